@@ -1,0 +1,27 @@
+"""Range checks whose errors name the setting."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+from recon_core.errors import InputError
+
+
+def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not low <= float(value) <= high:
+        limits = f"{low:g} and {high:g} {unit}".strip()
+        raise InputError(f"{name} must be between {limits}, not {float(value):g}.")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    check_number(name, value, low, high)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in list(choices):
+        listed = ", ".join(map(str, choices))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.")

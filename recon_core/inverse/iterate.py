@@ -1,0 +1,71 @@
+"""What a reconstruction yields. Pictures are read-only float32 arrays, row 0 at the top."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a run ended."""
+
+    reason: str
+    """One of converged, discrepancy, stalled, max_iterations, vanished and unexplained."""
+    message: str
+    explained: bool
+    """Whether the grown tumour matches the measurement. If not, `message` says so."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What stays the same through a run."""
+
+    measurement: np.ndarray
+    """φ at time T as the method sees it, noise included."""
+    truth_0: np.ndarray | None
+    truth_T: np.ndarray | None
+    noise_level: float
+    """‖noise‖ / ‖measurement‖, given or estimated."""
+    noise_misfit: float
+    """The misfit that the noise alone causes."""
+    notes: tuple[str, ...]
+    """Warnings, and choices made for the user."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """One state of a reconstruction. The last of a run is its result, and carries `stop`."""
+
+    index: int
+    seconds: float
+    """Time spent iterating so far, without pauses between iterates."""
+    phi_0: np.ndarray
+    q_0: np.ndarray
+    phi_T: np.ndarray
+    q_T: np.ndarray
+    misfit: float
+    """J, in µm²."""
+    step: float | None
+    """The step that led here: µ on a field, µm on an outline. None at a start."""
+    metrics: Mapping[str, float]
+    """area_0 and area_T (mm²); volume_error, dice, l2_error and ccc, each with _T and, where
+    there is a truth, _0. Without a truth, the _T metrics compare with the measurement."""
+    stage: str
+    """What produced this iterate: "search", or a method's name."""
+    note: str
+    """What the method chose or is doing, as a sentence. May be empty."""
+    stop: Stop | None
+    scene: Scene
+    memory: Mapping[str, np.ndarray]
+    """All that the loop needs to go on from here; opaque, and storable without pickle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A guess, grown to time T and compared with the measurement."""
+
+    phi_0: np.ndarray
+    phi_T: np.ndarray
+    misfit: float
+    dice: float
