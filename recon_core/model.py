@@ -37,7 +37,9 @@ class Parameters:
     K_rho_bar: float = _declare(1.5e-2, "K̄_ρ", "/day", 1e-3, 0.1, "Reference proliferation rate.")
     K_A: float = _declare(1.37e-2, "K_A", "/day", 0, 0.1, "Death rate of starved cells.")
     K_A_bar: float = _declare(2.1e-2, "K̄_A", "/day", 1e-3, 0.1, "Reference death rate.")
-    sigma_l: float = _declare(0.4, "σ_l", "g/L", 0, 2, "Nutrient level where death turns to growth.")
+    sigma_l: float = _declare(
+        0.4, "σ_l", "g/L", 0, 2, "Nutrient level where death turns to growth."
+    )
     sigma_r: float = _declare(1 / 15, "σ_r", "g/L", 0.01, 1, "Width of that turn.")
     eta: float = _declare(6.4e4, "η", "µm²/day", 100, 1e8, "Diffusivity of the nutrient.")
     S_h: float = _declare(2.0, "S_h", "g/L/day", 0, 20, "Nutrient supply to healthy tissue.")
@@ -49,7 +51,9 @@ class Parameters:
     alpha_c: float = _declare(0.2568, "α_c", "ng/mL/cc/day", 0, 10, "PSA made by the tumour.")
     gamma_p: float = _declare(0.274, "γ_p", "/day", 0.01, 10, "Decay rate of PSA.")
     c0_sigma: float = _declare(1.0, "c₀σ", "g/L", 0, 10, "Initial nutrient in healthy tissue.")
-    c1_sigma: float = _declare(-0.8, "c₁σ", "g/L", -10, 10, "What the tumour adds to that nutrient.")
+    c1_sigma: float = _declare(
+        -0.8, "c₁σ", "g/L", -10, 10, "What the tumour adds to that nutrient."
+    )
     c0_p: float = _declare(0.0625, "c₀p", "ng/mL/cc", 0, 10, "Initial PSA in healthy tissue.")
     c1_p: float = _declare(0.7975, "c₁p", "ng/mL/cc", -10, 10, "What the tumour adds to that PSA.")
 

@@ -1,0 +1,1 @@
+"""The reconstruction methods, listed in `catalogue.py`."""

@@ -1,0 +1,63 @@
+"""The paper's Landweber iteration φ₀ ← φ₀ − µ q(0), truncated to [0, 1], with its three steps."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from recon_core.inverse.descent import Move, descend
+from recon_core.inverse.method import Memory, Proposal, Task
+from recon_core.inverse.problem import Evaluation
+
+_FIRST_CHANGE = 0.2
+
+
+def _move(task: Task, evaluation: Evaluation, step: float, **memory: np.ndarray) -> Move:
+    problem = task.problem
+    unknowns = evaluation.unknowns - step * problem.join(evaluation.adjoint_fields)
+    return Move(task.evaluate(problem.truncate(unknowns)), step, memory)
+
+
+def _fixed(task: Task, evaluation: Evaluation, memory: Memory) -> Move:
+    return _move(task, evaluation, task.fixed_step)
+
+
+def _steepest(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
+    """µ = ‖q(0)‖² / ‖Y(T)‖², where the linearised solve starts from (q, z, r)(0)."""
+    problem, adjoint = task.problem, evaluation.adjoint_fields
+    response = problem.solver.linearised(evaluation.trajectory, adjoint, task.progress)
+    curvature = 2 * problem.weighted_loads(response)[0]
+    if not curvature:
+        return None
+    return _move(task, evaluation, problem.norm(problem.join(adjoint)) ** 2 / curvature)
+
+
+def _adaptive(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
+    """Malitsky and Mishchenko's µ = min(√(1 + θ) µ₋, ‖φ₀ − φ₀₋‖ / (2 ‖q − q₋‖)), θ = µ₋ / µ₋₋."""
+    problem = task.problem
+    direction = problem.join(evaluation.adjoint_fields)
+    if "theta" not in memory:
+        step, theta = _FIRST_CHANGE / float(np.abs(direction).max()), math.inf
+    else:
+        moved = problem.norm(evaluation.unknowns - memory["previous_unknowns"])
+        turned = problem.norm(direction - memory["previous_direction"])
+        if not moved or not turned:
+            return None
+        previous = float(memory["step"])
+        step = min(math.sqrt(1 + float(memory["theta"])) * previous, moved / (2 * turned))
+        theta = step / previous
+    return _move(
+        task, evaluation, step, theta=np.array(theta), previous_unknowns=evaluation.unknowns
+    )
+
+
+def fixed(task: Task) -> Iterator[Proposal]:
+    return descend(task, "fixed", _fixed, discrepancy=False)
+
+
+def landweber(task: Task) -> Iterator[Proposal]:
+    return descend(task, "landweber", _steepest, discrepancy=False)
+
+
+def adaptive(task: Task) -> Iterator[Proposal]:
+    return descend(task, "adaptive", _adaptive, discrepancy=False)

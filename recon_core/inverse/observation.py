@@ -1,0 +1,92 @@
+"""The data that a method may see: measurements on the solver's mesh, and how noisy they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from recon_core.contours import contour_points, signed_distance
+from recon_core.dynamics.solver import Solver
+from recon_core.experiment import Experiment
+from recon_core.shapes import profile
+
+_NOISE_THRESHOLD = 1e-3
+_MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Pictures of φ, σ and p at time T, as far as they were measured, and the serum PSA."""
+
+    pictures: tuple[np.ndarray | None, ...]
+    psa: float | None
+    pixel_noise: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The mean variance of each picture's pixels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Control variables of the measured fields. One that was not measured has weight zero."""
+
+    fields: tuple[np.ndarray, ...]
+    psa: float
+    noise: tuple[float, ...]
+    """The expected ‖noise‖² in each field."""
+
+
+def estimate_variance(picture: np.ndarray) -> float:
+    """The mean variance of independent pixel noise, which may differ inside the tumour.
+
+    Second differences along both axes remove the signal, and medians ignore what is left of it.
+    """
+    rough = np.abs(np.diff(np.diff(picture, 2, axis=0), 2, axis=1)) / 6
+    smooth = ndimage.uniform_filter(picture, 3)[1:-1, 1:-1]
+    high = smooth > (smooth.min() + smooth.max()) / 2
+    return sum(
+        float(part.mean() * (_MAD_TO_DEVIATION * np.median(rough[part])) ** 2)
+        for part in (high, ~high)
+        if part.any()
+    )
+
+
+def is_mask(picture: np.ndarray, width: float) -> bool:
+    """Whether the edge is much sharper than the model's, whose `width` is in pixels."""
+    # The band 0.1 < φ < 0.4 lies outside the tumour, where relative noise is small.
+    band = np.count_nonzero((picture > 0.1) & (picture < 0.4))
+    expected = (np.arctanh(0.8) - np.arctanh(0.2)) * width
+    return bool(band < 0.6 * expected * len(contour_points(ndimage.gaussian_filter(picture, 1))))
+
+
+def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:
+    """The phase field that has the mask's outline and the model's own interface."""
+    zoom = max(1, round(1.5 / width))
+    fine = np.kron(mask.clip(0, 1), np.ones((zoom, zoom)))
+    smooth = ndimage.gaussian_filter(fine, 0.7 * zoom)
+    return profile(signed_distance(smooth, 8 * width * zoom), width * zoom)
+
+
+def observe(measurements: Measurements, experiment: Experiment, solver: Solver) -> Observation:
+    """Project the measurements, and add the experiment's noise to their control variables."""
+    level, fields, noise = experiment.noise, [], []
+    seeds = np.random.SeedSequence(experiment.seed).spawn(3)
+    sources = zip(
+        solver.spaces, measurements.pictures, measurements.pixel_noise, seeds, strict=False
+    )
+    for space, picture, pixel_noise, seed in sources:
+        if picture is None:
+            fields.append(np.zeros(space.shape))
+            noise.append(0.0)
+            continue
+        clean = space.project(picture)
+        size = clean if experiment.noise_kind == "relative" else 1.0
+        deviation = level * size * (clean > _NOISE_THRESHOLD)
+        field = clean + deviation * np.random.default_rng(seed).standard_normal(space.shape)
+        fields.append(field)
+        # A mesh coarser than the pixels averages most of their noise away.
+        kept = min(1.0, space.axis.size / len(picture)) ** 2
+        own = kept * pixel_noise * solver.mesh.side**2
+        if experiment.noise_level is not None:
+            noise.append(experiment.noise_level**2 * space.inner(field, field))
+        else:
+            noise.append(own + space.expected_square(deviation))
+    return Observation(tuple(fields), measurements.psa or 0.0, tuple(noise))

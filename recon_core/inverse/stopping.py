@@ -1,0 +1,57 @@
+"""When to stop, and whether the result explains the measurement."""
+
+import numpy as np
+
+from recon_core.inverse.iterate import Stop
+from recon_core.inverse.method import Ending, Memory
+from recon_core.inverse.problem import Evaluation
+
+DISCREPANCY_FACTOR = 1.1
+EXPLAINED = 0.1
+"""The largest relative L² distance, beyond the noise, at which a tumour counts as matched."""
+
+VANISHED = Ending(
+    "vanished",
+    "The tumour vanished before time T, so no gradient leads on. "
+    "Start from a larger guess, take smaller steps or use the method auto.",
+)
+
+
+def paper_criteria(
+    evaluation: Evaluation, direction: np.ndarray, memory: Memory, tolerance: float
+) -> Ending | None:
+    """Both q(0) and J are small against their first value, or have stopped changing."""
+    if "previous_direction" not in memory:
+        return None
+    norm, previous = evaluation.problem.norm, memory["previous_direction"]
+    misfit, previous_misfit = evaluation.misfit, float(memory["previous_misfit"])
+    gradient_settled = (
+        norm(direction) ** 2 <= tolerance * float(memory["first_norm"]) ** 2
+        or norm(direction - previous) ** 2 <= tolerance * norm(previous) ** 2
+    )
+    misfit_settled = (
+        misfit <= tolerance * float(memory["first_misfit"])
+        or abs(misfit - previous_misfit) <= tolerance * previous_misfit
+    )
+    if tolerance and gradient_settled and misfit_settled:
+        return Ending("converged", f"Both stopping criteria hold, at ε = {tolerance:g}.")
+    return None
+
+
+def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
+    """Morozov's rule: a closer fit than the noise allows would fit the noise."""
+    if evaluation.misfit <= DISCREPANCY_FACTOR**2 * evaluation.problem.noise_misfit:
+        return Ending("discrepancy", "The misfit is down to the noise level.")
+    return None
+
+
+def judge(evaluation: Evaluation, ending: Ending) -> Stop:
+    """The stop that the user sees, which says so if the fit is poor."""
+    excess = evaluation.problem.excess(evaluation.misfit)
+    if excess <= EXPLAINED or ending is VANISHED:
+        return Stop(*ending, explained=ending is not VANISHED)
+    verdict = (
+        f"This start does not explain the measurement: what grows from it differs by "
+        f"{excess:.0%} (relative L², beyond the noise), and a match is within {EXPLAINED:.0%}."
+    )
+    return Stop(ending.reason, f"{ending.message} {verdict}", explained=False)

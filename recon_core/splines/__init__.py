@@ -1,0 +1,1 @@
+"""Spline spaces and their kernels: the only code that knows the dimension."""
