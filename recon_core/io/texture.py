@@ -1,0 +1,75 @@
+"""Telling label maps, phase fields and grey-level scans apart by how their values lie."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def rim(picture: np.ndarray) -> np.ndarray:
+    """The pixels along a picture's four edges."""
+    return np.concatenate([picture[0], picture[-1], picture[1:-1, 0], picture[1:-1, -1]])
+
+
+def commonest(values: np.ndarray) -> tuple[float, float]:
+    """The commonest value and its share."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[counts.argmax()].item(), counts.max() / values.size
+
+
+def tally(picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values and their counts. Counting runs spares sorting a large label map."""
+    flat = picture.ravel()
+    starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
+    distinct, index = np.unique(flat[starts], return_inverse=True)
+    return distinct, np.bincount(index, np.diff(starts, append=flat.size)).astype(int)
+
+
+def thinned(picture: np.ndarray, most: int = 1024) -> np.ndarray:
+    """Every n-th pixel, so that a statistic of a huge picture stays cheap."""
+    rows, columns = (-(-size // most) for size in picture.shape[:2])
+    return picture[::rows, ::columns]
+
+
+def has_flat_regions(picture: np.ndarray) -> bool:
+    """Whether the values between the extremes fill regions, as labels do, or only line edges."""
+    distinct = tally(picture)[0]
+    if len(distinct) <= 2:
+        return True
+    corner = picture[:-1, :-1]
+    flat = (corner == picture[1:, :-1]) & (corner == picture[:-1, 1:])
+    few = len(distinct) <= 4 or (len(distinct) <= 16 and np.abs(distinct).max() < 64)
+    if few and (flat.mean() > 0.5 or picture.size <= 256):
+        return True
+    between = (corner != distinct[0]) & (corner != distinct[-1])
+    if np.count_nonzero(flat & between) <= 0.4 * np.count_nonzero(between):
+        return False
+    # A finely sampled ramp has flat terraces too, but climbs them a level or two at a time.
+    changes = picture[:, 1:] != picture[:, :-1]
+    steps = np.abs(picture[:, 1:][changes].astype(float) - picture[:, :-1][changes])
+    return len(distinct) <= 16 or (steps.size > 0 and float(np.percentile(steps, 60)) > 4)
+
+
+def has_two_phases(picture: np.ndarray) -> bool:
+    """Whether this is a plateau near 1 on a floor near 0, with a thin edge and perhaps noise."""
+    return _two_phases(picture) or _two_phases(ndimage.median_filter(picture, 3))
+
+
+def _two_phases(picture: np.ndarray) -> bool:
+    floor, plateau = picture[picture < 0.5], picture[picture > 0.7]
+    if not floor.size or not plateau.size:
+        return False
+    between = np.count_nonzero((picture > 0.2) & (picture <= 0.7))
+    inside = picture[picture >= 0.5]
+    level = np.median(inside)
+    return bool(
+        between <= min(plateau.size, floor.size)
+        and abs(np.median(floor)) <= 0.04
+        and abs(level - 1) <= 0.2
+        and np.median(np.abs(inside - level)) <= 0.08
+    )
+
+
+def is_smooth_bump(picture: np.ndarray) -> bool:
+    """Whether this rises from a floor of 0 without any texture, as a diffuse tumour does."""
+    slope = sum(np.abs(np.diff(picture, axis=axis)).sum() for axis in (0, 1))
+    bend = sum(np.abs(np.diff(picture, 2, axis=axis)).sum() for axis in (0, 1))
+    return bool(np.mean(np.abs(rim(picture)) < 0.02) > 0.6 and bend < 0.8 * slope)
