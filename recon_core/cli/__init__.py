@@ -1,0 +1,89 @@
+"""The `hindcast` command.
+
+A command is a module here with `add_arguments(parser)` and `run(arguments, console) -> dict`,
+and a line in `COMMANDS`. What `run` returns is the object that --json prints.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from recon_core.cli.console import Console
+from recon_core.errors import Cancelled, HindcastError, InputError
+
+__all__ = ["main"]
+
+COMMANDS = {
+    "serve": "Open the app in a browser.",
+    "simulate": "Grow a tumour forward in time.",
+    "reconstruct": "Find the earlier state of a tumour from one picture.",
+    "resume": "Go on with a run that was stopped.",
+    "export": "Save a run as a report, figures, images or a table.",
+    "inspect": "Report what a file holds, and how it would be read.",
+}
+
+_BLAS_THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, so that starting is quick."""
+    # Abbreviations are off: a flag added later would break the scripts that rely on them.
+    parser = _Parser(
+        prog="hindcast",
+        description="Reconstruct the earlier state of a prostate tumour from one picture. "
+        "For research and teaching, not for clinical decisions.",
+        allow_abbrev=False,
+    )
+    if chosen == "--version":
+        from recon_core.version import version
+
+        parser.add_argument("--version", action="version", version=f"hindcast {version()}")
+    else:
+        parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    # The matrices here are small, and BLAS threads only take cores from the solver's own.
+    if "numpy" not in sys.modules and not any(name in os.environ for name in _BLAS_THREADS):
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    with Console() as console:
+        try:
+            arguments = _parser(argv[0] if argv else None).parse_args(argv)
+            with console.command(as_json=arguments.json):
+                console.finish(arguments.run(arguments, console))
+        except (KeyboardInterrupt, Cancelled):
+            console.fail("Interrupted.")
+            return console.status or 130
+        except HindcastError as error:
+            console.fail(str(error))
+            return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            console.fail("Out of memory. Use fewer elements, pixels or days.")
+            return 1
+        except BrokenPipeError:
+            return 1
+        return console.status

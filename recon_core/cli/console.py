@@ -1,0 +1,149 @@
+"""How a command speaks: results on stdout, all else on stderr."""
+
+import json
+import math
+import os
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, Self
+
+from recon_core.errors import Cancelled
+
+_QUIET_SECONDS = 1.0
+"""Notes wait this long, so that a refusal is the only line."""
+
+
+class Console:
+    """While it is entered, SIGTERM acts like Ctrl-C."""
+
+    def __init__(self) -> None:
+        self.status = 0
+        """The exit status: 128 plus the signal's number after an interruption."""
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._stdout = sys.stdout
+        self._as_json = self._finished = self._interrupted = False
+        self._started = time.perf_counter()
+        self._terminal = sys.stderr.isatty()
+        self._lock = threading.RLock()
+        self._waiting: list[str] = []
+        self._headline = self._line = ""
+        self._next_draw = math.inf
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._handlers[number] = signal.signal(number, self._interrupt)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def _interrupt(self, number: int, _: object) -> None:
+        self.status, self._interrupted = 128 + number, True
+        raise KeyboardInterrupt
+
+    @contextmanager
+    def command(self, as_json: bool) -> Iterator[None]:
+        """Keep whatever a library prints off stdout."""
+        self._as_json = as_json
+        self._next_draw = time.perf_counter() + _QUIET_SECONDS
+        with redirect_stdout(sys.stderr):
+            yield
+
+    def note(self, text: str) -> None:
+        """Tell of a choice that was made for the user."""
+        self._remember(self.notes, "note", text)
+
+    def warn(self, text: str) -> None:
+        """Tell of a reason to doubt the result."""
+        self._remember(self.warnings, "warning", text)
+
+    def _remember(self, kept: list[str], kind: str, text: str) -> None:
+        with self._lock:
+            if text not in self.notes + self.warnings:
+                kept.append(text)
+                self._waiting.append(f"{kind}: {text}")
+
+    def say(self, text: str) -> None:
+        """A line of the result for people; --json leaves it out."""
+        self._flush()
+        if not self._as_json:
+            _write(self._stdout, _printable(text) + "\n")
+
+    def progress(self, activity: str, fraction: float) -> None:
+        """The callback for a solve. In the solver's other threads it also ends the work."""
+        if self._interrupted:
+            raise Cancelled
+        if activity.startswith("Compiling"):
+            self._draw(activity)
+        elif time.perf_counter() >= self._next_draw:
+            bar = ("#" * round(10 * fraction)).ljust(10, ".")
+            self._draw(f"{self._headline}  [{bar}] {activity}".strip())
+
+    def headline(self, text: str) -> None:
+        """How far the whole command has come. It stays in front of the progress bar."""
+        first, self._headline = not self._headline, text
+        if first or time.perf_counter() >= self._next_draw:
+            self._draw(text)
+
+    def _draw(self, line: str) -> None:
+        with self._lock:
+            self._flush()
+            # A terminal redraws one line; a log gets a new one now and then.
+            self._next_draw = time.perf_counter() + (0.1 if self._terminal else 5.0)
+            if self._terminal:
+                self._line = _printable(line)[: shutil.get_terminal_size().columns - 1]
+                _write(sys.stderr, self._line)
+            else:
+                _write(sys.stderr, _printable(line) + "\n")
+
+    def _flush(self) -> None:
+        with self._lock:
+            erase = f"\r{' ' * len(self._line)}\r" if self._line else ""
+            _write(sys.stderr, erase + "".join(f"{_printable(text)}\n" for text in self._waiting))
+            self._line, self._waiting = "", []
+
+    def fail(self, text: str) -> None:
+        self._waiting = [f"hindcast: {text}"]
+        self._flush()
+
+    def finish(self, result: Mapping[str, Any]) -> None:
+        """Print the JSON object, if it was asked for and is still to come."""
+        self._flush()
+        if self._as_json and not self._finished:
+            seconds = time.perf_counter() - self._started
+            whole = {**result, "seconds": seconds, "notes": self.notes, "warnings": self.warnings}
+            _write(self._stdout, json.dumps(_strict(whole), allow_nan=False) + "\n")
+        self._finished = True
+
+
+def _printable(text: str) -> str:
+    """One line with no control character: names and notes may come from someone's file."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _write(stream: Any, text: str) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    stream.write(text.encode(encoding, "replace").decode(encoding))
+    stream.flush()
+
+
+def _strict(value: Any) -> Any:
+    """`value` in JSON's own types, with null for a number that is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,69 @@
+"""hindcast export"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from recon_core.cli.console import Console
+from recon_core.cli.paths import check_output
+from recon_core.errors import InputError
+from recon_core.io.atomic import write_atomically
+from recon_core.io.exports import EXPORTS
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="RUN.npz")
+    endings = ", ".join(map(_ending, EXPORTS))
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help=f"a folder, or one file whose ending gives the kind: {endings}",
+    )
+    parser.add_argument(
+        "--kind",
+        action="append",
+        choices=EXPORTS,
+        help="what to put in the folder, once for each (default: all)",
+    )
+
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    from recon_core.io.runfile import load_run
+    from recon_core.io.summary import outcome
+
+    loaded = load_run(arguments.file)
+    if loaded.last is None:
+        raise InputError(f"{arguments.file} has no iteration yet. Resume it first.")
+    targets = _targets(arguments.out, arguments.kind, arguments.file)
+    for path in targets.values():
+        check_output(path, [arguments.file])
+    if not (loaded.finished and loaded.last.stop and loaded.last.stop.explained):
+        console.warn(outcome(loaded))
+    for done, (kind, path) in enumerate(targets.items()):
+        console.progress(EXPORTS[kind].title, done / len(targets))
+        write_atomically(path, EXPORTS[kind].render(loaded))
+        console.say(f"Saved {path}")
+    return {"files": targets}
+
+
+def _ending(kind: str) -> str:
+    return "".join(Path(EXPORTS[kind].file_name).suffixes)
+
+
+def _targets(out: Path, kinds: list[str] | None, source: Path) -> dict[str, Path]:
+    if out.suffix[1:].isalpha() and not out.is_dir():
+        for kind in kinds or EXPORTS:
+            if out.name.lower().endswith(_ending(kind)) and len(kinds or ()) < 2:
+                return {kind: out}
+        endings = " or ".join(map(_ending, kinds or EXPORTS))
+        raise InputError(f"--out must be a folder or, for one kind, a file ending in {endings}.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {out}: {error.strerror}.") from error
+    targets = {kind: out / EXPORTS[kind].file_name for kind in kinds or EXPORTS}
+    if not kinds and targets["run"].resolve() == source.resolve():
+        del targets["run"]
+    return targets

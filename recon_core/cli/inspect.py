@@ -1,0 +1,73 @@
+"""hindcast inspect"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from recon_core.cli import files, flags
+from recon_core.cli.console import Console
+from recon_core.errors import InputError
+from recon_core.numerics import Numerics
+
+_MOST_SEGMENTS = 20
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    files.add_arguments(parser)
+
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    from recon_core.io.placement import place
+    from recon_core.io.reading import read_scan
+    from recon_core.io.selection import Selection, describe, select
+
+    side = Numerics(**flags.given(arguments, [flags.SIDE])).side
+    selection = Selection(**flags.given(arguments, files.SELECTION))
+    with files.naming(arguments.file):
+        scan = read_scan(arguments.file)
+        found = describe(scan, selection, "phi_T")
+    notes, scale = found["notes"], None
+    # A tumour that cannot be placed is a finding here, not a failure.
+    try:
+        section = select(scan, replace(selection, label=selection.label or "all"), "phi_T")
+        placement = place(section, side, **flags.given(arguments, files.PLACING)).placement
+        notes, scale = [*notes, *placement.notes], placement.scale
+    except InputError as error:
+        console.warn(str(error))
+    for note in notes:
+        console.note(note)
+    for name, text in _lines(found):
+        console.say(f"{name:<9}{text}")
+    return {**found, "fits": scale is not None, "scale": scale}
+
+
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "format", f"{found['format']}, {'a mask' if found['kind'] == 'mask' else 'a phase field'}"
+    if found["arrays"]:
+        yield "array", f"{found['array']} (of {', '.join(found['arrays'])})"
+    axes = 3 if max(found["shape"][2], found["slices"]) > 1 else 2
+    yield "size", _product(found["shape"][:axes], "voxels" if axes == 3 else "pixels")
+    yield "spacing", _product(found["spacing_mm"], "mm") if found["spacing_mm"] else "not given"
+    extent = found["extent_mm"]
+    yield "extent", _product(extent, "mm") if extent else _product(found["extent_pixels"], "pixels")
+    yield "tumour", _measures(found)
+    for segment in found["segments"][:_MOST_SEGMENTS]:
+        name = f"{segment['label']} ({segment['name']})" if segment["name"] else segment["label"]
+        yield "label", f"{name}: {_measures(segment)}"
+    if len(found["segments"]) > _MOST_SEGMENTS:
+        yield "", f"and {len(found['segments']) - _MOST_SEGMENTS} more labels; --json lists all"
+
+
+def _product(sizes: list[float | None], unit: str) -> str:
+    return " × ".join(f"{size:.6g}" for size in sizes if size is not None) + f" {unit}"
+
+
+def _measures(found: dict[str, Any]) -> str:
+    text = f"slice {found['slice']}, {found['area_pixels']} pixels"
+    if found["area_mm2"] is not None:
+        text += f", {found['area_mm2']:.6g} mm²"
+    if found["volume_mm3"] is not None:
+        text += f"; volume {found['volume_mm3']:.6g} mm³"
+    return text

@@ -1,0 +1,25 @@
+"""hindcast reconstruct"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from recon_core.cli import setup
+from recon_core.cli.console import Console
+from recon_core.cli.paths import check_output
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s (MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz) "
+        "[options] --out RUN.npz"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="RUN.npz", help="the run file")
+    setup.add_arguments(parser)
+
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    from recon_core.cli.driving import drive
+
+    check_output(arguments.out, setup.inputs(arguments))
+    return drive(setup.build(arguments, console), arguments.out, console)

@@ -1,0 +1,38 @@
+"""hindcast resume"""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from recon_core.cli import flags
+from recon_core.cli.console import Console
+from recon_core.errors import InputError
+from recon_core.io.atomic import check_writable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="RUN.npz")
+    parser.add_argument("--out", type=Path, metavar="RUN.npz", help="default: the same file")
+    flags.add(parser, [flags.ITERATIONS._replace(help="a new limit, counted from the run's start")])
+
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    from recon_core.cli.driving import drive, report
+    from recon_core.io.runfile import load_run
+
+    resumed = load_run(arguments.file)
+    last, limit = resumed.last, arguments.iterations
+    if limit is not None:
+        resumed.experiment = replace(resumed.experiment, max_iterations=limit)
+        if last is not None and limit <= last.index:
+            raise InputError(f"This run is at iteration {last.index}. Give more --iterations.")
+        if last is not None and last.stop is not None and last.stop.reason == "max_iterations":
+            resumed.last = replace(last, stop=None)
+    if resumed.finished:
+        console.note("This run had already finished.")
+        if arguments.out is None:
+            return report(resumed, arguments.file, console)
+    out = arguments.out or arguments.file
+    check_writable(out)
+    return drive(resumed, out, console)

@@ -1,0 +1,127 @@
+"""From flags to a run that is ready to start. Any command that reconstructs can use these."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from typing import Any
+
+from recon_core.cases import CASES, paper_case
+from recon_core.cli import files, flags
+from recon_core.cli.console import Console
+from recon_core.errors import InputError
+from recon_core.experiment import Experiment
+from recon_core.model import PRESETS
+from recon_core.run import Run
+
+DEFAULT_DAYS = 90.0
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the data (give one)").add_mutually_exclusive_group()
+    group.add_argument("measurement", nargs="?", metavar="MEASUREMENT", help="the tumour at time T")
+    group.add_argument("--truth", metavar="FILE", help="a tumour at time 0, to grow and then find")
+    group.add_argument("--case", choices=CASES, help="one of the paper's experiments")
+    group.add_argument("--repeat", metavar="RUN.npz", help="the data and settings of a run")
+    parser.add_argument(
+        "--days", type=float, metavar="T", help=f"default: the case's, or {DEFAULT_DAYS:g}"
+    )
+
+    group = parser.add_argument_group("method")
+    group.add_argument("--guess", metavar="FILE", help="where to start (default: from the data)")
+    flags.add(group, flags.METHOD)
+
+    group = parser.add_argument_group("synthetic data")
+    flags.add(group, flags.SYNTHETIC)
+    group.add_argument("--truth-preset", choices=PRESETS, help="grow the truth with this preset")
+    flags.add_assignments(group, "--truth-set", "like --set, for the truth alone")
+
+    group = parser.add_argument_group("further measurements")
+    group.add_argument("--sigma", metavar="FILE", help="the nutrient at T, in g/L")
+    group.add_argument("--p", metavar="FILE", help="the tissue PSA at T, in ng/mL/cc")
+    flags.add(group, [flags.PSA])
+    flags.add_assignments(
+        group, "--weight", "of phi, sigma, p or psa in the misfit (default: 1 for each one given)"
+    )
+
+    files.add_arguments(
+        parser,
+        "For the other files there are --guess-label, --guess-slice and so on, "
+        "and --sigma-array, --sigma-slice, --p-array and --p-slice.",
+    )
+    for name in files.COMPANIONS.values():
+        flags.add(parser, files.selection_flags(name))
+    flags.add_model(parser)
+    flags.add(parser, [flags.PIXELS])
+
+
+def inputs(arguments: Namespace) -> list[str | None]:
+    """The files that `build` reads."""
+    names = ("measurement", "truth", "repeat", *files.COMPANIONS.values())
+    return [getattr(arguments, name) for name in names]
+
+
+def build(arguments: Namespace, console: Console) -> Run:
+    """Read the files and check every setting. Nothing is solved yet."""
+    reader = files.Reader(arguments)
+    base = _base(arguments, reader, console)
+    changes = flags.given(arguments, flags.EXPERIMENT)
+    if arguments.days is not None:
+        changes["days"] = arguments.days
+    for role, name in files.COMPANIONS.items():
+        if (text := getattr(arguments, name)) is not None:
+            changes[role] = reader.companion(text, role)
+    reader.check_flags_were_used()
+    _check_roles(base, arguments, changes)
+
+    parameters = flags.parameters(base.parameters, arguments.preset, arguments.set)
+    if arguments.truth_preset or arguments.truth_set:
+        changes["truth_parameters"] = flags.parameters(
+            base.truth_parameters or parameters, arguments.truth_preset, arguments.truth_set
+        )
+    measured = [(name, 1.0) for name in ("sigma", "p", "psa") if f"{name}_measurement" in changes]
+    experiment = replace(
+        base,
+        parameters=parameters,
+        numerics=flags.numerics(replace(base.numerics, side=reader.side), arguments),
+        weights=flags.weights(base.weights, measured + arguments.weight),
+        **changes,
+    )
+    if "fixed_step" in changes and experiment.method != "fixed":
+        console.warn("--fixed-step has no effect without --method fixed.")
+    for note in (*(reader.placement.notes if reader.placement else ()), *reader.notes):
+        console.note(note)
+    return Run(experiment, reader.placement, reader.source)
+
+
+def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
+    if arguments.case:
+        return paper_case(arguments.case, arguments.method or "auto", reader.side)
+    if arguments.repeat is not None:
+        from recon_core.io.runfile import load_run
+
+        earlier = load_run(arguments.repeat)
+        reader.side, reader.placement = earlier.experiment.numerics.side, earlier.placement
+        if arguments.side not in (None, reader.side):
+            raise InputError(f"--repeat keeps the run's side of {reader.side:g} µm. Drop --side.")
+        return earlier.experiment
+    if arguments.measurement is None and arguments.truth is None:
+        raise InputError("Give a MEASUREMENT file, or --truth FILE, or --case paper-15.")
+    if arguments.days is None:
+        console.note(f"--days was not given, so T = {DEFAULT_DAYS:g} days.")
+    if arguments.truth is not None:
+        return Experiment(days=DEFAULT_DAYS, truth=reader.main(arguments.truth, "truth", "phi_0"))
+    measurement = reader.main(arguments.measurement, "measurement", "phi_T")
+    return Experiment(days=DEFAULT_DAYS, measurement=measurement)
+
+
+def _check_roles(base: Experiment, arguments: Namespace, changes: dict[str, Any]) -> None:
+    """Refuse a flag that would be ignored."""
+    if base.truth is None:
+        if arguments.truth_preset or arguments.truth_set or arguments.inverse_crime:
+            raise InputError(
+                "--truth-preset, --truth-set and --inverse-crime need --truth or --case."
+            )
+    elif any(field.endswith("_measurement") for field in changes):
+        raise InputError(
+            "--sigma, --p and --psa go with a MEASUREMENT. A truth grows its own: "
+            "give only a weight, as in --weight sigma=1."
+        )

@@ -1,0 +1,35 @@
+"""One line for each iteration, as CSV."""
+
+import csv
+import io
+import math
+
+from recon_core.io.summary import table
+from recon_core.run import Run
+
+_HEADINGS = {
+    "index": "iteration",
+    "misfit": "misfit_patch_um2",
+    "area_0": "area_0_mm2",
+    "area_T": "area_T_mm2",
+}
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    # A run may come from someone else, and a spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def metrics_csv(run: Run) -> bytes:
+    rows = [{**row, "scale_k": run.scale} for row in table(run)]
+    names = sorted(dict.fromkeys(name for row in rows for name in row), key="note".__eq__)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_cell(_HEADINGS.get(name, name)) for name in names)
+    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+    # Without the byte-order mark, Excel garbles the Greek letters in the notes.
+    return text.getvalue().encode("utf-8-sig")

@@ -1,0 +1,66 @@
+"""A run in numbers and sentences, with areas in the user's own millimetres."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from recon_core.run import Run
+
+METRIC_TITLES = {
+    "dice": "Dice",
+    "ccc": "CCC",
+    "volume_error": "Volume error",
+    "l2_error": "Relative L² error",
+}
+
+
+def scale_meaning(scale: float) -> str:
+    if scale == 1:
+        return "k = 1: lengths are at true scale."
+    return (
+        f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
+        f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "
+        "Lengths and areas are given in the file's millimetres."
+    )
+
+
+def table(run: Run) -> list[dict[str, Any]]:
+    """The run's rows, with the areas in the file's mm²."""
+    factor = run.scale**2
+    return [
+        {name: value * factor if name.startswith("area_") else value for name, value in row.items()}
+        for row in run.rows
+    ]
+
+
+def metrics(run: Run) -> dict[str, float]:
+    """The last iterate's metrics, with the areas in the file's mm²."""
+    return {} if run.last is None else {name: table(run)[-1][name] for name in run.last.metrics}
+
+
+def outcome(run: Run) -> str:
+    """How the run ended, or that it has not."""
+    if run.last is None or run.last.stop is None or not run.finished:
+        return "The run has not finished. It can be resumed from its run file."
+    return run.last.stop.message
+
+
+def notes(run: Run) -> list[str]:
+    """Warnings, and the choices that were made for the user."""
+    found = [
+        *(run.placement.notes if run.placement else ()),
+        *(run.last.scene.notes if run.last else ()),
+    ]
+    if run.restarts:
+        where = ", ".join(map(str, run.restarts))
+        found.append(f"The settings were changed on the way, at iteration {where}.")
+    return list(dict.fromkeys(found))
+
+
+def choices(run: Run) -> list[str]:
+    """What the method said first in each of its stages."""
+    stages = groupby((row for row in run.rows if row["note"]), key=itemgetter("stage"))
+    return [next(rows)["note"] for _, rows in stages]
