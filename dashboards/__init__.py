@@ -1,0 +1,1 @@
+"""The dashboard: settings → worker thread → latest snapshot → views updated in place."""

@@ -1,0 +1,82 @@
+"""The settings as the query of a URL, so that a link reproduces a demonstration."""
+
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+import param
+
+from dashboards.settings import Settings
+from recon_core.errors import InputError
+from recon_core.shapes import Ellipse, Polygon, Shape
+
+MAX_QUERY = 16_000
+"""Characters. The server refuses a much longer address outright."""
+
+_WORDS = {"true": True, "false": False}
+
+
+def to_query(settings: Settings, **extra: str) -> str:
+    """The settings that differ from their defaults, and the `extra` keys that are not empty."""
+    values = {
+        name.rstrip("_"): _to_text(getattr(settings, name))
+        for name, default in settings.defaults().items()
+        if getattr(settings, name) != default
+    }
+    return urlencode(values | {key: value for key, value in extra.items() if value})
+
+
+def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, Any], list[str]]:
+    """The values that `query` sets, and a sentence for each one that was refused."""
+    values, refusals = {}, []
+    for name in settings.defaults():
+        if (text := query.get(name.rstrip("_"))) is not None:
+            try:
+                values[name] = settings.checked(name, _from_text(settings.param[name], text))
+            except InputError as error:
+                refusals.append(f"The link's {name.rstrip('_')} was not used. {str(error)[:200]}")
+    return values, refusals
+
+
+def _to_text(value: Any) -> str:
+    if isinstance(value, Shape):
+        return "~".join(map(_focus_to_text, value.foci)) or "none"
+    return str(value).lower().removesuffix(".0")
+
+
+def _from_text(declared: param.Parameter, text: str) -> Any:
+    if isinstance(declared.default, Shape):
+        return Shape(() if text == "none" else tuple(map(_focus_from_text, text.split("~"))))
+    if isinstance(declared, param.Number):
+        try:
+            number = float(text)
+        except ValueError:
+            return text
+        return int(number) if isinstance(declared, param.Integer) and number % 1 == 0 else number
+    if isinstance(declared, param.Boolean) and text not in _WORDS:
+        raise InputError(f"It must be true or false, not {text!r}.")
+    return _WORDS.get(text, text)
+
+
+def _focus_to_text(focus: Ellipse | Polygon) -> str:
+    """e and x_y_a_b_angle, then three numbers for each lobe; or p and x_y_x_y…"""
+    if isinstance(focus, Polygon):
+        return "p" + "_".join(_to_text(number) for point in focus.points for number in point)
+    lobes = (number for lobe in focus.lobes for number in lobe)
+    return "e" + "_".join(map(_to_text, (focus.x, focus.y, focus.a, focus.b, focus.angle, *lobes)))
+
+
+def _focus_from_text(text: str) -> Ellipse | Polygon:
+    try:
+        numbers = [float(word) for word in text[1:].split("_")]
+        if text[0] == "p":
+            return Polygon(tuple(zip(numbers[::2], numbers[1::2], strict=True)))
+        if text[0] == "e":
+            x, y, a, b, angle, *rest = numbers
+            lobes = zip(map(int, rest[::3]), rest[1::3], rest[2::3], strict=True)
+            return Ellipse(x, y, a, b, angle, tuple(lobes))
+    except InputError:
+        raise
+    except (ValueError, OverflowError):
+        pass
+    raise InputError("It does not describe a shape. Copy the whole link again.")

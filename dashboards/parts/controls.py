@@ -1,0 +1,120 @@
+"""Widgets in the page's style, and the ones that derive from a setting."""
+
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from typing import Any
+
+import panel as pn
+import param
+
+from dashboards.parts.browser import WIDGET_STYLE, Bridge
+from dashboards.settings import Settings
+from recon_core.errors import HindcastError, InputError
+
+_STYLE: dict[str, Any] = {"stylesheets": [WIDGET_STYLE], "margin": 0}
+
+
+class Controls:
+    """Makes one visitor's widgets. A refused action or value becomes a message on the page."""
+
+    def __init__(self, settings: Settings, bridge: Bridge, after: Callable[[], None]) -> None:
+        self._settings, self._bridge, self._after = settings, bridge, after
+
+    def attempt(self, action: Callable[..., object], *arguments: Any) -> None:
+        try:
+            action(*arguments)
+        except HindcastError as error:
+            self._bridge.tell(str(error))
+
+    def guarded(self, action: Callable[..., object]) -> Callable[..., None]:
+        """`action`, with its errors shown and the page brought up to date at once."""
+
+        def guarded_action(*arguments: Any) -> None:
+            self.attempt(action, *arguments)
+            self._after()
+
+        return guarded_action
+
+    def button(
+        self, label: str, action: Callable[[], object], *, primary: bool = False, **options: Any
+    ) -> pn.widgets.Button:
+        return pn.widgets.Button(
+            label=label,
+            on_click=self.guarded(lambda _event: action()),
+            css_classes=["primary"] if primary else [],
+            **_STYLE | options,
+        )
+
+    def setting(
+        self, name: str, along: Callable[[Any], dict[str, Any]] | None = None, **options: Any
+    ) -> pn.widgets.Widget:
+        """A widget with the label, the help and the bounds that the setting declares.
+
+        `along(value)` gives other settings that must change with this one.
+        """
+        settings, declared = self._settings, self._settings.param[name]
+        options = {"label": declared.label, "value": getattr(settings, name)} | options
+        if isinstance(declared, param.Boolean):
+            kind: Any = pn.widgets.Checkbox
+        elif isinstance(declared, param.Selector):
+            kind, options["options"] = pn.widgets.Select, dict(declared.names)
+            options.setdefault("description", declared.doc)
+        else:
+            # The widget has no bounds of its own: it would drop a wrong value without a word.
+            kind = pn.widgets.IntInput if type(declared) is param.Integer else pn.widgets.FloatInput
+            low, high = declared.bounds
+            options = {
+                "description": f"{declared.doc} From {low:g} to {high:g}.",
+                "placeholder": "automatic" if declared.default is None else "",
+                "step": declared.step,
+            } | options
+        control = widget(kind, **options)
+
+        def store(event: param.parameterized.Event) -> None:
+            try:
+                if event.new is None and declared.default is not None:
+                    raise InputError(f"{declared.label} needs a number.")
+                if (value := settings.checked(name, event.new)) != getattr(settings, name):
+                    settings.param.update({name: value} | (along(value) if along else {}))
+            finally:
+                control.value = getattr(settings, name)
+
+        control.param.watch(self.guarded(store), "value")
+        settings.param.watch(lambda event: setattr(control, "value", event.new), name)
+        return control
+
+
+def widget(kind: Any, **options: Any) -> Any:
+    sizing = {} if "width" in options else {"sizing_mode": "stretch_width"}
+    return kind(**_STYLE | sizing | options)
+
+
+def text(html: str = "", **options: Any) -> pn.pane.HTML:
+    return widget(pn.pane.HTML, object=html, disable_math=True, **options)
+
+
+def row(*items: Any, **styles: str) -> pn.Row:
+    return widget(pn.Row, objects=list(items), styles={"gap": "8px", "align-items": "end"} | styles)
+
+
+def column(*items: Any, **styles: str) -> pn.Column:
+    return widget(pn.Column, objects=list(items), styles={"gap": "8px"} | styles)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """`rows` hold HTML."""
+    head = "".join(f"<th>{escape(title)}</th>" for title in header)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>" for cells in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def figures(values: dict[str, str]) -> str:
+    """Numbers to be read from across a room."""
+    items = "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in values.items())
+    return f"<dl>{items}</dl>"
+
+
+def symbol(name: str) -> str:
+    """A symbol such as K_ρ, with its subscript."""
+    base, _, subscript = name.partition("_")
+    return f"{base}<sub>{subscript}</sub>" if subscript else base

@@ -1,0 +1,100 @@
+"""Curves that grow while a run goes on, on axes that move only by whole steps."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from bokeh.models import AdaptiveTicker, ColumnDataSource, CustomJSTickFormatter, Range1d
+from bokeh.plotting import figure
+
+from dashboards.parts.style import BLUE, restyle
+
+_POWER_OF_TEN = """
+const raised = [...String(Math.round(tick))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
+return "10" + raised.join("")
+"""
+_MOST_DOTS = 60
+
+
+class Curve(NamedTuple):
+    x: Sequence[float] | np.ndarray
+    y: Sequence[float | None] | np.ndarray
+    colour: str = BLUE
+    dashed: bool = False
+
+
+class Curves:
+    """With `log`, the y axis holds log₁₀ of the values, so any range has readable ticks."""
+
+    def __init__(self, name: str, x_label: str, *, log: bool = False, whole: bool = True) -> None:
+        self._log = log
+        self._x, self._y = Range1d(0, 10), Range1d(0, 1)
+        self.figure = plot = figure(name=name, x_range=self._x, y_range=self._y, tools=[])
+        plot.update(min_border_left=44, min_border_right=12, min_border_top=7)
+        self._lines = {}
+        for dashed in (False, True):
+            source = ColumnDataSource({"xs": [], "ys": [], "colour": []})
+            source.name = f"{name}.{'dashed' if dashed else 'lines'}"
+            dash = "dashed" if dashed else "solid"
+            plot.multi_line("xs", "ys", color="colour", line_width=2, line_dash=dash, source=source)
+            self._lines[dashed] = source
+        self._dots = ColumnDataSource({"x": [], "y": [], "colour": []})
+        plot.scatter("x", "y", color="colour", size=4, source=self._dots)
+        self._mark = ColumnDataSource({"x": []}, name=f"{name}.mark")
+        plot.vspan(x="x", color="#8a93a0", line_width=1.5, source=self._mark)
+        restyle(plot)
+        plot.xgrid.visible = False
+        plot.yaxis.ticker = _ticker(4, whole=log)
+        if log:
+            plot.yaxis.formatter = CustomJSTickFormatter(code=_POWER_OF_TEN)
+        self.label_x(x_label, whole=whole)
+
+    def label_x(self, label: str, *, whole: bool) -> None:
+        self.figure.xaxis.update(axis_label=label, ticker=_ticker(5, whole=whole))
+
+    def mark(self, x: float | None) -> None:
+        self._mark.data = {"x": [] if x is None else [x]}
+
+    def show(self, curves: Sequence[Curve], *, x_end: float | None = None) -> None:
+        drawn = [Curve(np.asarray(c.x, float), self._heights(c.y), *c[2:]) for c in curves]
+        for dashed, source in self._lines.items():
+            chosen = [curve for curve in drawn if curve.dashed == dashed]
+            source.data = {
+                "xs": [curve.x for curve in chosen],
+                "ys": [curve.y for curve in chosen],
+                "colour": [curve.colour for curve in chosen],
+            }
+        dotted = [c for c in drawn if not c.dashed and len(c.x) <= _MOST_DOTS and x_end is None]
+        self._dots.data = {
+            "x": np.concatenate([[], *(curve.x for curve in dotted)]),
+            "y": np.concatenate([[], *(curve.y for curve in dotted)]),
+            "colour": [curve.colour for curve in dotted for _ in curve.x],
+        }
+        end = x_end or _round_up(max((max(curve.x, default=0) for curve in drawn), default=0))
+        self._x.update(start=-0.02 * end, end=1.02 * end)
+        heights = np.concatenate([[], *(np.asarray(curve.y) for curve in drawn)])
+        self._frame(heights[np.isfinite(heights)])
+
+    def _heights(self, values: Any) -> np.ndarray:
+        heights = np.array(values, float)
+        return np.log10(np.where(heights > 0, heights, np.nan)) if self._log else heights
+
+    def _frame(self, heights: np.ndarray) -> None:
+        low, high = (heights.min(), heights.max()) if heights.size else (0, 1)
+        span = high - low or abs(high) or 1
+        step = 1 if self._log else 10 ** math.floor(math.log10(span)) / 2
+        low = step * math.floor(low / step)
+        high = max(step * math.ceil(high / step), low + step)
+        self._y.update(start=low - 0.05 * (high - low), end=high + 0.05 * (high - low))
+
+
+def _ticker(count: int, *, whole: bool) -> AdaptiveTicker:
+    return AdaptiveTicker(desired_num_ticks=count, min_interval=int(whole), num_minor_ticks=0)
+
+
+def _round_up(value: float) -> float:
+    if value <= 0:
+        return 10
+    decade = 10 ** math.floor(math.log10(value))
+    return next(m * decade for m in (1, 2, 3, 5, 7.5, 10) if m * decade >= value)

@@ -1,0 +1,50 @@
+"""Joins the drawing tools to a map and to a shape, and turns pictures back into shapes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dashboards.parts.browser import Editor
+from dashboards.parts.controls import Controls
+from dashboards.parts.maps import Map, Viewport, outlines
+from recon_core.shapes import Ellipse, Polygon, Shape, pixel_centres
+
+_MOST_FOCI, _MOST_POINTS = 16, 60
+
+
+class Drawing:
+    def __init__(
+        self, canvas: Map, controls: Controls, store: Callable[[Shape], None], **options: object
+    ) -> None:
+        self.editor = Editor(
+            plot=canvas.figure.id, margin=0, sizing_mode="stretch_width", **options
+        )
+        self._shape: Shape | None = None
+
+        def drawn(_event: object) -> None:
+            if (shape := Shape.from_json(self.editor.foci)) != self._shape:
+                self._shape = shape
+                store(shape)
+
+        self.editor.param.watch(controls.guarded(drawn), "foci")
+
+    def show(self, shape: Shape, viewport: Viewport, **state: object) -> None:
+        if shape != self._shape:
+            self._shape, state["foci"] = shape, shape.to_json()
+        self.editor.param.update(unit=viewport.unit, side=viewport.side, **state)
+
+
+def traced(picture: np.ndarray, side: float) -> Shape:
+    """The longest outlines of φ = ½, with few enough points to go into a link."""
+    longest = sorted(outlines(picture, side), key=len, reverse=True)[:_MOST_FOCI]
+    kept = (line[: -1 : -(-len(line) // _MOST_POINTS)] for line in longest if len(line) > 8)
+    return Shape(tuple(Polygon(tuple(map(tuple, line.round()))) for line in kept))
+
+
+def circle_within(picture: np.ndarray, side: float) -> Shape:
+    """Something to drag: a circle in the middle of the tumour, well inside it."""
+    x, y = np.broadcast_arrays(*pixel_centres(len(picture), side))
+    if not (inside := picture > 0.5).any():
+        return Shape(())
+    radius = max(80, round(0.5 * side * np.sqrt(inside.mean() / np.pi)))
+    return Shape((Ellipse(round(x[inside].mean()), round(y[inside].mean()), radius, radius),))

@@ -1,0 +1,185 @@
+"""All that a visitor can set. Bounds and help are declared here once; widgets and links follow."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import param
+
+from recon_core._checks import check_choice, check_number, check_whole
+from recon_core.cases import paper_tumour
+from recon_core.errors import InputError
+from recon_core.experiment import Experiment, Weights
+from recon_core.inverse.catalogue import METHODS
+from recon_core.model import PARAMETER_INFO, Parameters
+from recon_core.numerics import (
+    MAX_DAYS,
+    MAX_ELEMENTS,
+    MAX_ITERATIONS,
+    MAX_SIDE,
+    SIDE,
+    Numerics,
+    discretise,
+)
+from recon_core.shapes import Shape
+
+MAX_WORK = 4e8
+"""Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
+NO_SHAPE = Shape(())
+TRUE = "true_"
+"""Prefix of the parameters with which the truth alone is grown."""
+SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixed_step")
+"""The settings that change how the origin is sought, and leave the data as they are."""
+
+_SAME_NAME = (
+    *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
+    *("tolerance", "max_iterations", "fixed_step", "psa_measurement", "free_initial_fields"),
+)
+_WEIGHTS = ("phi", "sigma", "p", "psa")
+
+
+def _number(
+    default: float | None, low: float, high: float, step: float, label: str, doc: str
+) -> Any:
+    return param.Number(default, bounds=(low, high), step=step, label=label, doc=doc)
+
+
+def _whole(default: int | None, low: int, high: int, label: str, doc: str) -> Any:
+    return param.Integer(default, bounds=(low, high), label=label, doc=doc)
+
+
+def _choice(options: Mapping[str, Any], label: str, doc: str) -> Any:
+    return param.Selector(objects=dict(options), check_on_set=True, label=label, doc=doc)
+
+
+class Settings(param.Parameterized):
+    """A setting whose default is None may be left empty, and then follows the others."""
+
+    tumour = param.Parameter(paper_tumour(), doc="The true initial tumour.")
+    guess = param.Parameter(NO_SHAPE, doc="Where to start. Without foci, the method chooses.")
+    days = _number(15, 0.01, MAX_DAYS, 5, "Time T (days)", "From the origin to the measurement.")
+    noise_percent = _number(0, 0, 100, 5, "Noise (%)", "Gaussian noise added to the measurement.")
+    method = _choice(
+        {info.title: key for key, info in METHODS.items()}, "Algorithm", "How the origin is sought."
+    )
+
+    max_iterations = _whole(500, 0, MAX_ITERATIONS, "Most iterations", "The run ends here at last.")
+    tolerance = _number(1e-4, 0, 1, 1e-4, "Tolerance ε", "Of the two stopping criteria; 0 is off.")
+    fixed_step = _number(1, 1e-30, 1e6, 0.5, "Fixed step µ", "The step of the fixed-step method.")
+    discrepancy = _choice(
+        {"As the method does": None, "Yes": True, "No": False},
+        "Stop at the noise level",
+        "The discrepancy principle. The paper's three methods do without it; the others use it.",
+    )
+    noise_level = _number(
+        None, 0, 1, 0.01, "Noise level", "‖noise‖ / ‖measurement‖. Empty: it is estimated."
+    )
+
+    noise_kind = _choice(
+        {"Relative": "relative", "Absolute": "absolute"},
+        "Kind of noise",
+        "Relative noise is φ (1 + noise ξ), and absolute noise φ + noise ξ.",
+    )
+    seed = _whole(0, 0, 2**53, "Seed", "The same seed draws the same noise.")
+    inverse_crime = param.Boolean(False, label="Inverse crime: grow the truth on the same mesh")
+
+    weight_phi = _number(1, 0, 1e6, 0.5, "κ₁ on φ", "Weight of the measured tumour.")
+    weight_sigma = _number(0, 0, 1e6, 0.5, "κ₂ on σ", "Weight of the measured nutrient.")
+    weight_p = _number(0, 0, 1e6, 0.5, "κ₃ on p", "Weight of the measured tissue PSA.")
+    weight_psa = _number(0, 0, 1e6, 0.5, "κ on serum PSA", "Weight of the total PSA, one number.")
+    psa_measurement = _number(
+        None, 0, 1e6, 0.1, "Serum PSA", "Measured ∫ p dx in ng/mL/cc × mm². A truth gives its own."
+    )
+    free_initial_fields = param.Boolean(False, label="Seek σ₀ and p₀ too")
+
+    side = _number(SIDE, 100, MAX_SIDE, 500, "Patch side (µm)", "The mesh follows the side.")
+    elements = _whole(None, 8, MAX_ELEMENTS, "Elements", "Per side. Empty: enough to be accurate.")
+    time_step = _number(None, 1e-3, 10, 0.1, "Time step (days)", "Empty: follows the parameters.")
+    literal = param.Boolean(False, label="The paper's literal numerics (slow)")
+
+    other_truth = param.Boolean(False, label="Grow the truth with other parameters")
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value`, if the setting may take it."""
+        declared = self.param[name]
+        if value is None and declared.default is None:
+            return None
+        if isinstance(declared, param.Number):
+            check: Any = check_whole if isinstance(declared, param.Integer) else check_number
+            check(declared.label, value, *declared.bounds)
+        elif isinstance(declared, param.Selector):
+            check_choice(declared.label, value, list(declared.objects))
+        return value
+
+    def defaults(self) -> dict[str, Any]:
+        return {name: self.param[name].default for name in self.param if name != "name"}
+
+    def parameters(self, prefix: str = "") -> Parameters:
+        return Parameters(**{name: getattr(self, prefix + name) for name in PARAMETER_INFO})
+
+    def experiment(self, pictures: Mapping[str, Any]) -> Experiment:
+        """`pictures` come from files, by field of the experiment, and replace what is drawn."""
+        fields = {name: getattr(self, name) for name in _SAME_NAME}
+        fields["guess"] = self.guess if self.guess.foci else None
+        if "measurement" not in pictures:
+            if "truth" not in pictures and not self.tumour.foci:
+                raise InputError("There is no tumour. Draw one, pick a preset or open a file.")
+            fields["truth"] = self.tumour
+            fields["truth_parameters"] = self.parameters(TRUE) if self.other_truth else None
+        numerics = Numerics.paper() if self.literal else Numerics()
+        return Experiment(
+            **fields | dict(pictures),
+            noise=self.noise_percent / 100,
+            parameters=self.parameters(),
+            numerics=replace(
+                numerics,
+                side=self.side,
+                elements=self.elements or numerics.elements,
+                step=self.time_step or numerics.step,
+            ),
+            weights=Weights(**{name: getattr(self, f"weight_{name}") for name in _WEIGHTS}),
+            pixels=256 if self.side <= SIDE else 512,
+        )
+
+
+for _name, _info in PARAMETER_INFO.items():
+    _default = getattr(Parameters(), _name)
+    for _prefix, _whose in (("", ""), (TRUE, " of the truth")):
+        _step = float(f"{abs(_default) / 10:.0e}")
+        Settings.param.add_parameter(
+            _prefix + _name,
+            _number(_default, _info.low, _info.high, _step, _info.symbol + _whose, _info.help),
+        )
+
+
+def settings_of(experiment: Experiment) -> dict[str, Any]:
+    """The settings that describe an experiment. Its pictures are not among them."""
+    e = experiment
+    true = asdict(e.truth_parameters or e.parameters)
+    return {
+        **{name: getattr(e, name) for name in _SAME_NAME},
+        **{f"weight_{name}": getattr(e.weights, name) for name in _WEIGHTS},
+        **asdict(e.parameters),
+        **{TRUE + name: value for name, value in true.items() if e.truth_parameters},
+        "other_truth": e.truth_parameters is not None,
+        "tumour": e.truth if isinstance(e.truth, Shape) else NO_SHAPE,
+        "guess": e.guess if isinstance(e.guess, Shape) else NO_SHAPE,
+        "noise_percent": round(100 * e.noise, 12),
+        "side": e.numerics.side,
+        "elements": e.numerics.elements,
+        "time_step": e.numerics.step,
+        "literal": not e.numerics.ramp,
+    }
+
+
+def check_work(experiment: Experiment) -> None:
+    """Refuse a solve that is too large for a server that others share."""
+    for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
+        mesh = discretise(experiment.numerics, parameters)
+        steps = experiment.days / mesh.step
+        if mesh.elements**2 * steps > MAX_WORK:
+            raise InputError(
+                f"{mesh.elements}² elements × {steps:.0f} time steps is above the dashboard's "
+                f"limit of {MAX_WORK:.0e}. Use a shorter time, a smaller patch or a longer step, "
+                "or run it with the hindcast command."
+            )

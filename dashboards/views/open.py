@@ -1,0 +1,197 @@
+"""An opened file: what was read, the choices of how to read it, and what to use it as."""
+
+from functools import partial
+from html import escape
+from typing import Any
+
+import panel as pn
+
+from dashboards.parts.controls import column, figures, row, text, widget
+from dashboards.parts.maps import Map, Viewport
+from dashboards.parts.style import pane
+from dashboards.presets import recentred
+from dashboards.settings import NO_SHAPE
+from dashboards.views import Desk, View
+from dashboards.work.previews import MAIN_ROLES, ROLES, Preview, Request, preview
+from dashboards.work.uploads import Opened
+from recon_core.errors import InputError
+from recon_core.numerics import MAX_SIDE
+from recon_core.run import Run
+
+_INVERT = {"As it seems": None, "Light on dark": False, "Dark on light": True}
+_UNCHOSEN = {"automatic": None}
+
+
+class OpenView(View):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        select, number, button = pn.widgets.Select, pn.widgets.FloatInput, self.controls.button
+        self._opened: Any = None
+        self._filling = self._fit = False
+        self._choices = {
+            "array": widget(select, label="Array", options=_UNCHOSEN),
+            "label": widget(select, label="Label", options=_UNCHOSEN),
+            "slice": widget(pn.widgets.IntInput, label="Slice", placeholder="largest", value=None),
+            "threshold": widget(number, label="Threshold", placeholder="automatic", value=None),
+            "invert": widget(select, label="Tumour is", options=_INVERT),
+            "pixel_size": widget(
+                number, label="Pixel size (mm)", placeholder="the file's", value=None
+            ),
+        }
+        self._role = widget(select, label="Use it as", options=ROLES)
+        self._side = widget(number, label="Side of the patch (µm)", step=500)
+        for control in (self._role, self._side, *self._choices.values()):
+            control.param.watch(self.controls.guarded(lambda _event: self._read()), "value")
+        self._fit_button = button("Fit to the patch", self._toggle_fit)
+        self._raise = button("Raise the side", self._raise_side)
+        self._use = button("Use this file", self._use_file, primary=True)
+        self._facts = text()
+        self._views = Viewport(), Viewport()
+        self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
+        array, label, index, threshold, invert, pixel_size = self._choices.values()
+        self.slots = {
+            "choices": column(
+                self._role,
+                array,
+                label,
+                row(index, threshold),
+                row(invert, pixel_size),
+                self._side,
+            ),
+            "facts": column(self._facts, row(self._use, self._fit_button, self._raise)),
+            "slice": pane(self._slice.figure),
+            "placed": pane(self._patch.figure),
+        }
+
+    def receive(self, opened: Opened) -> None:
+        bridge = self.desk.bridge
+        if isinstance(opened.content, Run):
+            self.bench.reopen(opened.content)
+            bridge.view = "reconstruct"
+            ending = "" if opened.content.finished else " Resume goes on from where it stopped."
+            bridge.tell(f"{opened.name} is open.{ending}", error=False)
+            return
+        self._opened, self._fit, self._filling = opened, False, True
+        arrays = {name: name for name in opened.content.arrays}
+        self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
+        self._choices["label"].options = _UNCHOSEN
+        for control in self._choices.values():
+            control.value = None
+        self._side.value = self.settings.side
+        self._filling = False
+        self._read()
+        bridge.view = "open"
+        bridge.flags = bridge.flags | {"opened": True}
+
+    def refresh(self) -> None:
+        found = self.bench.jobs.result("section")
+        self._use.disabled = found is None or found.loaded is None
+        if found and self.changed("preview", found):
+            self._offer_labels(found.description)
+            self._describe(found)
+            self._draw(found)
+
+    def _read(self) -> None:
+        if self._opened is None or self._filling:
+            return
+        accompanies = self._role.value not in MAIN_ROLES
+        self._side.disabled = accompanies
+        request = Request(
+            *self._opened,
+            role=self._role.value,
+            choices={name: control.value for name, control in self._choices.items()},
+            fit=self._fit and not accompanies,
+            side=self.settings.side if accompanies else self._side.value,
+            frame=self.bench.placement,
+        )
+        self.bench.jobs.start("section", partial(preview, request=request))
+
+    def _offer_labels(self, description: dict[str, Any] | None) -> None:
+        if description is None:
+            return
+        segments = description["segments"]
+        options = {
+            f"{each['label']} {each['name'] or ''}".strip(): each["choice"] for each in segments
+        }
+        several = {"Choose one…": None, **options, "All together": "all"}
+        self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
+
+    def _describe(self, found: Preview) -> None:
+        words = [f"<h3>{escape(self._opened.name)}</h3>"]
+        if facts := found.description:
+            words.append(figures(_figures(facts)))
+        if large := found.too_large:
+            words.append(
+                f'<p class="warning">The lesion is {large.extent:.3g} mm across, too large for the '
+                f"{large.side / 1000:g} mm patch, whose side can be raised to {MAX_SIDE / 1000:g} mm "
+                f"at most. Fitting scales lengths by k = {large.scale:g}.</p>"
+            )
+            self._fit_button.label = f"Fit to the patch (k = {large.scale:g})"
+            self._raise.label = f"Raise the side to {large.needed_side:g} µm"
+        else:
+            self._fit_button.label = "Undo the fit"
+        if found.obstacle:
+            words.append(f'<p class="warning">{escape(found.obstacle)}</p>')
+        if found.loaded and found.loaded.placement and self._role.value in MAIN_ROLES:
+            words.append(f"<p>{escape(' '.join(found.loaded.placement.notes))}</p>")
+        self._facts.object = "".join(words)
+        self._fit_button.param.update(
+            visible=self._role.value in MAIN_ROLES and (bool(large) or self._fit),
+            css_classes=["primary"] if large else [],
+        )
+        self._raise.visible = self._role.value in MAIN_ROLES and bool(
+            large and large.needed_side <= MAX_SIDE
+        )
+
+    def _draw(self, found: Preview) -> None:
+        self._views[0].set_extent(found.extent[0], 1.0, found.extent[1])
+        placed: Any = None
+        if found.loaded and (placement := found.loaded.placement):
+            self._views[1].set_patch(placement.side, placement.scale)
+            placed = found.loaded.picture
+        for plot, picture in ((self._slice, found.thumbnail), (self._patch, placed)):
+            low, high = (0, 1) if picture is None else (picture.min(), picture.max())
+            plot.show(picture, min(0.0, float(low)), max(1.0, float(high)))
+
+    def _toggle_fit(self) -> None:
+        self._fit = not self._fit
+        self._read()
+
+    def _raise_side(self) -> None:
+        if (found := self.bench.jobs.result("section")) and found.too_large:
+            self._side.value = found.too_large.needed_side
+
+    def _use_file(self) -> None:
+        bench, role, found = self.bench, self._role.value, self.bench.jobs.result("section")
+        if found is None or (loaded := found.loaded) is None:
+            return
+        if role in MAIN_ROLES:
+            side = loaded.placement.side
+            values = {"side": side, "guess": NO_SHAPE}
+            values["tumour"] = recentred(self.settings.tumour, self.settings.side, side)
+            if role == "measurement":
+                values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
+            bench.use({role: loaded}, **values)
+        elif (loaded.placement.side, loaded.placement.scale) != (self.settings.side, bench.scale):
+            self._read()
+            raise InputError("The patch has changed since this preview. Check the new one.")
+        elif role == "guess":
+            bench.use_guess(loaded)
+        elif "measurement" in bench.files:
+            weight = f"weight_{role.removesuffix('_measurement')}"
+            bench.use(bench.files | {role: loaded}, **{weight: getattr(self.settings, weight) or 1})
+        else:
+            raise InputError("Open the measured tumour first: σ and p go with a measurement.")
+        self.desk.bridge.view = "guess" if role == "guess" else "reconstruct"
+
+
+def _figures(facts: dict[str, Any]) -> dict[str, str]:
+    shape = [size for size in facts["shape"] if size > 1]
+    values = {escape(facts["format"]): " × ".join(map(str, shape))}
+    if facts["slices"] > 1:
+        values["Slice"] = str(facts["slice"])
+    if facts["area_mm2"] is None:
+        return values | {"Area": f"{facts['area_pixels']:,} pixels"}
+    values["Area"] = f"{facts['area_mm2']:.5g} mm²"
+    values["Extent"] = "{:.3g} × {:.3g} mm".format(*facts["extent_mm"])
+    return values

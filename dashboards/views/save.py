@@ -1,0 +1,46 @@
+"""Every download, and the command that repeats the run."""
+
+from functools import partial
+from html import escape
+
+from dashboards.parts.controls import row, text
+from dashboards.views import Desk, View
+from dashboards.work.jobs import Job
+from recon_core.io import summary
+from recon_core.io.exports import EXPORTS, Export, repeat_command
+from recon_core.run import Run
+
+
+class SaveView(View):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self._buttons = [
+            self.controls.button(export.title, partial(self._download, export), width=230)
+            for export in EXPORTS.values()
+        ]
+        self._outcome, self._command = text(), text()
+        self.slots = {
+            "outcome": self._outcome,
+            "downloads": row(*self._buttons, **{"flex-wrap": "wrap"}),
+            "command": self._command,
+        }
+
+    def refresh(self) -> None:
+        run = self.bench.run
+        for button in self._buttons:
+            button.disabled = not run or self.bench.jobs.active("export")
+        if self.changed("run", run):
+            words = ["There is nothing to save yet. Press Reconstruct."]
+            if run:
+                words = [summary.outcome(run), *summary.notes(run)]
+            self._outcome.object = f"<p>{escape(' '.join(words))}</p>"
+            self._command.object = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
+
+    def _download(self, export: Export) -> None:
+        if run := self.bench.run:
+            self.bench.jobs.start("export", partial(_render, export=export, run=run))
+
+
+def _render(job: Job[tuple[str, bytes]], export: Export, run: Run) -> tuple[str, bytes]:
+    job.progress(f"Writing {export.file_name}", 0.5)
+    return export.file_name, export.render(run)

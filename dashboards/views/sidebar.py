@@ -1,0 +1,112 @@
+"""The settings at the side of every view."""
+
+from html import escape
+from typing import Any
+
+import panel as pn
+
+from dashboards.parts.controls import column, row, text, widget
+from dashboards.presets import preset_tumours, recentred
+from dashboards.settings import NO_SHAPE
+from dashboards.views import Desk, View
+from recon_core.inverse.catalogue import METHODS
+from recon_core.io.summary import scale_meaning
+
+_OWN = "Your own"
+_ROLE_TITLES = {
+    "measurement": "Measurement",
+    "truth": "Initial tumour",
+    "sigma_measurement": "Nutrient σ",
+    "p_measurement": "Tissue PSA p",
+}
+_ADVANCED = {
+    "Stopping": [("max_iterations", "tolerance"), ("discrepancy",), ("noise_level",)],
+    "Synthetic data": [("noise_kind", "seed"), ("inverse_crime",)],
+    "Weights in the misfit": [
+        ("weight_phi", "weight_sigma"),
+        ("weight_p", "weight_psa"),
+        ("psa_measurement",),
+        ("free_initial_fields",),
+    ],
+    "Numerics": [("side",), ("elements", "time_step"), ("literal",)],
+}
+
+
+class SidebarView(View):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        controls = self.controls
+        self._preset = widget(pn.widgets.Select, label="Preset", options=[_OWN])
+        self._preset.param.watch(controls.guarded(self._pick), "value")
+        self._files, self._method, self._start = text(), text(), text()
+        self._close = controls.button("Close the file", self._close_files)
+        self._fixed_step = controls.setting("fixed_step")
+        self._forget = controls.button("Forget the guess", lambda: self.bench.use_guess(NO_SHAPE))
+        self._advanced = column()
+        self._side: Any = None
+        desk.bridge.handlers["unfold"] = controls.guarded(lambda _message: self._unfold())
+        self.slots = {
+            "tumour": column(self._preset, self._files, self._close),
+            "growth": row(controls.setting("days"), controls.setting("noise_percent")),
+            "method": column(
+                controls.setting("method"),
+                self._method,
+                self._fixed_step,
+                self._start,
+                self._forget,
+            ),
+            "advanced": self._advanced,
+        }
+
+    def refresh(self) -> None:
+        settings, bench = self.settings, self.bench
+        files = {role: file for role, file in bench.files.items() if role in _ROLE_TITLES}
+        if self.changed("data", bench.data, settings.tumour, self._side):
+            presets = preset_tumours(settings.side)
+            matches = [title for title, shape in presets.items() if shape == settings.tumour]
+            chosen = matches[0] if matches and not files else _OWN
+            self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
+            self._files.object = "".join(
+                f"<p>{_ROLE_TITLES[role]}: <b>{escape(str(file.source.get('file', 'saved')))}</b></p>"
+                for role, file in files.items()
+            ) + (f"<small>{scale_meaning(bench.scale)}</small>" if bench.scale != 1 else "")
+            self._files.visible = self._close.visible = bool(files)
+            if self._side is not None:
+                # A picture covers the patch, so another side would rescale it.
+                self._side.disabled = bool(files)
+        if self.changed("search", settings.method, bench.guess):
+            self._method.object = f"<small>{METHODS[settings.method].help}</small>"
+            self._fixed_step.visible = settings.method == "fixed"
+            self._forget.visible = guessed = bench.guess is not None
+            start = "your guess" if guessed else "the measurement alone"
+            self._start.object = f"Starts from <b>{start}</b>."
+
+    def _pick(self, event: Any) -> None:
+        shape = preset_tumours(self.settings.side).get(event.new)
+        if shape and (shape != self.settings.tumour or self.bench.placement):
+            self._close_files(tumour=shape)
+
+    def _close_files(self, **values: Any) -> None:
+        if "measurement" in self.bench.files or "truth" in self.bench.files:
+            values["guess"] = NO_SHAPE
+        if not self.settings.tumour.foci:
+            values.setdefault("tumour", next(iter(preset_tumours(self.settings.side).values())))
+        self.bench.use({}, **values)
+
+    def _unfold(self) -> None:
+        if self._side is not None:
+            return
+        self._side = self.controls.setting("side", along=self._recentre)
+        parts: list[Any] = []
+        for title, lines in _ADVANCED.items():
+            parts.append(text(f"<h4>{title}</h4>"))
+            parts += (
+                self._side if names == ("side",) else row(*map(self.controls.setting, names))
+                for names in lines
+            )
+        self._advanced.objects = parts
+
+    def _recentre(self, side: float) -> dict[str, Any]:
+        settings = self.settings
+        shapes = {"tumour": settings.tumour, "guess": settings.guess}
+        return {name: recentred(shape, settings.side, side) for name, shape in shapes.items()}

@@ -1,0 +1,1 @@
+"""What a visitor computes, and the queue that all visitors share. No widgets."""

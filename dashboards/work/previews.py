@@ -1,0 +1,102 @@
+"""What an opened file gives with the user's choices, or why it gives nothing yet."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from dashboards.work.bench import Loaded
+from dashboards.work.jobs import Job
+from recon_core.errors import InputError
+from recon_core.io.placement import Placement, TooLarge, place, place_like
+from recon_core.io.scan import Scan
+from recon_core.io.selection import Section, Selection, describe, select, select_field
+
+ROLES = {
+    "The measurement, at time T": "measurement",
+    "The initial tumour, to grow and recover": "truth",
+    "The initial guess": "guess",
+    "The measured nutrient σ": "sigma_measurement",
+    "The measured tissue PSA p": "p_measurement",
+}
+MAIN_ROLES = ("measurement", "truth")
+_ARRAYS = dict(zip(ROLES.values(), ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
+_THUMBNAIL = 384
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    scan: Scan
+    role: str
+    choices: dict[str, Any]
+    """The fields of a `Selection`."""
+    fit: bool
+    side: float
+    frame: Placement | None
+    """Where the file lies that this one accompanies."""
+
+
+@dataclass
+class Preview:
+    description: dict[str, Any] | None = None
+    thumbnail: np.ndarray | None = None
+    """The slice, padded to a square."""
+    extent: tuple[float, str] = (1, "pixels")
+    loaded: Loaded | None = None
+    obstacle: str = ""
+    too_large: TooLarge | None = None
+
+
+def preview(job: Job[Preview], request: Request) -> Preview:
+    job.progress("Reading the file", 0.9)
+    found = Preview()
+    try:
+        section = _select(request, found)
+        found.loaded = _place(request, section)
+    except TooLarge as error:
+        # Without its traceback, which would keep the whole scan alive.
+        found.too_large = error.with_traceback(None)
+    except InputError as error:
+        found.obstacle = str(error)
+    return found
+
+
+def _select(request: Request, found: Preview) -> Section:
+    scan, selection, prefer = request.scan, Selection(**request.choices), _ARRAYS[request.role]
+    try:
+        if request.role.endswith("_measurement"):
+            section = select_field(scan, selection, prefer)
+        else:
+            found.description = describe(scan, selection, prefer)
+            section = select(scan, selection, prefer)
+    except InputError:
+        # The file's own values help to choose a label or a threshold.
+        slices = scan.volumes[scan.choose(selection.array, prefer)].slices
+        index = found.description["slice"] if found.description else selection.slice
+        index = slices // 2 if index is None else min(index, slices - 1)
+        _sketch(select_field(scan, replace(selection, slice=index), prefer), found)
+        raise
+    _sketch(section, found)
+    return section
+
+
+def _place(request: Request, section: Section) -> Loaded:
+    source = {"file": request.name, **request.choices, "fit": request.fit}
+    if request.role not in MAIN_ROLES and request.frame is not None:
+        return Loaded(place_like(section, request.frame), request.frame, source)
+    placed = place(section, request.side, request.fit)
+    return Loaded(placed.picture, placed.placement, source)
+
+
+def _sketch(section: Section, found: Preview) -> None:
+    height, width = np.multiply(section.picture.shape, section.spacing or 1)
+    longer = float(max(height, width))
+    columns, rows = (max(1, round(_THUMBNAIL * length / longer)) for length in (width, height))
+    small = Image.fromarray(section.picture.astype(np.float32)).resize(
+        (columns, rows), Image.Resampling.BOX
+    )
+    padding = ((_THUMBNAIL - rows, 0), (0, _THUMBNAIL - columns))
+    found.thumbnail = np.pad(small, padding, constant_values=np.min(small))
+    found.extent = (longer, "mm" if section.spacing else "pixels")

@@ -1,0 +1,92 @@
+"""The work that jobs do. The solver is imported here, in their threads, so the page loads first."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dashboards.settings import SEARCH, check_work
+from dashboards.work.jobs import Job
+from recon_core.cores import limit_threads
+from recon_core.experiment import Experiment
+from recon_core.run import Run
+from recon_core.shapes import Tumour
+
+if TYPE_CHECKING:
+    from threading import Event
+
+    from recon_core.growth import Growth
+    from recon_core.reconstruction import Reconstruction
+
+FRAMES = 31
+
+
+class Film(NamedTuple):
+    """Growth from 0 to T. Its parts arrive one by one."""
+
+    found: Growth | None = None
+    adjoint: np.ndarray | None = None
+    true: Growth | None = None
+
+
+def prepare(job: Job[Any], experiment: Experiment) -> Reconstruction:
+    """Grow the truth, if there is one, and measure it."""
+    from recon_core.reconstruction import Reconstruction
+
+    check_work(experiment)
+    with limit_threads(job.queue.threads_each()):
+        return Reconstruction(experiment, job.progress)
+
+
+def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
+    """Go on with `run`, and publish a snapshot after each iterate."""
+    assert problem.result is not None
+    search = {name: getattr(run.experiment, name) for name in SEARCH}
+    start = {"after" if run.restarting else "resume": run.last}
+    iterates = problem.result.changed(**search).iterates(job.progress, **start)
+    earlier = run.last.seconds if run.last else 0.0
+    while True:
+        with limit_threads(job.queue.threads_each()):
+            latest = next(iterates)
+        job.progress("Iterating", 1.0)
+        # The solver's own clock runs on through pauses and waits in the queue.
+        run.add(replace(latest, seconds=earlier + job.seconds))
+        job.result = run.copy()
+        if latest.stop is not None:
+            return
+        if single_step.is_set():
+            job.pause()
+        job.progress("Iterating", 0.0)
+
+
+def try_guess(job: Job[Any], problem: Job[Any], guess: Tumour) -> Any:
+    assert problem.result is not None
+    return problem.result.try_guess(guess, job.progress)
+
+
+def shoot_film(job: Job[Film], problem: Job[Any], initial: np.ndarray | None) -> None:
+    """Grow `initial` and the truth, and run the adjoint back from the former."""
+    from recon_core.growth import simulate
+
+    assert problem.result is not None
+    experiment, film = problem.result.experiment, Film()
+
+    def grow(tumour: Tumour, parameters: Any) -> Growth:
+        return simulate(
+            tumour,
+            experiment.days,
+            parameters,
+            experiment.numerics,
+            frames=FRAMES,
+            progress=job.progress,
+        )
+
+    if experiment.truth is not None:
+        parameters = experiment.truth_parameters or experiment.parameters
+        film = job.result = film._replace(true=grow(experiment.truth, parameters))
+    if initial is not None:
+        film = job.result = film._replace(found=grow(initial, experiment.parameters))
+        adjoint = problem.result.adjoint_frames(initial, FRAMES, job.progress)
+        job.result = film._replace(adjoint=adjoint)
