@@ -64,4 +64,4 @@ case ${1:-} in
     -h | --help | --version) ;;
     "" | -*) set -- serve "$@" ;;
 esac
-exec "$venv/bin/python" -m recon_core.cli "$@"
+exec "$venv/bin/python" -P -m recon_core.cli "$@"

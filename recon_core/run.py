@@ -15,7 +15,7 @@ from recon_core.inverse.iterate import Iterate
 
 if TYPE_CHECKING:
     from recon_core.io.placement import Placement
-    from recon_core.reconstruction import Progress
+    from recon_core.progress import Progress
 
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")
 HISTORY_BYTES = 48 * 2**20

@@ -23,6 +23,10 @@ COMMANDS = {
     "resume": "Go on with a run that was stopped.",
     "export": "Save a run as a report, figures, images or a table.",
     "inspect": "Report what a file holds, and how it would be read.",
+    "ages": "Find which ages of the tumour fit the measurement.",
+    "sensitivity": "Rank the parameters by how much they matter.",
+    "calibrate": "Fit parameters to two measurements, and forecast.",
+    "sweep": "Run a grid of reconstructions from a plan.",
 }
 
 _BLAS_THREADS = (

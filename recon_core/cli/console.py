@@ -14,8 +14,8 @@ from typing import Any, Self
 
 from recon_core.errors import Cancelled
 
-_QUIET_SECONDS = 1.0
-"""Notes wait this long, so that a refusal is the only line."""
+_QUIET_SECONDS = 1.5
+"""Notes and progress wait this long into the work, so that a refusal is the only line."""
 
 
 class Console:
@@ -34,6 +34,7 @@ class Console:
         self._waiting: list[str] = []
         self._headline = self._line = ""
         self._next_draw = math.inf
+        self._compiling: threading.Timer | None = None
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -43,6 +44,7 @@ class Console:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._end_compiling()
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
@@ -54,7 +56,6 @@ class Console:
     def command(self, as_json: bool) -> Iterator[None]:
         """Keep whatever a library prints off stdout."""
         self._as_json = as_json
-        self._next_draw = time.perf_counter() + _QUIET_SECONDS
         with redirect_stdout(sys.stderr):
             yield
 
@@ -82,8 +83,15 @@ class Console:
         """The callback for a solve. In the solver's other threads it also ends the work."""
         if self._interrupted:
             raise Cancelled
+        self._end_compiling()
         if activity.startswith("Compiling"):
-            self._draw(activity)
+            # No call comes until that is over. From a warm cache it is over before this shows.
+            with self._lock:
+                self._end_compiling()
+                self._compiling = threading.Timer(2 * _QUIET_SECONDS, self._draw, [activity])
+                self._compiling.start()
+        elif self._next_draw == math.inf:
+            self._next_draw = time.perf_counter() + _QUIET_SECONDS
         elif time.perf_counter() >= self._next_draw:
             bar = ("#" * round(10 * fraction)).ljust(10, ".")
             self._draw(f"{self._headline}  [{bar}] {activity}".strip())
@@ -93,6 +101,10 @@ class Console:
         first, self._headline = not self._headline, text
         if first or time.perf_counter() >= self._next_draw:
             self._draw(text)
+
+    def _end_compiling(self) -> None:
+        if self._compiling is not None:
+            self._compiling.cancel()
 
     def _draw(self, line: str) -> None:
         with self._lock:

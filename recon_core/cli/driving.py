@@ -81,7 +81,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     for note in summary.notes(run):
         console.note(note)
     if stop and not stop.explained:
-        console.warn(f"The result does not explain the measurement. {stop.message}")
+        console.warn("The result does not explain the measurement. Do not rely on it.")
     if run.last:
         for choice in summary.choices(run):
             console.say(choice)

@@ -25,8 +25,9 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     last, limit = resumed.last, arguments.iterations
     if limit is not None:
         resumed.experiment = replace(resumed.experiment, max_iterations=limit)
-        if last is not None and limit <= last.index:
-            raise InputError(f"This run is at iteration {last.index}. Give more --iterations.")
+        done = len(resumed) - 1 - max(resumed.restarts, default=0)
+        if limit <= done:
+            raise InputError(f"This run has made {done} iterations. Give more --iterations.")
         if last is not None and last.stop is not None and last.stop.reason == "max_iterations":
             resumed.last = replace(last, stop=None)
     if resumed.finished:

@@ -16,11 +16,11 @@ DEFAULT_DAYS = 90.0
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("the data (give one)").add_mutually_exclusive_group()
-    group.add_argument("measurement", nargs="?", metavar="MEASUREMENT", help="the tumour at time T")
-    group.add_argument("--truth", metavar="FILE", help="a tumour at time 0, to grow and then find")
-    group.add_argument("--case", choices=CASES, help="one of the paper's experiments")
-    group.add_argument("--repeat", metavar="RUN.npz", help="the data and settings of a run")
+    data = parser.add_argument_group("the data (give one)").add_mutually_exclusive_group()
+    data.add_argument("measurement", nargs="?", metavar="MEASUREMENT", help="the tumour at time T")
+    data.add_argument("--truth", metavar="FILE", help="a tumour at time 0, to grow and then find")
+    data.add_argument("--case", choices=CASES, help="one of the paper's experiments")
+    data.add_argument("--repeat", metavar="RUN.npz", help="the data and settings of a run")
     parser.add_argument(
         "--days", type=float, metavar="T", help=f"default: the case's, or {DEFAULT_DAYS:g}"
     )

@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     days, pixels = arguments.days, 256 if arguments.pixels is None else arguments.pixels
-    check_number("--days", days, 0, MAX_DAYS)
+    check_number("--days", days, 0.01, MAX_DAYS)
     check_whole("--pixels", pixels, 8, MAX_PIXELS)
     check_output(arguments.out, [arguments.initial])
     parameters = flags.parameters(Parameters(), arguments.preset, arguments.set)

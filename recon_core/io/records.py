@@ -16,7 +16,7 @@ def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
         arrays[name] = value
         return {"$array": name}
     if isinstance(value, Shape):
-        return {"$shape": value.to_json()}
+        return {"$shape": encode(value.to_json(), name, arrays)}
     if isinstance(value, np.generic):
         return value.item()
     if is_dataclass(value):

@@ -19,7 +19,7 @@ METRIC_TITLES = {
 
 def scale_meaning(scale: float) -> str:
     if scale == 1:
-        return "k = 1: lengths are at true scale."
+        return "k = 1: lengths are not scaled."
     return (
         f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
         f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "

@@ -10,7 +10,7 @@ from PIL import Image
 from recon_core.io.exports import figures, plots
 from recon_core.run import MAPS, Run
 
-MAX_FRAMES = 40
+MAX_FRAMES = 30
 
 
 def gif(run: Run) -> bytes:

@@ -9,6 +9,7 @@ from typing import Any
 from recon_core.cases import CASES, paper_case
 from recon_core.cli import files, flags
 from recon_core.experiment import Experiment
+from recon_core.io.records import encode
 from recon_core.model import PRESETS, Parameters
 from recon_core.numerics import Numerics
 from recon_core.run import Run
@@ -68,10 +69,13 @@ def _words(run: Run) -> list[str]:
         measured = name == "phi" or getattr(experiment, f"{name}_measurement") is not None
         if weight != float(measured):
             words += ["--weight", f"{name}={_text(weight)}"]
-    if replace(Numerics.paper(), side=experiment.numerics.side) == experiment.numerics:
-        side = _options([flags.SIDE], vars(experiment.numerics), vars(Numerics()))
-        return [*words, "--paper-numerics", *side]
-    return words + _options(flags.NUMERICS, vars(experiment.numerics), vars(Numerics()))
+    numerics, usual = experiment.numerics, Numerics()
+    if replace(Numerics.paper(), side=numerics.side) == numerics:
+        words, usual = [*words, "--paper-numerics"], Numerics.paper()
+    # An .npz of ours brings its own side, unless one is given.
+    has_own_side = any(word.lower().endswith(".npz") for word in words)
+    words += _options([flags.SIDE], vars(numerics), None if has_own_side else vars(usual))
+    return words + _options(flags.MESH, vars(numerics), vars(usual))
 
 
 def _data(run: Run) -> tuple[list[str], Experiment]:
@@ -94,8 +98,7 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
 def _tumour(run: Run, role: str) -> str:
     value, file = getattr(run.experiment, role), run.source.get(role, {}).get("file")
     if isinstance(value, Shape):
-        foci = [{k: v for k, v in focus.items() if v != ()} for focus in value.to_json()]
-        text = json.dumps(foci, separators=(",", ":"))
+        text = json.dumps(encode(value.to_json(), role, {}), separators=(",", ":"))
         if len(text) <= _LONGEST_SHAPE:
             return text
     elif file:

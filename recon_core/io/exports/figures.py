@@ -7,7 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from recon_core.inverse.catalogue import METHODS
 from recon_core.io.exports import plots
@@ -56,7 +59,7 @@ class Part(NamedTuple):
 
 PARTS = {
     "comparison": Part(_comparison, 4.3, "The outlines φ = ½, and the misfit."),
-    "curves": Part(_curves, 4.1, "The metrics at each iteration, and the convergence fit."),
+    "curves": Part(_curves, 4.4, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
         _iterations,
         9.6,
@@ -67,8 +70,11 @@ PARTS = {
 
 
 def spread(length: int, count: int) -> list[int]:
-    """At most `count` evenly spaced positions, the first and the last among them."""
-    return np.linspace(0, length - 1, min(length, count)).round().astype(int).tolist()
+    """At most `count` positions from first to last, closer at first, when most changes."""
+    if length <= count:
+        return list(range(length))
+    extra = (length - count) * np.linspace(0, 1, count) ** 2
+    return (np.arange(count) + extra.round().astype(int)).tolist()
 
 
 def view_at(run: Run, time: str, maps: Sequence[dict[str, np.ndarray]]) -> plots.View:
@@ -76,7 +82,7 @@ def view_at(run: Run, time: str, maps: Sequence[dict[str, np.ndarray]]) -> plots
     return plots.View.around(run, plots.reference(run, time)[1], *tumours)
 
 
-def add_colour_bar(axes: plots.Axes, image: plots.AxesImage) -> None:
+def add_colour_bar(axes: Axes, image: AxesImage) -> None:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.2g")
     bar.ax.tick_params(labelsize="x-small")
     bar.ax.locator_params(nbins=4)
@@ -96,7 +102,7 @@ def draw(run: Run, file_format: str, parts: Sequence[str] = tuple(PARTS), title:
     buffer = io.BytesIO()
     with DRAWING:
         size = (_WIDTH, sum(heights) + 0.25 * len(title.splitlines()))
-        figure = Figure(size, layout="constrained")
+        figure = Figure(size, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06))
         rows = figure.subfigures(len(parts), 1, height_ratios=heights, squeeze=False)
         for name, row in zip(parts, rows.flat, strict=True):
             PARTS[name].draw(row, run)

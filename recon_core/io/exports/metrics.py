@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections.abc import Iterable
 
 from recon_core.io.summary import table
 from recon_core.run import Run
@@ -24,12 +25,15 @@ def _cell(value: object) -> object:
     return value
 
 
+def csv_bytes(lines: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, line) for line in lines)
+    # Without the byte-order mark, Excel garbles Greek letters.
+    return text.getvalue().encode("utf-8-sig")
+
+
 def metrics_csv(run: Run) -> bytes:
     rows = [{**row, "scale_k": run.scale} for row in table(run)]
     names = sorted(dict.fromkeys(name for row in rows for name in row), key="note".__eq__)
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_cell(_HEADINGS.get(name, name)) for name in names)
-    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
-    # Without the byte-order mark, Excel garbles the Greek letters in the notes.
-    return text.getvalue().encode("utf-8-sig")
+    headings = [_HEADINGS.get(name, name) for name in names]
+    return csv_bytes([headings, *([row.get(name) for name in names] for row in rows)])

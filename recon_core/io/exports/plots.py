@@ -1,6 +1,6 @@
 """The panels that figures are made of. Each draws on the Matplotlib axes it is given."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,7 @@ from recon_core.metrics import fit_convergence
 from recon_core.run import Run
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+_Style = Literal["solid", "dashed", "dotted"]
 SYMBOLS = {"phi_0": "$φ_0$", "q_0": "$q_0$", "phi_T": "$φ_T$", "q_T": "$q_T$"}
 
 
@@ -59,7 +60,12 @@ def time_title(run: Run, time: str) -> str:
 
 
 def outline(
-    axes: Axes, view: View, picture: np.ndarray | None, colour: str, style: str, width: float = 1.6
+    axes: Axes,
+    view: View,
+    picture: np.ndarray | None,
+    colour: str,
+    style: _Style,
+    width: float = 1.6,
 ) -> Line2D:
     """Draw φ = ½, and return a handle for the legend."""
     if picture is not None and picture.min() < 0.5 < picture.max():
@@ -140,10 +146,13 @@ def convergence(axes: Axes, run: Run) -> None:
         ends = np.array([fit.first, fit.last])
         label = f"fit, j = {fit.first} to {fit.last}, R² = {fit.r_squared:.3f}"
         axes.plot(ends, 10 ** (fit.intercept + fit.slope * ends), "k:", linewidth=2, label=label)
-        title = (
-            f"Convergence: slope s = {fit.slope:.3g}\n"
-            f"$1-10^{{2s}}$ = c = {fit.c:.3g};  the paper's $1-10^s$ = {fit.c_paper:.3g}"
-        )
+        title = f"Convergence: slope s = {fit.slope:.3g}"
+        # The theorem's constant is about the error at time 0, which needs a truth.
+        if times[0] == "0":
+            title += (
+                f"\nc = $1-10^{{2s}}$ = {fit.c:.3g}"
+                f"\nthe paper's convention, $1-10^s$ = {fit.c_paper:.3g}"
+            )
     axes.set_title(title, fontsize="medium")
     axes.set_ylabel("relative L² error")
     _legend(axes, *axes.get_legend_handles_labels())

@@ -42,7 +42,7 @@ def _results(run: Run) -> str:
         [title, *(metrics.get(f"{name}_{time}", "unknown") for time in "0T")]
         for name, title in titles.items()
     )
-    return _table([f"Against the {against}", "t = 0", "t = T"], rows)
+    return _table([f"Result, compared with the {against}", "t = 0", "t = T"], rows)
 
 
 def _settings(run: Run) -> Iterator[tuple[str, object]]:

@@ -1,0 +1,34 @@
+"""The examples in the command's manual run, and its flags exist."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from recon_core.cli import COMMANDS, main
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = ("command-line.md", "results.md")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_examples_run(hindcast, page):
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)
+    assert blocks
+    for language, code in blocks:
+        if language == "python":
+            exec(code, {})
+        else:
+            for line in re.split(r"^hindcast ", code, flags=re.M)[1:]:
+                outcome = hindcast(line)
+                assert outcome.status == 0, outcome.err
+
+
+def test_every_flag_in_the_manual_is_in_the_help(capsys):
+    for command in COMMANDS:
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+    flag = re.compile(r"--[a-z][a-z-]*")
+    known = set(flag.findall(re.sub(r"-\n +", "-", capsys.readouterr().out)))
+    for page in PAGES:
+        assert set(flag.findall((DOCS / page).read_text("utf-8"))) <= known
