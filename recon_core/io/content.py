@@ -74,13 +74,11 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
     return low, high
 
 
-def interpret(
-    volume: Volume, threshold: float | None, invert: bool | None, is_field: bool = False
-) -> Content:
-    """Find the tumour in a volume. `is_field` vouches that continuous values are a phase field."""
+def interpret(volume: Volume, threshold: float | None, invert: bool | None) -> Content:
+    """Find the tumour in a volume."""
     stack = volume.stack
     low, high = value_range(stack)
-    if low == high:
+    if low == high and not (volume.names and high):
         raise InputError(
             f"The mask is empty: every value is {low:g}, so it outlines no tumour. "
             "Choose a file in which one is marked."
@@ -106,7 +104,7 @@ def interpret(
         if stack.dtype.kind == "f":
             stack, sample, low, high = np.rint(stack), np.rint(sample), round(low), round(high)
         return _labels(volume, stack, _background(stack, sample, low, high, invert, may_invert))
-    return _field(stack, sample, low, high, invert, is_field)
+    return _field(stack, sample, low, high, invert, volume.is_field)
 
 
 def _busiest(stack: np.ndarray) -> np.ndarray:
@@ -193,7 +191,7 @@ def _field(
     as_stored = stack.dtype.kind == "f" and (is_field or (low > -1 and high < 2.5))
     white = 1.0 if as_stored else 255.0 if high < 256 else 65535.0
     if invert is None:
-        invert = not is_field and np.mean(texture.rim(sample) > high / 2) > _MOSTLY
+        invert = not is_field and bool(np.mean(texture.rim(sample) > high / 2) > _MOSTLY)
     zero, unit = (white, -white) if invert else (0.0, white)
     picture = (sample - zero) / unit
     if as_stored and picture.max() <= 0.5:

@@ -21,6 +21,8 @@ _MOST_PIXELS = 1024
 _FULLEST = 0.9
 """The share of the side that a lesion may span: the rest keeps it clear of the boundary."""
 _FITTED = 0.4
+_COARSE = 0.95
+"""With fewer of the file's pixels than this to one of the patch, a mask's staircase shows."""
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -181,7 +183,7 @@ def place_like(section: Section, placement: Placement) -> np.ndarray:
 
 
 def _pixels(side: float) -> int:
-    return min(_MOST_PIXELS, max(256, math.ceil(side / _ELEMENT - 1e-9)))
+    return min(_MOST_PIXELS, max(256, 2 * math.ceil(side / _ELEMENT / 2 - 1e-9)))
 
 
 def _cover(section: Section) -> np.ndarray:
@@ -217,15 +219,19 @@ def _frame(
         scale = _round_scale(1000 * extent / (_FITTED * side))
         if not fit:
             raise TooLarge(extent, side, 500.0 * math.ceil(needed / 500 - 1e-6), scale)
-    count = _pixels(side)
+    least = _pixels(side)
     lengths = [side * scale / 1000 / size for size in spacing]
-    if section.kind == "mask" and min(lengths) < 0.95 * count:
-        count = min(2 * count, _MOST_PIXELS)
+    count = max(least, 2 * round(max(lengths) / 2))
+    # A mask's outline needs room to be redrawn, unless its pixels can be copied as they are.
+    if section.kind == "mask" and not np.allclose(lengths, count, rtol=0, atol=0.01):
+        count *= 2
+    count = min(count, _MOST_PIXELS)
     spans = []
     for part, length in zip(box, lengths, strict=True):
-        start = (part.start + part.stop - length) / 2
-        # Pixels that already match the patch's are copied, not blended with their neighbours.
-        spans.append(Span(round(start) if abs(length - count) < 0.01 else start, length, count))
+        centre = (part.start + part.stop) / 2
+        # Fine pixels are kept in step with the patch's, so that they are copied and not blended.
+        centre = round(centre) if length >= _COARSE * least else centre
+        spans.append(Span(centre - length / 2, length, count))
     return scale, spans[0], spans[1]
 
 
@@ -235,7 +241,7 @@ def _round_scale(exact: float) -> float:
 
 
 def _cut(section: Section, rows: Span, columns: Span) -> np.ndarray:
-    if section.kind == "mask" and min(rows.step, columns.step) < 0.95:
+    if section.kind == "mask" and min(rows.step, columns.step) < _COARSE:
         return smooth_mask(section.picture, rows, columns)
     return resample(section.picture, rows, columns, extend=section.kind == "map")
 

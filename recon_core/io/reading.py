@@ -1,7 +1,10 @@
 """The one reader behind the dashboard, the command and the API."""
 
 import os
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.io.formats import FORMATS
@@ -25,6 +28,13 @@ def read_scan(source: str | Path | bytes, name: str | None = None) -> Scan:
         file = Source(bytes(source), name or "", None)
     if not file.stored:
         raise InputError("The file is empty (0 bytes). Save or copy it again.")
+    # Decoders warn of what they meet in a file. The user gets one message instead.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", module=r"(PIL|pydicom|nibabel|nrrd|scipy\.io)\b")
+        return _decode(file)
+
+
+def _decode(file: Source) -> Scan:
     title = "compressed"
     try:
         for title, module in FORMATS.items():

@@ -48,7 +48,7 @@ class Volume:
     """One image of a file. A picture is a volume of one slice, with i across and j down."""
 
     values: np.ndarray
-    """Indexed [layer, k, j, i]; missing leading axes are added. Overlapping segments need layers."""
+    """Indexed [layer, k, j, i]; missing leading axes are added. Layers let segments overlap."""
     spacing: Spacing | None = None
     """Along i, j and k, in mm. Follows from `affine` where that is given."""
     affine: np.ndarray | None = None
@@ -57,6 +57,8 @@ class Volume:
     """The name of each segment, by (layer, value)."""
     lossy: bool = False
     """Compression has altered the values, so that they cannot be labels."""
+    is_field: bool = False
+    """The file itself says that its continuous values are a share of tumour."""
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -119,7 +119,7 @@ def describe(
             "volume_mm3": _rounded(sum(pixels.values()) * voxel) if voxel else None,
         }
 
-    notes = choice.notes
+    notes = [*choice.notes, *_size_notes(volume, choice.selection)]
     if choice.selection.label is None and len(content.segments) > 1:
         notes = [*notes, f"All {len(content.segments)} labels were measured together."]
     tumour = content.picture(choice.slice, choice.segment) > 0.5
@@ -159,8 +159,7 @@ class _Choice:
         self.selection = selection
         self.array = scan.choose(selection.array, prefer)
         self.volume = volume = scan.volumes[self.array]
-        is_field = self.array in ("phi_0", "phi_T")
-        self.content = interpret(volume, selection.threshold, selection.invert, is_field)
+        self.content = interpret(volume, selection.threshold, selection.invert)
         self.segment = _find_segment(self.content, selection.label)
         self.pixels = (self.segment or self.content).pixels
         self.slice = _largest(self.pixels) if selection.slice is None else int(selection.slice)
@@ -232,6 +231,14 @@ def _pixel(volume: Volume, spacing: Spacing | None) -> tuple[float, float] | Non
     return spacing[volume.view.rows] or 1.0, spacing[volume.view.columns] or 1.0
 
 
+def _size_notes(volume: Volume, selection: Selection) -> list[str]:
+    own = _pixel(volume, volume.spacing)
+    if own is None or selection.pixel_size is None:
+        return []
+    replaced = f"{own[1]:.4g} × {own[0]:.4g} mm"
+    return [f"Pixels of {selection.pixel_size:g} mm replace the file's {replaced}."]
+
+
 def _voxel_volume(volume: Volume, spacing: Spacing | None) -> float | None:
     if spacing is None or spacing[2] is None:
         return None
@@ -252,10 +259,7 @@ def _section(
     notes: list[str],
 ) -> Section:
     spacing = _spacing(volume, selection)
-    own = _pixel(volume, volume.spacing)
-    if own and selection.pixel_size is not None:
-        replaced = f"{own[1]:.4g} × {own[0]:.4g} mm"
-        notes = [*notes, f"Pixels of {selection.pixel_size:g} mm replace the file's {replaced}."]
+    notes = [*notes, *_size_notes(volume, selection)]
     # The file's own geometry comes first, so that a result still overlays on the file.
     affine, known = volume.affine, volume.spacing or spacing
     if affine is None and known is not None:

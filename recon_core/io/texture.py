@@ -58,7 +58,9 @@ def _two_phases(picture: np.ndarray) -> bool:
     if not floor.size or not plateau.size:
         return False
     between = np.count_nonzero((picture > 0.2) & (picture <= 0.7))
-    inside = picture[picture >= 0.5]
+    # White noise averages out of the plateau, where the texture of tissue does not.
+    core = ndimage.binary_erosion(picture >= 0.5, iterations=2)
+    inside = ndimage.uniform_filter(picture, 3)[core] if core.any() else picture[picture >= 0.5]
     level = np.median(inside)
     return bool(
         between <= min(plateau.size, floor.size)

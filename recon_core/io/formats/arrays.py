@@ -9,6 +9,8 @@ from recon_core.errors import InputError
 from recon_core.io.formats.colours import from_colours
 from recon_core.io.scan import Volume, tidy_name
 
+_OUR_FIELDS = ("phi_0", "phi_T")
+
 
 def is_image(shape: Sequence[int]) -> bool:
     return sum(size > 1 for size in shape) in (2, 3)
@@ -19,7 +21,10 @@ def from_arrays(
 ) -> dict[str, Volume]:
     if not arrays:
         raise InputError(f"The file holds no 2D or 3D array of real numbers. {remedy}")
-    return {tidy_name(name): _volume(each.squeeze(), slices_last) for name, each in arrays.items()}
+    return {
+        tidy_name(name): replace(_volume(each.squeeze(), slices_last), is_field=name in _OUR_FIELDS)
+        for name, each in arrays.items()
+    }
 
 
 def _volume(values: np.ndarray, slices_last: bool) -> Volume:

@@ -10,7 +10,7 @@ _MAX_COLOURS = 4096
 
 def from_palette(indices: np.ndarray, palette: np.ndarray, spacing: Spacing | None) -> Volume:
     """Indices are labels, unless the palette only serves to compress a shaded picture."""
-    if texture.has_flat_regions(_unrolled(indices)):
+    if _are_labels(indices, palette):
         return Volume(indices, spacing)
     return from_colours(palette[indices], spacing)
 
@@ -35,16 +35,13 @@ def from_colours(pixels: np.ndarray, spacing: Spacing | None = None, lossy: bool
     codes = _codes(pixels)
     colours = texture.tally(codes)[0]
     if not lossy and len(colours) <= _MAX_COLOURS:
+        indices = np.searchsorted(colours, codes).astype(np.uint16)
         if (levels := _viridis_levels(colours)) is not None:
             note = "The colours were read as the viridis colour map."
-            return Volume(levels[np.searchsorted(colours, codes)], spacing, notes=(note,))
-        if _are_labels(codes):
-            return _labelled(codes, colours, spacing)
+            return Volume(levels[indices], spacing, notes=(note,))
+        if _are_labels(indices, colours[:, None] >> np.array([16, 8, 0]) & 255):
+            return _labelled(indices, colours, spacing)
     return _shaded(pixels, spacing)
-
-
-def _unrolled(pages: np.ndarray) -> np.ndarray:
-    return pages.reshape(-1, pages.shape[-1])
 
 
 def _codes(pixels: np.ndarray) -> np.ndarray:
@@ -62,30 +59,32 @@ def _backdrop(pixels: np.ndarray, visible: np.ndarray) -> np.ndarray:
     return first if on_white else np.zeros_like(first)
 
 
-def _are_labels(codes: np.ndarray) -> bool:
-    """Whether the colours beyond the two commonest fill regions, and do not just blend edges."""
-    colours, counts = texture.tally(codes)
-    if len(colours) <= 3:
+def _are_labels(indices: np.ndarray, palette: np.ndarray) -> bool:
+    """Whether the colours beyond the two commonest mark regions, and do not just blend edges."""
+    used, counts = texture.tally(indices)
+    if len(used) <= 2:
         return True
-    picture = _unrolled(codes)
+    first, second = used[np.argsort(counts)[-2:]]
+    if len(used) <= 16:
+        spread = np.linalg.svd(palette[used].astype(float) - palette[first], compute_uv=False)
+        if spread[1] > 0.1 * spread[0]:
+            return True  # Blends of two colours would lie on the line between them.
+    picture = indices.reshape(-1, indices.shape[-1])
     corner = picture[:-1, :-1]
-    first, second = colours[np.argsort(counts)[-2:]]
     others = (corner != first) & (corner != second)
     flat = others & (corner == picture[1:, :-1]) & (corner == picture[:-1, 1:])
     solid = len(texture.tally(corner[flat])[0]) if flat.any() else 0
-    return np.count_nonzero(flat) > 0.4 * np.count_nonzero(others) and solid + 2 > len(colours) / 2
+    return bool(flat.sum() > 0.4 * others.sum()) and solid + 2 > len(used) / 2
 
 
-def _labelled(codes: np.ndarray, colours: np.ndarray, spacing: Spacing | None) -> Volume:
-    background, share = texture.commonest(texture.rim(codes[(0,) * (codes.ndim - 2)]))
-    if share < 0.6 and colours[0] == 0:
-        background = 0
+def _labelled(indices: np.ndarray, colours: np.ndarray, spacing: Spacing | None) -> Volume:
+    outside, share = texture.commonest(texture.rim(indices[(0,) * (indices.ndim - 2)]))
+    background = 0 if share < 0.6 and colours[0] == 0 else colours[int(outside)]
     marked = colours != background
     numbers = (np.cumsum(marked) * marked).astype(np.uint16)
     names = {(0, n): f"#{colour:06x}" for n, colour in enumerate(colours[marked].tolist(), 1)}
-    note = f"The colour #{int(background):06x} was taken as the background."
-    values = numbers[np.searchsorted(colours, codes)]
-    return Volume(values, spacing, names=names if len(names) > 1 else {}, notes=(note,))
+    note = f"The colour #{background:06x} was taken as the background."
+    return Volume(numbers[indices], spacing, names=names if len(names) > 1 else {}, notes=(note,))
 
 
 def _viridis_levels(colours: np.ndarray) -> np.ndarray | None:

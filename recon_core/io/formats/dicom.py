@@ -9,8 +9,8 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.io.formats.colours import from_colours
-from recon_core.io.formats.source import Source
-from recon_core.io.limits import MAX_SLICES, check_bytes, check_count, check_shape
+from recon_core.io.formats.source import Source, check_unpacked_size
+from recon_core.io.limits import MAX_SLICES, check_count, check_shape
 from recon_core.io.scan import LPS_TO_RAS, Volume, tidy_name
 
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
@@ -28,7 +28,8 @@ def read(source: Source) -> dict[str, Volume]:
 
     content = source.content()
     if _DEFLATED in source.head:
-        _check_inflated_size(content)
+        meta_size = int.from_bytes(content[140:144], "little")
+        check_unpacked_size(content[144 + meta_size :], -zlib.MAX_WBITS)
     file = pydicom.dcmread(io.BytesIO(content), force=True)
     if file.get("Modality") == "RTSTRUCT":
         raise InputError(f"This is an RT structure set: contours with no grid. {_EXPORT}")
@@ -53,21 +54,12 @@ def read(source: Source) -> dict[str, Volume]:
     if values.ndim == 4:
         return {"": replace(from_colours(values), **geometry)}
     if kind == "FRACTIONAL":
-        return {"": Volume(values / np.float32(file.MaximumFractionalValue), **geometry)}
+        shares = values / np.float32(file.MaximumFractionalValue)
+        return {"": Volume(shares, is_field=True, **geometry)}
     slope, intercept = file.get("RescaleSlope") or 1, file.get("RescaleIntercept") or 0
     if (slope, intercept) != (1, 0):
         values = values * np.float32(slope) + np.float32(intercept)
     return {"": Volume(values, names={(0, n): name for n, name in names.items()}, **geometry)}
-
-
-def _check_inflated_size(content: bytes) -> None:
-    """pydicom inflates such a file whole, so it is measured first."""
-    rest = content[144 + int.from_bytes(content[140:144], "little") :]
-    inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
-    while rest and not inflater.eof:
-        size += len(inflater.decompress(rest, 2**24))
-        check_bytes(size)
-        rest = inflater.unconsumed_tail
 
 
 def _frames(file: Any) -> np.ndarray:
@@ -75,9 +67,10 @@ def _frames(file: Any) -> np.ndarray:
 
     if "PixelData" not in file:
         raise InputError(f"This DICOM file holds no pixels, or is truncated. {_EXPORT}")
-    shape = (int(file.get("NumberOfFrames") or 1), file.Rows, file.Columns)
+    shape: tuple[int, ...] = (int(file.get("NumberOfFrames") or 1), file.Rows, file.Columns)
     shape += (3,) if file.get("SamplesPerPixel") == 3 else ()
     check_shape(shape, -(-file.BitsAllocated // 8))
+    check_count(shape[0], 10 * MAX_SLICES, "frames")
     if "TransferSyntaxUID" not in file.file_meta:
         file.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
     try:
@@ -121,7 +114,7 @@ def _geometry(file: Any, count: int) -> tuple[list[int], dict[str, Any]]:
     step = normal * (depth or 1)
     if max(slices):
         step = (positions[heights.argmax()] - origin) / max(slices)
-    if np.abs(origin + np.outer(slices, step) - positions).max() > 0.25 * max(depth, *spacing[:2]):
+    if np.abs(origin + np.outer(slices, step) - positions).max() > 0.1 * max(depth, *spacing[:2]):
         raise InputError(f"The frames do not lie on one evenly spaced grid. {_EXPORT}")
     affine = np.eye(4)
     affine[:3] = np.column_stack([across * spacing[0], down * spacing[1], step, origin])

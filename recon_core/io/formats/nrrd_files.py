@@ -53,7 +53,7 @@ def read(source: Source) -> dict[str, Volume]:
 
 
 def _values(header: dict[str, Any], data: bytes) -> np.ndarray:
-    """Indexed in the header's order. pynrrd would unpack without limit, so it only gets the type."""
+    """Indexed in the header's order. pynrrd unpacks without limit, so it only tells the type."""
     import nrrd
 
     one = {"type": header["type"], "endian": header.get("endian", "little"), "encoding": "raw"}
@@ -115,6 +115,6 @@ def _segment_names(header: dict[str, Any], layers: int) -> dict[tuple[int, int],
         if found := re.fullmatch(r"Segment(\d+)_Name", key):
             prefix = f"Segment{found[1]}"
             # Before Slicer 4.11 each segment had a layer to itself, with the value 1.
-            layer = int(header.get(f"{prefix}_Layer", found[1] if layers > 1 else 0))
+            layer = int(header.get(f"{prefix}_Layer") or (found[1] if layers > 1 else 0))
             names[layer, int(header.get(f"{prefix}_LabelValue", 1))] = tidy_name(header[key])
     return names

@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 
 from recon_core.errors import InputError
-from recon_core.io.limits import MAX_BYTES, check_bytes
+from recon_core.io import limits
+from recon_core.io.limits import check_bytes
 from recon_core.io.scan import tidy_name
 
 
@@ -51,11 +52,10 @@ class Source:
             return self.stored
         # Measured before it is kept, so that a bomb costs no memory.
         stream, size = self.open(), 0
-        check_bytes(int.from_bytes(self.stored[-4:], "little") if len(self.stored) > 2**20 else 0)
         while chunk := stream.read(2**22):
             size += len(chunk)
             check_bytes(size)
-        return self.open().read(MAX_BYTES)
+        return self.open().read(size)
 
     def beside(self, name: str, single_file: str) -> bytes:
         """The data file that a detached header names."""
@@ -79,6 +79,17 @@ def unpack(packed: bytes, size: int, codec: str = "zlib") -> bytes:
     if packed.startswith(b"\x1f\x8b"):
         return exactly(gzip.GzipFile(fileobj=io.BytesIO(packed)).read(size + 1), size)
     return exactly(zlib.decompressobj().decompress(packed, size + 1), size)
+
+
+def check_unpacked_size(packed: bytes, window: int = zlib.MAX_WBITS) -> None:
+    """Measure a deflated stream that a library would unpack without limit."""
+    inflater, size = zlib.decompressobj(window), 0
+    # Deflate packs at most 1032 bytes into one.
+    for start in range(0, len(packed) if 1032 * len(packed) > limits.MAX_BYTES else 0, 2**14):
+        size += len(inflater.decompress(packed[start : start + 2**14]))
+        check_bytes(size)
+        if inflater.eof:
+            return
 
 
 def exactly(data: bytes, size: int) -> bytes:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -22,7 +23,9 @@ _MARKS = {
 _TRUE = ("true", "wahr", "vrai", "vero", "verdadero", "waar")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar")
 _WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
-_PLAIN = str.maketrans({"−": "-", "–": "-", ",": "."} | dict.fromkeys(" \xa0\u202f'\"=$€£"))
+_PLAIN = str.maketrans({"−": "-", "–": "-", ",": "."} | dict.fromkeys(" '\"=$€£"))
+# A spreadsheet's error, such as #DIV/0!, is a faulty cell and no comment.
+_COMMENT = re.compile(r"\s*#(?![A-Z/0#]*(?:[!?,;\t|]|$))")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,9 @@ def read(source: Source) -> dict[str, Volume]:
     text = _decoded(content).replace("\x1a", "").replace("\ufeff", "")
     check_count(max(text.count("\n"), text.count("\r")), 100_000, "lines")
     check_count(max(map(text.count, ",;\t|")), MAX_CELLS, "cells")
-    rows = _block(_rows(re.split(r"\r\n|\r|\n", text)))
+    lines = re.split(r"\r\n|\r|\n", text)
+    check_count(max(map(len, lines)), 10**6, "characters on a line")
+    rows = _block(_rows(lines))
     grid, notes = _without_headers(rows)
     if grid.shape[1] <= 3 and len(grid) > 12:
         raise InputError(
@@ -86,10 +91,12 @@ def _is_spaced(line: str) -> bool:
 
 
 def _number(cell: str) -> float | None:
-    text = cell.strip().lower()
+    text = unicodedata.normalize("NFKC", cell).strip().lower()
     if "," in text and "." in text:
         text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
     text = text.translate(_PLAIN)
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
+        text = "-" + text.strip("()-")
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
@@ -100,7 +107,7 @@ def _rows(lines: list[str]) -> list[_Row]:
     delimiter = _delimiter(lines)
     rows, total = [], 0
     for number, line in enumerate(lines, 1):
-        if line.lstrip().startswith("#") and not line.lstrip().startswith(f"#{delimiter}"):
+        if _COMMENT.match(line):
             continue
         if delimiter and '"' in line:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

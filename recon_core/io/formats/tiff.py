@@ -1,6 +1,7 @@
 """TIFF, with the calibrations of ImageJ and OME. Pages are slices."""
 
 import io
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,9 @@ _WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
 _INCH, _CENTIMETRE = 2, 3
 _JPEG = (6, 7)
 _PRINT_DPI = (1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
+
+# Without a handler, its complaints about a damaged file would be printed beside our message.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def matches(source: Source) -> bool:
@@ -55,6 +59,9 @@ def _check_complete(file: Any, content: bytes) -> None:
     check_count(len(file.pages), MAX_SLICES, "pages")
     link, size = file.pages.next_page_offset, file.tiff.offsetsize
     if content[link : link + size] != bytes(size):
+        raise EOFError
+    announced = (file.imagej_metadata or {}).get("images", 0)
+    if announced * math.prod(file.pages[0].shape[:2]) > sum(s.size for s in file.series):
         raise EOFError
     for page in file.pages:
         check_shape(page.shape)
