@@ -139,7 +139,7 @@ def place(
         ]
     else:
         scale, rows, columns = _frame(section, section.spacing, side, fit)
-        picture = _cut(section, rows, columns)
+        picture = _cut(section, rows, columns, side)
         corner = section.voxel(rows.start - 0.5, columns.start - 0.5)
         across = section.voxel(rows.start - 0.5, columns.start - 0.5 + columns.length) - corner
         down = section.voxel(rows.start - 0.5 + rows.length, columns.start - 0.5) - corner
@@ -240,8 +240,8 @@ def _round_scale(exact: float) -> float:
     return float(decade * min(_ROUND_SCALES, key=lambda k: abs(math.log(k * decade / exact))))
 
 
-def _cut(section: Section, rows: Span, columns: Span) -> np.ndarray:
-    if section.kind == "mask" and min(rows.step, columns.step) < _COARSE:
+def _cut(section: Section, rows: Span, columns: Span, side: float) -> np.ndarray:
+    if section.kind == "mask" and min(rows.length, columns.length) < _COARSE * _pixels(side):
         return smooth_mask(section.picture, rows, columns)
     return resample(section.picture, rows, columns, extend=section.kind == "map")
 

@@ -1,16 +1,21 @@
 """MATLAB's .mat: up to version 7 through SciPy, and version 7.3, which is HDF5."""
 
 import io
+import struct
+import zlib
 from typing import Any
 
 import numpy as np
 
 from recon_core.io.formats.arrays import from_arrays, is_image
-from recon_core.io.formats.source import Source
+from recon_core.io.formats.source import Source, unpack
 from recon_core.io.limits import MAX_ARRAYS, check_bytes, check_count, check_shape
 from recon_core.io.scan import Volume
 
 _HDF5 = b"\x89HDF"
+_HEADER = 128
+_COMPRESSED = 15
+_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 _ITEM_SIZES = {"logical": 1, "single": 4, "double": 8, "sparse": 8}
 _ITEM_SIZES |= {f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)}
 _REMEDY = "Save the mask as a variable of its own, not in a struct or a cell."
@@ -30,24 +35,26 @@ def read(source: Source) -> dict[str, Volume]:
         # MATLAB stores columns first, so HDF5 sees the axes reversed.
         arrays = {name: array.T for name, array in _hdf5(stream).items()}
         return from_arrays(arrays, slices_last=True, remedy=_REMEDY)
-    return from_arrays(_classic(stream), slices_last=True, remedy=_REMEDY)
+    return from_arrays(_classic(stream.getvalue()), slices_last=True, remedy=_REMEDY)
 
 
-def _classic(stream: io.BytesIO) -> dict[str, np.ndarray]:
+def _classic(content: bytes) -> dict[str, np.ndarray]:
     from scipy.io import loadmat, whosmat
     from scipy.sparse import issparse
 
+    listed = whosmat(io.BytesIO(content))
     sizes = {
-        name: check_shape(shape, _ITEM_SIZES[kind])
-        for name, shape, kind in whosmat(stream)
+        number: check_shape(shape, _ITEM_SIZES[kind])
+        for number, (_, shape, kind) in enumerate(listed)
         if kind in _ITEM_SIZES and is_image(shape)
     }
     check_count(len(sizes), MAX_ARRAYS, "arrays")
     check_bytes(sum(sizes.values()))
-    loaded = loadmat(stream, variable_names=list(sizes)) if sizes else {}
     arrays = {}
-    for name in sizes:
-        array = loaded[name]
+    for number in sizes:
+        name = listed[number][0]
+        file = content if 0 in content[:4] else _checked_variable(content, number)
+        array = loadmat(io.BytesIO(file), variable_names=[name])[name]
         if issparse(array):
             array = array.tocsc()
             array.check_format(full_check=True)
@@ -55,6 +62,29 @@ def _classic(stream: io.BytesIO) -> dict[str, np.ndarray]:
         if array.dtype.kind in "buif":
             arrays[name] = array
     return arrays
+
+
+def _checked_variable(content: bytes, number: int) -> bytes:
+    """A file of that variable alone. SciPy crashes the process on an unknown type of number."""
+    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
+    start = _HEADER
+    for _ in range(number):
+        start += tag.size + tag.unpack_from(content, start)[1]
+    kind, size = tag.unpack_from(content, start)
+    variable = content[start : start + tag.size + size]
+    if kind == _COMPRESSED:
+        packed = variable[tag.size :]
+        _, size = tag.unpack(zlib.decompressobj().decompress(packed, tag.size))
+        variable = unpack(packed, tag.size + size)
+    position = 3 * tag.size  # Past the variable's own tag and its flags.
+    while position < len(variable):
+        kind, size = tag.unpack_from(variable, position)
+        # Up to four bytes of data fit in the tag, whose upper half then holds their count.
+        size = 0 if kind >> 16 else size
+        if kind & 0xFFFF not in _NUMBER_TYPES or position + tag.size + size > len(variable):
+            raise ValueError("a part of the variable has no valid tag")
+        position += tag.size + size + -size % 8
+    return content[:_HEADER] + variable
 
 
 def _hdf5(stream: io.BytesIO) -> dict[str, np.ndarray]:

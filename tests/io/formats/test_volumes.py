@@ -138,6 +138,15 @@ def test_classic_mat_files(version, form):
     assert np.array_equal(section_of(buffer.getvalue(), "a.mat").picture, blob())
 
 
+def test_a_mat_file_with_an_unknown_type_of_number_is_refused():
+    scipy.io.savemat(buffer := io.BytesIO(), {"BW": blob().astype(float)})
+    file = bytearray(buffer.getvalue())
+    assert file[176] == 9
+    file[176] = 200
+    with pytest.raises(InputError, match="damaged"):
+        section_of(bytes(file))
+
+
 def test_mat_files_of_version_7_3(tmp_path):
     with h5py.File(path := tmp_path / "mask.mat", "w", userblock_size=512) as file:
         file["study/mask"] = blob().T.astype("u1")
