@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_LINEAR = 0.99
 _SHORTEST_FIT = 3
 
 
@@ -82,10 +81,17 @@ class ConvergenceFit:
 
 
 def fit_convergence(errors: Sequence[float]) -> ConvergenceFit | None:
-    """The straight stretch of log₁₀ e (R² ≥ 0.99, three points or more) that falls the most."""
+    """The straight stretch of log₁₀ e that falls the most, over three points or more.
+
+    Straight means R² ≥ 0.98, or R² ≥ 0.9 if no stretch is that good.
+    """
     values = np.asarray(errors, float)
     usable = np.isfinite(values) & (values > 0)
     logs = np.log10(values[: len(values) if usable.all() else usable.argmin()])
+    return _steepest_stretch(logs, 0.98) or _steepest_stretch(logs, 0.9)
+
+
+def _steepest_stretch(logs: np.ndarray, straightness: float) -> ConvergenceFit | None:
     best, best_fall = None, 0.0
     for first in range(len(logs) - _SHORTEST_FIT + 1):
         y = logs[first:] - logs[first]
@@ -97,7 +103,7 @@ def fit_convergence(errors: Sequence[float]) -> ConvergenceFit | None:
         yy = (y * y).cumsum() - count * mean_y**2
         slope = xy / xx
         r_squared = slope * xy / np.maximum(yy, 1e-20)
-        fall = np.where((count >= _SHORTEST_FIT) & (r_squared >= _LINEAR), -slope * x, 0)
+        fall = np.where((count >= _SHORTEST_FIT) & (r_squared >= straightness), -slope * x, 0)
         end = int(fall.argmax())
         if fall[end] > best_fall:
             best_fall = fall[end]

@@ -66,6 +66,11 @@ class Reconstruction:
         if truth is not None:
             self._references["0"] = self._references["0"].clip(0, 1)
 
+    @property
+    def problem(self) -> Problem:
+        """All that a method may see."""
+        return self._problem
+
     def changed(self, **changes: Any) -> "Reconstruction":
         """The same measurement under other settings. The truth is not grown again."""
         experiment = replace(self.experiment, **changes)
@@ -149,8 +154,7 @@ class Reconstruction:
 
     def _stop(self, proposal: Proposal, count: int) -> Stop | None:
         ending, limit = proposal.ending, self.experiment.max_iterations
-        searching = proposal.stage == "search"
-        if proposal.evaluation.vanished and not searching:
+        if proposal.evaluation.vanished and proposal.stage != "search":
             ending = VANISHED
         if ending is None and count >= limit:
             ending = Ending("max_iterations", f"The limit of {limit} iterations was reached.")

@@ -1,6 +1,7 @@
 """Tumours given by their outlines. x runs right and y up from the patch's corner, in µm."""
 
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ class Polygon:
         distance, _ = KDTree(edge).query(pixels, distance_upper_bound=8 * _EDGE)
         # Winding number, so that a stroke which overshoots its start leaves no hole.
         winding = np.zeros(distance.shape, int)
-        for (x0, y0), (x1, y1) in zip(ring[:-1], ring[1:], strict=True):
+        for (x0, y0), (x1, y1) in pairwise(ring):
             rows = np.flatnonzero((y0 <= y) != (y1 <= y))
             if rows.size:
                 crossing = x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0)

@@ -61,5 +61,6 @@ def descend(task: Task, stage: str, rule: Rule, discrepancy: bool) -> Iterator[P
             "previous_misfit": np.array(evaluation.misfit),
             "unknowns": move.evaluation.unknowns,
             "step": np.array(move.step),
+            "moves_made": memory.get("moves_made", np.array(0)) + 1,
         }
         evaluation = move.evaluation

@@ -52,15 +52,28 @@ class Problem:
             loads[2] += self.weights.psa * mean * spaces[2].load(np.ones(spaces[2].shape))
         return value, tuple(loads)
 
+    def _difference(self, final: Fields) -> tuple[Fields, float]:
+        difference = tuple(f - data for f, data in zip(final, self.data.fields, strict=True))
+        if not self.weights.psa:
+            return difference, 0.0
+        return difference, self.solver.spaces[2].integral(self.data.fields[2]) - 1e6 * self.data.psa
+
     def misfit(self, final: Fields) -> tuple[float, Fields]:
         """J, and its derivative with respect to the final fields."""
-        difference = tuple(
-            f - measured for f, measured in zip(final, self.data.fields, strict=True)
-        )
-        offset = 0.0
+        return self.weighted_loads(*self._difference(final))
+
+    def blurred(self, length: float, difference: Fields, psa_offset: float = 0.0) -> np.ndarray:
+        """A vector r, linear in `difference`, with ½ |r|² = its weighted size after a blur."""
+        terms = zip(self._kappas, self.solver.spaces, difference, strict=False)
+        parts = [math.sqrt(k) * space.blurred(f, length) for k, space, f in terms if k]
         if self.weights.psa:
-            offset = self.solver.spaces[2].integral(self.data.fields[2]) - 1e6 * self.data.psa
-        return self.weighted_loads(difference, offset)
+            total = self.solver.spaces[2].integral(difference[2]) + psa_offset
+            parts.append(np.array([math.sqrt(self.weights.psa) * total / self.solver.mesh.side]))
+        return np.concatenate(parts)
+
+    def blurred_residual(self, length: float, final: Fields) -> np.ndarray:
+        """A blur lets the misfit feel outlines that are up to `length` apart."""
+        return self.blurred(length, *self._difference(final))
 
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the measurement that noise does not account for."""

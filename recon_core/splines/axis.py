@@ -68,16 +68,23 @@ class Axis:
         """Rising eigenvalues of stiffness against mass, and their mass-orthonormal vectors."""
         return linalg.eigh(self.stiffness.toarray(), self.mass.toarray())
 
+    @cached_property
+    def mass_root(self) -> sparse.csr_array:
+        """The triangular R with Rᵀ R = mass."""
+        bands = linalg.cholesky_banded(_upper_bands(self.mass))
+        return sparse.dia_array((bands, [2, 1, 0]), shape=self.mass.shape).tocsr()
+
     def solve_mass(self, loads: np.ndarray) -> np.ndarray:
         return solve_pentadiagonal(self.mass, loads)
 
 
+def _upper_bands(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
+    return np.array([np.pad(matrix.diagonal(offset), (offset, 0)) for offset in (2, 1, 0)])
+
+
 def solve_pentadiagonal(matrix: np.ndarray | sparse.csr_array, loads: np.ndarray) -> np.ndarray:
     """Solve with a symmetric positive definite matrix of five diagonals."""
-    bands = np.zeros((3, matrix.shape[0]))
-    for offset in range(3):
-        bands[2 - offset, offset:] = matrix.diagonal(offset)
-    return linalg.solveh_banded(bands, loads, check_finite=False)
+    return linalg.solveh_banded(_upper_bands(matrix), loads, check_finite=False)
 
 
 @lru_cache(maxsize=32)

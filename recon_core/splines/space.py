@@ -67,6 +67,11 @@ class Space:
         """∫ first × second"""
         return float(np.sum(first * self.load(second)))
 
+    def blurred(self, controls: np.ndarray, length: float) -> np.ndarray:
+        """A vector whose Euclidean norm is the L² norm of the spline after a Gaussian blur."""
+        smooth = ndimage.gaussian_filter(controls, length / self.axis.spacing, truncate=3)
+        return _both_ways(self.axis.mass_root, smooth).ravel()
+
     def integral(self, controls: np.ndarray) -> float:
         positions, weights = gauss_rule(self.axis.elements)
         integrals = self.axis.length * weights @ self.axis.values(positions)

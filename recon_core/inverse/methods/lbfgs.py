@@ -4,12 +4,16 @@ SciPy's L-BFGS-B keeps its state to itself, so a run of it could be neither stre
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from recon_core.inverse.descent import Move, descend
+from recon_core.inverse.gauss_newton import Fitter
 from recon_core.inverse.method import Memory, Proposal, Task
 from recon_core.inverse.problem import Evaluation, dot
+from recon_core.inverse.rounds import Round, run_rounds
+from recon_core.inverse.starts import field_start, search, shrunk
 
 _PAIRS = 8
 _FIRST_CHANGE = 0.5
@@ -74,4 +78,13 @@ def _quasi_newton(task: Task, evaluation: Evaluation, memory: Memory) -> Move | 
 
 
 def lbfgs(task: Task) -> Iterator[Proposal]:
-    return descend(task, "lbfgs", _quasi_newton, discrepancy=True)
+    if task.guess is None and "unknowns" not in task.memory:
+        fitter, ranked = Fitter(task), []
+
+        def play(state: Memory) -> Round:
+            ranked.extend((yield from search(fitter, shrunk(fitter))))
+            return None
+
+        yield from run_rounds(task.memory, play)
+        task = replace(task, memory={"unknowns": field_start(fitter, ranked[0])})
+    yield from descend(task, "lbfgs", _quasi_newton, discrepancy=True)

@@ -1,0 +1,53 @@
+"""Fit a smooth outline, from the user's guess or from the best of a few shrunk measurements."""
+
+from collections.abc import Generator, Iterator
+
+from recon_core.inverse.gauss_newton import Fit, Fitter, describe
+from recon_core.inverse.method import Ending, Memory, Proposal, Task
+from recon_core.inverse.outline import Outline
+from recon_core.inverse.rounds import Round, run_rounds
+from recon_core.inverse.starts import search, shrunk
+from recon_core.inverse.stopping import discrepancy_principle
+
+_GUESS_ORDER = 5
+
+
+def first_fit(fitter: Fitter) -> Generator[Proposal, None, Fit]:
+    guess, problem = fitter.task.guess, fitter.problem
+    if guess is None:
+        return Fit((yield from search(fitter, shrunk(fitter)))[0])
+    picture = problem.space.picture(guess, problem.solver.mesh.elements)
+    # A guess that is all specks on this mesh still marks a place.
+    outline = Outline.of_picture(picture / min(picture.max(), 1), fitter.side, _GUESS_ORDER)
+    evaluation = fitter.evaluate(outline)
+    fitter.keep(outline, evaluation)
+    yield Proposal(evaluation, "search", {}, note=f"Starting from your guess, {describe(outline)}.")
+    return Fit(outline)
+
+
+def conclusion(fitter: Fitter, fit: Fit, preface: str = "") -> Proposal:
+    evaluation = fitter.evaluate(fit.outline)
+    at_noise = fitter.task.discrepancy is not False and discrepancy_principle(evaluation)
+    ending = at_noise or Ending(
+        "converged", "Neither further steps nor finer detail improve the fit."
+    )
+    note = (
+        f"{preface}Fitted {describe(fit.outline)} by Gauss–Newton on the outline, with harmonics "
+        f"up to {fit.order}."
+    )
+    return Proposal(evaluation, "shape", {}, note=note, ending=ending)
+
+
+def shape(task: Task) -> Iterator[Proposal]:
+    fitter = Fitter(task)
+
+    def play(state: Memory) -> Round:
+        if "fit" not in state:
+            return {"fit": (yield from first_fit(fitter)).to_array()}
+        fit = Fit.from_array(state["fit"])
+        if not fit.finished:
+            return {"fit": (yield from fitter.round(fit)).to_array()}
+        yield conclusion(fitter, fit)
+        return None
+
+    return run_rounds(task.memory, play)
