@@ -40,12 +40,11 @@ def package_files(root):
 
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
-    """The working tree's packages, committed to a repository of their own."""
+    """The working tree, committed to a repository of its own."""
     folder = tmp_path_factory.mktemp("repository")
-    for name in (*PACKAGES, "assets"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
-        shutil.copy(ROOT / name, folder)
+    unwanted = shutil.ignore_patterns(".*", "__pycache__", "tests")
+    shutil.copytree(ROOT, folder, ignore=unwanted, dirs_exist_ok=True)
+    shutil.copy(ROOT / ".gitignore", folder)
     identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
     for action in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
         call("git", *identity, *action, cwd=folder)

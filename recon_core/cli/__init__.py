@@ -9,9 +9,9 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from recon_core.cli.console import Console
+from recon_core.cli.console import Console, write
 from recon_core.errors import Cancelled, HindcastError, InputError
 
 __all__ = ["main"]
@@ -40,6 +40,9 @@ _BLAS_THREADS = (
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
+
+    def print_help(self, file: Any = None) -> None:
+        write(file or sys.stdout, self.format_help())
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

@@ -27,7 +27,7 @@ class Console:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._stdout = sys.stdout
-        self._as_json = self._finished = self._interrupted = False
+        self._as_json = self._finished = self.interrupted = False
         self._started = time.perf_counter()
         self._terminal = sys.stderr.isatty()
         self._lock = threading.RLock()
@@ -49,7 +49,9 @@ class Console:
             signal.signal(number, handler)
 
     def _interrupt(self, number: int, _: object) -> None:
-        self.status, self._interrupted = 128 + number, True
+        self.status, self.interrupted = 128 + number, True
+        # Inside the compiler's callbacks the exception is lost; `progress` then ends the work.
+        sys.unraisablehook = lambda _: None
         raise KeyboardInterrupt
 
     @contextmanager
@@ -77,11 +79,11 @@ class Console:
         """A line of the result for people; --json leaves it out."""
         self._flush()
         if not self._as_json:
-            _write(self._stdout, _printable(text) + "\n")
+            write(self._stdout, _printable(text) + "\n")
 
     def progress(self, activity: str, fraction: float) -> None:
         """The callback for a solve. In the solver's other threads it also ends the work."""
-        if self._interrupted:
+        if self.interrupted:
             raise Cancelled
         self._end_compiling()
         if activity.startswith("Compiling"):
@@ -113,14 +115,14 @@ class Console:
             self._next_draw = time.perf_counter() + (0.1 if self._terminal else 5.0)
             if self._terminal:
                 self._line = _printable(line)[: shutil.get_terminal_size().columns - 1]
-                _write(sys.stderr, self._line)
+                write(sys.stderr, self._line)
             else:
-                _write(sys.stderr, _printable(line) + "\n")
+                write(sys.stderr, _printable(line) + "\n")
 
     def _flush(self) -> None:
         with self._lock:
             erase = f"\r{' ' * len(self._line)}\r" if self._line else ""
-            _write(sys.stderr, erase + "".join(f"{_printable(text)}\n" for text in self._waiting))
+            write(sys.stderr, erase + "".join(f"{_printable(text)}\n" for text in self._waiting))
             self._line, self._waiting = "", []
 
     def fail(self, text: str) -> None:
@@ -133,7 +135,7 @@ class Console:
         if self._as_json and not self._finished:
             seconds = time.perf_counter() - self._started
             whole = {**result, "seconds": seconds, "notes": self.notes, "warnings": self.warnings}
-            _write(self._stdout, json.dumps(_strict(whole), allow_nan=False) + "\n")
+            write(self._stdout, json.dumps(_strict(whole), allow_nan=False) + "\n")
         self._finished = True
 
 
@@ -142,7 +144,8 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _write(stream: Any, text: str) -> None:
+def write(stream: Any, text: str) -> None:
+    """A stream that cannot carry a Greek letter gets a question mark, not an error."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     stream.write(text.encode(encoding, "replace").decode(encoding))
     stream.flush()

@@ -33,6 +33,10 @@ def drive(run: Run, out: Path, console: Console) -> dict[str, Any]:
                 )
     except (KeyboardInterrupt, Cancelled):
         console.status = console.status or 130
+    except Exception:
+        # A compilation that is interrupted can fail in any way.
+        if not console.interrupted:
+            raise
     if not run.finished:
         console.warn(f"Interrupted. Go on with: hindcast resume {shlex.quote(str(out))}")
     return report(run, out, console)
@@ -53,11 +57,11 @@ def _saving(run: Run, out: Path, console: Console) -> Iterator[None]:
                     console.warn(str(error))
 
     replaced = out.read_bytes() if out.exists() else None
-    save_run(run, out)
     start, refused = len(run), False
     saver = threading.Thread(target=keep_saving, args=(start,), daemon=True)
     saver.start()
     try:
+        save_run(run, out)
         yield
     except InputError:
         refused = len(run) == start

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -164,3 +165,11 @@ def test_starting_loads_no_numpy_and_limits_blas_unless_told_otherwise(given, ex
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_THREADS")} | given
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.split() == ["False", expected]
+
+
+def test_help_prints_where_there_are_no_greek_letters(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "stdout", stream)
+    with pytest.raises(SystemExit, match="0"):
+        main(["reconstruct", "--help"])
+    assert b"--tolerance" in stream.buffer.getvalue()

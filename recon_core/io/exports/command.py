@@ -90,6 +90,8 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
     role = "measurement" if experiment.truth is None else "truth"
     words = ["--truth"] * (role == "truth") + [_tumour(run, role)]
     choices = run.source.get(role, {})
+    if run.source.get("guess", {}).get("fit") and not choices.get("fit"):
+        raise _NeedsRunFile  # On the page a guess can be fitted by itself.
     words += _options(files.SELECTION, choices)
     words += [flag.name for flag in files.PLACING if choices.get(flag.field)]
     return words, Experiment(days=experiment.days, **{role: getattr(experiment, role)})
