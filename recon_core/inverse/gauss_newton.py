@@ -1,23 +1,21 @@
 """Gauss–Newton in a trust region on the coefficients of an outline.
 
-The cost is |r|² + α Σ (k² cₖ)². r is the residual after a blur that narrows as the fit
-improves. The second term prefers round foci where the data cannot tell, and fades with |r|².
+The residual is blurred, widely at first and less as the fit improves. A plain misfit cannot
+tell a near miss from a far one, and leaves plateaus that no gradient crosses.
 """
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from recon_core.cores import side_by_side
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.outline import HIGHEST_ORDER, Outline
-from recon_core.inverse.problem import Evaluation, dot
+from recon_core.inverse.problem import Evaluation
+from recon_core.inverse.trust_region import LocalModel
 from recon_core.model import interface_width
 
-_INDEPENDENT_RESIDUALS = 60
-"""About how many independent numbers a smooth residual holds; α is |r|² over this."""
 _FIRST_ORDER = 3
 _ORDERS_PROBED = 2
 _WORTH_DETAIL = 0.08
@@ -55,21 +53,12 @@ class Fit:
         return cls(outline, int(order), float(radius), bool(probing), int(rounds), bool(finished))
 
 
-def trust_region_step(hessian: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
-    """The s with |s| ≤ radius that minimises 2 gradient · s + s · hessian · s."""
-    values, vectors = np.linalg.eigh(hessian)
-    values, components = values.clip(1e-12 * max(values[-1], 1e-100)), vectors.T @ gradient
-
-    def overshoot(damping: float) -> float:
-        return float(np.linalg.norm(components / (values + damping))) - radius
-
-    enough = 2 * float(np.linalg.norm(components)) / radius
-    damping = optimize.brentq(overshoot, 0, enough, xtol=1e-300) if overshoot(0) > 0 else 0.0
-    return -vectors @ (components / (values + damping))
-
-
 class Fitter:
-    def __init__(self, task: Task) -> None:
+    """`edge` multiplies the width of φ₀'s interface. `preferred` replaces round foci as what
+    the cost prefers: its harmonics count, and it has as many foci as the outlines to fit."""
+
+    def __init__(self, task: Task, edge: float = 1.0, preferred: Outline | None = None) -> None:
+        self._edge, self._preferred = edge, preferred
         self.task, self.problem = task, task.problem
         self.side = task.problem.solver.mesh.side
         self.width = interface_width(task.problem.solver.parameters)
@@ -77,7 +66,7 @@ class Fitter:
 
     def _picture(self, outline: Outline) -> np.ndarray:
         mesh = self.problem.solver.mesh
-        return outline.picture(mesh.elements, mesh.side, self.width)
+        return outline.picture(mesh.elements, mesh.side, self._edge * self.width)
 
     def evaluate(self, outline: Outline) -> Evaluation:
         if self._latest and self._latest[0] == outline.vector.tobytes():
@@ -111,25 +100,21 @@ class Fitter:
 
         return np.array(side_by_side(row, np.flatnonzero(active)))
 
+    def _linearise(self, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
+        """The local model, with finer harmonics if they were to be probed and promise enough."""
+        order = min(fit.order + _ORDERS_PROBED * fit.probing, HIGHEST_ORDER)
+        jacobian = self._jacobian(fit.outline, at, fit.outline.orders <= order, blur)
+        fine = LocalModel(fit.outline, order, jacobian, self.residual(at, blur), self._preferred)
+        coarse, radius = fine.up_to(fit.order), fit.radius * self.width
+        extra = fine.step(radius)[1] - coarse.step(radius)[1]
+        return fine if extra > _WORTH_DETAIL * coarse.cost else coarse
+
     def round(self, fit: Fit) -> Generator[Proposal, None, Fit]:
         """One Jacobian, and as many steps as Broyden's updates of it can carry."""
         outline, current = fit.outline, self.evaluate(fit.outline)
         blur = self.blur(self.problem.excess(current.misfit))
-        residual = self.residual(current, blur)
-        order = min(fit.order + _ORDERS_PROBED * fit.probing, HIGHEST_ORDER)
-        active = outline.orders <= order
-        jacobian = self._jacobian(outline, current, active, blur)
-        model = _Model(outline, active, jacobian, residual)
-        radius, first_cost = fit.radius * self.width, model.cost
-        coarse = outline.orders[active] <= fit.order
-        detailed = (
-            model.best_gain(radius) - model.best_gain(radius, coarse) > _WORTH_DETAIL * model.cost
-        )
-        if not detailed:
-            model, order = (
-                _Model(outline, outline.orders <= fit.order, jacobian[coarse], residual),
-                fit.order,
-            )
+        model = self._linearise(fit, current, blur)
+        radius, first_cost, order = fit.radius * self.width, model.cost, model.order
         note = f"Fitting {describe(outline)} with harmonics up to {order}."
         failures = 0
         for _ in range(_TRIALS_PER_JACOBIAN):
@@ -138,7 +123,7 @@ class Fitter:
             if promised < 0.01 * model.cost or length < 1e-3 * self.width:
                 break
             trial = self.evaluate(model.moved(step))
-            gained = model.learn(step, self.residual(trial, blur), trial.vanished)
+            gained = -np.inf if trial.vanished else model.learn(step, self.residual(trial, blur))
             if gained > 0:
                 current = trial
                 yield Proposal(current, "shape", {}, length, note)
@@ -156,7 +141,7 @@ class Fitter:
         stalled = settled or model.cost > (1 - _WORTH_A_ROUND) * first_cost
         exact = model.cost < 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
         near = self.problem.excess(current.misfit) < _FAR
-        exhausted = order == HIGHEST_ORDER or (fit.probing and not detailed)
+        exhausted = order == HIGHEST_ORDER or (fit.probing and order == fit.order)
         return replace(
             fit,
             outline=model.outline,
@@ -166,57 +151,6 @@ class Fitter:
             rounds=fit.rounds + 1,
             finished=bool(exact or (stalled and exhausted)) or fit.rounds + 1 >= _MOST_ROUNDS,
         )
-
-
-class _Model:
-    """The cost, linearised at an outline. Steps are in µm of outline moved."""
-
-    def __init__(
-        self, outline: Outline, active: np.ndarray, jacobian: np.ndarray, residual: np.ndarray
-    ) -> None:
-        self.outline, self._active = outline, active
-        self._jacobian, self._residual = jacobian, residual
-        self._reach, orders = outline.reach[active], outline.orders[active]
-        alpha = dot(residual, residual) / _INDEPENDENT_RESIDUALS
-        self._penalty = alpha * (np.where(orders >= 2, orders**2, 0) / self._reach) ** 2
-        self.cost = self._cost(outline, residual)
-
-    def _position(self, outline: Outline) -> np.ndarray:
-        return outline.vector[self._active] * self._reach
-
-    def _cost(self, outline: Outline, residual: np.ndarray) -> float:
-        return dot(residual, residual) + dot(self._penalty, self._position(outline) ** 2)
-
-    def step(
-        self, radius: float, among: np.ndarray | slice = slice(None)
-    ) -> tuple[np.ndarray, float]:
-        """The best step within the radius, and the fall in cost that it promises."""
-        rows, penalty = self._jacobian[among], self._penalty[among]
-        hessian = rows @ rows.T + np.diag(penalty)
-        gradient = np.einsum("ij,j", rows, self._residual)
-        gradient += penalty * self._position(self.outline)[among]
-        step = trust_region_step(hessian, gradient, radius)
-        return step, float(-2 * gradient @ step - step @ hessian @ step)
-
-    def best_gain(self, radius: float, among: np.ndarray | slice = slice(None)) -> float:
-        return self.step(radius, among)[1]
-
-    def moved(self, step: np.ndarray) -> Outline:
-        change = np.zeros(len(self._active))
-        change[self._active] = step / self._reach
-        return self.outline.moved(change)
-
-    def learn(self, step: np.ndarray, residual: np.ndarray, vanished: bool) -> float:
-        """Take the step if it lowers the cost, and return by how much it does."""
-        if vanished:
-            return -np.inf
-        surprise = residual - self._residual - np.einsum("i,ij", step, self._jacobian)
-        self._jacobian = self._jacobian + np.outer(step / (step @ step), surprise)
-        outline = self.moved(step)
-        gained = self.cost - self._cost(outline, residual)
-        if gained > 0:
-            self.outline, self._residual, self.cost = outline, residual, self.cost - gained
-        return gained
 
 
 def describe(outline: Outline) -> str:
