@@ -23,7 +23,7 @@ def scale_meaning(scale: float) -> str:
     return (
         f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
         f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "
-        "Lengths and areas are given in the file's millimetres."
+        "Figures in mm and mm² are the file's own; those in µm are on the patch."
     )
 
 
@@ -61,6 +61,6 @@ def notes(run: Run) -> list[str]:
 
 
 def choices(run: Run) -> list[str]:
-    """What the method said first in each of its stages."""
+    """What the method said last in each of its stages."""
     stages = groupby((row for row in run.rows if row["note"]), key=itemgetter("stage"))
-    return [next(rows)["note"] for _, rows in stages]
+    return [list(rows)[-1]["note"] for _, rows in stages]
