@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from recon_core.cli import setup
+from recon_core.cli import ensemble, setup
 from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
 
@@ -16,10 +16,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=Path, required=True, metavar="RUN.npz", help="the run file")
     setup.add_arguments(parser)
+    ensemble.add_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     from recon_core.cli.driving import drive
 
     check_output(arguments.out, setup.inputs(arguments))
+    if arguments.ensemble is not None:
+        return ensemble.drive_with_ensemble(setup.build(arguments, console), arguments, console)
+    ensemble.check_unused(arguments)
     return drive(setup.build(arguments, console), arguments.out, console)

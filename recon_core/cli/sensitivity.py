@@ -1,0 +1,47 @@
+"""hindcast sensitivity"""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from typing import Any
+
+from recon_core.cli import setup
+from recon_core.cli.console import Console
+from recon_core.cli.paths import check_output
+from recon_core.cli.studying import add_chart, prepared
+from recon_core.io.atomic import write_atomically
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s (MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz) [options]"
+    )
+    parser.epilog = "The derivatives are taken at the result; with --iterations 0, at the guess."
+    add_chart(parser)
+    setup.add_arguments(parser)
+
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    from recon_core.studies.sensitivity import RANKING, sensitivities
+
+    if arguments.out:
+        check_output(arguments.out, setup.inputs(arguments))
+    reconstruction = prepared(setup.build(arguments, console), console)
+    for last in reconstruction.iterates(console.progress):
+        console.headline(f"iteration {last.index}  J = {last.misfit:.4g}")
+    if last.stop and not last.stop.explained:
+        console.warn(last.stop.message)
+    console.headline("parameters")
+    rows = sensitivities(reconstruction, last.phi_0, console.progress)
+
+    console.say("parameter       value   effect       ∂J/∂θ     θ ∂J/∂θ")
+    for row in rows:
+        numbers = f"{row.effect:8.3f} {row.gradient:11.4g} {row.scaled_gradient:11.4g}"
+        console.say(f"{row.name.rstrip('_'):10} {row.value:10.4g} {numbers}")
+    console.say(RANKING)
+    if arguments.out:
+        from recon_core.studies.charts import sensitivity_chart
+
+        write_atomically(arguments.out, sensitivity_chart(rows))
+        console.say(f"Saved {arguments.out}")
+    listed = [{**asdict(row), "name": row.name.rstrip("_")} for row in rows]
+    return {"out": arguments.out, "misfit": last.misfit, "parameters": listed}

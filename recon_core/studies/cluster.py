@@ -1,0 +1,111 @@
+"""A Dask cluster as an executor. The scheduler hands a dead worker's jobs to the others.
+
+Dask's own `ClientExecutor` would wait for ever if the scheduler went away.
+"""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import suppress
+from typing import Any
+
+from recon_core.errors import HindcastError, InputError
+from recon_core.studies.executors import WorkerLost
+
+CONNECT_SECONDS = 5.0
+_POLL_SECONDS = 0.02
+
+
+class Cluster(Executor):
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                "A scheduler needs Dask. Install it with: pip install 'tumour-hindcast[cluster]'"
+            ) from error
+        # Given no address, Dask would start a cluster of its own.
+        if not address.strip():
+            raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
+        self._address, self._killed = address, distributed.KilledWorker
+        # Dask would log each failure at length, and we report them in a line.
+        for name in ("distributed.client", "distributed.batched"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        try:
+            self._client = distributed.Client(
+                address.strip(), timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
+                "and give the address that it prints, such as tcp://HOST:8786."
+            ) from error
+        self._pending: dict[Future[Any], distributed.Future] = {}
+        self._closed = threading.Event()
+        for watcher in (self._collect, self._watch_scheduler):
+            threading.Thread(target=watcher, daemon=True).start()
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if self._client.status != "running":
+            raise self._gone()
+        local: Future[Any] = Future()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._pending[local] = self._client.submit(function, *args, pure=False, **kwargs)
+        return local
+
+    def _collect(self) -> None:
+        """A Dask future that nobody holds any more is cancelled, and its result freed."""
+        while not self._closed.wait(_POLL_SECONDS):
+            for local, remote in self._pending.copy().items():
+                if local.cancelled():
+                    self._settle(local)
+                elif remote.done():
+                    try:
+                        self._settle(local, remote.result())
+                    except Exception as error:
+                        self._settle(local, error=self._explained(error))
+
+    def _watch_scheduler(self) -> None:
+        """In a thread of its own, since fetching a result from a dead scheduler can block."""
+        while not self._closed.wait(_POLL_SECONDS):
+            if self._client.status != "running":
+                for local in self._pending.copy():
+                    self._settle(local, error=self._gone())
+
+    def _settle(
+        self, local: Future[Any], value: Any = None, error: Exception | None = None
+    ) -> None:
+        if self._pending.pop(local, None) is not None and local.set_running_or_notify_cancel():
+            if error is None:
+                local.set_result(value)
+            else:
+                local.set_exception(error)
+
+    def _explained(self, error: Exception) -> Exception:
+        if isinstance(error, self._killed):
+            return WorkerLost()
+        if isinstance(error, HindcastError):
+            return error
+        if self._client.status != "running" or isinstance(error, OSError | CancelledError):
+            return self._gone()
+        cause = str(error).strip().partition("\n")[0]
+        return HindcastError(
+            f"The cluster could not run a job ({type(error).__name__}: {cause}). "
+            "The scheduler and its workers need the same version of Hindcast as this machine."
+        )
+
+    def _gone(self) -> HindcastError:
+        return HindcastError(
+            f"The scheduler at {self._address} has stopped answering. Start it, and run again."
+        )
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        """Disconnect, which abandons this client's jobs. The cluster keeps running."""
+        self._closed.set()
+        for local in self._pending.copy():
+            local.cancel()
+        with suppress(OSError):  # The scheduler has gone already.
+            self._client.close(timeout=CONNECT_SECONDS)

@@ -1,0 +1,61 @@
+"""Which parameters matter, for one tumour grown to the time of the measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon_core.dynamics.sensitivity import parameter_gradient
+from recon_core.errors import InputError
+from recon_core.growth import project_tumour
+from recon_core.model import PARAMETER_INFO
+from recon_core.progress import Progress, silent
+from recon_core.reconstruction import Reconstruction
+from recon_core.shapes import Tumour
+
+RANKING = (
+    "Ranked by effect: the % more tumour at time T for 1% more of the parameter, from the same "
+    "start. The misfit's gradient cannot rank them, since it vanishes at a good fit."
+)
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    name: str
+    symbol: str
+    value: float
+    gradient: float
+    """∂J/∂θ, with φ₀ held."""
+    effect: float
+    """∂ log ∫ φ(T) dx / ∂ log θ, with φ₀ held."""
+
+    @property
+    def scaled_gradient(self) -> float:
+        """θ ∂J/∂θ, in µm² for every parameter."""
+        return self.value * self.gradient
+
+
+def sensitivities(
+    reconstruction: Reconstruction, initial: Tumour, progress: Progress | None = None
+) -> tuple[Sensitivity, ...]:
+    """Every parameter, the largest effect first, for the tumour that grows from `initial`.
+
+    It takes one forward solve, and one adjoint solve each for the gradients and the effects.
+    """
+    problem, progress = reconstruction.problem, progress or silent
+    solver = problem.solver
+    phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, 1)
+    trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
+    phi_T, *others = trajectory.final
+    if phi_T.max() <= 0.5:
+        raise InputError("This tumour vanishes before time T. Start from a larger one.")
+    volume = problem.space.load(np.ones_like(phi_T)) / problem.space.integral(phi_T)
+    gradients, growth = (
+        parameter_gradient(solver, phi_0, trajectory, loads, progress)
+        for loads in (problem.misfit(trajectory.final)[1], (volume, *map(np.zeros_like, others)))
+    )
+    values = {name: float(getattr(solver.parameters, name)) for name in PARAMETER_INFO}
+    rows = (
+        Sensitivity(name, PARAMETER_INFO[name].symbol, value, gradients[name], value * growth[name])
+        for name, value in values.items()
+    )
+    return tuple(sorted(rows, key=lambda row: -abs(row.effect)))

@@ -1,0 +1,83 @@
+"""What a plan's entries in `tumours` and `files` stand for."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from recon_core._checks import check_choice, check_whole
+from recon_core.cases import paper_tumour, random_tumour
+from recon_core.errors import InputError
+from recon_core.io.placement import Placement, place
+from recon_core.io.reading import read_scan
+from recon_core.io.runfile import saved_placement
+from recon_core.io.selection import Selection, select
+from recon_core.numerics import SIDE
+from recon_core.shapes import Ellipse, Shape, Tumour
+
+_SELECTION = tuple(choice.name for choice in fields(Selection))
+_PLACING = ("fit", "allow_boundary")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    name: str
+    role: str
+    """The experiment's field that it fills: "truth" or "measurement"."""
+    tumour: Tumour
+    digest: str = ""
+    """Of a file's name and content."""
+    placement: Placement | None = None
+    source: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def read_subject(role: str, entry: Any, folder: Path, side: float) -> Subject:
+    """`entry` is "paper", a random tumour's seed, a file, or a table of a file and choices."""
+    if role == "truth" and entry == "paper":
+        return Subject("paper", role, paper_tumour(side))
+    if role == "truth" and isinstance(entry, int):
+        check_whole("The seed of a random tumour", entry, 0, 2**63 - 1)
+        return Subject(f"random {entry}", role, _recentred(random_tumour(entry), side))
+    choices = {"file": entry} if isinstance(entry, str) else entry
+    if not isinstance(choices, dict) or not isinstance(choices.get("file"), str):
+        built_in = '"paper", the seed of a random tumour, ' if role == "truth" else ""
+        raise InputError(
+            f"{entry!r} is not a tumour. Give {built_in}a file's name in quotes, "
+            'or a table such as {file = "scan.nii.gz", label = 2}.'
+        )
+    try:
+        return _from_file(role, choices, folder, side)
+    except InputError as error:
+        named = choices["file"] in str(error)
+        raise InputError(str(error) if named else f"{choices['file']}: {error}") from error
+
+
+def _recentred(shape: Shape, side: float) -> Shape:
+    """Random tumours lie around the middle of the standard patch."""
+    shift = (side - SIDE) / 2
+    foci = [focus for focus in shape.foci if isinstance(focus, Ellipse)]
+    return Shape(tuple(replace(f, x=f.x + shift, y=f.y + shift) for f in foci))
+
+
+def _from_file(role: str, choices: dict[str, Any], folder: Path, side: float) -> Subject:
+    for name, value in choices.items():
+        check_choice("A choice about a file", name, ("file", *_SELECTION, *_PLACING))
+        if name in _PLACING:
+            check_choice(name, value, (True, False))
+    if "\0" in choices["file"]:
+        raise InputError("A file's name cannot hold a null character.")
+    path = folder / Path(choices["file"]).expanduser()
+    selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
+    section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")
+    placed = place(section, side, **{k: v for k, v in choices.items() if k in _PLACING})
+    saved = saved_placement(path) if section.spacing is None else None
+    if saved and saved.side != side:
+        raise InputError(f"It was made on another patch. Set side = {saved.side:g} in [numerics].")
+    placement = saved or placed.placement
+    chosen = ", ".join(f"{k} {v}" for k, v in choices.items() if k != "file")
+    name = f"{choices['file']} ({chosen})" if chosen else choices["file"]
+    content = f"{name} {placement.scale}".encode() + placed.picture.tobytes()
+    source = {role: {**choices, "file": str(path)}}
+    digest = hashlib.sha256(content).hexdigest()
+    return Subject(name, role, placed.picture, digest, placement, source)
