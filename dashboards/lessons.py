@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from dashboards.work.bench import Workbench
 from recon_core.run import Run
 from recon_core.shapes import Ellipse, Shape
 
@@ -17,46 +16,132 @@ class Lesson(NamedTuple):
     finding: Callable[[Sequence[Run]], str]
     view: str = "reconstruct"
     """Where the lesson ends."""
+    single_step: bool = False
+    """Pause at the first iterate."""
+    metric: str = "dice_0"
+    """What the Compare tab shows."""
 
 
-LESSONS: dict[str, Lesson] = {}
+def _last(runs: Sequence[Run], name: str) -> list[float]:
+    return [run.rows[-1][name] for run in runs]
 
 
-class Tutor:
-    """Takes one visitor through a lesson's runs. Changing a setting ends the lesson."""
+def _horizons(runs: Sequence[Run]) -> str:
+    return (
+        "Dice with the true origin: {:.2f}, {:.2f} and {:.2f}, ".format(*_last(runs, "dice_0"))
+        + f"although at time T it is never below {min(_last(runs, 'dice_T')):.2f}."
+    )
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
-        self.key = self.finding = ""
-        self._expected: dict[str, Any] = {}
 
-    @property
-    def lesson(self) -> Lesson | None:
-        return LESSONS.get(self.key)
+def _noise(runs: Sequence[Run]) -> str:
+    best = min(runs[0].rows, key=lambda row: row["l2_error_0"])
+    end, stopped = (run.rows[-1] for run in runs)
+    return (
+        f"The error is {best['l2_error_0']:.3f} at iteration {best['index']}, and "
+        f"{end['l2_error_0']:.3f} at {end['index']}. Without seeing the truth, the rule stops at "
+        f"{stopped['index']}, with {stopped['l2_error_0']:.3f}."
+    )
 
-    def begin(self, key: str) -> None:
-        self.key, self.finding, self._bench.lesson_runs = key, "", ()
-        self._start(LESSONS[key].runs[0])
 
-    def leave(self) -> None:
-        self.key = self.finding = ""
+def _steps(runs: Sequence[Run]) -> str:
+    return " ".join(
+        f"With µ = {run.experiment.fixed_step:g}, J is {run.rows[-1]['misfit']:,.0f} after "
+        f"{len(run) - 1} iterations."
+        for run in runs
+    )
 
-    def advance(self) -> str:
-        """Start the next run if it is time. Returns the view to turn to, if any."""
-        bench, lesson = self._bench, self.lesson
-        if lesson is None:
-            return ""
-        if bench.files or any(getattr(bench.settings, n) != v for n, v in self._expected.items()):
-            self.leave()
-        elif not self.finding and bench.phase == "finished" and bench.run:
-            bench.lesson_runs += (bench.run,)
-            if len(bench.lesson_runs) == len(lesson.runs):
-                self.finding = lesson.finding(bench.lesson_runs)
-                return lesson.view
-            self._start(lesson.runs[len(bench.lesson_runs)])
-        return ""
 
-    def _start(self, values: dict[str, Any]) -> None:
-        self._expected = self._bench.settings.defaults() | values
-        self._bench.use({}, **self._expected)
-        self._bench.start()
+def _dices(runs: Sequence[Run]) -> str:
+    last = runs[-1].rows[-1]
+    return f"Dice is {last['dice_T']:.2f} at time T, and {last['dice_0']:.2f} with the true origin."
+
+
+def _crime(runs: Sequence[Run]) -> str:
+    return "Dice with the true origin: {:.2f} with the crime, {:.2f} without.".format(
+        *_last(runs, "dice_0")
+    )
+
+
+_PAPER_YEAR = {
+    "days": 365,
+    "method": "adaptive",
+    "tolerance": 0.1,
+    "guess": Shape((Ellipse(1500, 1500, 100, 150),)),
+}
+_NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
+_COARSE = {"days": 30, "method": "landweber", "elements": 64, "max_iterations": 25}
+
+LESSONS = {
+    "adjoint": Lesson(
+        "What the adjoint shows",
+        "How does an error at time T tell what to change at day 0?",
+        "This guess is too wide and too short. q<sub>T</sub> is red where too much grew and blue "
+        "where too little did. Run backwards it becomes q₀, and a step subtracts q₀ from φ₀: red "
+        "takes tumour away, blue adds it. The Time tab plays q on its way back.",
+        ({"method": "landweber", "guess": Shape((Ellipse(1500, 1500, 210, 130),))},),
+        lambda runs: f"J is {runs[0].rows[0]['misfit']:,.0f} µm². Press Step, and watch it fall.",
+        single_step=True,
+    ),
+    "horizons": Lesson(
+        "The paper's three horizons",
+        "How far back can gradient descent see: 15, 90 or 365 days?",
+        "One ellipse is grown for 15, 90 and 365 days, and recovered by the paper's methods, the "
+        "last from the paper's chosen guess. Growth forgets detail, so the same quality of fit "
+        "says less and less about the origin.",
+        (
+            {"method": "landweber"},
+            {"days": 90, "method": "adaptive", "max_iterations": 15},
+            _PAPER_YEAR,
+        ),
+        _horizons,
+        "compare",
+    ),
+    "step": Lesson(
+        "Too large a fixed step",
+        "Why not simply take longer steps?",
+        "Landweber with a fixed step, twice. The longer step starts faster, and then overshoots: "
+        "each iterate undoes the last, and the misfit stops falling. The steepest-descent rule "
+        "avoids this by measuring the right length at every iteration.",
+        tuple({"method": "fixed", "fixed_step": step, "max_iterations": 12} for step in (1, 6)),
+        _steps,
+        "compare",
+    ),
+    "noise": Lesson(
+        "Noise, and when to stop",
+        "Is a closer fit always a better answer?",
+        "The measurement has 20% noise. Once J reaches the noise level, more iterations "
+        "fit the noise: J hardly moves, and the error of the origin climbs again. The second run "
+        "stops at the noise level: the discrepancy principle.",
+        (_NOISY | {"max_iterations": 40}, _NOISY | {"discrepancy": True}),
+        _noise,
+        "compare",
+        metric="l2_error_0",
+    ),
+    "crime": Lesson(
+        "The inverse crime",
+        "What does a test prove if the same solver made its data?",
+        "A mesh of 64 elements is far too coarse for this tumour. In the first run that mesh also "
+        "grows the data, so its errors cancel and the method looks good. In the second the data "
+        "come from a finer mesh, and the same method fails.",
+        (_COARSE | {"inverse_crime": True}, _COARSE),
+        _crime,
+        "compare",
+    ),
+    "origin": Lesson(
+        "A good fit with the wrong origin",
+        "Does matching the measurement prove the reconstruction right?",
+        "A year back, with the paper's method and guess. φ<sub>T</sub> comes to lie on the "
+        "measured outline, yet φ₀ stays well inside the true one: different origins grow into "
+        "almost the same tumour. The misfit map in the Guess tab shows their valley.",
+        (_PAPER_YEAR,),
+        _dices,
+    ),
+    "year": Lesson(
+        "A year back, unaided",
+        "Can the origin be found with no guess at all?",
+        "The same year, with no guess. The automatic method tries starts made from the "
+        "measurement, and then moves a smooth outline along the valley. It may take minutes.",
+        ({"days": 365},),
+        _dices,
+    ),
+}

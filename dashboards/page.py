@@ -12,14 +12,16 @@ import param
 
 from dashboards import links
 from dashboards.equations import EQUATIONS
-from dashboards.lessons import LESSONS, Tutor
+from dashboards.lessons import LESSONS
 from dashboards.parts.browser import STATIC, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import Viewport
+from dashboards.parts.template import Template
 from dashboards.settings import Settings
 from dashboards.views import VIEWS, VISIBLE_NOISE, Desk, View
 from dashboards.work.bench import Workbench
 from dashboards.work.turns import SHARED_QUEUE
+from dashboards.work.tutor import Tutor
 from dashboards.work.uploads import MAX_UPLOAD_BYTES, Upload
 from recon_core.experiment import Experiment
 
@@ -29,7 +31,7 @@ _TEMPLATE = (STATIC / "page.html").read_text(encoding="utf-8")
 _SLOTS = re.findall(r'(?:slot|plot)\("(\w+)"', _TEMPLATE)
 
 
-def build_page() -> pn.Template:
+def build_page() -> Template:
     arguments = pn.state.session_args.items()
     page = Page({key: values[-1].decode(errors="replace") for key, values in arguments if values})
     if (document := pn.state.curdoc) and document.session_context:
@@ -56,7 +58,7 @@ class Page:
         self._data: Experiment | None = None
         self._measurement: np.ndarray | None = None
         self._slots = {name: pn.Column(margin=0, sizing_mode="stretch_both") for name in _SLOTS}
-        self.template = pn.Template(_TEMPLATE, items={"bridge": bridge, **self._slots})
+        self.template = Template(_TEMPLATE, items={"bridge": bridge, **self._slots})
         for name, value in _template_variables().items():
             self.template.add_variable(name, value)
 
@@ -100,8 +102,9 @@ class Page:
         if name not in self._views:
             kind = getattr(import_module(f"dashboards.views.{name}"), f"{name.title()}View")
             self._views[name] = view = kind(self.desk)
-            for slot, content in view.slots.items():
-                self._slots[slot].objects = [content]
+            with pn.io.hold(freeze=True):
+                for slot, content in view.slots.items():
+                    self._slots[slot].objects = [content]
         return self._views[name]
 
     def _show_tumour(self, gently: bool) -> None:

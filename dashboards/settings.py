@@ -30,6 +30,8 @@ TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
 SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixed_step")
 """The settings that change how the origin is sought, and leave the data as they are."""
+STUDY = ("members", "spread_percent")
+"""The settings of the ensemble, which are no part of an experiment."""
 
 _SAME_NAME = (
     *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
@@ -98,6 +100,16 @@ class Settings(param.Parameterized):
     literal = param.Boolean(False, label="The paper's literal numerics (slow)")
 
     other_truth = param.Boolean(False, label="Grow the truth with other parameters")
+
+    members = _whole(20, 2, 200, "Members", "Reconstructions in the ensemble.")
+    spread_percent = _number(
+        0,
+        0,
+        90,
+        5,
+        "Rates ± %",
+        "Each member draws K_ρ and K_A from this range around their values.",
+    )
 
     def checked(self, name: str, value: Any) -> Any:
         """`value`, if the setting may take it."""

@@ -12,6 +12,8 @@ from dashboards.settings import Settings
 from recon_core.errors import HindcastError, InputError
 
 _STYLE: dict[str, Any] = {"stylesheets": [WIDGET_STYLE], "margin": 0}
+UNSET = "(unset)"
+"""Stands for None in a Select, which would show None as a blank."""
 
 
 class Controls:
@@ -53,11 +55,16 @@ class Controls:
         `along(value)` gives other settings that must change with this one.
         """
         settings, declared = self._settings, self._settings.param[name]
-        options = {"label": declared.label, "value": getattr(settings, name)} | options
+
+        def shown(value: Any) -> Any:
+            return UNSET if value is None and isinstance(declared, param.Selector) else value
+
+        options = {"label": declared.label, "value": shown(getattr(settings, name))} | options
         if isinstance(declared, param.Boolean):
             kind: Any = pn.widgets.Checkbox
         elif isinstance(declared, param.Selector):
-            kind, options["options"] = pn.widgets.Select, dict(declared.names)
+            kind = pn.widgets.Select
+            options["options"] = {title: shown(value) for title, value in declared.names.items()}
             options.setdefault("description", declared.doc)
         else:
             # The widget has no bounds of its own: it would drop a wrong value without a word.
@@ -66,7 +73,7 @@ class Controls:
             options = {
                 "description": f"{declared.doc} From {low:g} to {high:g}.",
                 "placeholder": "automatic" if declared.default is None else "",
-                "step": declared.step,
+                "step": declared.step or 1,
             } | options
         control = widget(kind, **options)
 
@@ -74,14 +81,18 @@ class Controls:
             try:
                 if event.new is None and declared.default is not None:
                     raise InputError(f"{declared.label} needs a number.")
-                if (value := settings.checked(name, event.new)) != getattr(settings, name):
+                if (value := settings.checked(name, chosen(control))) != getattr(settings, name):
                     settings.param.update({name: value} | (along(value) if along else {}))
             finally:
-                control.value = getattr(settings, name)
+                control.value = shown(getattr(settings, name))
 
         control.param.watch(self.guarded(store), "value")
-        settings.param.watch(lambda event: setattr(control, "value", event.new), name)
+        settings.param.watch(lambda event: setattr(control, "value", shown(event.new)), name)
         return control
+
+
+def chosen(control: pn.widgets.Widget) -> Any:
+    return None if control.value == UNSET else control.value
 
 
 def widget(kind: Any, **options: Any) -> Any:
@@ -93,8 +104,10 @@ def text(html: str = "", **options: Any) -> pn.pane.HTML:
     return widget(pn.pane.HTML, object=html, disable_math=True, **options)
 
 
-def row(*items: Any, **styles: str) -> pn.Row:
-    return widget(pn.Row, objects=list(items), styles={"gap": "8px", "align-items": "end"} | styles)
+def row(*items: Any, align: str = "end", **styles: str) -> pn.Row:
+    for item in items:
+        item.align = ("start", align)
+    return widget(pn.Row, objects=list(items), styles={"gap": "8px"} | styles)
 
 
 def column(*items: Any, **styles: str) -> pn.Column:

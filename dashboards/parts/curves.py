@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh.models import AdaptiveTicker, ColumnDataSource, CustomJSTickFormatter, Range1d
+from bokeh.models import (
+    AdaptiveTicker,
+    ColumnDataSource,
+    CustomJSTickFormatter,
+    MultiLine,
+    Range1d,
+    Scatter,
+    VSpan,
+)
 from bokeh.plotting import figure
 
-from dashboards.parts.style import BLUE, restyle
+from dashboards.parts.style import BLUE, GREY, restyle
 
 _POWER_OF_TEN = """
 const raised = [...String(Math.round(tick))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
@@ -37,12 +45,12 @@ class Curves:
             source = ColumnDataSource({"xs": [], "ys": [], "colour": []})
             source.name = f"{name}.{'dashed' if dashed else 'lines'}"
             dash = "dashed" if dashed else "solid"
-            plot.multi_line("xs", "ys", color="colour", line_width=2, line_dash=dash, source=source)
+            plot.add_glyph(source, MultiLine(line_color="colour", line_width=2, line_dash=dash))
             self._lines[dashed] = source
         self._dots = ColumnDataSource({"x": [], "y": [], "colour": []})
-        plot.scatter("x", "y", color="colour", size=4, source=self._dots)
+        plot.add_glyph(self._dots, Scatter(fill_color="colour", line_color=None, size=5))
         self._mark = ColumnDataSource({"x": []}, name=f"{name}.mark")
-        plot.vspan(x="x", color="#8a93a0", line_width=1.5, source=self._mark)
+        plot.add_glyph(self._mark, VSpan(line_color=GREY, line_width=1.5))
         restyle(plot)
         plot.xgrid.visible = False
         plot.yaxis.ticker = _ticker(4, whole=log)

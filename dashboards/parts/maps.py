@@ -11,7 +11,9 @@ from bokeh.models import (
     ColumnDataSource,
     CustomJSTickFormatter,
     FixedTicker,
+    Image,
     LinearColorMapper,
+    MultiLine,
     PanTool,
     Range1d,
     WheelZoomTool,
@@ -19,7 +21,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 from contourpy import contour_generator
 
-from dashboards.parts.style import BORDERS, FOUND, REFERENCE, restyle
+from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, restyle
 from recon_core.numerics import SIDE
 
 _SEQUENTIAL = palettes.interp_palette(["#0d1b33", "#1d4e7a", "#2492a3", "#8fd8c4"], 255)
@@ -91,7 +93,7 @@ class Map:
     """One field. `name` identifies the figure in the document."""
 
     def __init__(self, name: str, viewport: Viewport) -> None:
-        self._viewport = viewport
+        self._viewport, self._palette = viewport, _SEQUENTIAL
         self._image = ColumnDataSource({"image": [], "side": []}, name=f"{name}.image")
         self._levels = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=254)
         self._values = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=1, name=f"{name}.colours")
@@ -101,15 +103,21 @@ class Map:
             name=name, x_range=viewport.x, y_range=viewport.y, tools=[PanTool(), zoom], **BORDERS
         )
         plot.toolbar.active_scroll = zoom
-        plot.image("image", 0, 0, "side", "side", source=self._image, color_mapper=self._levels)
+        # Bare glyphs: the figure's own methods add two more for selection, which slows each visit.
+        image = Image(image="image", x=0, y=0, dw="side", dh="side", color_mapper=self._levels)
+        plot.add_glyph(self._image, image)
+        self._dots: ColumnDataSource | None = None
         self._lines = {}
         for role, colour, dash in (("found", FOUND, "solid"), ("reference", REFERENCE, [5, 4])):
             source = ColumnDataSource({"xs": [], "ys": []}, name=f"{name}.{role}")
-            line = {"xs": "xs", "ys": "ys", "source": source, "line_dash": dash}
-            plot.multi_line(**line, color="#10141c", line_width=3.2, alpha=0.55)
-            plot.multi_line(**line, color=colour, line_width=1.8)
+            for ink, width in (("#10141c8c", 3.2), (colour, 1.8)):
+                plot.add_glyph(source, MultiLine(line_color=ink, line_width=width, line_dash=dash))
             self._lines[role] = source
-        plot.add_layout(colour_bar(self._values, self._ticks), "right")
+        numbers = CustomJSTickFormatter(code=_SHORT_NUMBER)
+        bar = ColorBar(
+            color_mapper=self._values, ticker=self._ticks, formatter=numbers, **COLOUR_BAR
+        )
+        plot.add_layout(bar, "right")
         restyle(plot)
         plot.grid.visible = False
         plot.axis.ticker = BasicTicker(desired_num_ticks=4, num_minor_ticks=0)
@@ -135,10 +143,20 @@ class Map:
             "ys": [line[:, 1].copy() for line in scaled],
         }
 
+    def dots(self, points: Sequence[tuple[float, float]]) -> None:
+        if self._dots is None:
+            self._dots = ColumnDataSource({"x": [], "y": []}, name=f"{self.figure.name}.dots")
+            self.figure.scatter(
+                "x", "y", source=self._dots, size=5, color=GUESS, line_color="black"
+            )
+        x, y = np.reshape(points, (-1, 2)).T * self._viewport.unit
+        self._dots.data = {"x": x.tolist(), "y": y.tolist()}
+
     def _paint(self, picture: np.ndarray | None, low: float, high: float, palette: Any) -> None:
         self._label_axes()
-        self._levels.palette = palette
-        self._values.update(palette=palette, low=low, high=high)
+        if palette is not self._palette:
+            self._palette = self._levels.palette = self._values.palette = palette
+        self._values.update(low=low, high=high)
         self._ticks.ticks = [low, (low + high) / 2, high]
         if picture is None:
             self._image.data = {"image": [], "side": []}
@@ -151,18 +169,3 @@ class Map:
     def _label_axes(self) -> None:
         self.figure.xaxis.axis_label = f"x ({self._viewport.unit_name})"
         self.figure.yaxis.axis_label = f"y ({self._viewport.unit_name})"
-
-
-def colour_bar(mapper: LinearColorMapper, ticker: Any) -> ColorBar:
-    return ColorBar(
-        color_mapper=mapper,
-        ticker=ticker,
-        formatter=CustomJSTickFormatter(code=_SHORT_NUMBER),
-        width=8,
-        padding=0,
-        margin=0,
-        label_standoff=3,
-        major_label_text_font_size="11px",
-        major_tick_line_color=None,
-        background_fill_alpha=0,
-    )

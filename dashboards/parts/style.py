@@ -16,11 +16,33 @@ BORDERS: dict[str, Any] = {
     "min_border_top": 8,
     "min_border_bottom": 38,
 }
+COLOUR_BAR: dict[str, Any] = {
+    "width": 8,
+    "padding": 0,
+    "margin": 0,
+    "label_standoff": 3,
+    "major_label_text_font_size": "11px",
+    "major_label_text_color": "#7b8594",
+    "major_tick_line_color": None,
+    "bar_line_color": None,
+    "border_line_color": None,
+    "background_fill_alpha": 0,
+}
 
 
 def restyle(plot: Any) -> None:
-    plot.update(toolbar_location=None, sizing_mode="stretch_both", context_menu=None)
-    plot.update(border_fill_alpha=0, background_fill_alpha=0)
+    plot.update(
+        toolbar_location=None,
+        sizing_mode="stretch_both",
+        context_menu=None,
+        output_backend="canvas",
+    )
+    plot.update(
+        outline_line_color=GREY,
+        outline_line_alpha=0.3,
+        border_fill_alpha=0,
+        background_fill_alpha=0,
+    )
     for axis in plot.axis:
         axis.update(
             axis_label_text_font_size="11px",

@@ -103,7 +103,13 @@ async function copyLink() {
   }
 }
 
+// Bokeh turns smoothing off for every image, which draws the smooth fields as coarse blocks.
+function keepImagesSmooth() {
+  Object.defineProperty(CanvasRenderingContext2D.prototype, "imageSmoothingEnabled", {get: () => true, set() {}})
+}
+
 export function render({model, view}) {
+  keepImagesSmooth()
   connectTabs(model)
   const actions = {message: (m) => tell(m.text, m.error), more: connectUploads(model), download}
   model.on("msg:custom", (message) => actions[message.kind](message))

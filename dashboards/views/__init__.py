@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dashboards.lessons import Tutor
 from dashboards.parts.browser import Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import Viewport
 from dashboards.work.bench import Workbench
+from dashboards.work.tutor import Tutor
 
 VIEWS = {
     "reconstruct": "Reconstruct",
@@ -25,7 +25,7 @@ VIEWS = {
 VISIBLE_NOISE = 0.005
 """A noise level below this is not drawn."""
 
-_COMPARED_BY_VALUE = (str, int, float, tuple, type(None))
+_COMPARED_BY_VALUE = (str, int, float, tuple)
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,6 @@ class View:
         """Whether `values` differ from the last call's for this topic. Snapshots go by identity."""
         before, self._seen[topic] = self._seen.get(topic), values
         return before is None or not all(
-            a is b or (isinstance(a, _COMPARED_BY_VALUE) and type(a) is type(b) and a == b)
+            a is b or (type(a) in _COMPARED_BY_VALUE and type(a) is type(b) and a == b)
             for a, b in zip(before, values, strict=True)
         )

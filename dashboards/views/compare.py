@@ -77,6 +77,8 @@ class CompareView(View):
 
     def refresh(self) -> None:
         runs, against = self._runs(), self._against.value
+        if self.changed("lesson", lesson := self.desk.tutor.lesson) and lesson:
+            self._metric.value = lesson.metric
         if self.changed("axis", against):
             for curves in (self._misfits, self._metrics):
                 whole = against == "index"

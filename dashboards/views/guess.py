@@ -6,13 +6,12 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import panel as pn
-from bokeh.models import CustomJSTickFormatter
 
 from dashboards.parts.charts import Chart
 from dashboards.parts.controls import figures, row, text, widget
 from dashboards.parts.drawing import Drawing, circle_within
 from dashboards.parts.maps import Map
-from dashboards.parts.style import BORDERS, GUESS, pane
+from dashboards.parts.style import BORDERS, COLOUR_BAR, GUESS, pane
 from dashboards.settings import NO_SHAPE
 from dashboards.views import Desk, View
 from dashboards.work import solves
@@ -83,8 +82,8 @@ class GuessView(View):
                 f"<p>{valley.count} of {POINTS**2} guesses grown. Dark is a low misfit, and the "
                 "cross is your guess. <b>Click the map to move it.</b></p>"
                 if valley
-                else "<p>Each cell of this map is an elliptical guess, grown to time T and compared "
-                "with the measurement. A long valley means that many origins fit almost equally.</p>"
+                else "<p>Each point of this map is an elliptical guess, grown to time T and "
+                "compared with the measurement. Along a valley, many origins fit about equally.</p>"
             )
 
     def _show_score(self, stale: bool) -> None:
@@ -121,15 +120,13 @@ class GuessView(View):
             if ellipse := self._ellipse():
                 marks = [[getattr(ellipse, name) * self._unit(name) for name in names]]
         image = hv.Image(cells, ["across", "up"], "misfit", rtol=0.01)
-        bar = {"width": 8, "padding": 0, "margin": 0, "background_fill_alpha": 0}
-        bar |= {"major_label_text_font_size": "11px", "bar_line_color": None}  # type: ignore[dict-item]
-        power = CustomJSTickFormatter(code='return (10 ** tick).toExponential(0).replace("+", "")')
-        image.opts(cmap="cividis", clim=limits, colorbar=True, colorbar_opts=bar, cformatter=power)
+        bar = COLOUR_BAR | {"title": ""}
+        image.opts(cmap="cividis", clim=limits, colorbar=True, colorbar_opts=bar)
         cross = hv.Points(marks, ["across", "up"]).opts(
-            marker="x", size=14, line_width=3, color=GUESS, apply_ranges=False
+            marker="x", size=14, line_width=3, color=GUESS, apply_ranges=False, framewise=True
         )
         image.opts(framewise=True, default_tools=["tap"])
-        return (image * cross).opts(xlabel=labels[0], ylabel=labels[1])
+        return (image * cross).opts(xlabel=labels[0], ylabel=labels[1], padding=0)
 
     def _ellipse(self) -> Ellipse | None:
         return next((focus for focus in self._shape.foci if isinstance(focus, Ellipse)), None)

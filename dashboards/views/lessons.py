@@ -14,7 +14,8 @@ class LessonsView(View):
             row(
                 self.controls.button(lesson.title, partial(self._begin, key), width=250),
                 text(lesson.question),
-                **{"align-items": "center", "gap": "16px"},
+                align="center",
+                gap="16px",
             )
             for key, lesson in LESSONS.items()
         )

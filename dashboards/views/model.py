@@ -3,49 +3,48 @@
 from functools import partial
 from typing import Any
 
-import panel as pn
-
 from dashboards.parts.controls import column, row, symbol, text
 from dashboards.settings import TRUE
 from dashboards.views import Desk, View
 from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
 
-_WIDTH = 104
+_WIDTH = 108
 
 
 class ModelView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         controls = self.controls
-        self._true: list[pn.widgets.Widget] = []
-        self._heading = text("<h4>Truth</h4>", width=_WIDTH)
-        lines = [
-            row(text("<h4>Parameter</h4>"), text("<h4>Value</h4>", width=_WIDTH), self._heading)
-        ]
-        for name, info in PARAMETER_INFO.items():
-            inputs = [
-                controls.setting(
-                    prefix + name, width=_WIDTH, description=None, css_classes=["compact"]
-                )
-                for prefix in ("", TRUE)
-            ]
-            self._true.append(inputs[1])
-            about = (
-                f'<div class="parameter"><b>{symbol(info.symbol)}</b><span>{info.help} '
-                f"<small>{info.low:g} to {info.high:g} {info.unit}</small></span></div>"
-            )
-            lines.append(row(text(about), *inputs, **{"align-items": "center"}))
         presets = (controls.button(name.title(), partial(self._preset, name)) for name in PRESETS)
         own_truth = controls.setting("other_truth", along=self._copy_to_truth)
+        meanings = "".join(
+            f'<div class="parameter"><b>{symbol(info.symbol)}</b><span>{info.help}<br>'
+            f"<small>{info.unit or 'no unit'}, from {info.low:g} to {info.high:g}</small></span></div>"
+            for info in PARAMETER_INFO.values()
+        )
+        self._table = row(
+            text(f'<h4 class="heading">Parameter</h4>{meanings}'),
+            self._inputs("Value", ""),
+            align="start",
+        )
         self.slots = {
-            "model_tools": row(*presets, own_truth, **{"align-items": "center"}),
-            "parameters": column(*lines, gap="4px"),
+            "model_tools": row(*presets, own_truth, align="center"),
+            "parameters": self._table,
         }
 
     def refresh(self) -> None:
-        if self.changed("truth", self.settings.other_truth):
-            for control in (self._heading, *self._true):
-                control.visible = self.settings.other_truth
+        if self.settings.other_truth and len(self._table) == 2:
+            self._table.append(self._inputs("Truth", TRUE))
+        if len(self._table) == 3:
+            self._table[2].visible = self.settings.other_truth
+
+    def _inputs(self, title: str, prefix: str) -> Any:
+        """A column in step with the meanings, whose lines are as high as an input and a gap."""
+        options: Any = {"width": _WIDTH, "description": None, "css_classes": ["compact"]}
+        inputs = (self.controls.setting(prefix + name, **options) for name in PARAMETER_INFO)
+        values = column(text(f"<h4>{title}</h4>", width=_WIDTH, height=22), *inputs, gap="12px")
+        values.param.update(sizing_mode=None, width=_WIDTH)
+        return values
 
     def _preset(self, name: str) -> None:
         self.settings.param.update(vars(Parameters.preset(name)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import column, figures, row, text, widget
+from dashboards.parts.controls import UNSET, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
 from dashboards.presets import recentred
@@ -18,8 +18,8 @@ from recon_core.errors import InputError
 from recon_core.numerics import MAX_SIDE
 from recon_core.run import Run
 
-_INVERT = {"As it seems": None, "Light on dark": False, "Dark on light": True}
-_UNCHOSEN = {"automatic": None}
+_INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
+_UNCHOSEN = {"automatic": UNSET}
 
 
 class OpenView(View):
@@ -76,7 +76,7 @@ class OpenView(View):
         self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
         self._choices["label"].options = _UNCHOSEN
         for control in self._choices.values():
-            control.value = None
+            control.value = UNSET if isinstance(control, pn.widgets.Select) else None
         self._side.value = self.settings.side
         self._filling = False
         self._read()
@@ -99,7 +99,7 @@ class OpenView(View):
         request = Request(
             *self._opened,
             role=self._role.value,
-            choices={name: control.value for name, control in self._choices.items()},
+            choices={name: chosen(control) for name, control in self._choices.items()},
             fit=self._fit and not accompanies,
             side=self.settings.side if accompanies else self._side.value,
             frame=self.bench.placement,
@@ -113,11 +113,12 @@ class OpenView(View):
         options = {
             f"{each['label']} {each['name'] or ''}".strip(): each["choice"] for each in segments
         }
-        several = {"Choose one…": None, **options, "All together": "all"}
+        several = {"Choose one…": UNSET, **options, "All together": "all"}
         self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
 
     def _describe(self, found: Preview) -> None:
-        words = [f"<h3>{escape(self._opened.name)}</h3>"]
+        role = self._role.labels[self._role.values.index(self._role.value)]
+        words = [f"<h3>{escape(self._opened.name)} <small>as t{role[1:]}</small></h3>"]
         if facts := found.description:
             words.append(figures(_figures(facts)))
         if large := found.too_large:

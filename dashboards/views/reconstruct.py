@@ -43,8 +43,8 @@ class ReconstructView(View):
         self.slots = {
             **{name: pane(plot.figure) for name, plot in (self._maps | self._curves).items()},
             "tumour_tools": self._drawing.editor,
-            "replay": row(self._replay, self._edit, **{"align-items": "center"}),
-            "scores": row(self._metric, self._scores, **{"align-items": "center"}),
+            "replay": row(self._replay, self._edit, align="center"),
+            "scores": row(self._metric, self._scores, align="center"),
             "fit": self._fit,
         }
 

@@ -3,7 +3,9 @@
 from functools import partial
 from html import escape
 
-from dashboards.parts.controls import row, text
+import panel as pn
+
+from dashboards.parts.controls import text, widget
 from dashboards.views import Desk, View
 from dashboards.work.jobs import Job
 from recon_core.io import summary
@@ -15,13 +17,13 @@ class SaveView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self._buttons = [
-            self.controls.button(export.title, partial(self._download, export), width=230)
+            self.controls.button(export.title, partial(self._download, export), width=250)
             for export in EXPORTS.values()
         ]
         self._outcome, self._command = text(), text()
         self.slots = {
             "outcome": self._outcome,
-            "downloads": row(*self._buttons, **{"flex-wrap": "wrap"}),
+            "downloads": widget(pn.FlexBox, objects=self._buttons, gap="8px"),
             "command": self._command,
         }
 

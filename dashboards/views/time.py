@@ -37,7 +37,7 @@ class TimeView(View):
         self._curves = {name: Curves(name, "day", whole=False) for name in ("area", "psa")}
         self._filmed: int | None = None
         self.slots = {
-            "time_tools": row(self._field, self._time, **{"align-items": "center"}),
+            "time_tools": row(self._field, self._time, align="center"),
             "true_title": self._titles[0],
             "found_title": self._titles[1],
             "true_growth": pane(self._true.figure),

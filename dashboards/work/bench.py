@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import param
 
-from dashboards.settings import NO_SHAPE, SEARCH, Settings, settings_of
+from dashboards.settings import NO_SHAPE, SEARCH, STUDY, Settings, settings_of
 from dashboards.work import solves
 from dashboards.work.jobs import Job, Jobs
 from dashboards.work.turns import FairQueue
@@ -224,7 +224,7 @@ class Workbench:
         (self._single_step.set if single_step else self._single_step.clear)()
 
     def _settings_changed(self, *events: param.parameterized.Event) -> None:
-        if self.data is None or any(event.name not in SEARCH for event in events):
+        if self.data is None or any(event.name not in SEARCH + STUDY for event in events):
             self._read_data()
 
     def _read_data(self) -> None:

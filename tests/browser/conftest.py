@@ -1,0 +1,90 @@
+"""One server and one Chromium for all browser tests. Each test is a new visitor."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
+
+from tests.browser.driver import PATIENCE, Dashboard
+
+ROOT = Path(__file__).parents[2]
+expect.set_options(timeout=PATIENCE)
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """Chromium from HINDCAST_CHROMIUM or the PATH, and otherwise Playwright's own."""
+    names = (os.environ.get("HINDCAST_CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, (shutil.which(name) for name in names if name)), None)
+    with sync_playwright() as playwright:
+        try:
+            chromium = playwright.chromium.launch(executable_path=path)
+        except Error:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip("No Chromium. Install it, or run `playwright install chromium`.")
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture(scope="session")
+def server(browser, tmp_path_factory):
+    """The address and the log of `panel serve app.py`."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    log = tmp_path_factory.mktemp("server") / "log"
+    command = [sys.executable, "-m", "panel", "serve", "app.py", "--address", "127.0.0.1"]
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [*command, "--port", str(port)], cwd=ROOT, stdout=output, stderr=output
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while "process id" not in log.read_text():
+            assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.1)
+        yield f"http://localhost:{port}/app", log
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@pytest.fixture
+def visit(browser, server):
+    """Opens the page. Fails the test on any error, and on a request that leaves the server."""
+    address, log = server
+    logged, faults, contexts = len(log.read_text()), [], []
+    local = (address.removesuffix("app"), "data:", "blob:")
+
+    def open_page(query="", size=(1366, 768), **options):
+        contexts.append(
+            browser.new_context(viewport={"width": size[0], "height": size[1]}, **options)
+        )
+        page = contexts[-1].new_page()
+        page.set_default_timeout(PATIENCE)
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("request", lambda sent: sent.url.startswith(local) or faults.append(sent.url))
+        page.goto(f"{address}?{query}")
+        return Dashboard(page)
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert not faults
+    assert "Traceback" not in log.read_text()[logged:], log.read_text()[logged:]
+
+
+@pytest.fixture
+def samples():
+    folder = ROOT.parent / "shared" / "samples"
+    if not folder.is_dir():
+        pytest.skip("The public sample files are not here.")
+    return folder

@@ -1,0 +1,145 @@
+"""From an upload to a download."""
+
+import re
+import shlex
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK
+from playwright.sync_api import expect
+
+from recon_core.io.exports import EXPORTS
+from recon_core.io.runfile import load_run
+from recon_core.reconstruction import reconstruct
+
+QUICK = "method=landweber&days=2&max_iterations=2"
+
+
+def save_volume(path, labels, spacing):
+    nibabel.save(nibabel.Nifti1Image(labels, np.diag([*spacing, 1.0])), path)
+    return path
+
+
+def test_a_real_lesion_is_fitted_and_comes_back_where_it_was(visit, samples, tmp_path):
+    source = samples / "picai_10021_lesion.nii.gz"
+    board = visit("days=5&max_iterations=8")
+    board.upload(source)
+    board.says("facts", "464.25 mm²")
+    expect(board.button("Use this file")).to_be_disabled()
+    board.press("Fit to the patch (k = 25)")
+    board.press("Use this file")
+    board.says("tumour", "k = 25")
+    board.press("patch")
+    board.until(lambda: board.limits("phi_T") == pytest.approx([0, 75, 0, 75]))
+    assert board.model("phi_T", "model.below[0].axis_label") == "x (mm)"
+    board.reconstruct()
+    board.tab("Save")
+    board.says("command", re.compile("picai_10021_lesion.nii.gz .*--fit"))
+
+    # The download is written with nibabel, so SimpleITK is the second opinion.
+    lesion = SimpleITK.ReadImage(source)
+    found = SimpleITK.ReadImage(board.download(EXPORTS["nifti"].title, tmp_path))
+    found = SimpleITK.Resample(found, lesion, SimpleITK.Transform(), SimpleITK.sitkNearestNeighbor)
+    origin, measured = SimpleITK.GetArrayFromImage(found) > 0.5, SimpleITK.GetArrayFromImage(lesion)
+    assert np.flatnonzero(origin.any(axis=(1, 2))).tolist() == [9]
+    assert (measured[origin] > 0).mean() > 0.98
+    assert 0.7 < origin.sum() / (measured[9] > 0).sum() < 1
+
+
+def test_a_real_mask_serves_as_the_initial_tumour_and_as_the_measurement(visit, samples):
+    board = visit(QUICK)
+    board.upload(samples / "spheroid_day0_1bit.tif")
+    for role, scored in (
+        ("The initial tumour, to grow and recover", 2),
+        ("The measurement, at time T", 1),
+    ):
+        board.tab("Open")
+        board.choose("Use it as", role)
+        board.says("facts", f"as {role[0].lower()}{role[1:]}")
+        board.press("Use this file")
+        board.reaches("idle")
+        board.reconstruct()
+        board.until(lambda scored=scored: len(board.lines("metric.lines")) == scored)
+        assert board.curve("misfit")[-1] < board.curve("misfit")[0]
+
+
+def test_the_preview_follows_label_slice_pixel_size_side_threshold_and_inversion(visit, tmp_path):
+    labels = np.zeros((60, 60, 3), np.uint8)
+    labels[10:20, 10:20, 0] = labels[10:15, 10:20, 1] = 2
+    labels[30:50, 30:50, 2] = 5
+    board = visit(QUICK)
+    board.upload(save_volume(tmp_path / "<b>two.nii.gz", labels, (0.1, 0.1, 1)))
+    board.says("facts", "<b>two.nii.gz")
+    board.says("facts", "2 labels")
+    board.choose("Label", "2")
+    board.says("facts", re.compile("^1 mm²"))
+    board.enter("Slice", 1)
+    board.says("facts", re.compile(r"^0\.5 mm²"))
+    board.enter("Pixel size (mm)", 0.3)
+    board.press("Raise the side to 3500 µm")
+    board.says("facts", "3.5 mm patch at true scale")
+    board.press("Use this file")
+    board.link_has("side=3500")
+
+    rows, columns = np.ogrid[:64, :64]
+    distance = np.hypot(rows - 32, columns - 32)
+    np.save(tmp_path / "grey.npy", 100 + 20 * distance)
+    board.upload(tmp_path / "grey.npy")
+    board.says("facts", "grey.npy")
+    board.enter("Threshold", 301)
+    board.choose("Tumour is", "Dark on light")
+    board.says("facts", f"{(distance < 10.05).sum()} pixels")
+    board.choose("Use it as", "The initial guess")
+    board.says("facts", "as the initial guess")
+    board.press("Use this file")
+    board.says("method", "your guess")
+
+
+def test_bad_and_large_files_leave_the_work_on_screen(visit, tmp_path):
+    board = visit(QUICK)
+    board.reconstruct()
+    board.until(lambda: len(board.curve("misfit")) == 3)
+    volume = np.zeros((400, 400, 200), np.uint8)
+    empty = save_volume(tmp_path / "empty.nii.gz", volume[:40, :40, :2], (1, 1, 1))
+    volume[200:220, 200:220, 150] = 1
+    large = save_volume(tmp_path / "large.nii", volume, (0.05, 0.05, 1))
+    (tmp_path / "cut.nii").write_bytes(large.read_bytes()[:1000])
+
+    board.upload(tmp_path / "cut.nii")
+    board.says("message", re.compile("cut.nii: .*truncated"))
+    board.shows("reconstruct")
+    board.upload(empty)
+    board.says("facts", re.compile("mask is empty"))
+    assert large.stat().st_size > 30e6, "More than a socket takes in one message."
+    board.upload(large)
+    board.says("facts", "400 × 400 × 200")
+    board.tab("Reconstruct")
+    board.reaches("finished")
+    assert len(board.curve("misfit")) == 3
+
+
+def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, tmp_path):
+    board = visit("method=adaptive&days=3&max_iterations=4&noise_percent=10&view=save")
+    board.press("Step")
+    board.reaches("paused")
+    board.press("Stop")
+    saved = board.download(EXPORTS["run"].title, tmp_path)
+    *_, alone = reconstruct(load_run(saved).experiment)
+
+    board = visit()
+    board.upload(saved)
+    board.reaches("stopped")
+    expect(board.field("Time T (days)")).to_have_value("3")
+    board.press("Resume")
+    board.reaches("finished")
+    board.tab("Save")
+    files = {key: board.download(export.title, tmp_path) for key, export in EXPORTS.items()}
+    assert all(path.name == EXPORTS[key].file_name for key, path in files.items())
+    assert all(path.stat().st_size > 50 for path in files.values())
+    assert files["png"].read_bytes().startswith(b"\x89PNG")
+    resumed = load_run(files["run"])
+    assert len(resumed) == 5
+    np.testing.assert_array_equal(resumed.last.phi_0, alone.phi_0)
+    command = shlex.split(board.page.locator("#command pre").inner_text())
+    assert command[:2] == ["hindcast", "reconstruct"] and "adaptive" in command

@@ -1,0 +1,150 @@
+"""The main job: draw or load a tumour, and watch it reconstructed."""
+
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+MAPS = ("phi_0", "q_0", "phi_T", "q_T")
+CURVES = ("misfit", "metric", "error", "step")
+ENDLESS = "method=landweber&tolerance=0"
+
+
+def test_first_screen_shows_a_tumour_and_one_button_gives_a_good_result(visit):
+    board = visit()
+    assert board.picture("phi_0").max() == 1
+    expect(board.field("Algorithm")).to_have_value("auto")
+    board.reconstruct()
+    board.until(lambda: board.curve("metric")[-1] > 0.98)
+    board.says("verdict", re.compile("outline", re.IGNORECASE))
+    assert "Not explained" not in board.words("verdict")
+
+
+def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):
+    board = visit(ENDLESS)
+    board.press("Clear")
+    board.says("verdict", "There is no tumour")
+    turn = np.linspace(0, 2 * np.pi, 12)
+    board.drag("phi_0", *zip(1300 + 170 * np.cos(turn), 1650 + 130 * np.sin(turn), strict=True))
+    board.press("Ellipse")
+    board.drag("phi_0", (1600, 1150), (1860, 1410))
+    board.until(lambda: len(board.foci("tumour")) == 2)
+    assert board.foci("tumour")[1][:4] == pytest.approx([1730, 1280, 130, 130], abs=8)
+
+    board.press("Step")
+    seen = []
+    for count in (1, 2, 3):
+        board.until(lambda count=count: all(len(board.curve(name)) == count for name in CURVES))
+        board.reaches("paused")
+        seen.append([board.fingerprint(name) for name in MAPS])
+        board.press("Step" if count < 3 else "Resume")
+    assert all(len(set(history)) == 3 for history in zip(*seen, strict=True))
+    assert len(board.lines("phi_0.reference")) == 2
+    low, high = board.model("q_0.colours", "[model.low, model.high]")
+    assert low == -high
+
+    board.until(lambda: len(board.curve("misfit")) > 6)
+    board.press("Pause")
+    board.reaches("paused")
+    board.page.wait_for_timeout(300)
+    paused_at = board.curve("misfit")
+    board.page.wait_for_timeout(700)
+    assert board.curve("misfit") == paused_at and paused_at[-1] < paused_at[0]
+    board.press("Stop")
+    board.reaches("stopped")
+    assert board.curve("misfit") == paused_at
+    board.press("Reset")
+    board.until(lambda: not board.curve("misfit"))
+
+    rows, columns = np.ogrid[:256, :256]
+    Image.fromarray(np.hypot(rows - 100, columns - 150) < 20).save(tmp_path / "mask.png")
+    board.upload(tmp_path / "mask.png")
+    board.press("Use this file")
+    board.says("tumour", "mask.png")
+    board.press("Reconstruct")
+    board.until(lambda: max(board.curve("metric"), default=0) > 0.9)
+    assert len(board.lines("metric.lines")) == 1, "Without a truth, only time T can be scored."
+    assert not board.lines("phi_0.reference")
+
+
+def test_drawing_has_handles_undo_and_a_keyboard_alternative(visit):
+    board = visit("days=1")
+    board.drag("phi_0", (1500, 1500), (1600, 1450))
+    board.until(lambda: board.foci("tumour"))
+    board.drag("phi_0", (1750, 1450), (1850, 1450))
+    board.until(lambda: board.foci("tumour")[0][2] > 200)
+    knob = board.page.locator("#phi_0 [data-handle=angle]").bounding_box()
+    board.drag_on_screen((knob["x"] + 5, knob["y"] + 5), *board.on_screen("phi_0", [(1300, 1750)]))
+    board.until(lambda: board.foci("tumour")[0][4])
+    assert board.foci("tumour")[0] == pytest.approx([1600, 1450, 250, 200, 45], abs=10)
+    for _ in range(3):
+        board.press("Undo")
+    board.until(lambda: "tumour" not in board.page.url)
+
+    board.press("Clear")
+    board.button("Ellipse").press("Enter")
+    for key in ("ArrowRight", "Shift+ArrowUp", "r"):
+        board.page.keyboard.press(key)
+    board.until(lambda: [focus[2:] for focus in board.foci("tumour")] == [[120, 130, 10]])
+    board.choose("Preset", "Two foci")
+    expect(board.page.locator("#phi_0 path.outline")).to_have_count(2)
+    board.press("Undo")
+    board.until(lambda: len(board.foci("tumour")) == 1)
+
+
+def test_replay_slope_fit_and_linked_zoom_that_survives_updates(visit):
+    board = visit(f"{ENDLESS}&max_iterations=8&days=30")
+    board.until(lambda: board.fingerprint("phi_T"))
+    framed = board.limits("q_T")
+    board.page.mouse.move(*board.on_screen("phi_T", [(1500, 1500)])[0])
+    board.page.mouse.wheel(0, -200)
+    board.until(lambda: board.limits("q_T") != framed)
+    zoomed = board.limits("q_T")
+    board.reconstruct()
+    assert all(board.limits(name) == zoomed for name in MAPS)
+    board.says("fit", re.compile(r"slope -0\.\d+ over \d+–\d+"))
+    board.says("fit", re.compile(r"R² .* c = .* paper's convention"))
+
+    board.says("replay", "iterate 8 of 8")
+    last = board.picture("phi_0")
+    board.field("Iteration").fill("0")
+    board.says("replay", "iterate 0 of 8")
+    board.until(lambda: board.picture("phi_0").sum() < 0.6 * last.sum())
+    board.press("Play: Iteration")
+    board.says("replay", "iterate 8 of 8")
+    board.until(lambda: (board.picture("phi_0") == last).all())
+    board.choose("Metric", "Volume error")
+    board.until(lambda: abs(board.curve("metric")[-1]) < 0.2)
+    board.press("patch")
+    board.until(lambda: board.limits("q_0") == [0, 3000, 0, 3000])
+
+
+def test_an_unexplained_measurement_and_a_refused_value_are_said_plainly(visit):
+    board = visit("method=fixed&fixed_step=1e-6&max_iterations=1&days=2&noise_percent=10")
+    board.reconstruct()
+    board.says("verdict", "Not explained")
+    assert board.lines("misfit.dashed"), "The noise level is drawn."
+    board.enter("Time T (days)", 5000)
+    board.says("message", "between 0.01 and 1000")
+    expect(board.field("Time T (days)")).to_have_value("2")
+    board.reaches("finished")
+
+    board.page.get_by_text("Advanced").click()
+    board.enter("κ₂ on σ", 0.5)
+    board.choose("Stop at the noise level", "Yes")
+    board.link_has("discrepancy=true.*weight_sigma=0.5")
+    board.enter("Time step (days)", 0.001)
+    board.enter("Elements", 1024)
+    board.says("message", "above the dashboard's limit")
+
+
+def test_visitors_share_nothing(visit):
+    first, second = visit(ENDLESS), visit("method=landweber&days=2")
+    first.press("Reconstruct")
+    first.until(lambda: first.curve("misfit"))
+    second.reaches("idle")
+    assert not second.curve("misfit")
+    second.reconstruct()
+    first.reaches("running")
