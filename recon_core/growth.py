@@ -1,5 +1,6 @@
 """Grow a tumour forward in time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from recon_core import metrics
 from recon_core._checks import check_number, check_whole
 from recon_core.dynamics.solver import Solver, shared_solver
 from recon_core.errors import InputError
-from recon_core.model import Parameters
+from recon_core.model import Parameters, interface_width
 from recon_core.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings
 from recon_core.pictures import tumour_picture
 from recon_core.progress import Progress, silent
@@ -47,8 +48,11 @@ def project_tumour(solver: Solver, tumour: Tumour, role: str) -> np.ndarray:
     return solver.spaces[0].project(tumour_picture(tumour, role, pixels, solver.mesh.side))
 
 
-def boundary_warnings(phi: np.ndarray, when: str) -> tuple[str, ...]:
-    rim = max(len(phi) // 64, 1)
+def boundary_warnings(
+    phi: np.ndarray, when: str, side: float, parameters: Parameters
+) -> tuple[str, ...]:
+    # The boundary condition keeps even a tumour that presses on it a few widths away.
+    rim = math.ceil(3 * interface_width(parameters) / side * len(phi))
     if (phi > 0.5).sum() == (phi[rim:-rim, rim:-rim] > 0.5).sum():
         return ()
     return (
@@ -91,7 +95,9 @@ def simulate(
         areas[index], psa[index] = metrics.area(phi, numerics.side), serum_psa(solver, fields)
     end = next(samples)
     phi_T, sigma_T, p_T = pictures(end)
-    warnings = mesh_warnings(numerics, parameters) + boundary_warnings(end[0], "by the end")
+    warnings = mesh_warnings(numerics, parameters) + boundary_warnings(
+        end[0], "by the end", numerics.side, parameters
+    )
     if end[0].max() <= 0.5:
         warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
     phi_0 = pictures(start)[0]

@@ -28,7 +28,7 @@ class Numerics:
     coarsening: int | None = None
     """σ and p live on a mesh this many times coarser: 1, 2 or 4."""
     step: float | None = None
-    """The largest time step, in days."""
+    """The time step in days. If left to follow, it also shortens while φ changes fast."""
     ramp: bool = True
     """Start with short steps, while the initial data settle."""
     tolerance: float = 1e-5
@@ -76,6 +76,7 @@ class Discretisation:
     elements: int
     coarsening: int
     step: float
+    split_fast_steps: bool
     ramp: bool
     tolerance: float
     active_region: bool
@@ -102,6 +103,7 @@ def discretise(numerics: Numerics, parameters: Parameters) -> Discretisation:
         elements=elements,
         coarsening=numerics.coarsening or (2 if can_coarsen else 1),
         step=numerics.step or 1 / math.ceil(steps_per_day),
+        split_fast_steps=numerics.step is None,
         ramp=numerics.ramp,
         tolerance=numerics.tolerance,
         # From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows.

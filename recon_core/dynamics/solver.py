@@ -24,6 +24,8 @@ from recon_core.splines.system import System
 
 _MAX_HALVINGS = 5
 _FIRST_STEP = 1 / 16
+# Of φ in one step. Steady growth stays below it; a collapse or a merger does not.
+_LARGEST_CHANGE = 0.15
 # φ below this many tolerances does not count as tumour when the window is chosen.
 _NEGLIGIBLE_PHI = 300
 # A direction needs fewer digits than the misfit that it is to reduce.
@@ -103,6 +105,9 @@ class Solver:
         while pending:
             progress("Growing", time / days)
             size, halvings = pending.pop()
+            if self._too_fast(state, size):
+                pending += [(size / 2, halvings)] * 2
+                continue
             step = Step(time, size, self._window(state, size))
             advanced = stepper.step(self.system(step.window, step.shift), state, step, REACT)
             if advanced is not None:
@@ -207,6 +212,10 @@ class Solver:
 
     def _stepper(self, slack: float = 1.0) -> Stepper:
         return Stepper(self.dtype, min(slack * self.mesh.tolerance, 1e-2))
+
+    def _too_fast(self, state: State, step_size: float) -> bool:
+        can_split = self.mesh.split_fast_steps and step_size > self.mesh.step / 4
+        return can_split and step_size * state.layout.largest_phi(state.rate) > _LARGEST_CHANGE
 
     def _window(self, state: State, step_size: float) -> Window:
         if not self.mesh.active_region:

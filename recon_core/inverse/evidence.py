@@ -66,14 +66,14 @@ def _grow(experiment: Experiment, initial: Tumour, progress: Progress) -> Eviden
     return Evidence(
         Measurements(pictures, serum_psa(solver, final)),
         Truth(solver.spaces[0], phi_0, final[0]),
-        boundary_warnings(final[0], "by time T"),
+        boundary_warnings(final[0], "by time T", mesh.side, parameters),
     )
 
 
 def _read(experiment: Experiment, measured: Tumour) -> Evidence:
     mesh = discretise(experiment.numerics, experiment.parameters)
     phi = tumour_picture(measured, "measurement", 2 * mesh.elements, mesh.side)
-    notes = boundary_warnings(phi, "in the measurement")
+    notes = boundary_warnings(phi, "in the measurement", mesh.side, experiment.parameters)
     width = interface_width(experiment.parameters) * len(phi) / mesh.side
     if isinstance(measured, Shape):
         phi = with_model_edge(phi, width)

@@ -61,7 +61,9 @@ def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:
     """The phase field that has the mask's outline and the model's own interface."""
     zoom = max(1, round(1.5 / width))
     fine = np.kron(mask.clip(0, 1), np.ones((zoom, zoom)))
-    smooth = ndimage.gaussian_filter(fine, 0.7 * zoom)
+    once = ndimage.gaussian_filter(fine, 1.2 * zoom)
+    # A blur removes the pixels' stairs but shrinks convex parts; adding back its loss undoes that.
+    smooth = 2 * once - ndimage.gaussian_filter(once, 1.2 * zoom)
     return profile(signed_distance(smooth, 8 * width * zoom), width * zoom)
 
 

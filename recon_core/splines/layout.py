@@ -69,6 +69,9 @@ class Layout:
         """A vector of another layout, cut or extended by zeros. The way back is the transpose."""
         return self.pack(source.unpack(vector, vector.dtype), vector.dtype)
 
+    def largest_phi(self, vector: np.ndarray) -> float:
+        return float(np.abs(vector[: self.grids[0].end]).max())
+
     def window_around(self, vector: np.ndarray, threshold: float, margin: int) -> Window:
         """A window that holds all |φ| > threshold, with `margin` elements to spare."""
         tumour = np.abs(self._view(vector, 0)) > threshold
