@@ -178,7 +178,7 @@ def _arctan(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     degree = 7 if signature.return_type.dtype.bitwidth == 32 else 19
     fit = np.polynomial.Chebyshev.interpolate(lambda u: np.arctan(u**0.5) / u**0.5, degree, [0, 1])
 
-    def constant(value: float) -> Any:
+    def constant(value: Any) -> Any:
         return ir.Constant(x.type, [float(value)] * LANES)
 
     negative = builder.fcmp_ordered("<", x, constant(0))

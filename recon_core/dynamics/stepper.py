@@ -78,7 +78,7 @@ def _extrapolation(past: tuple[Step, ...], step: Step, transposed: bool) -> list
 
 
 def _aligned(size: int, dtype: type) -> np.ndarray:
-    buffer = np.zeros(size + 16, dtype)
+    buffer: np.ndarray = np.zeros(size + 16, dtype)
     return buffer[-buffer.ctypes.data % 64 // buffer.itemsize :][:size]
 
 
@@ -88,7 +88,8 @@ class Stepper:
     def __init__(self, dtype: type, tolerance: float) -> None:
         self._dtype, self._tolerance = dtype, tolerance
         self._limit = round(-12 * math.log10(tolerance))
-        self._nothing = self._memory = self._kept = self._work = np.zeros(0, dtype)
+        self._nothing: np.ndarray = np.zeros(0, dtype)
+        self._memory = self._kept = self._work = self._nothing
 
     def _arrays(self, system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         def holding(buffer: np.ndarray, size: int) -> np.ndarray:

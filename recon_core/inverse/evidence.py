@@ -75,17 +75,19 @@ def _read(experiment: Experiment, measured: Tumour) -> Evidence:
     phi = tumour_picture(measured, "measurement", 2 * mesh.elements, mesh.side)
     notes = boundary_warnings(phi, "in the measurement", mesh.side, experiment.parameters)
     width = interface_width(experiment.parameters) * len(phi) / mesh.side
+    mask_pixel = 0.0
     if isinstance(measured, Shape):
         phi = with_model_edge(phi, width)
     elif is_mask(phi, width):
-        phi = with_model_edge(phi, width)
+        phi, mask_pixel = with_model_edge(phi, width), mesh.side / len(phi)
         notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
     if phi.max() <= 0.5:
         raise InputError("The measurement holds only specks of a pixel or two, and no tumour.")
     others = (experiment.sigma_measurement, "σ"), (experiment.p_measurement, "p")
     pictures = (phi, *(p if p is None else checked_picture(p, f"measured {n}") for p, n in others))
     variances = tuple(0.0 if p is None else _significant_variance(p) for p in pictures)
-    return Evidence(Measurements(pictures, experiment.psa_measurement, variances), None, notes)
+    measurements = Measurements(pictures, experiment.psa_measurement, variances, mask_pixel)
+    return Evidence(measurements, None, notes)
 
 
 def _significant_variance(picture: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from recon_core.contours import contour_points
 from recon_core.cores import side_by_side
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.outline import HIGHEST_ORDER, Outline
@@ -16,10 +17,12 @@ from recon_core.inverse.problem import Evaluation
 from recon_core.inverse.trust_region import LocalModel
 from recon_core.model import interface_width
 
+_NOISE_VALUES = 60
+_WIDTHS_PER_EDGE_VALUE = 6
 _FIRST_ORDER = 3
 _ORDERS_PROBED = 2
-_WORTH_DETAIL = 0.08
-"""The share of the cost that finer harmonics must promise to remove."""
+_WORTH_DETAIL = 5.0
+"""The fall in cost that finer harmonics must promise, in units of what one error explains."""
 _WORTH_A_ROUND = 0.1
 _SOLVER_ERROR = 1e-3
 """A closer fit than this would fit the discretisation."""
@@ -62,6 +65,10 @@ class Fitter:
         self.task, self.problem = task, task.problem
         self.side = task.problem.solver.mesh.side
         self.width = interface_width(task.problem.solver.parameters)
+        perimeter = (
+            len(contour_points(task.problem.measured_picture())) * task.problem.space.axis.spacing
+        )
+        self._edge_values = max(perimeter / self.width / _WIDTHS_PER_EDGE_VALUE, 6)
         self._latest: tuple[bytes, Evaluation] | None = None
 
     def _picture(self, outline: Outline) -> np.ndarray:
@@ -84,7 +91,7 @@ class Fitter:
     def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
         return self.problem.blurred_residual(blur, evaluation.trajectory.final)
 
-    def _jacobian(
+    def jacobian(
         self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> np.ndarray:
         """A row for each active coefficient: the residual's change per µm that it moves."""
@@ -98,16 +105,35 @@ class Fitter:
             end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
             return problem.blurred(blur, end)
 
-        return np.array(side_by_side(row, np.flatnonzero(active)))
+        return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
+
+    def error_variance(self, total: float, blur: float) -> float:
+        """How much of an error |r|² = `total` falls on one smooth change of the outline.
+
+        Noise is spread over the whole tumour. Other errors, such as a mask's stairs or a wrong
+        model, lie along the outline and have far fewer independent values.
+        """
+        # A blur keeps one value in this many of the noise, which is correlated over 3 elements.
+        thinning = 4 * np.pi * (blur / self.problem.space.axis.spacing) ** 2 / 3.3
+        noise = min(total, 2 * self.problem.noise_misfit / max(thinning, 1))
+        # Stairs can line up with one harmonic and vanish from the residual, so they set a floor:
+        # an error of variance pixel² / 12, alike over two pixels, on an edge of this width.
+        stairs = self.problem.weights.phi * self.problem.data.mask_pixel**3 / (30 * self.width)
+        return noise / _NOISE_VALUES + max((total - noise) / self._edge_values, stairs)
 
     def _linearise(self, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
         """The local model, with finer harmonics if they were to be probed and promise enough."""
         order = min(fit.order + _ORDERS_PROBED * fit.probing, HIGHEST_ORDER)
-        jacobian = self._jacobian(fit.outline, at, fit.outline.orders <= order, blur)
-        fine = LocalModel(fit.outline, order, jacobian, self.residual(at, blur), self._preferred)
-        coarse, radius = fine.up_to(fit.order), fit.radius * self.width
+        jacobian = self.jacobian(fit.outline, at, fit.outline.orders <= order, blur)
+        residual = self.residual(at, blur)
+        radius = fit.radius * self.width
+        # What no outline nearby could remove is error.
+        free = LocalModel(fit.outline, order, jacobian, residual, 0.0, None)
+        alpha = self.error_variance(max(free.cost - free.step(radius)[1], 0.0), blur)
+        fine = LocalModel(fit.outline, order, jacobian, residual, alpha, self._preferred)
+        coarse = fine.up_to(fit.order)
         extra = fine.step(radius)[1] - coarse.step(radius)[1]
-        return fine if extra > _WORTH_DETAIL * coarse.cost else coarse
+        return fine if extra > _WORTH_DETAIL * alpha else coarse
 
     def round(self, fit: Fit) -> Generator[Proposal, None, Fit]:
         """One Jacobian, and as many steps as Broyden's updates of it can carry."""

@@ -22,6 +22,8 @@ class Measurements:
     psa: float | None
     pixel_noise: tuple[float, ...] = (0.0, 0.0, 0.0)
     """The mean variance of each picture's pixels."""
+    mask_pixel: float = 0.0
+    """The pixel size in µm, if φ came as a mask."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Observation:
     psa: float
     noise: tuple[float, ...]
     """The expected ‖noise‖² in each field."""
+    mask_pixel: float = 0.0
 
 
 def estimate_variance(picture: np.ndarray) -> float:
@@ -91,4 +94,6 @@ def observe(measurements: Measurements, experiment: Experiment, solver: Solver) 
             noise.append(experiment.noise_level**2 * space.inner(field, field))
         else:
             noise.append(own + space.expected_square(deviation))
-    return Observation(tuple(fields), measurements.psa or 0.0, tuple(noise))
+    return Observation(
+        tuple(fields), measurements.psa or 0.0, tuple(noise), measurements.mask_pixel
+    )

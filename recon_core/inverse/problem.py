@@ -9,6 +9,7 @@ The unknowns are one flat vector: the control variables of φ₀, then those of 
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from recon_core.dynamics.solver import Solver
 from recon_core.dynamics.trajectory import Trajectory
@@ -74,6 +75,12 @@ class Problem:
     def blurred_residual(self, length: float, final: Fields) -> np.ndarray:
         """A blur lets the misfit feel outlines that are up to `length` apart."""
         return self.blurred(length, *self._difference(final))
+
+    def measured_picture(self) -> np.ndarray:
+        """The measured φ at a pixel per element, smoothed so that noise makes no islands."""
+        picture = self.space.picture(self.data.fields[0], self.solver.mesh.elements)
+        smooth = ndimage.gaussian_filter(picture, 1)
+        return smooth if smooth.max() > 0.5 else smooth / smooth.max()
 
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the measurement that noise does not account for."""

@@ -9,7 +9,7 @@ from recon_core.cores import side_by_side
 from recon_core.inverse.gauss_newton import Fitter, describe
 from recon_core.inverse.method import Proposal
 from recon_core.inverse.outline import Outline
-from recon_core.inverse.problem import Evaluation, Problem, dot
+from recon_core.inverse.problem import Evaluation, dot
 from recon_core.shapes import profile
 
 _SHARES = (0.25, 0.45, 0.7, 0.92)
@@ -18,13 +18,6 @@ _SMALLEST = 3.5
 _STRETCH = 0.15
 _BATCH = 4
 """Candidates grown at once, which bounds the trajectories in memory."""
-
-
-def measured_picture(problem: Problem) -> np.ndarray:
-    """The measured φ, smoothed so that noise makes no islands."""
-    picture = problem.space.picture(problem.data.fields[0], problem.solver.mesh.elements)
-    smooth = ndimage.gaussian_filter(picture, 1)
-    return smooth if smooth.max() > 0.5 else smooth / smooth.max()
 
 
 def _scaled(outline: Outline, share: float, width: float) -> Outline:
@@ -37,14 +30,14 @@ def _scaled(outline: Outline, share: float, width: float) -> Outline:
 
 def shrunk(fitter: Fitter) -> list[Outline]:
     """The measured regions at several sizes."""
-    measured = Outline.of_picture(measured_picture(fitter.problem), fitter.side, order=3)
+    measured = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, order=3)
     distinct = {o.radii.tobytes(): o for o in (_scaled(measured, s, fitter.width) for s in _SHARES)}
     return list(distinct.values())
 
 
 def eroded(fitter: Fitter, like: Outline) -> np.ndarray:
     """The measurement, worn down evenly to the area of `like`. Necks break first."""
-    inside = measured_picture(fitter.problem) > 0.5
+    inside = fitter.problem.measured_picture() > 0.5
     pixel = fitter.side / len(inside)
     depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
     depth = pixel * ndimage.gaussian_filter(depth, 1)
@@ -66,7 +59,7 @@ def alternatives(fitter: Fitter, best: Outline) -> list[Outline]:
     like = min(first, key=lambda outline: abs(np.log(outline.radii.sum() / best.radii.sum())))
     candidates = [Outline.of_picture(eroded(fitter, like), fitter.side, order=3)]
     if len(like.foci) > 1:
-        whole = Outline.of_picture(measured_picture(fitter.problem), fitter.side, 3, joined=True)
+        whole = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, 3, joined=True)
         share = float(np.linalg.norm(like.radii) / whole.radii[0])
         candidates.append(_scaled(whole, share, fitter.width))
     for turn in 1j ** np.arange(4):

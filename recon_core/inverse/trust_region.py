@@ -1,7 +1,8 @@
 """The cost of an outline, linearised, and its best step within a trust region.
 
 The cost is |r|² + α Σ (k² cₖ)² over the harmonics k ≥ 2. The second term prefers round foci
-where the data cannot tell, and fades with |r|². Steps are in µm of outline moved.
+where the data cannot tell: α is the variance of the data's error along one smooth change of the
+outline, and 1 / k² the size that a harmonic is expected to have. Steps are in µm of outline moved.
 """
 
 import numpy as np
@@ -9,9 +10,6 @@ from scipy import optimize
 
 from recon_core.inverse.outline import Outline
 from recon_core.inverse.problem import dot
-
-_INDEPENDENT_RESIDUALS = 60
-"""About how many independent numbers a blurred residual holds; α is |r|² over this."""
 
 
 def trust_region_step(hessian: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
@@ -36,19 +34,19 @@ class LocalModel:
         order: int,
         jacobian: np.ndarray,
         residual: np.ndarray,
+        alpha: float,
         preferred: Outline | None,
     ) -> None:
         self.outline, self.order, self._preferred = outline, order, preferred
-        self._jacobian, self._residual = jacobian, residual
+        self._jacobian, self._residual, self._alpha = jacobian, residual, alpha
         self._active = outline.orders <= order
         self._reach, orders = outline.reach[self._active], outline.orders[self._active]
-        alpha = dot(residual, residual) / _INDEPENDENT_RESIDUALS
         self._penalty = alpha * (np.where(orders >= 2, orders**2, 0) / self._reach) ** 2
         self.cost = self._cost(outline, residual)
 
     def up_to(self, order: int) -> "LocalModel":
         rows = self._jacobian[self.outline.orders[self._active] <= order]
-        return LocalModel(self.outline, order, rows, self._residual, self._preferred)
+        return LocalModel(self.outline, order, rows, self._residual, self._alpha, self._preferred)
 
     def _position(self, outline: Outline) -> np.ndarray:
         centre = 0.0 if self._preferred is None else self._preferred.vector

@@ -26,9 +26,7 @@ class Band:
     @classmethod
     def of(cls, matrix: np.ndarray, negligible: float = 0.0) -> "Band":
         rows, columns = matrix.shape
-        blocks = np.zeros((padded(rows), columns))
-        blocks[:rows] = matrix
-        blocks = blocks.reshape(-1, LANES, columns)
+        blocks = np.pad(matrix, [(0, padded(rows) - rows), (0, 0)]).reshape(-1, LANES, columns)
         largest = np.abs(blocks).max(axis=1)
         used = largest > negligible * largest.max()
         first, end = used.argmax(axis=1), columns - used[:, ::-1].argmax(axis=1)

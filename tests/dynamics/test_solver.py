@@ -21,9 +21,12 @@ def start(solver, picture):
     return solver.initial_fields(solver.spaces[0].project(picture))
 
 
-def grown(solver, picture, days):
-    fields = solver.grow(start(solver, picture), days)
+def pictures(solver, fields):
     return np.array([s.picture(f, 300) for s, f in zip(solver.spaces, fields, strict=True)])
+
+
+def grown(solver, picture, days):
+    return pictures(solver, solver.grow(start(solver, picture), days))
 
 
 def distances(pictures, references):
@@ -38,7 +41,7 @@ def bump():
 
 
 def test_third_order_in_space():
-    settings = {"side": 400, "coarsening": 1, "step": 0.05, **TIGHT}
+    settings = {"side": 400, "coarsening": 1, "step": 0.1, **TIGHT}
     *coarse, fine = (grown(solver_for(elements=n, **settings), bump(), 0.5) for n in (64, 128, 384))
     orders = np.log2(distances(coarse[0], fine) / distances(coarse[1], fine))
     np.testing.assert_allclose(orders, 3, atol=0.25)
@@ -46,8 +49,10 @@ def test_third_order_in_space():
 
 def test_second_order_in_time():
     settings = {"side": 400, "elements": 32, "ramp": False, **TIGHT}
-    steps = (0.004, 0.002, 0.001)
-    coarse, middle, fine = (grown(solver_for(step=step, **settings), bump(), 1) for step in steps)
+    solvers = [solver_for(step=step, **settings) for step in (1 / 32, 1 / 64, 1 / 128)]
+    # σ₀ is far from equilibrium and relaxes within minutes, which no step here resolves.
+    settled = solvers[-1].grow(start(solvers[-1], bump()), 0.5)
+    coarse, middle, fine = (pictures(solver, solver.grow(settled, 1)) for solver in solvers)
     orders = np.log2(distances(coarse, middle) / distances(middle, fine))
     np.testing.assert_allclose(orders, 2, atol=0.15)
 

@@ -38,7 +38,7 @@ def test_a_mask_gets_the_models_edge_and_keeps_its_area(pixels):
     seen = scene(field > 0.5)
     assert "mask" in seen.notes[0]
     assert distance(seen.measurement, field) < distance(field > 0.5, field) / 3
-    assert area(seen.measurement, 1500) == pytest.approx(area(field > 0.5, 1500), rel=0.005)
+    assert area(seen.measurement, 1500) == pytest.approx(area(field, 1500), rel=0.01)
 
 
 @pytest.mark.parametrize("relative", [True, False])

@@ -15,7 +15,7 @@ from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.lbfgs import lbfgs
 from recon_core.inverse.methods.shape import conclusion, first_fit
 from recon_core.inverse.rounds import Round, run_rounds
-from recon_core.inverse.starts import alternatives, field_start, measured_picture, search, shrunk
+from recon_core.inverse.starts import alternatives, field_start, search, shrunk
 from recon_core.inverse.stopping import EXPLAINED
 
 _RESTARTS = 2
@@ -58,8 +58,8 @@ def _needs_field(fitter: Fitter, fit: Fit) -> bool:
         return True
     evaluation = fitter.evaluate(fit.outline)
     fitter.keep(fit.outline, evaluation)
-    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(measured_picture(fitter.problem) > 0.5)
-    return not _explains(fitter, evaluation.misfit) and likeness >= _LIKENESS
+    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.measured_picture() > 0.5)
+    return not _explains(fitter, evaluation.misfit) and bool(likeness >= _LIKENESS)
 
 
 def _on_field(fitter: Fitter, memory: Memory) -> Iterator[Proposal]:
