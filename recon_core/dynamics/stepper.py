@@ -91,7 +91,7 @@ class Stepper:
         self._nothing: np.ndarray = np.zeros(0, dtype)
         self._memory = self._kept = self._work = self._nothing
 
-    def _arrays(self, system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self, system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         def holding(buffer: np.ndarray, size: int) -> np.ndarray:
             return buffer if len(buffer) >= size else _aligned(size * 3 // 2, self._dtype)
 
@@ -112,7 +112,7 @@ class Stepper:
         floor = 1.0 if mode == REACT else 1e-6
         iterations = advance(
             (system.mass, system.linearise, system.operators[mode], system.preconditioner),
-            self._arrays(system),
+            self.arrays(system),
             self._work,
             self._nothing if about is None else about,
             (state.value, state.rate),
@@ -144,7 +144,7 @@ class Stepper:
         return self._run(system, system.preconditioner, load, 1)
 
     def _run(self, system: System, plan: np.ndarray, vector: np.ndarray, slot: int) -> np.ndarray:
-        arrays, size = self._arrays(system), len(vector)
+        arrays, size = self.arrays(system), len(vector)
         self._memory[slot * size : (slot + 1) * size] = vector
         execute(plan, arrays)
         return self._memory[(slot + 1) * size : (slot + 2) * size].copy()

@@ -1,24 +1,17 @@
-"""Gauss–Newton in a trust region on the coefficients of an outline.
-
-The residual is blurred, widely at first and less as the fit improves. A plain misfit cannot
-tell a near miss from a far one, and leaves plateaus that no gradient crosses.
-"""
+"""Gauss–Newton in a trust region on the coefficients of an outline."""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from recon_core.contours import contour_points
 from recon_core.cores import side_by_side
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.outline import HIGHEST_ORDER, Outline
 from recon_core.inverse.problem import Evaluation
+from recon_core.inverse.residuals import Residuals
 from recon_core.inverse.trust_region import LocalModel
-from recon_core.model import interface_width
 
-_NOISE_VALUES = 60
-_WIDTHS_PER_EDGE_VALUE = 6
 _FIRST_ORDER = 3
 _ORDERS_PROBED = 2
 _WORTH_DETAIL = 5.0
@@ -64,11 +57,8 @@ class Fitter:
         self._edge, self._preferred = edge, preferred
         self.task, self.problem = task, task.problem
         self.side = task.problem.solver.mesh.side
-        self.width = interface_width(task.problem.solver.parameters)
-        perimeter = (
-            len(contour_points(task.problem.measured_picture())) * task.problem.space.axis.spacing
-        )
-        self._edge_values = max(perimeter / self.width / _WIDTHS_PER_EDGE_VALUE, 6)
+        self.residuals = Residuals(task.problem)
+        self.width = self.residuals.width
         self._latest: tuple[bytes, Evaluation] | None = None
 
     def _picture(self, outline: Outline) -> np.ndarray:
@@ -85,11 +75,8 @@ class Fitter:
         """Spare the next round from growing this outline again."""
         self._latest = outline.vector.tobytes(), evaluation
 
-    def blur(self, excess: float) -> float:
-        return self.width * float(np.clip(13 * excess, 1, 6.5))
-
     def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
-        return self.problem.blurred_residual(blur, evaluation.trajectory.final)
+        return self.residuals.of(evaluation.trajectory.final, blur)
 
     def jacobian(
         self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
@@ -103,23 +90,9 @@ class Fitter:
             ahead, behind = (self._picture(outline.moved(s * change)) for s in (1, -1))
             start = solver.initial_change(problem.space.project((ahead - behind) / (2 * nudge)))
             end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
-            return problem.blurred(blur, end)
+            return self.residuals.of_change(end, blur)
 
         return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
-
-    def error_variance(self, total: float, blur: float) -> float:
-        """How much of an error |r|² = `total` falls on one smooth change of the outline.
-
-        Noise is spread over the whole tumour. Other errors, such as a mask's stairs or a wrong
-        model, lie along the outline and have far fewer independent values.
-        """
-        # A blur keeps one value in this many of the noise, which is correlated over 3 elements.
-        thinning = 4 * np.pi * (blur / self.problem.space.axis.spacing) ** 2 / 3.3
-        noise = min(total, 2 * self.problem.noise_misfit / max(thinning, 1))
-        # Stairs can line up with one harmonic and vanish from the residual, so they set a floor:
-        # an error of variance pixel² / 12, alike over two pixels, on an edge of this width.
-        stairs = self.problem.weights.phi * self.problem.data.mask_pixel**3 / (30 * self.width)
-        return noise / _NOISE_VALUES + max((total - noise) / self._edge_values, stairs)
 
     def _linearise(self, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
         """The local model, with finer harmonics if they were to be probed and promise enough."""
@@ -129,7 +102,7 @@ class Fitter:
         radius = fit.radius * self.width
         # What no outline nearby could remove is error.
         free = LocalModel(fit.outline, order, jacobian, residual, 0.0, None)
-        alpha = self.error_variance(max(free.cost - free.step(radius)[1], 0.0), blur)
+        alpha = self.residuals.error_variance(max(free.cost - free.step(radius)[1], 0.0), blur)
         fine = LocalModel(fit.outline, order, jacobian, residual, alpha, self._preferred)
         coarse = fine.up_to(fit.order)
         extra = fine.step(radius)[1] - coarse.step(radius)[1]
@@ -138,7 +111,7 @@ class Fitter:
     def round(self, fit: Fit) -> Generator[Proposal, None, Fit]:
         """One Jacobian, and as many steps as Broyden's updates of it can carry."""
         outline, current = fit.outline, self.evaluate(fit.outline)
-        blur = self.blur(self.problem.excess(current.misfit))
+        blur = self.residuals.blur(self.problem.excess(current.misfit))
         model = self._linearise(fit, current, blur)
         radius, first_cost, order = fit.radius * self.width, model.cost, model.order
         note = f"Fitting {describe(outline)} with harmonics up to {order}."

@@ -37,12 +37,14 @@ class Observation:
     mask_pixel: float = 0.0
 
 
-def estimate_variance(picture: np.ndarray) -> float:
-    """The mean variance of independent pixel noise, which may differ inside the tumour.
+def roughness(picture: np.ndarray) -> np.ndarray:
+    """|noise| at the inner pixels: second differences along both axes remove the signal."""
+    return np.abs(np.diff(np.diff(picture, 2, axis=0), 2, axis=1)) / 6
 
-    Second differences along both axes remove the signal, and medians ignore what is left of it.
-    """
-    rough = np.abs(np.diff(np.diff(picture, 2, axis=0), 2, axis=1)) / 6
+
+def estimate_variance(picture: np.ndarray) -> float:
+    """The mean variance of independent pixel noise, which may differ inside the tumour."""
+    rough = roughness(picture)
     smooth = ndimage.uniform_filter(picture, 3)[1:-1, 1:-1]
     high = smooth > (smooth.min() + smooth.max()) / 2
     return sum(

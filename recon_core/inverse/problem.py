@@ -32,8 +32,8 @@ class Problem:
         self.space = solver.spaces[0]
         self.free = free
         self.unknown_spaces = solver.spaces if free else solver.spaces[:1]
-        self._kappas = (weights.phi, weights.sigma, weights.p)
-        self.noise_misfit = sum(k * n for k, n in zip(self._kappas, data.noise, strict=False)) / 2
+        self.kappas = (weights.phi, weights.sigma, weights.p)
+        self.noise_misfit = sum(k * n for k, n in zip(self.kappas, data.noise, strict=False)) / 2
         healthy = tuple(
             np.full(s.shape, v) for s, v in zip(solver.spaces, solver.healthy, strict=True)
         )
@@ -43,7 +43,7 @@ class Problem:
     def weighted_loads(self, difference: Fields, psa_offset: float = 0.0) -> tuple[float, Fields]:
         """The weighted ½ ‖difference‖² and its derivative."""
         spaces = self.solver.spaces
-        terms = zip(self._kappas, spaces, difference, strict=False)
+        terms = zip(self.kappas, spaces, difference, strict=False)
         loads = [k * space.load(f) if k else np.zeros(space.shape) for k, space, f in terms]
         value = sum(map(dot, loads, difference)) / 2
         if self.weights.psa:
@@ -53,7 +53,8 @@ class Problem:
             loads[2] += self.weights.psa * mean * spaces[2].load(np.ones(spaces[2].shape))
         return value, tuple(loads)
 
-    def _difference(self, final: Fields) -> tuple[Fields, float]:
+    def difference(self, final: Fields) -> tuple[Fields, float]:
+        """The fields minus the measured ones, and what ∫ p's difference needs on top."""
         difference = tuple(f - data for f, data in zip(final, self.data.fields, strict=True))
         if not self.weights.psa:
             return difference, 0.0
@@ -61,20 +62,7 @@ class Problem:
 
     def misfit(self, final: Fields) -> tuple[float, Fields]:
         """J, and its derivative with respect to the final fields."""
-        return self.weighted_loads(*self._difference(final))
-
-    def blurred(self, length: float, difference: Fields, psa_offset: float = 0.0) -> np.ndarray:
-        """A vector r, linear in `difference`, with ½ |r|² = its weighted size after a blur."""
-        terms = zip(self._kappas, self.solver.spaces, difference, strict=False)
-        parts = [math.sqrt(k) * space.blurred(f, length) for k, space, f in terms if k]
-        if self.weights.psa:
-            total = self.solver.spaces[2].integral(difference[2]) + psa_offset
-            parts.append(np.array([math.sqrt(self.weights.psa) * total / self.solver.mesh.side]))
-        return np.concatenate(parts)
-
-    def blurred_residual(self, length: float, final: Fields) -> np.ndarray:
-        """A blur lets the misfit feel outlines that are up to `length` apart."""
-        return self.blurred(length, *self._difference(final))
+        return self.weighted_loads(*self.difference(final))
 
     def measured_picture(self) -> np.ndarray:
         """The measured φ at a pixel per element, smoothed so that noise makes no islands."""

@@ -76,7 +76,7 @@ def search(
 
     def grow(outline: Outline) -> tuple[float, Evaluation]:
         evaluation = fitter.evaluate(outline)
-        residual = fitter.residual(evaluation, fitter.blur(excess=1))
+        residual = fitter.residual(evaluation, fitter.residuals.blur(excess=1))
         return np.inf if evaluation.vanished else dot(residual, residual), evaluation
 
     costs: list[float] = []

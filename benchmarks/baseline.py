@@ -1,0 +1,67 @@
+"""The fastest alternative found: sine and cosine modes with ETDRK4, in plain NumPy and SciPy."""
+
+import numpy as np
+from scipy import fft
+
+from recon_core.model import Parameters, tilt_range
+from recon_core.numerics import SIDE
+
+
+def _resized(modes: np.ndarray, count: int) -> np.ndarray:
+    kept = modes[:count, :count] * count / len(modes)
+    return np.pad(kept, (0, count - len(kept)))
+
+
+def _etd_weights(z: np.ndarray) -> list[np.ndarray]:
+    """Cox and Matthews' weights over Δt, averaged on a circle to avoid cancellation near 0."""
+    distinct, where = np.unique(z, return_inverse=True)
+    r = distinct[:, None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
+    grown = np.exp(r)
+    weights = (
+        (np.exp(r / 2) - 1) / r,
+        (-4 - r + grown * (4 - 3 * r + r**2)) / r**3,
+        2 * (2 + r + grown * (r - 2)) / r**3,
+        (-4 - 3 * r - r**2 + grown * (4 - r)) / r**3,
+    )
+    return [weight.mean(axis=1).real[where].reshape(z.shape) for weight in weights]
+
+
+def grow(phi_0: np.ndarray, days: float, modes: int = 192, step: float = 0.25) -> np.ndarray:
+    """φ after `days`, at the resolution of `phi_0`. σ and p are solved for too."""
+    p = Parameters()
+    starved, fed = tilt_range(p)
+    # Half of the uptake goes with the linear part, or the explicit rest would be unstable.
+    uptake = (p.gamma_h + p.gamma_c) / 2
+    sine, cosine = ((np.pi / SIDE * np.arange(first, modes + first)) ** 2 for first in (1, 0))
+    sine, cosine = sine[:, None] + sine, cosine[:, None] + cosine
+    z = -step * np.array([p.lambda_ * sine, p.eta * cosine + uptake, p.D * cosine + p.gamma_p])
+    whole, half = np.exp(z), np.exp(z / 2)
+    halfway, first, middle, last = (step * weight for weight in _etd_weights(z))
+
+    def sources(u: np.ndarray) -> np.ndarray:
+        phi, sigma = fft.idstn(u[0], norm="ortho"), fft.idctn(u[1], norm="ortho")
+        tilt = (fed + starved) / 2 + (fed - starved) / np.pi * np.arctan(
+            (sigma - p.sigma_l) / p.sigma_r
+        )
+        growth = 2 * p.M * phi * (1 - phi) * (2 * phi - 1 + 3 * tilt)
+        rest = uptake - p.gamma_h - (p.gamma_c - p.gamma_h) * phi
+        nutrient = p.S_h + (p.S_c - p.S_h) * phi + rest * sigma
+        psa = p.alpha_h + (p.alpha_c - p.alpha_h) * phi
+        transforms = zip((fft.dstn, fft.dctn, fft.dctn), (growth, nutrient, psa), strict=True)
+        return np.array([transform(field, norm="ortho") for transform, field in transforms])
+
+    u = np.array(
+        [
+            _resized(fft.dstn(phi_0, norm="ortho"), modes),
+            _resized(fft.dctn(p.c0_sigma + p.c1_sigma * phi_0, norm="ortho"), modes),
+            _resized(fft.dctn(p.c0_p + p.c1_p * phi_0, norm="ortho"), modes),
+        ]
+    )
+    for _ in range(round(days / step)):
+        at_u, decayed = sources(u), half * u
+        a = decayed + halfway * at_u
+        at_a = sources(a)
+        at_b = sources(decayed + halfway * at_a)
+        at_c = sources(half * a + halfway * (2 * at_b - at_u))
+        u = whole * u + first * at_u + middle * (at_a + at_b) + last * at_c
+    return fft.idstn(_resized(u[0], len(phi_0)), norm="ortho")

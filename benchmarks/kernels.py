@@ -1,0 +1,67 @@
+"""Where a time step's time goes, and whether the compiled code uses vector instructions."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+
+import numba
+import numpy as np
+
+from benchmarks.common import reference, timed
+from recon_core.dynamics import kernels
+from recon_core.dynamics.solver import shared_solver
+from recon_core.dynamics.stepper import Stepper
+from recon_core.model import Parameters
+from recon_core.numerics import Numerics, discretise
+from recon_core.splines.kernels import QUADRATURE, REACT
+
+_CALLS = 200
+
+
+def compilation_seconds() -> float:
+    """How much longer a fresh process takes to its first step when the cache is empty."""
+    command = [sys.executable, "-c", "from recon_core.growth import warm_up; warm_up()"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        cold, warm = (
+            timed(lambda: subprocess.run(command, env=environment, check=True), 1, False)[0]
+            for _ in range(2)
+        )
+    return cold - warm
+
+
+def arithmetic_instructions() -> tuple[int, int]:
+    """Packed and scalar single-precision arithmetic in the x86 code of the plans' kernels."""
+    # Cached code cannot be inspected, so compile it afresh.
+    fresh = numba.njit(kernels.execute.py_func)
+    fresh(np.zeros((0, 9), np.int64), (np.zeros(0, np.float32),) * 3)
+    found = re.findall(
+        r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b",
+        fresh.inspect_asm(fresh.signatures[0]),
+    )
+    return found.count("p"), found.count("s")
+
+
+def iteration_parts() -> dict[str, float]:
+    """Microseconds for each part of one iteration of a step, at day 90."""
+    parameters = Parameters()
+    solver = shared_solver(parameters, discretise(Numerics(), parameters), True)
+    initial = solver.initial_fields(solver.spaces[0].project(reference("phi_0")))
+    *_, state = solver.states(initial, 90)
+    step = state.steps[0]
+    system, stepper = solver.system(step.window, step.shift), Stepper(solver.dtype, 1e-5)
+    stepper.apply(system, state.value, REACT)
+    arrays, operator = stepper.arrays(system), system.operators[REACT]
+    plans = {
+        "reaction at the Gauss points": operator[operator[:, 0] == QUADRATURE],
+        "mass, stiffness and mesh transfers": operator[operator[:, 0] != QUADRATURE],
+        "preconditioner": system.preconditioner,
+    }
+
+    def microseconds(plan: np.ndarray) -> float:
+        repeated = np.tile(plan, (_CALLS, 1))
+        return 1e6 * timed(lambda: kernels.execute(repeated, arrays))[0] / _CALLS
+
+    return {name: microseconds(plan) for name, plan in plans.items()}

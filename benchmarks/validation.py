@@ -1,0 +1,154 @@
+"""Rerun the paper's six experiments and the study of `auto`, and draw their figures.
+
+python -m benchmarks.validation [--out FOLDER] [--days 15 90 365] [--seeds 8]
+"""
+
+import argparse
+import json
+import statistics
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from benchmarks.common import machine, table
+from recon_core.cases import paper_case, paper_tumour, random_tumour
+from recon_core.experiment import Experiment
+from recon_core.growth import warm_up
+from recon_core.io.exports import figures, plots
+from recon_core.metrics import fit_convergence
+from recon_core.reconstruction import Reconstruction
+from recon_core.run import Run
+
+NOISES = (0.0, 0.1)
+Row = dict[str, Any]
+
+
+def _run(reconstruction: Reconstruction, tumour: str) -> tuple[Run, Row]:
+    experiment = reconstruction.experiment
+    run = Run(experiment)
+    for last in reconstruction.iterates():
+        run.add(last)
+    assert experiment.truth is not None and last.stop is not None
+    fit = fit_convergence([row["l2_error_0"] for row in run.rows])
+    steps = [row["step"] for row in run.rows if row["step"]]
+    row = {
+        "tumour": tumour,
+        "method": experiment.method,
+        "days": experiment.days,
+        "noise": experiment.noise,
+        "iterations": last.index,
+        "seconds": last.seconds,
+        "stop": last.stop.reason,
+        "misfit": last.misfit,
+        "misfit_at_truth": reconstruction.try_guess(experiment.truth).misfit,
+        "median_step": statistics.median(steps) if steps else float("nan"),
+        "fit": f"{fit.slope:.3f} ({fit.first}–{fit.last}), {fit.c:.2f}, {fit.c_paper:.2f}"
+        if fit
+        else "none",
+        **last.metrics,
+    }
+    print(json.dumps(row), file=sys.stderr, flush=True)
+    return run, row
+
+
+def paper_study(days: int, out: Path) -> list[Row]:
+    reconstruction = Reconstruction(
+        paper_case(f"paper-{days}", "landweber" if days == 15 else "adaptive")
+    )
+    rows = []
+    for noise in NOISES:
+        run, row = _run(reconstruction.changed(noise=noise), "ellipse")
+        path = out / f"paper-{days}{'-noise' if noise else ''}.png"
+        path.write_bytes(figures.draw(run, "png", title=figures.heading(run)))
+        rows.append(row)
+    return rows
+
+
+def auto_study(days: int, seeds: int, out: Path) -> list[Row]:
+    tumours = {"ellipse": paper_tumour()} | {f"seed {s}": random_tumour(s) for s in range(seeds)}
+    lines = -(-len(tumours) // 3)
+    figure = Figure((15, 2.8 * lines), layout="constrained")
+    rows = []
+    for index, (name, tumour) in enumerate(tumours.items()):
+        reconstruction = Reconstruction(Experiment(days=days, truth=tumour, seed=index))
+        for noise in NOISES:
+            run, row = _run(reconstruction.changed(noise=noise), name)
+            rows.append(row)
+        for column, time in enumerate("T0"):
+            axes = figure.add_subplot(lines, 6, 2 * index + column + 1)
+            plots.outlines(axes, run, time)
+            axes.set(
+                title=f"{name}, t = {time}: Dice {row[f'dice_{time}']:.3f}", xlabel="", ylabel=""
+            )
+            axes.title.set_fontsize("medium")
+            if index or column:
+                axes.legend([], frameon=False)
+    figure.suptitle(f"{figures.heading(run)}. Lengths in µm.")
+    figure.savefig(out / f"auto-{days}.png", dpi=90)
+    return rows
+
+
+def _case(row: Row) -> list[str]:
+    return [f"{row['days']:g}", f"{row['noise']:.0%}"]
+
+
+def _paper_table(rows: Sequence[Row]) -> str:
+    header = ["T", "noise", "iterations", "median µ", "DSC₀", "DSC_T", "e_L²,0", "CCC₀", "e_V,0"]
+    scores = ("dice_0", "dice_T", "l2_error_0", "ccc_0", "volume_error_0")
+    return table(
+        [*header, "slope (range), c, paper's c"],
+        (
+            [
+                *_case(r),
+                r["iterations"],
+                f"{r['median_step']:.2g}",
+                *(f"{r[s]:.3f}" for s in scores),
+                r["fit"],
+            ]
+            for r in rows
+        ),
+    )
+
+
+def _auto_tables(rows: Sequence[Row]) -> str:
+    summary, worst_cases = [], []
+    for ellipse in (row for row in rows if row["tumour"] == "ellipse"):
+        others = [r for r in rows if _case(r) == _case(ellipse) and r is not ellipse]
+        worst = min(others, key=lambda row: row["dice_0"])
+        seconds = [row["seconds"] for row in others]
+        scores = ellipse["dice_0"], statistics.median(r["dice_0"] for r in others), worst["dice_0"]
+        times = ellipse["seconds"], statistics.median(seconds), max(seconds)
+        summary.append(
+            [*_case(ellipse), *(f"{s:.3f}" for s in scores), *(f"{t:.1f}" for t in times)]
+        )
+        misfits = f"{worst['misfit']:.4g}", f"{worst['misfit_at_truth']:.4g}"
+        worst_cases.append(
+            [*_case(worst), worst["tumour"], f"{worst['dice_0']:.3f}", *misfits, worst["stop"]]
+        )
+    kinds = ("ellipse", "median", "worst")
+    header = ["T", "noise", *(f"DSC₀, {k}" for k in kinds), *(f"seconds, {k}" for k in kinds)]
+    worst_header = ["T", "noise", "tumour", "DSC₀", "misfit found", "misfit at the truth", "stop"]
+    return f"{table(header, summary)}\n{table(worst_header, worst_cases)}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=Path("build/validation"))
+    parser.add_argument("--days", type=int, nargs="+", choices=(15, 90, 365), default=(15, 90, 365))
+    parser.add_argument("--seeds", type=int, choices=range(1, 101), default=8, metavar="N")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    warm_up()
+    paper = [row for days in arguments.days for row in paper_study(days, arguments.out)]
+    auto = [row for d in arguments.days for row in auto_study(d, arguments.seeds, arguments.out)]
+    report = f"{machine()}\n\n{_paper_table(paper)}\n{_auto_tables(auto)}"
+    (arguments.out / "tables.md").write_text(report, "utf-8")
+    (arguments.out / "runs.json").write_text(json.dumps(paper + auto, indent=1))
+    print(report)
+
+
+if __name__ == "__main__":
+    main()
