@@ -19,7 +19,7 @@ from recon_core.studies.sensitivity import RANKING, Sensitivity
 @contextmanager
 def _chart(png: io.BytesIO, caption: str, height: float = 4.6) -> Iterator[Figure]:
     with DRAWING:
-        figure = Figure((10, height), layout="constrained")
+        figure = Figure((10, height), layout="compressed")
         figure.suptitle(textwrap.fill(caption, 125), fontsize="medium")
         yield figure
         figure.savefig(png, format="png", dpi=120)

@@ -3,11 +3,12 @@
 Dask's own `ClientExecutor` would wait for ever if the scheduler went away.
 """
 
+import asyncio
 import logging
 import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +17,14 @@ from recon_core.studies.executors import WorkerLost
 
 CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 0.02
+
+
+async def _greet(address: str) -> None:
+    """A `Client` would wait for ever on a port that is open and silent."""
+    from distributed import Security, comm
+
+    connecting = comm.connect(address, **Security().get_connection_args("client"))
+    (await asyncio.wait_for(connecting, CONNECT_SECONDS)).abort()
 
 
 class Cluster(Executor):
@@ -34,10 +43,12 @@ class Cluster(Executor):
         for name in ("distributed.client", "distributed.batched"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
+            with ThreadPoolExecutor(1) as thread:  # The caller's may have an event loop already.
+                thread.submit(asyncio.run, _greet(address.strip())).result()
             self._client = distributed.Client(
                 address.strip(), timeout=CONNECT_SECONDS, set_as_default=False
             )
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
+        except Exception as error:  # What answers at a wrong address can be anything.
             raise InputError(
                 f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
                 "and give the address that it prints, such as tcp://HOST:8786."

@@ -63,7 +63,7 @@ def anchor_at(posed: Posed, start: np.ndarray, progress: Progress) -> Anchor:
         at = fitter.evaluate(outline)
         if _explains(at) or not _explains(best):
             everything = np.ones(len(outline.vector), bool)
-            jacobian = fitter._jacobian(outline, at, everything, fitter.width).astype(np.float32)
+            jacobian = fitter.jacobian(outline, at, everything, fitter.width).astype(np.float32)
             outline, best, _ = _polished(fitter, outline, at, jacobian, None)
         else:
             outline = None
@@ -144,7 +144,9 @@ def _polished(
     blur = radius = fitter.width
     for _ in range(_BORROWED_STEPS):
         residual = fitter.residual(at, blur)
-        model = LocalModel(outline, HIGHEST_ORDER, jacobian.astype(float), residual, preferred)
+        alpha = fitter.residuals.error_variance(float(np.sum(residual**2)), blur)
+        rows = jacobian.astype(float)
+        model = LocalModel(outline, HIGHEST_ORDER, rows, residual, alpha, preferred)
         step, promised = model.step(radius)
         if promised < 1e-3 * model.cost or np.linalg.norm(step) < 1e-3 * blur:
             return outline, at, True
@@ -185,10 +187,11 @@ def _perturbed(anchor: Anchor, random: np.random.Generator) -> Observation:
         weights = _smooth_noise(random, len(field), length * len(field))
         added = weights * residual + mesh_share * anchor.mesh_error[index]
         fields.append(field + added)
-        # Whatever this adds to the result's misfit counts as noise.
+        # In noisy data, whatever this adds to the result's misfit counts as noise.
         rise = space.inner(added, added + 2 * residual)
-        noise.append(max(posed.data.noise[index] + rise, 0.0))
-    return Observation(tuple(fields), posed.data.psa, tuple(noise))
+        own = posed.data.noise[index]
+        noise.append(max(own + rise, 0.0) if own else 0.0)
+    return replace(posed.data, fields=tuple(fields), noise=tuple(noise))
 
 
 def _fit_field(anchor: Anchor, task: Task, edge: float, random: np.random.Generator) -> Evaluation:
