@@ -179,5 +179,10 @@ def _template_variables() -> dict[str, Any]:
 
 @cache
 def _import_in_background() -> None:
-    """HoloViews takes seconds to import, which would stall every visitor on the event loop."""
-    threading.Thread(target=import_module, args=("dashboards.parts.charts",), daemon=True).start()
+    """The other views take seconds to import, which would stall every visitor's page."""
+
+    def import_views() -> None:
+        for name in VIEWS:
+            import_module(f"dashboards.views.{name}")
+
+    threading.Thread(target=import_views, name="hindcast-import", daemon=True).start()

@@ -1,35 +1,72 @@
 """HoloViews charts of the studies. Each is a DynamicMap fed by a pipe, so it updates in place."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 import holoviews as hv
 import holoviews.plotting.bokeh  # Registers the backend, without a notebook's set-up.
 import panel as pn
+from bokeh.events import Tap
 
 from dashboards.parts.style import restyle
 
 hv.Store.set_current_backend("bokeh")
 
+_REST_SECONDS = 0.5
+
 
 class Chart:
-    """`draw(data)` returns the same kinds of element each time, and takes None for no data."""
+    """`draw(data)` returns an overlay with the same layers each time.
 
-    def __init__(self, name: str, draw: Callable[[Any], Any], **figure_options: Any) -> None:
-        def finish(plot: Any, _element: Any) -> None:
-            restyle(plot.state)
-            plot.state.update(name=name, **figure_options)
+    The axes span the layers, with `padding` as a share of their extent.
+    """
 
-        def styled(data: Any) -> Any:
-            return draw(data).opts(
-                responsive=True, framewise=True, shared_axes=False, hooks=[finish], title=""
-            )
-
+    def __init__(
+        self,
+        name: str,
+        draw: Callable[[Any], Any],
+        padding: float = 0.08,
+        on_tap: Callable[[float, float], None] | None = None,
+        **figure_options: Any,
+    ) -> None:
+        self._name, self._draw, self._padding = name, draw, padding
+        self._on_tap, self._figure_options = on_tap, figure_options
         self._pipe = hv.streams.Pipe(data=None)
-        self.plot = hv.DynamicMap(styled, streams=[self._pipe])
-        self.pane = pn.pane.HoloViews(
-            self.plot, sizing_mode="stretch_both", margin=0, linked_axes=False
-        )
+        self._drawn_at = 0.0
+        self.pane = pn.pane.HoloViews(sizing_mode="stretch_both", margin=0, linked_axes=False)
+
+    @property
+    def rested(self) -> bool:
+        """A redraw is costly, so data that stream in should wait for this."""
+        return time.monotonic() - self._drawn_at > _REST_SECONDS
 
     def show(self, data: Any) -> None:
+        """Draw `data`, or nothing for None."""
+        if data is None:
+            self.pane.object = None
+            return
         self._pipe.send(data)
+        if self.pane.object is None:
+            self._pipe = hv.streams.Pipe(data=data)
+            self.pane.object = hv.DynamicMap(self._overlay, streams=[self._pipe])
+        self._drawn_at = time.monotonic()
+
+    def _overlay(self, data: Any) -> Any:
+        return self._draw(data).opts(
+            responsive=True, shared_axes=False, show_legend=False, hooks=[self._finish], title=""
+        )
+
+    def _finish(self, plot: Any, overlay: Any) -> None:
+        figure = plot.state
+        if figure.name != self._name:
+            figure.update(name=self._name, tools=[], **self._figure_options)
+            if on_tap := self._on_tap:
+                figure.on_event(Tap, lambda event: on_tap(event.x, event.y))
+        restyle(figure)
+        # HoloViews would keep the ranges of the first frame.
+        for dimension, axis in enumerate((figure.x_range, figure.y_range)):
+            ends = [end for layer in overlay if len(layer) for end in layer.range(dimension)]
+            low, high = min(ends, default=0), max(ends, default=1)
+            margin = self._padding * (high - low or abs(high) or 1)
+            axis.update(start=low - margin, end=high + margin)

@@ -9,7 +9,8 @@ import param
 
 from dashboards.parts.browser import WIDGET_STYLE, Bridge
 from dashboards.settings import Settings
-from recon_core.errors import HindcastError, InputError
+from dashboards.work.jobs import explain
+from recon_core.errors import InputError
 
 _STYLE: dict[str, Any] = {"stylesheets": [WIDGET_STYLE], "margin": 0}
 UNSET = "(unset)"
@@ -25,8 +26,8 @@ class Controls:
     def attempt(self, action: Callable[..., object], *arguments: Any) -> None:
         try:
             action(*arguments)
-        except HindcastError as error:
-            self._bridge.tell(str(error))
+        except Exception as error:
+            self._bridge.tell(explain(error))
 
     def guarded(self, action: Callable[..., object]) -> Callable[..., None]:
         """`action`, with its errors shown and the page brought up to date at once."""
@@ -57,11 +58,15 @@ class Controls:
         settings, declared = self._settings, self._settings.param[name]
 
         def shown(value: Any) -> Any:
+            if isinstance(declared, param.Boolean):
+                return [declared.label] if value else []
             return UNSET if value is None and isinstance(declared, param.Selector) else value
 
         options = {"label": declared.label, "value": shown(getattr(settings, name))} | options
         if isinstance(declared, param.Boolean):
-            kind: Any = pn.widgets.Checkbox
+            # A group of one, since a lone Checkbox has no label that a screen reader finds.
+            kind: Any = pn.widgets.CheckBoxGroup
+            options["options"] = [declared.label]
         elif isinstance(declared, param.Selector):
             kind = pn.widgets.Select
             options["options"] = {title: shown(value) for title, value in declared.names.items()}
@@ -92,6 +97,8 @@ class Controls:
 
 
 def chosen(control: pn.widgets.Widget) -> Any:
+    if isinstance(control, pn.widgets.CheckBoxGroup):
+        return bool(control.value)
     return None if control.value == UNSET else control.value
 
 

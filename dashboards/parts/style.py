@@ -6,6 +6,7 @@ import panel as pn
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes and on both backgrounds.
 BLUE, ORANGE, GREY = "#2f8fd0", "#e08600", "#8a93a0"
+LABEL = "#737d8c"
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#d55e00", "#56b4e9", GREY)
 REFERENCE, FOUND, GUESS = "#ffb833", "#ffffff", "#ff7ac8"
 
@@ -22,7 +23,7 @@ COLOUR_BAR: dict[str, Any] = {
     "margin": 0,
     "label_standoff": 3,
     "major_label_text_font_size": "11px",
-    "major_label_text_color": "#7b8594",
+    "major_label_text_color": LABEL,
     "major_tick_line_color": None,
     "bar_line_color": None,
     "border_line_color": None,
@@ -38,10 +39,10 @@ def restyle(plot: Any) -> None:
         output_backend="canvas",
     )
     plot.update(
-        outline_line_color=GREY,
-        outline_line_alpha=0.3,
+        outline_line_color=None,
         border_fill_alpha=0,
-        background_fill_alpha=0,
+        background_fill_color=GREY,
+        background_fill_alpha=0.07,
     )
     for axis in plot.axis:
         axis.update(

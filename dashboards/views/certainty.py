@@ -1,6 +1,6 @@
 """How sure the answer is: an ensemble, a scan over the age, and the parameters that matter."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -11,13 +11,13 @@ from recon_core.studies.ensemble import ensemble
 from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row, text
 from dashboards.parts.maps import Map
-from dashboards.parts.style import BLUE, GREY, ORANGE, pane
+from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
 from dashboards.views import Desk, View
 from dashboards.work.jobs import Job
 from recon_core.cores import limit_threads
 from recon_core.errors import InputError
-from recon_core.studies.ages import scan_ages
-from recon_core.studies.sensitivity import RANKING, sensitivities
+from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
+from recon_core.studies.sensitivity import RANKING, Sensitivity, sensitivities
 
 _RANKED = 10
 _INVITATIONS = {
@@ -39,7 +39,7 @@ class CertaintyView(View):
         self._charts = {
             "age_misfit": Chart("age_misfit", _draw_misfits, **borders),
             "age_area": Chart("age_area", self._draw_areas, **borders),
-            "ranking": Chart("ranking", _draw_ranking, **borders),
+            "ranking": Chart("ranking", _draw_ranking, padding=0.05),
         }
         self._words = {name: text() for name in _INVITATIONS}
         self.slots = {
@@ -63,9 +63,9 @@ class CertaintyView(View):
             self._map.outline("reference", scene.truth_0 if scene and members else None)
             self._map.dots([member.centre for member in members.kept] if members else [])
             self._say("ensemble", members and members.describe(scale))
-        if self.changed("ages", scan := found["ages"]):
-            self._charts["age_misfit"].show(scan)
-            self._charts["age_area"].show(scan)
+        if self._charts["age_area"].rested and self.changed("ages", scan := found["ages"]):
+            for name in ("age_misfit", "age_area"):
+                self._charts[name].show(scan if scan and scan.fits else None)
             self._say("ages", scan and scan.describe(scale))
         if self.changed("ranking", ranking := found["ranking"]):
             self._charts["ranking"].show(ranking)
@@ -109,42 +109,40 @@ class CertaintyView(View):
         origin = run.last.phi_0
         self._start("ranking", lambda problem, job: [sensitivities(problem, origin, job.progress)])
 
-    def _draw_areas(self, scan: Any) -> Any:
-        return _against_age(scan, "area", lambda fit: fit.area * self.bench.scale**2).opts(
-            ylabel="area at day 0 (mm²)"
+    def _draw_areas(self, scan: AgeScan) -> Any:
+        layers = _against_age(scan, "area", lambda fit: fit.area * self.bench.scale**2)
+        return layers.opts(xlabel="assumed age T (days)", ylabel="area at day 0 (mm²)")
+
+
+def _against_age(scan: AgeScan, name: str, height: Callable[[AgeFit], float]) -> Any:
+    fits = [fit for fit in scan.fits if np.isfinite(fit.misfit)]
+    points = [(fit.days, height(fit)) for fit in fits]
+    layers = hv.Curve(points, "age", name).opts(color=GREY, line_width=1.5)
+    for plausible, colour, marker in ((True, BLUE, "circle"), (False, ORANGE, "square")):
+        dots = [point for point in points if (point[0] in scan.plausible) == plausible]
+        layers *= hv.Scatter(dots, "age", name).opts(color=colour, marker=marker, size=9)
+    return layers.opts(show_grid=True)
+
+
+def _draw_misfits(scan: AgeScan) -> Any:
+    layers = _against_age(scan, "misfit", lambda fit: np.log10(max(fit.misfit, 1e-3)))
+    limit = [(fit.days, np.log10(scan.limit)) for fit in scan.fits]
+    layers *= hv.Curve(limit, "age", "misfit").opts(color=GREY, line_dash="dashed")
+    return layers.opts(xlabel="", ylabel="log₁₀ of the misfit J", show_grid=True)
+
+
+def _draw_ranking(ranking: Sequence[Sensitivity]) -> Any:
+    """Bars from zero, the largest on top, each with its name on the free side."""
+    ranked = list(enumerate(ranking[:_RANKED]))
+    reach = max(abs(each.effect) for _, each in ranked)
+    layers = hv.Curve([(-reach, 0), (reach, 0)], "effect", "rank").opts(alpha=0)
+    for sign, colour, side in ((1, BLUE, "right"), (-1, ORANGE, "left")):
+        chosen = [(-rank, each) for rank, each in ranked if sign * each.effect > 0]
+        bars = [(0, y - 0.35, each.effect, y + 0.35) for y, each in chosen]
+        names = [(-0.04 * sign * reach, y, each.symbol) for y, each in chosen]
+        corners = ["effect", "rank", "end", "top"]
+        layers *= hv.Rectangles(bars, corners).opts(color=colour, line_color=None)
+        layers *= hv.Labels(names, corners[:2], "name").opts(
+            text_align=side, text_color=LABEL, text_font_size="13px"
         )
-
-
-def _against_age(scan: Any, name: str, height: Callable[[Any], float]) -> Any:
-    fits = scan.fits if scan else ()
-    points = [(f.days, height(f), BLUE if f.days in scan.plausible else ORANGE) for f in fits]
-    line = hv.Curve([point[:2] for point in points], "age", name)
-    dots = hv.Scatter(points, "age", [name, "colour"])
-    layers = line.opts(color=GREY, line_width=1.5, framewise=True) * dots.opts(
-        color="colour", size=9, framewise=True
-    )
-    return layers.opts(xlabel="assumed age T (days)", padding=0.1, show_grid=True)
-
-
-def _draw_misfits(scan: Any) -> Any:
-    chart = _against_age(scan, "misfit", lambda fit: np.log10(max(fit.misfit, 1e-3)))
-    ends = [scan.fits[0].days, scan.fits[-1].days] if scan and scan.fits else []
-    limit = hv.Curve([(age, np.log10(scan.limit)) for age in ends], "age", "misfit")
-    return (chart * limit.opts(color=GREY, line_dash="dashed", framewise=True)).opts(
-        xlabel="", ylabel="log₁₀ misfit J", padding=0.1, show_grid=True
-    )
-
-
-def _draw_ranking(ranking: Any) -> Any:
-    bars = [
-        (each.name.rstrip("_"), each.effect, BLUE if each.effect > 0 else ORANGE)
-        for each in (ranking or ())[:_RANKED]
-    ]
-    return hv.Bars(bars[::-1], "parameter", ["effect", "colour"]).opts(
-        invert_axes=True,
-        color="colour",
-        line_color=None,
-        xlabel="",
-        ylabel="% more tumour at T for 1% more",
-        show_legend=False,
-    )
+    return layers.opts(xlabel="% more tumour at T for 1% more", yaxis=None)

@@ -36,9 +36,7 @@ class GuessView(View):
         self._best = controls.button("Take the best", self._take_best)
         survey_button = controls.button("Map the misfit", self._survey)
         self._best.css_classes = survey_button.css_classes = ["compact"]
-        self._chart = Chart("valley", self._draw_valley, **BORDERS)
-        self._tap = hv.streams.Tap(source=self._chart.plot)
-        self._tap.add_subscriber(lambda x, y: controls.guarded(self._take)(x, y))
+        self._chart = Chart("valley", self._draw_valley, 0, controls.guarded(self._take), **BORDERS)
         self.slots = {
             "guess_tools": self._drawing.editor,
             "guess_map": pane(self._map.figure),
@@ -75,7 +73,7 @@ class GuessView(View):
             self._map.outline("found", self._trial.phi_T if self._trial else None)
         self._show_score(stale)
         valley = bench.jobs.result("valley")
-        if self.changed("valley", valley, self._shape):
+        if self._chart.rested and self.changed("valley", valley, self._shape):
             self._chart.show(valley)
             self._best.disabled = valley is None
             self._advice.object = (
@@ -104,29 +102,25 @@ class GuessView(View):
     def _unit(self, name: str) -> float:
         return 1.0 if name == "angle" else self.viewport.unit
 
-    def _draw_valley(self, valley: Valley | None) -> Any:
-        names = valley.names if valley else self._pair.value
-        labels = [f"{_AXES[n]} ({'°' if n == 'angle' else self.viewport.unit_name})" for n in names]
-        cells: Any = ([0, 1], [0, 1], np.full((2, 2), np.nan))
-        limits, marks = (0.0, 1.0), []
-        if valley:
-            heights = np.log10(np.maximum(valley.filled(), 1e-3))
-            cells = (
-                valley.across * self._unit(names[0]),
-                valley.up * self._unit(names[1]),
-                heights,
-            )
-            limits = (heights.min(), heights.max() + 0.01)
-            if ellipse := self._ellipse():
-                marks = [[getattr(ellipse, name) * self._unit(name) for name in names]]
-        image = hv.Image(cells, ["across", "up"], "misfit", rtol=0.01)
-        bar = COLOUR_BAR | {"title": ""}
-        image.opts(cmap="cividis", clim=limits, colorbar=True, colorbar_opts=bar)
-        cross = hv.Points(marks, ["across", "up"]).opts(
-            marker="x", size=14, line_width=3, color=GUESS, apply_ranges=False, framewise=True
+    def _draw_valley(self, valley: Valley) -> Any:
+        names, heights = valley.names, np.log10(np.maximum(valley.filled(), 1e-3))
+        axes = valley.across * self._unit(names[0]), valley.up * self._unit(names[1])
+        image = hv.Image((*axes, heights), ["across", "up"], "misfit", rtol=0.01).opts(
+            cmap="cividis",
+            clim=(heights.min(), heights.max() + 0.01),
+            colorbar=True,
+            colorbar_opts=dict(COLOUR_BAR),
+            clabel="",
         )
-        image.opts(framewise=True, default_tools=["tap"])
-        return (image * cross).opts(xlabel=labels[0], ylabel=labels[1], padding=0)
+        marks = []
+        if ellipse := self._ellipse():
+            place = [getattr(ellipse, name) * self._unit(name) for name in names]
+            if all(axis[0] <= at <= axis[-1] for at, axis in zip(place, axes, strict=True)):
+                marks = [place]
+        cross = hv.Points(marks, ["across", "up"])
+        labels = [f"{_AXES[n]} ({'°' if n == 'angle' else self.viewport.unit_name})" for n in names]
+        overlay = image * cross.opts(marker="x", size=14, line_width=3, color=GUESS)
+        return overlay.opts(xlabel=labels[0], ylabel=labels[1])
 
     def _ellipse(self) -> Ellipse | None:
         return next((focus for focus in self._shape.foci if isinstance(focus, Ellipse)), None)
@@ -146,8 +140,8 @@ class GuessView(View):
         valley = Valley.around(shape, ellipse, self._pair.value)
         self.bench.jobs.start("valley", partial(survey, problem=problem, valley=valley), problem)
 
-    def _take(self, across: float | None, up: float | None) -> None:
-        if (valley := self.bench.jobs.result("valley")) and across is not None and up is not None:
+    def _take(self, across: float, up: float) -> None:
+        if valley := self.bench.jobs.result("valley"):
             first, second = map(self._unit, valley.names)
             self._store(valley.guess_at(across / first, up / second))
 

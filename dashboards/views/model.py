@@ -41,6 +41,7 @@ class ModelView(View):
     def _inputs(self, title: str, prefix: str) -> Any:
         """A column in step with the meanings, whose lines are as high as an input and a gap."""
         options: Any = {"width": _WIDTH, "description": None, "css_classes": ["compact"]}
+        options["format"] = "0.[0000000]"
         inputs = (self.controls.setting(prefix + name, **options) for name in PARAMETER_INFO)
         values = column(text(f"<h4>{title}</h4>", width=_WIDTH, height=22), *inputs, gap="12px")
         values.param.update(sizing_mode=None, width=_WIDTH)

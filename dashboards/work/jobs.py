@@ -13,6 +13,19 @@ Result = TypeVar("Result")
 _logger = logging.getLogger(__name__)
 
 
+def explain(error: Exception) -> str:
+    """An error in words for the page. One that was not foreseen also goes to the log."""
+    if isinstance(error, HindcastError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The server ran out of memory. Use fewer elements or a shorter time."
+    _logger.error("An unforeseen error", exc_info=error)
+    return (
+        f"Something went wrong on the server ({type(error).__name__}); its log has the details. "
+        "Your work is still here."
+    )
+
+
 class Job(Generic[Result]):
     """Runs `work(job)`, which may set `job.result` as it goes, or return it at the end.
 
@@ -89,16 +102,8 @@ class Job(Generic[Result]):
                 self.result = result
         except Cancelled:
             self.cancel()
-        except HindcastError as error:
-            self.error = str(error)
-        except MemoryError:
-            self.error = "The server ran out of memory. Use fewer elements or a shorter time."
         except Exception as error:
-            _logger.exception("A background job failed")
-            self.error = (
-                f"Something went wrong on the server ({type(error).__name__}); its log has the "
-                "details. Your work is still here."
-            )
+            self.error = explain(error)
         finally:
             self._after = None
             self.queue.leave(self._ticket)

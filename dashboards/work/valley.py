@@ -28,8 +28,8 @@ class Valley(NamedTuple):
     def around(cls, guess: Shape, ellipse: Ellipse, names: tuple[str, str]) -> "Valley":
         size = max(ellipse.a, ellipse.b, 100)
         ranges = {
-            "a": (0.3 * size, 1.8 * size),
-            "b": (0.3 * size, 1.8 * size),
+            "a": (0.4 * size, 2.2 * size),
+            "b": (0.4 * size, 2.2 * size),
             "x": (ellipse.x - size, ellipse.x + size),
             "y": (ellipse.y - size, ellipse.y + size),
             "angle": (-90, 90),

@@ -1,6 +1,7 @@
 """One server and one Chromium for all browser tests. Each test is a new visitor."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -79,7 +80,9 @@ def visit(browser, server):
     for context in contexts:
         context.close()
     assert not faults
-    assert "Traceback" not in log.read_text()[logged:], log.read_text()[logged:]
+    # Tornado logs a traceback of its own when a tab closes during a write.
+    written = log.read_text()[logged:]
+    assert not re.search(r'File ".*(dashboards|recon_core)', written), written
 
 
 @pytest.fixture

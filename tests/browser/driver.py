@@ -90,8 +90,9 @@ class Dashboard:
         return next(iter(self.lines(f"{name}.lines")), [])
 
     def plotted(self, name, column):
-        """A column of the first glyph of a HoloViews chart."""
-        return self.model(name, f"[...(model.renderers[0].data_source.data.{column} ?? [])]") or []
+        """A column of a HoloViews chart, from each layer that has it."""
+        layers = f"model.renderers.map((layer) => [...(layer.data_source.data.{column} ?? [])])"
+        return [values for values in self.model(name, layers) or [] if values]
 
     def fingerprint(self, name):
         """Changes when the map's picture does, and is 0 while there is none."""

@@ -2,8 +2,11 @@
 
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
+
+from recon_core.studies.sensitivity import RANKING
 
 QUICK = "method=landweber&days=5"
 
@@ -30,7 +33,7 @@ def test_dragging_the_guess_grows_it_and_the_misfit_map_sets_it(visit):
     board.until(lambda: board.foci("guess")[0][2:4] == pytest.approx([300, 100], abs=4))
     board.until(lambda: score(board)[1] < 0.8)
     board.press("Take the best")
-    board.until(lambda: board.foci("guess")[0][2:4] == pytest.approx([150, 200], abs=26))
+    board.until(lambda: board.foci("guess")[0][2:4] == pytest.approx([150, 200], abs=31))
 
 
 def test_a_paused_run_goes_on_from_an_edited_iterate_and_with_another_method(visit):
@@ -95,7 +98,7 @@ def test_pinned_runs_are_compared_and_brought_back(visit):
     board.choose("Horizontal axis", "Against seconds")
     board.until(lambda: board.lines("compared_metrics.lines", "xs")[0][0] > 0)
     board.press("Bring it back")
-    expect(board.field("Algorithm")).to_have_value("landweber")
+    expect(board.field("Algorithm")).to_have_value("Landweber")
     board.says("replay", "iterate 3 of 3")
 
 
@@ -157,12 +160,15 @@ def test_the_ensemble_the_age_scan_and_the_ranking_fill_in(visit):
     assert counts & {1, 2, 3}, "The members appear one by one."
     assert board.picture("probability").max() == 1
     board.press("Rank the parameters")
-    board.until(lambda: len(board.plotted("ranking", "effect")) == 10)
-    sizes = [abs(effect) for effect in board.plotted("ranking", "effect")]
-    assert sizes == sorted(sizes)
+    board.says("ranking_words", RANKING)
+    left, right, top = (
+        np.concatenate(board.plotted("ranking", side)) for side in ("left", "right", "top")
+    )
+    lengths = np.abs(right - left)[np.argsort(top)]
+    assert len(lengths) == 10 and (np.diff(lengths) >= 0).all()
     board.press("Scan the age")
-    board.until(lambda: len(board.plotted("age_area", "area")) >= 3)
+    board.until(lambda: max(map(len, board.plotted("age_area", "area")), default=0) >= 3)
     board.press("Stop")
-    areas = board.plotted("age_area", "area")
+    areas = board.plotted("age_area", "area")[0]
     assert areas[0] > areas[-1], "An older tumour started smaller."
     board.says("ages_words", "days")

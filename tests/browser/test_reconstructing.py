@@ -15,7 +15,7 @@ ENDLESS = "method=landweber&tolerance=0"
 def test_first_screen_shows_a_tumour_and_one_button_gives_a_good_result(visit):
     board = visit()
     assert board.picture("phi_0").max() == 1
-    expect(board.field("Algorithm")).to_have_value("auto")
+    expect(board.field("Algorithm")).to_have_value("Automatic")
     board.reconstruct()
     board.until(lambda: board.curve("metric")[-1] > 0.98)
     board.says("verdict", re.compile("outline", re.IGNORECASE))
