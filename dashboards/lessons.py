@@ -69,7 +69,7 @@ _PAPER_YEAR = {
     "guess": Shape((Ellipse(1500, 1500, 100, 150),)),
 }
 _NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
-_COARSE = {"days": 30, "method": "landweber", "elements": 64, "max_iterations": 25}
+_COARSE = {"days": 45, "elements": 64}
 
 LESSONS = {
     "adjoint": Lesson(

@@ -64,7 +64,7 @@ class Page:
 
         bridge.handlers["chunk"] = controls.guarded(self._receive)
         bridge.param.watch(controls.guarded(self._arrive), "theme")
-        bridge.param.watch(controls.guarded(lambda _event: None), "view")
+        bridge.param.watch(controls.guarded(self._turn_to), "view")
         bridge.handlers["patch"] = lambda _message: self.desk.viewport.show_patch()
         bridge.handlers["tumour"] = lambda _message: self._show_tumour(gently=False)
         self.refresh()
@@ -121,6 +121,11 @@ class Page:
             self.bridge.tell(" ".join(self._refusals))
         if self._lesson in LESSONS:
             self.desk.tutor.begin(self._lesson)
+
+    def _turn_to(self, event: param.parameterized.Event) -> None:
+        # Stop may have ended the growing of the truth, without which no guess can be tried.
+        if event.new == "guess" and self.bench.data is not None and self.bridge.theme:
+            self.bench.problem()
 
     def _receive(self, chunk: dict[str, Any]) -> None:
         if (offset := self._upload.receive(chunk)) is not None:

@@ -113,14 +113,14 @@ class Settings(param.Parameterized):
 
     def checked(self, name: str, value: Any) -> Any:
         """`value`, if the setting may take it."""
-        declared = self.param[name]
+        declared: Any = self.param[name]
         if value is None and declared.default is None:
             return None
         if isinstance(declared, param.Number):
             check: Any = check_whole if isinstance(declared, param.Integer) else check_number
-            check(declared.label, value, *declared.bounds)
+            check(declared.label, value, *(declared.bounds or ()))
         elif isinstance(declared, param.Selector):
-            check_choice(declared.label, value, list(declared.objects))
+            check_choice(str(declared.label), value, list(declared.objects))
         return value
 
     def defaults(self) -> dict[str, Any]:

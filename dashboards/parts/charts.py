@@ -9,11 +9,13 @@ import holoviews.plotting.bokeh  # Registers the backend, without a notebook's s
 import panel as pn
 from bokeh.events import Tap
 
+from dashboards.parts.controls import text
 from dashboards.parts.style import restyle
 
 hv.Store.set_current_backend("bokeh")
 
 _REST_SECONDS = 0.5
+_FILL: dict[str, Any] = {"sizing_mode": "stretch_both", "margin": 0}
 
 
 class Chart:
@@ -26,6 +28,7 @@ class Chart:
         self,
         name: str,
         draw: Callable[[Any], Any],
+        placeholder: str,
         padding: float = 0.08,
         on_tap: Callable[[float, float], None] | None = None,
         **figure_options: Any,
@@ -34,7 +37,8 @@ class Chart:
         self._on_tap, self._figure_options = on_tap, figure_options
         self._pipe = hv.streams.Pipe(data=None)
         self._drawn_at = 0.0
-        self.pane = pn.pane.HoloViews(sizing_mode="stretch_both", margin=0, linked_axes=False)
+        self._empty = text(placeholder, css_classes=["empty"], sizing_mode="stretch_both")
+        self.pane = pn.Column(self._empty, **_FILL)
 
     @property
     def rested(self) -> bool:
@@ -44,12 +48,14 @@ class Chart:
     def show(self, data: Any) -> None:
         """Draw `data`, or nothing for None."""
         if data is None:
-            self.pane.object = None
+            self.pane.objects = [self._empty]
             return
-        self._pipe.send(data)
-        if self.pane.object is None:
+        if self.pane[0] is self._empty:
             self._pipe = hv.streams.Pipe(data=data)
-            self.pane.object = hv.DynamicMap(self._overlay, streams=[self._pipe])
+            plot = hv.DynamicMap(self._overlay, streams=[self._pipe])
+            self.pane.objects = [pn.pane.HoloViews(plot, linked_axes=False, **_FILL)]
+        else:
+            self._pipe.send(data)
         self._drawn_at = time.monotonic()
 
     def _overlay(self, data: Any) -> Any:

@@ -113,7 +113,7 @@ def text(html: str = "", **options: Any) -> pn.pane.HTML:
 
 def row(*items: Any, align: str = "end", **styles: str) -> pn.Row:
     for item in items:
-        item.align = ("start", align)
+        item.styles = item.styles | {"align-self": align}
     return widget(pn.Row, objects=list(items), styles={"gap": "8px"} | styles)
 
 

@@ -37,7 +37,7 @@ class Curves:
 
     def __init__(self, name: str, x_label: str, *, log: bool = False, whole: bool = True) -> None:
         self._log = log
-        self._x, self._y = Range1d(0, 10), Range1d(0, 1)
+        self._x, self._y = Range1d(start=0, end=10), Range1d(start=0, end=1)
         self.figure = plot = figure(name=name, x_range=self._x, y_range=self._y, tools=[])
         plot.update(min_border_left=44, min_border_right=12, min_border_top=7)
         self._lines = {}

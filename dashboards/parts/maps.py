@@ -7,7 +7,6 @@ import numpy as np
 from bokeh import palettes
 from bokeh.models import (
     BasicTicker,
-    ColorBar,
     ColumnDataSource,
     CustomJSTickFormatter,
     FixedTicker,
@@ -18,16 +17,17 @@ from bokeh.models import (
     Range1d,
     WheelZoomTool,
 )
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.plotting import figure
 from contourpy import contour_generator
 
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, restyle
 from recon_core.numerics import SIDE
 
-_SEQUENTIAL = palettes.interp_palette(["#0d1b33", "#1d4e7a", "#2492a3", "#8fd8c4"], 255)
+_SEQUENTIAL = palettes.interp_palette(("#0d1b33", "#1d4e7a", "#2492a3", "#8fd8c4"), 255)
 _DIVERGING = {
     "light": palettes.interp_palette(palettes.RdBu[11], 255),
-    "dark": palettes.interp_palette(["#b5dcff", "#3b82c8", "#1b1f27", "#c8553b", "#ffc9b0"], 255),
+    "dark": palettes.interp_palette(("#b5dcff", "#3b82c8", "#1b1f27", "#c8553b", "#ffc9b0"), 255),
 }
 _SHORT_NUMBER = """
 const size = Math.abs(tick)
@@ -47,7 +47,7 @@ class Viewport:
     """The part of the patch that linked maps show, and the unit of their axes."""
 
     def __init__(self) -> None:
-        self.x, self.y = Range1d(0, SIDE), Range1d(0, SIDE)
+        self.x, self.y = Range1d(start=0, end=SIDE), Range1d(start=0, end=SIDE)
         self.side, self.unit, self.unit_name = SIDE, 1.0, "µm"
         """The patch's side in µm, and the length on the axes of one such µm."""
         self._framed = self._limits()
@@ -78,7 +78,7 @@ class Viewport:
         inside = x0 <= left and right <= x1 and y0 <= bottom and top <= y1
         if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.7 * span):
             middle = np.clip([left + right, bottom + top], span, 2 * self.side - span) / 2
-            self._show(*middle, span)
+            self._show(middle[0], middle[1], span)
             self._framed = self._limits()
 
     def _limits(self) -> tuple[Any, ...]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-from recon_core.studies.ensemble import ensemble
 
 from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row, text
@@ -17,6 +16,7 @@ from dashboards.work.jobs import Job
 from recon_core.cores import limit_threads
 from recon_core.errors import InputError
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
+from recon_core.studies.ensemble import ensemble
 from recon_core.studies.sensitivity import RANKING, Sensitivity, sensitivities
 
 _RANKED = 10
@@ -35,11 +35,15 @@ class CertaintyView(View):
         super().__init__(desk)
         controls = self.controls
         self._map = Map("probability", self.viewport)
-        borders = {"min_border_left": 58, "min_border_right": 12}
+        borders: dict[str, Any] = {"min_border_left": 58, "min_border_right": 12}
         self._charts = {
-            "age_misfit": Chart("age_misfit", _draw_misfits, **borders),
-            "age_area": Chart("age_area", self._draw_areas, **borders),
-            "ranking": Chart("ranking", _draw_ranking, padding=0.05),
+            "age_misfit": Chart(
+                "age_misfit", _draw_misfits, "The misfit against the age", **borders
+            ),
+            "age_area": Chart(
+                "age_area", self._draw_areas, "The origin's area against it", **borders
+            ),
+            "ranking": Chart("ranking", _draw_ranking, "The ten strongest effects", padding=0.05),
         }
         self._words = {name: text() for name in _INVITATIONS}
         self.slots = {

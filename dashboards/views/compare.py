@@ -71,7 +71,7 @@ class CompareView(View):
         runs = {f"Lesson {number}": run for number, run in enumerate(bench.lesson_runs, 1)}
         runs |= {f"Pin {number}": run for number, run in enumerate(bench.pins, 1)}
         for name, run in (("Present", bench.run), ("Previous", bench.previous)):
-            if run and run not in runs.values() and (name == "Present" or not bench.lesson_runs):
+            if run and run not in runs.values() and (name == "Present" or not self.desk.tutor.key):
                 runs[name] = run
         return runs
 
@@ -121,7 +121,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
         f'<i class="key" style="color:{colour}"></i><b>{name}</b> {describe(run)}',
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
-        f"{last['misfit']:.3g}",
+        f"{last['misfit']:{',.0f' if last['misfit'] >= 100 else '.3g'}}",
         *(f"{last[column]:.3f}" if column in last else "–" for column in _COLUMNS.values()),
         end,
     ]

@@ -36,7 +36,14 @@ class GuessView(View):
         self._best = controls.button("Take the best", self._take_best)
         survey_button = controls.button("Map the misfit", self._survey)
         self._best.css_classes = survey_button.css_classes = ["compact"]
-        self._chart = Chart("valley", self._draw_valley, 0, controls.guarded(self._take), **BORDERS)
+        self._chart = Chart(
+            "valley",
+            self._draw_valley,
+            "Press Map the misfit.",
+            0,
+            controls.guarded(self._take),
+            **BORDERS,
+        )
         self.slots = {
             "guess_tools": self._drawing.editor,
             "guess_map": pane(self._map.figure),
@@ -77,7 +84,7 @@ class GuessView(View):
             self._chart.show(valley)
             self._best.disabled = valley is None
             self._advice.object = (
-                f"<p>{valley.count} of {POINTS**2} guesses grown. Dark is a low misfit, and the "
+                f"<p>{valley.grown} of {POINTS**2} guesses grown. Dark is a low misfit, and the "
                 "cross is your guess. <b>Click the map to move it.</b></p>"
                 if valley
                 else "<p>Each point of this map is an elliptical guess, grown to time T and "

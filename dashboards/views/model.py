@@ -19,10 +19,11 @@ class ModelView(View):
         own_truth = controls.setting("other_truth", along=self._copy_to_truth)
         meanings = "".join(
             f'<div class="parameter"><b>{symbol(info.symbol)}</b><span>{info.help}<br>'
-            f"<small>{info.unit or 'no unit'}, from {info.low:g} to {info.high:g}</small></span></div>"
+            f"<small>{info.unit or 'no unit'}, from {info.low:g} to {info.high:g}</small>"
+            "</span></div>"
             for info in PARAMETER_INFO.values()
         )
-        self._table = row(
+        self._table: Any = row(
             text(f'<h4 class="heading">Parameter</h4>{meanings}'),
             self._inputs("Value", ""),
             align="start",

@@ -97,7 +97,8 @@ class OpenView(View):
         accompanies = self._role.value not in MAIN_ROLES
         self._side.disabled = accompanies
         request = Request(
-            *self._opened,
+            name=self._opened.name,
+            scan=self._opened.content,
             role=self._role.value,
             choices={name: chosen(control) for name, control in self._choices.items()},
             fit=self._fit and not accompanies,
@@ -113,7 +114,7 @@ class OpenView(View):
         options = {
             f"{each['label']} {each['name'] or ''}".strip(): each["choice"] for each in segments
         }
-        several = {"Choose one…": UNSET, **options, "All together": "all"}
+        several = {"Choose one…": UNSET, **options, "all": "all"}
         self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
 
     def _describe(self, found: Preview) -> None:
@@ -124,8 +125,8 @@ class OpenView(View):
         if large := found.too_large:
             words.append(
                 f'<p class="warning">The lesion is {large.extent:.3g} mm across, too large for the '
-                f"{large.side / 1000:g} mm patch, whose side can be raised to {MAX_SIDE / 1000:g} mm "
-                f"at most. Fitting scales lengths by k = {large.scale:g}.</p>"
+                f"{large.side / 1000:g} mm patch. Its side can be raised to {MAX_SIDE / 1000:g} "
+                f"mm at most. Fitting scales lengths by k = {large.scale:g}.</p>"
             )
             self._fit_button.label = f"Fit to the patch (k = {large.scale:g})"
             self._raise.label = f"Raise the side to {large.needed_side:g} µm"

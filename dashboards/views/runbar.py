@@ -5,8 +5,14 @@ from html import escape
 
 from dashboards.parts.controls import row, text
 from dashboards.views import Desk, View
+from recon_core.inverse.iterate import Stop
+from recon_core.run import Run
 
-_IDLE = "Press Reconstruct to find the origin of the measured tumour."
+_INVITATION = "Press <b>Reconstruct</b> to find the origin φ₀ from that measurement alone."
+_ITERATING = (
+    "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
+    "time as the adjoint q, and corrects φ₀."
+)
 
 
 class RunbarView(View):
@@ -59,19 +65,27 @@ class RunbarView(View):
         bench, run, shown = self.bench, self.bench.run, self.bench.shown
         if bench.obstacle:
             return f'<span class="warning">{escape(bench.obstacle)}</span>'
-        words = [_IDLE if bench.phase == "idle" else ""]
+        words = [self._invitation() if bench.phase == "idle" else _ITERATING]
         if run and run.last and shown is not None:
             notes = [entry["note"] for entry in run.rows[: shown + 1] if entry["note"]]
-            words = [escape(note) for note in notes[-1:]]
+            words = [escape(note) for note in notes[-1:]] or ([] if run.finished else words)
             if (stop := run.last.stop) and run.finished and shown == len(run) - 1:
-                warning = f'<span class="warning">Not explained. {escape(stop.message)}</span>'
-                words.insert(0, escape(stop.message) if stop.explained else warning)
+                warning = f'<span class="warning">Not explained.</span> {escape(stop.message)}'
+                words.insert(0, _outcome(run, stop) if stop.explained else warning)
             if bench.redirected:
-                words.insert(0, "<b>Resume goes on from here with your changes.</b>")
+                first = "After a pause, " if bench.phase == "running" else ""
+                words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
         cautions = bench.scene.notes if bench.scene else ()
-        return " ".join([*words, *(f'<span class="muted">{escape(c)}</span>' for c in cautions)])
+        return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
+
+    def _invitation(self) -> str:
+        days = f"{self.settings.days:g} days"
+        if "measurement" in self.bench.files:
+            return f"Your file shows the tumour {days} after its origin. {_INVITATION}"
+        return f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>. {_INVITATION}"
 
     def _reconstruct(self) -> None:
+        self.desk.bridge.tell("")
         self.bench.start()
         if self.desk.bridge.view != "compare":
             self.desk.bridge.view = "reconstruct"
@@ -87,3 +101,10 @@ class RunbarView(View):
     def _pin_run(self) -> None:
         self.bench.pin()
         self.desk.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
+
+
+def _outcome(run: Run, stop: Stop) -> str:
+    last = run.rows[-1]
+    score = f", with a Dice of {last['dice_0']:.3f} against the truth" if "dice_0" in last else ""
+    area = last["area_0"] * run.scale**2
+    return f"<b>The origin covers {area:.3g} mm²{score}.</b> {escape(stop.message)}"

@@ -5,12 +5,13 @@ from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import column, row, text, widget
+from dashboards.parts.controls import column, row, symbol, text, widget
 from dashboards.presets import preset_tumours, recentred
 from dashboards.settings import NO_SHAPE
 from dashboards.views import Desk, View
 from recon_core.inverse.catalogue import METHODS
 from recon_core.io.summary import scale_meaning
+from recon_core.model import PARAMETER_INFO
 
 _OWN = "Your own"
 _ROLE_TITLES = {
@@ -42,7 +43,8 @@ class SidebarView(View):
         self._close = controls.button("Close the file", self._close_files)
         self._fixed_step = controls.setting("fixed_step")
         self._forget = controls.button("Forget the guess", lambda: self.bench.use_guess(NO_SHAPE))
-        self._advanced = column()
+        self._advanced, self._unusual = column(), text()
+        self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
         desk.bridge.handlers["unfold"] = controls.guarded(lambda _message: self._unfold())
         self.slots = {
@@ -54,6 +56,8 @@ class SidebarView(View):
                 self._fixed_step,
                 self._start,
                 self._forget,
+                self._unusual,
+                self._restore,
             ),
             "advanced": self._advanced,
         }
@@ -61,25 +65,47 @@ class SidebarView(View):
     def refresh(self) -> None:
         settings, bench = self.settings, self.bench
         files = {role: file for role, file in bench.files.items() if role in _ROLE_TITLES}
-        if self.changed("data", bench.data, settings.tumour, self._side):
+        if self.changed("data", bench.data, settings.tumour, self._side, len(bench.files)):
             presets = preset_tumours(settings.side)
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
+            names = {
+                role: str(file.source.get("file", "from a run")) for role, file in files.items()
+            }
             self._files.object = "".join(
-                f"<p>{_ROLE_TITLES[role]}: <b>{escape(str(file.source.get('file', 'saved')))}</b></p>"
-                for role, file in files.items()
+                f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
+                for role, name in names.items()
             ) + (f"<small>{scale_meaning(bench.scale)}</small>" if bench.scale != 1 else "")
             self._files.visible = self._close.visible = bool(files)
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
-                self._side.disabled = bool(files)
+                self._side.disabled = bool(bench.files)
         if self.changed("search", settings.method, bench.guess):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
             self._forget.visible = guessed = bench.guess is not None
             start = "your guess" if guessed else "the measurement alone"
             self._start.object = f"Starts from <b>{start}</b>."
+        if self.changed("unusual", unusual := tuple(self._out_of_sight())):
+            labels = ", ".join(symbol(settings.param[name].label) for name in unusual)
+            self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
+            self._unusual.visible = self._restore.visible = bool(unusual)
+
+    def _out_of_sight(self) -> dict[str, Any]:
+        """The defaults of changed settings that are folded away or on another tab."""
+        settings = self.settings
+        folded = [name for lines in _ADVANCED.values() for names in lines for name in names]
+        return {
+            name: settings.param[name].default
+            for name in (*folded, *PARAMETER_INFO, "other_truth")
+            if getattr(settings, name) != settings.param[name].default
+            and not (name == "side" and self.bench.files)
+        }
+
+    def _restore_defaults(self) -> None:
+        values = self._out_of_sight()
+        self.settings.param.update(values | self._recentre(values.get("side", self.settings.side)))
 
     def _pick(self, event: Any) -> None:
         shape = preset_tumours(self.settings.side).get(event.new)

@@ -140,10 +140,10 @@ class Workbench:
         elif not run or not run.last:
             self.start(single_step)
         elif self.redirected or not run.finished:
-            run, experiment = run.copy(), self.experiment()
+            last, run, experiment = run.last, run.copy(), self.experiment()
             if self.redirected:
                 if "guess" not in self._changes() or experiment.guess is None:
-                    experiment = replace(experiment, guess=run.last.phi_0)
+                    experiment = replace(experiment, guess=last.phi_0)
                 run.continue_with(experiment)
             self._launch(run, single_step)
 
@@ -161,7 +161,7 @@ class Workbench:
         self.jobs.cancel("problem")
 
     def reset(self) -> None:
-        if self.run:
+        if self.run and self.run not in self.lesson_runs:
             self.previous = self.run
         self.jobs.drop("run")
         self._run = self.replay = None

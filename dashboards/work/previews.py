@@ -94,9 +94,8 @@ def _sketch(section: Section, found: Preview) -> None:
     height, width = np.multiply(section.picture.shape, section.spacing or 1)
     longer = float(max(height, width))
     columns, rows = (max(1, round(_THUMBNAIL * length / longer)) for length in (width, height))
-    small = Image.fromarray(section.picture.astype(np.float32)).resize(
-        (columns, rows), Image.Resampling.BOX
-    )
+    image = Image.fromarray(section.picture.astype(np.float32))
+    small = np.asarray(image.resize((columns, rows), Image.Resampling.BOX))
     padding = ((_THUMBNAIL - rows, 0), (0, _THUMBNAIL - columns))
     found.thumbnail = np.pad(small, padding, constant_values=np.min(small))
     found.extent = (longer, "mm" if section.spacing else "pixels")

@@ -19,11 +19,12 @@ class Tutor:
         return LESSONS.get(self.key)
 
     def begin(self, key: str) -> None:
-        self.key, self.finding, self._bench.lesson_runs = key, "", ()
+        self.key, self.finding = key, ""
         self._start(LESSONS[key].runs[0])
+        self._bench.lesson_runs = ()
 
     def leave(self) -> None:
-        self.key = self.finding = ""
+        self.key, self.finding, self._bench.lesson_runs = "", "", ()
 
     def advance(self) -> str:
         """Start the next run if it is time. Returns the view to turn to, if any."""

@@ -39,7 +39,7 @@ class Valley(NamedTuple):
         return cls(ellipse, others, names, across, up, np.full((POINTS, POINTS), np.nan))
 
     @property
-    def count(self) -> int:
+    def grown(self) -> int:
         return int(np.isfinite(self.misfits).sum())
 
     def guess_at(self, across: float, up: float) -> Shape:
@@ -64,7 +64,7 @@ def survey(job: Job[Valley], problem: Job[Any], valley: Valley) -> None:
     for stride in (4, 2, 1):
         for row, column in product(range(0, POINTS, stride), repeat=2):
             if np.isnan(valley.misfits[row, column]):
-                share = valley.count / POINTS**2
+                share = valley.grown / POINTS**2
                 trial = problem.result.try_guess(
                     valley.guess_at(valley.across[column], valley.up[row]),
                     lambda _text, _fraction, share=share: job.progress("Mapping the misfit", share),

@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
@@ -36,7 +37,7 @@ def browser():
 
 @pytest.fixture(scope="session")
 def server(browser, tmp_path_factory):
-    """The address and the log of `panel serve app.py`."""
+    """The address, the log and the process of `panel serve app.py`."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -47,11 +48,14 @@ def server(browser, tmp_path_factory):
             [*command, "--port", str(port)], cwd=ROOT, stdout=output, stderr=output
         )
     try:
+        # With two cores the queue has two slots, so a third solve waits on any machine.
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[:2])
         deadline = time.monotonic() + PATIENCE / 1000
         while "process id" not in log.read_text():
             assert process.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
-        yield f"http://localhost:{port}/app", log
+        yield f"http://localhost:{port}/app", log, psutil.Process(process.pid)
     finally:
         process.terminate()
         process.wait()
@@ -60,7 +64,7 @@ def server(browser, tmp_path_factory):
 @pytest.fixture
 def visit(browser, server):
     """Opens the page. Fails the test on any error, and on a request that leaves the server."""
-    address, log = server
+    address, log, _ = server
     logged, faults, contexts = len(log.read_text()), [], []
     local = (address.removesuffix("app"), "data:", "blob:")
 

@@ -61,3 +61,10 @@ def test_dark_follows_the_system_and_every_view_is_labelled_and_reached_by_keybo
         !control.getAttribute("aria-label") && !control.labels[0]?.textContent.trim()).length"""
     controls = board.page.locator("input, select")
     assert controls.count() > 40 and controls.evaluate_all(unlabelled) == 0
+
+
+def test_the_link_is_copied(visit):
+    board = visit("days=2", permissions=["clipboard-read", "clipboard-write"])
+    board.press("Copy link")
+    board.says("message", "copied")
+    assert board.page.evaluate("navigator.clipboard.readText()").endswith("/app?days=2")

@@ -1,5 +1,6 @@
 """The main job: draw or load a tumour, and watch it reconstructed."""
 
+import os
 import re
 
 import numpy as np
@@ -138,13 +139,27 @@ def test_an_unexplained_measurement_and_a_refused_value_are_said_plainly(visit):
     board.enter("Time step (days)", 0.001)
     board.enter("Elements", 1024)
     board.says("message", "above the dashboard's limit")
+    board.says("method", re.compile("Not at their defaults: .*Elements"))
+    board.press("Restore them")
+    board.link_has("days=2&noise_percent=10&method=fixed&fixed_step=1e-06$")
 
 
-def test_visitors_share_nothing(visit):
-    first, second = visit(ENDLESS), visit("method=landweber&days=2")
-    first.press("Reconstruct")
-    first.until(lambda: first.curve("misfit"))
-    second.reaches("idle")
-    assert not second.curve("misfit")
-    second.reconstruct()
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="The queue's size is unknown.")
+def test_visitors_share_only_the_queue_and_a_closed_tab_ends_its_work(visit, server):
+    second = visit("method=landweber&max_iterations=4")
+    second.until(lambda: second.fingerprint("phi_T"))
+    first = visit(f"{ENDLESS}&days=60&view=guess")
+    first.says("guess_score", "suggestion")
+    for button in ("Map the misfit", "Reconstruct"):
+        first.press(button)
     first.reaches("running")
+    second.reaches("idle")
+    second.press("Reconstruct")
+    second.until(lambda: any("Number 1 in the queue" in b.words("status") for b in (first, second)))
+    second.reaches("finished")
+    first.reaches("running")
+    *_, process = server
+    threads = process.num_threads()
+    first.page.close()
+    second.until(lambda: process.num_threads() < threads)
+    second.until(lambda: process.cpu_percent(interval=0.5) < 20)

@@ -60,6 +60,7 @@ def test_iterating_below_the_noise_spoils_the_origin(teach):
 def test_the_inverse_crime_hides_a_useless_mesh(teach):
     crime, honest = teach("crime")
     assert crime.rows[-1]["dice_0"] > 0.9 and honest.rows[-1]["dice_0"] < 0.8
+    assert crime.last.stop.explained and not honest.last.stop.explained
 
 
 def test_changing_a_setting_ends_the_lesson(make_bench):
