@@ -12,7 +12,7 @@ from recon_core.experiment import Experiment
 from recon_core.model import PRESETS
 from recon_core.run import Run
 
-DEFAULT_DAYS = 90.0
+DEFAULT_DAYS = 15.0
 
 
 def add_arguments(parser: ArgumentParser) -> None:

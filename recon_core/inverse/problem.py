@@ -18,6 +18,10 @@ from recon_core.inverse.observation import Observation
 from recon_core.progress import Progress
 from recon_core.splines.layout import Fields
 
+EXPLAINED = 0.1
+"""The relative L² distance, beyond the noise, within which a tumour counts as matched."""
+_EXPLAINED_MASK = 0.15
+
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Unlike BLAS, this gives the same bits with any number of threads."""
@@ -73,6 +77,14 @@ class Problem:
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the measurement that noise does not account for."""
         return math.sqrt(max(misfit - self.noise_misfit, 0) / max(self.empty_misfit, 1e-300))
+
+    @property
+    def allowed_excess(self) -> float:
+        """A mask's outline is rougher than a field's."""
+        return _EXPLAINED_MASK if self.data.mask_pixel else EXPLAINED
+
+    def explains(self, misfit: float) -> bool:
+        return self.excess(misfit) <= self.allowed_excess
 
     def join(self, fields: Fields) -> np.ndarray:
         """The unknowns among these fields."""

@@ -28,11 +28,21 @@ def _scaled(outline: Outline, share: float, width: float) -> Outline:
     return Outline(foci)
 
 
+def _gathered(outline: Outline, share: float) -> Outline:
+    """Foci compete for nutrient and grow away from each other, so they began closer."""
+    foci = outline.foci.copy()
+    middle = np.average(foci[:, :2], axis=0, weights=outline.radii**2)
+    foci[:, :2] += (1 - share) / 2 * (middle - foci[:, :2])
+    return Outline(foci)
+
+
 def shrunk(fitter: Fitter) -> list[Outline]:
     """The measured regions at several sizes."""
     measured = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, order=3)
-    distinct = {o.radii.tobytes(): o for o in (_scaled(measured, s, fitter.width) for s in _SHARES)}
-    return list(distinct.values())
+    candidates = [_scaled(measured, share, fitter.width) for share in _SHARES]
+    if len(measured.foci) > 1:
+        candidates += map(_gathered, candidates[:2], _SHARES[:2])
+    return candidates
 
 
 def eroded(fitter: Fitter, like: Outline) -> np.ndarray:
@@ -41,8 +51,8 @@ def eroded(fitter: Fitter, like: Outline) -> np.ndarray:
     pixel = fitter.side / len(inside)
     depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
     depth = pixel * ndimage.gaussian_filter(depth, 1)
-    share = min(np.pi * np.sum(like.radii**2) / fitter.side**2, inside.mean())
-    return profile(np.quantile(depth, 1 - share) - depth, fitter.width)
+    kept = min(np.pi * np.sum(like.radii**2) / fitter.side**2, inside.mean())
+    return profile(np.quantile(depth, 1 - kept) - depth, fitter.width)
 
 
 def field_start(fitter: Fitter, outline: Outline) -> np.ndarray:
@@ -53,11 +63,30 @@ def field_start(fitter: Fitter, outline: Outline) -> np.ndarray:
     return min(starts, key=lambda start: start.misfit).unknowns
 
 
+def merged_foci(fitter: Fitter, like: Outline) -> list[Outline]:
+    """Starts with more foci: what is left of the measurement when worn down, and `like` with
+    its longest focus cut in two."""
+    worn = Outline.of_picture(eroded(fitter, like), fitter.side, order=2)
+    candidates = [worn] if len(worn.foci) > len(like.foci) else []
+    stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
+    longest = int(np.argmax(abs(stretches)))
+    if abs(stretches[longest]) > _STRETCH:
+        radius, angle = like.radii[longest], np.angle(stretches[longest]) / 2
+        halves = np.zeros((2, like.foci.shape[1]))
+        # Just clear of each other, with nine tenths of the area between them.
+        halves[:, :2] = (
+            like.foci[longest, :2] + np.outer([0.8, -0.8], [np.cos(angle), np.sin(angle)]) * radius
+        )
+        halves[:, 2] = np.log(0.67 * radius)
+        candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
+    return candidates
+
+
 def alternatives(fitter: Fitter, best: Outline) -> list[Outline]:
     """Other explanations of about the same size: foci that merged or split, and other axes."""
     first = shrunk(fitter)
     like = min(first, key=lambda outline: abs(np.log(outline.radii.sum() / best.radii.sum())))
-    candidates = [Outline.of_picture(eroded(fitter, like), fitter.side, order=3)]
+    candidates = merged_foci(fitter, like)
     if len(like.foci) > 1:
         whole = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, 3, joined=True)
         share = float(np.linalg.norm(like.radii) / whole.radii[0])

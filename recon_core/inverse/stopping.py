@@ -7,8 +7,6 @@ from recon_core.inverse.method import Ending, Memory
 from recon_core.inverse.problem import Evaluation
 
 DISCREPANCY_FACTOR = 1.1
-EXPLAINED = 0.1
-"""The largest relative L² distance, beyond the noise, at which a tumour counts as matched."""
 
 VANISHED = Ending(
     "vanished",
@@ -47,11 +45,12 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
 
 def judge(evaluation: Evaluation, ending: Ending) -> Stop:
     """The stop that the user sees, which says so if the fit is poor."""
-    excess = evaluation.problem.excess(evaluation.misfit)
-    if excess <= EXPLAINED or ending is VANISHED:
+    problem = evaluation.problem
+    if problem.explains(evaluation.misfit) or ending is VANISHED:
         return Stop(*ending, explained=ending is not VANISHED)
     verdict = (
-        f"This start does not explain the measurement: what grows from it differs by "
-        f"{excess:.0%} (relative L², beyond the noise), and a match is within {EXPLAINED:.0%}."
+        f"The result does not explain the measurement: it grows to differ by "
+        f"{problem.excess(evaluation.misfit):.1%} (relative L², beyond the noise), where a match "
+        f"is within {problem.allowed_excess:.0%}."
     )
     return Stop(ending.reason, f"{ending.message} {verdict}", explained=False)

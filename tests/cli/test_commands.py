@@ -83,14 +83,14 @@ def test_further_measurements_are_read_as_plain_numbers_and_weighted(hindcast):
     np.testing.assert_array_equal(experiment.p_measurement, np.load("grown.npz")["p_T"])
 
 
-def test_days_default_to_90_aloud_and_a_case_has_its_own(hindcast):
+def test_days_default_to_15_aloud_and_a_case_has_its_own(hindcast):
     quick = "--side 750 --elements 32 --method fixed --iterations 0 --out run.npz --json"
     outcome = hindcast(f"reconstruct tumour.npy {quick}")
-    assert outcome.json["days"] == 90
-    assert "T = 90 days" in outcome.json["notes"][0]
-    assert "T = 90 days" in outcome.err
+    assert outcome.json["days"] == 15
+    assert "T = 15 days" in outcome.json["notes"][0]
+    assert "T = 15 days" in outcome.err
     assert "too coarse" in outcome.json["warnings"][0]
-    assert hindcast(f"reconstruct --case paper-15 {quick}").json["days"] == 15
+    assert hindcast(f"reconstruct --case paper-90 {quick}").json["days"] == 90
     assert hindcast(f"reconstruct --case paper-15 --days 2 {quick}").json["days"] == 2
 
 

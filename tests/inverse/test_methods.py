@@ -152,6 +152,16 @@ def test_auto_finds_two_foci_from_a_mask():
     assert not [name for name in last.metrics if name.endswith("_0") and name != "area_0"]
 
 
+def test_auto_separates_foci_that_merged():
+    truth = Shape([Ellipse(470, 600, 115, 120), Ellipse(740, 610, 115, 110)])
+    experiment = Experiment(days=30, truth=truth, numerics=SMALL)
+    one, two = result(replace(experiment, method="shape")), result(experiment)
+    assert "one focus" in one.note
+    assert "2 foci" in two.note
+    assert two.misfit < one.misfit / 100
+    assert two.metrics["dice_0"] > one.metrics["dice_0"]
+
+
 def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
     turn = np.linspace(0.5, 2 * np.pi - 0.5, 40)
     arcs = np.concatenate([420 * np.exp(1j * turn), 230 * np.exp(1j * turn[::-1])]) + 600 + 600j

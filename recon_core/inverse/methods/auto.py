@@ -14,23 +14,36 @@ from recon_core.inverse.gauss_newton import Fit, Fitter
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.lbfgs import lbfgs
 from recon_core.inverse.methods.shape import conclusion, first_fit
+from recon_core.inverse.outline import Outline
+from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.rounds import Round, run_rounds
-from recon_core.inverse.starts import alternatives, field_start, search, shrunk
-from recon_core.inverse.stopping import EXPLAINED
+from recon_core.inverse.starts import alternatives, field_start, merged_foci, search, shrunk
 
 _RESTARTS = 2
+_CLOSE = 0.02
+"""One outline around foci that merged fits fairly well, but not within this distance."""
+_DECISIVE = 0.7
 _FIELD_ITERATIONS = 30
 _LIKENESS = 0.2
 """With less of the measured area than this at the start, a free field fits with a wrong origin."""
-_UNEXPLAINED = Ending(
-    "unexplained",
-    "No start that was tried explains the measurement. T or the parameters are probably wrong "
-    "for this tumour, or the model cannot grow its shape.",
-)
 
 
-def _explains(fitter: Fitter, misfit: float) -> bool:
-    return fitter.problem.excess(misfit) <= EXPLAINED
+def _unexplained(best: Evaluation) -> Ending:
+    outgrown = np.mean(best.phi_T > 0.5) > 1.3 * np.mean(best.problem.measured_picture() > 0.5)
+    cause = (
+        "Every tumour that survived grew larger than it, so T is too long or the parameters are "
+        "too aggressive."
+        if outgrown
+        else "T or the parameters are probably wrong, or the model cannot grow this shape."
+    )
+    return Ending("unexplained", f"No start that was tried explains the measurement. {cause}")
+
+
+def _improves(problem: Problem, misfit: float, best: float) -> bool:
+    """More foci always fit a little better, which is no reason to give up an explanation."""
+    if problem.explains(best):
+        return problem.excess(misfit) < _DECISIVE * problem.excess(best)
+    return misfit < best
 
 
 def _outline_round(fitter: Fitter, state: Memory) -> Round:
@@ -41,16 +54,25 @@ def _outline_round(fitter: Fitter, state: Memory) -> Round:
     if not fit.finished:
         return {**state, "fit": (yield from fitter.round(fit)).to_array()}
     state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
-    if misfit < state.get("best_misfit", np.inf):
+    if _improves(fitter.problem, misfit, float(state.get("best_misfit", np.inf))):
         state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
-    tried = int(state.get("restarts", 0))
-    if _explains(fitter, float(state["best_misfit"])) or tried == _RESTARTS:
-        return {"result": state["best"], "restarts": np.array(tried)}
+    tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
-        unused = [] if fitter.task.guess is None else shrunk(fitter)
-        ranked = yield from search(fitter, unused + alternatives(fitter, fit.outline))
-        state |= {f"start_{i}": Fit(outline).to_array() for i, outline in enumerate(ranked)}
+        ranked = yield from search(fitter, _second_thoughts(fitter, fit.outline, misfit))
+        state |= {f"start_{i}": Fit(start).to_array() for i, start in enumerate(ranked[:_RESTARTS])}
+    if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
+        return {"result": state["best"], "restarts": np.array(tried)}
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
+
+
+def _second_thoughts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
+    """Starts worth trying after a first fit."""
+    if fitter.problem.excess(misfit) <= _CLOSE:
+        return []
+    if fitter.problem.explains(misfit):
+        return merged_foci(fitter, first)
+    unused = [] if fitter.task.guess is None else shrunk(fitter)
+    return unused + alternatives(fitter, first)
 
 
 def _needs_field(fitter: Fitter, fit: Fit) -> bool:
@@ -59,7 +81,7 @@ def _needs_field(fitter: Fitter, fit: Fit) -> bool:
     evaluation = fitter.evaluate(fit.outline)
     fitter.keep(fit.outline, evaluation)
     likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.measured_picture() > 0.5)
-    return not _explains(fitter, evaluation.misfit) and bool(likeness >= _LIKENESS)
+    return not fitter.problem.explains(evaluation.misfit) and bool(likeness >= _LIKENESS)
 
 
 def _on_field(fitter: Fitter, memory: Memory) -> Iterator[Proposal]:
@@ -96,6 +118,6 @@ def _proposals(fitter: Fitter) -> Iterator[Proposal]:
 def auto(task: Task) -> Iterator[Proposal]:
     fitter = Fitter(task)
     for proposal in _proposals(fitter):
-        if proposal.ending and not _explains(fitter, proposal.evaluation.misfit):
-            proposal = replace(proposal, ending=_UNEXPLAINED)
+        if proposal.ending and not fitter.problem.explains(proposal.evaluation.misfit):
+            proposal = replace(proposal, ending=_unexplained(proposal.evaluation))
         yield proposal
