@@ -10,7 +10,6 @@ import numpy as np
 from recon_core import metrics
 from recon_core._checks import check_number
 from recon_core.errors import InputError, SolverError
-from recon_core.inverse.stopping import EXPLAINED
 from recon_core.numerics import MAX_DAYS
 from recon_core.pictures import frozen
 from recon_core.progress import Progress, labelled, silent
@@ -110,7 +109,7 @@ def scan_ages(
     """Run the experiment's method at each age, on its one measurement. Yield after each."""
     planned = checked_ages(ages, reconstruction.experiment.days)
     problem, posed = reconstruction.problem, Posed.of(reconstruction)
-    limit = problem.noise_misfit + EXPLAINED**2 * problem.empty_misfit
+    limit = problem.noise_misfit + problem.allowed_excess**2 * problem.empty_misfit
     jobs = (partial(_fit_age, replace(posed, days=age)) for age in planned)
 
     def scans() -> Iterator[AgeScan]:

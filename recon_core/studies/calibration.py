@@ -20,7 +20,6 @@ from recon_core.errors import InputError, SolverError
 from recon_core.experiment import Experiment
 from recon_core.growth import Growth, simulate
 from recon_core.inverse.iterate import Stop
-from recon_core.inverse.stopping import EXPLAINED
 from recon_core.model import PARAMETER_INFO, Parameters, parameter_name
 from recon_core.numerics import Discretisation, Numerics, discretise, mesh_warnings
 from recon_core.pictures import frozen, tumour_picture
@@ -198,7 +197,7 @@ class _Fit:
             if point.misfit >= best.misfit or point.phi_T.max() <= 0.5:
                 break
             best, step, length = point, 2 * step, 2 * length
-            if length > _LARGEST_STEP or self.problem.excess(best.misfit) < EXPLAINED:
+            if length > _LARGEST_STEP or self.problem.explains(best.misfit):
                 break
         return None if best is start else best
 
@@ -211,7 +210,7 @@ class _Fit:
     ) -> Calibration:
         """With a `curvature`, the last one."""
         phi_T = frozen(self.problem.space.picture(point.phi_T, self.experiment.pixels).clip(0, 1))
-        excess = self.problem.excess(point.misfit)
+        excess, explained = self.problem.excess(point.misfit), self.problem.explains(point.misfit)
         warnings = self.notes + mesh_warnings(self.experiment.numerics, point.parameters)
         if curvature is not None:
             warnings += _confounded(self.names, curvature)
@@ -224,7 +223,7 @@ class _Fit:
             metrics.dice(self.scene.measurement, phi_T),
             phi_T,
             self.scene.measurement,
-            None if curvature is None else _stop(converged, excess),
+            None if curvature is None else _stop(converged, explained, excess),
             tuple(dict.fromkeys(warnings)),
             self.latest,
             self.experiment.numerics,
@@ -269,14 +268,14 @@ def _confounded(names: list[str], curvature: np.ndarray) -> tuple[str, ...]:
     )
 
 
-def _stop(converged: bool, excess: float) -> Stop:
+def _stop(converged: bool, explained: bool, excess: float) -> Stop:
     reason, message = "converged", "The fit has converged."
     if not converged:
         reason, message = "max_iterations", f"The limit of {MAX_STEPS} steps was reached."
-    if excess > EXPLAINED:
+    if not explained:
         message += (
             f" These values do not explain the second measurement: what grows from the first "
             f"differs by {excess:.0%} (relative L², beyond the noise). Check the order of the "
             "two, the days between them, and that they are aligned."
         )
-    return Stop(reason, message, excess <= EXPLAINED)
+    return Stop(reason, message, explained)

@@ -12,7 +12,6 @@ from scipy import special
 from recon_core import metrics
 from recon_core._checks import check_whole
 from recon_core.errors import InputError, SolverError
-from recon_core.inverse.stopping import EXPLAINED
 from recon_core.model import Parameters, parameter_name
 from recon_core.pictures import frozen, tumour_picture
 from recon_core.progress import Progress, labelled, silent
@@ -43,10 +42,7 @@ class Member:
     misfit: float = math.nan
     """Against the measurement itself, not the member's perturbed copy."""
     excess: float = math.nan
-
-    @property
-    def fits(self) -> bool:
-        return self.excess <= EXPLAINED
+    fits: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +178,7 @@ def _member(
         return drawn, None
     x, y = (float(np.sum(inside * axis) / inside.sum()) for axis in pixel_centres(pixels, side))
     area, misfit = float(inside.mean()) * (side / 1000) ** 2, problem.misfit(final)[0]
-    member = Member(drawn.number, drawn.parameters, area, (x, y), misfit, problem.excess(misfit))
+    verdict = misfit, problem.excess(misfit), problem.explains(misfit)
+    member = Member(drawn.number, drawn.parameters, area, (x, y), *verdict)
     shown = metrics.coverage(problem.space.picture(end.phi_0, posed.pixels))
     return member, np.rint(_LEVELS * shown).astype(np.uint8)

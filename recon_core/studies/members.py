@@ -18,7 +18,6 @@ from recon_core.inverse.methods.lbfgs import lbfgs
 from recon_core.inverse.observation import Observation
 from recon_core.inverse.outline import HIGHEST_ORDER, Outline
 from recon_core.inverse.problem import Evaluation
-from recon_core.inverse.stopping import EXPLAINED
 from recon_core.inverse.trust_region import LocalModel
 from recon_core.model import Parameters, interface_width
 from recon_core.progress import Progress, labelled, silent
@@ -101,7 +100,7 @@ def fit_member(
 
 
 def _explains(at: Evaluation) -> bool:
-    return at.problem.excess(at.misfit) <= EXPLAINED
+    return at.problem.explains(at.misfit)
 
 
 def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:

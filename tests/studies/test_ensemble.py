@@ -86,7 +86,7 @@ def test_a_tumour_that_no_outline_draws_gets_members_on_the_field():
 def test_the_interval_holds_one_more_member_nine_times_in_ten(count):
     held = []
     for *areas, another in np.random.default_rng(0).lognormal(0, 0.1, (1000, count + 1)):
-        members = tuple(Member(0, {}, area, excess=0) for area in areas)
+        members = tuple(Member(0, {}, area, fits=True) for area in areas)
         low, high = Ensemble(count, members, None).area_interval
         held.append(low < another < high)
     assert np.mean(held) == pytest.approx(0.9, abs=0.03)

@@ -1,6 +1,7 @@
 """What a plan's entries in `tumours` and `files` stand for."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -67,7 +68,10 @@ def _from_file(role: str, choices: dict[str, Any], folder: Path, side: float) ->
             check_choice(name, value, (True, False))
     if "\0" in choices["file"]:
         raise InputError("A file's name cannot hold a null character.")
-    path = folder / Path(choices["file"]).expanduser()
+    if not isinstance(choices.get("array", ""), str):
+        raise InputError("The name of an array goes in quotes.")
+    # Path.expanduser would raise on a name such as "~old.png".
+    path = folder / os.path.expanduser(choices["file"])  # noqa: PTH111
     selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
     section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")
     placed = place(section, side, **{k: v for k, v in choices.items() if k in _PLACING})

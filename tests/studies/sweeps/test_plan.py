@@ -86,6 +86,8 @@ def test_the_example_is_a_valid_plan():
         (START + f"seeds = {list(range(999))}\nmax_iterations = {list(range(999))}", "limit"),
         (START + 'files = "absent.nii"', "absent.nii"),
         (START + 'files = "plan.toml"', "plan.toml"),
+        (START + 'files = "~old.png"', "old.png"),
+        (START + 'files = {file = "a.npz", array = 1}', "in quotes"),
         (START + "files = 3", "3 is not a tumour"),
         (START + 'files = {file = "a.nii", lable = 1}', "not 'lable'"),
     ],
