@@ -33,9 +33,9 @@ def _py_pde() -> tuple[str, float, float | None]:
     )
     # Just inside the stability limit h² / (4 η) of its explicit steps.
     advance = pde.solvers.EulerSolver(equation, adaptive=False).make_stepper(state, dt=5e-4)
-    advance(state.copy(), 0, 1e-3)
+    advance(state.copy(), 0.0, 1e-3)
     begin = time.perf_counter()
-    advance(state, 0, 15)
+    advance(state, 0.0, 15.0)
     return "py-pde, 256² cells, 15 days", time.perf_counter() - begin, error(state.data[0], 15)
 
 

@@ -70,7 +70,9 @@ class Space:
     def blurred(self, controls: np.ndarray, length: float) -> np.ndarray:
         """A vector whose Euclidean norm is the L² norm of the spline after a Gaussian blur."""
         smooth = ndimage.gaussian_filter(controls, length / self.axis.spacing, truncate=3)
-        return _both_ways(self.axis.mass_root, smooth).ravel()
+        # What is blurred over several elements needs only every few values.
+        stride = max(round(length / self.axis.spacing), 1)
+        return _both_ways(stride**0.5 * self.axis.mass_root[stride // 2 :: stride], smooth).ravel()
 
     def integral(self, controls: np.ndarray) -> float:
         positions, weights = gauss_rule(self.axis.elements)
