@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import ROOT, machine, table
 from dashboards.links import to_query
@@ -140,7 +141,8 @@ def _long_run(room: _Class) -> dict[str, Any]:
 
 
 def measure() -> dict[str, Any]:
-    with _server() as (port, server), sync_playwright() as playwright:
+    # One BLAS thread, as on the server, so that sums are rounded alike.
+    with _server() as (port, server), sync_playwright() as playwright, threadpool_limits(1):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         room = _Class(browser, port, server)
         # One visit first, so that imports and compiled kernels are part of the level.

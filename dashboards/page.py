@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 import param
+from threadpoolctl import threadpool_limits
 
 from dashboards import links
 from dashboards.equations import EQUATIONS
@@ -32,6 +33,7 @@ _SLOTS = re.findall(r'(?:slot|plot)\("(\w+)"', _TEMPLATE)
 
 
 def build_page() -> Template:
+    _use_one_blas_thread()
     arguments = pn.state.session_args.items()
     page = Page({key: values[-1].decode(errors="replace") for key, values in arguments if values})
     if (document := pn.state.curdoc) and document.session_context:
@@ -93,7 +95,7 @@ class Page:
                 self.desk.controls.attempt(self._follow_work)
                 self._follow_data()
                 for name in (*_ALWAYS_SHOWN, self.bridge.view):
-                    self.desk.controls.attempt(self._view(name).refresh)
+                    self.desk.controls.attempt(lambda name: self._view(name).refresh(), name)
                 self._update_address()
         finally:
             self._refreshing = False
@@ -116,7 +118,6 @@ class Page:
         """Nothing is solved for a request that no browser follows up."""
         if event.old:
             return
-        _import_in_background()
         if self._refusals:
             self.bridge.tell(" ".join(self._refusals))
         if self._lesson in LESSONS:
@@ -153,6 +154,7 @@ class Page:
         bench = self.bench
         self.desk.viewport.set_patch(bench.settings.side, bench.scale)
         if (scene := bench.scene) and scene.measurement is not self._measurement:
+            _import_in_background()
             self._measurement = scene.measurement
             self._show_tumour(gently=True)
         self.bridge.flags = self.bridge.flags | {
@@ -180,6 +182,12 @@ def _template_variables() -> dict[str, Any]:
         "equations": EQUATIONS,
         "upload_megabytes": MAX_UPLOAD_BYTES // 10**6,
     }
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    """The queue shares out the cores, and BLAS threads would only spin on them."""
+    threadpool_limits(1)
 
 
 @cache

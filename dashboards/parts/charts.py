@@ -60,7 +60,12 @@ class Chart:
 
     def _overlay(self, data: Any) -> Any:
         return self._draw(data).opts(
-            responsive=True, shared_axes=False, show_legend=False, hooks=[self._finish], title=""
+            responsive=True,
+            shared_axes=False,
+            show_legend=False,
+            active_tools=[],
+            hooks=[self._finish],
+            title="",
         )
 
     def _finish(self, plot: Any, overlay: Any) -> None:

@@ -76,7 +76,7 @@ class Viewport:
         span = min(self.side, max(1200.0, 1.6 * (right - left), 1.6 * (top - bottom)))
         x0, x1, y0, y1 = np.array(self._limits()) / self.unit
         inside = x0 <= left and right <= x1 and y0 <= bottom and top <= y1
-        if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.7 * span):
+        if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.4 * span):
             middle = np.clip([left + right, bottom + top], span, 2 * self.side - span) / 2
             self._show(middle[0], middle[1], span)
             self._framed = self._limits()

@@ -5,9 +5,9 @@ const MOST_FOCI = 16
 const SMALLEST = 15
 const KNOB_PIXELS = 22
 const HINTS = {
-  Move: "Drag an outline or its handles. Scroll to zoom.",
-  Ellipse: "Press on the map, drag across, release.",
-  Freehand: "Press on the map, trace an outline, release.",
+  Move: "Drag an outline or its handles.",
+  Ellipse: "Press and drag across the map.",
+  Freehand: "Press and trace on the map.",
 }
 const KEYS = "Arrows move it, Shift and arrows resize it, R and Shift+R turn it, Delete removes it."
 const LAYER_STYLE = `

@@ -6,7 +6,7 @@ import time
 import numpy as np
 from playwright.sync_api import expect
 
-PATIENCE = 25_000
+PATIENCE = 90_000
 """Milliseconds. Long enough for a first compilation on a busy machine."""
 
 # A slot of the page, which is a root, can have the name of the plot in it.

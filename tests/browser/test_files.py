@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import SimpleITK
 from playwright.sync_api import expect
+from threadpoolctl import threadpool_limits
 
 from recon_core.io.exports import EXPORTS
 from recon_core.io.runfile import load_run
@@ -125,7 +126,8 @@ def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, t
     board.reaches("paused")
     board.press("Stop")
     saved = board.download(EXPORTS["run"].title, tmp_path)
-    *_, alone = reconstruct(load_run(saved).experiment)
+    with threadpool_limits(1):  # As on the server, so that sums are rounded alike.
+        *_, alone = reconstruct(load_run(saved).experiment)
 
     board = visit()
     board.upload(saved)
