@@ -7,9 +7,9 @@ import json
 import logging
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -50,13 +50,15 @@ def measure(count: int = CASES) -> dict[str, dict[str, float]]:
         plan = Path(folder) / "plan.toml"
         plan.write_text(_PLAN.format(seeds=list(range(count))))
         cases = read_plan(plan)
-    kinds = {"local": open_executor, **({"dask": _dask} if find_spec("distributed") else {})}
+    kinds: dict[str, Callable[[int], AbstractContextManager[Executor]]] = {"local": open_executor}
+    if find_spec("distributed"):
+        kinds["dask"] = _dask
     figures = {}
     for kind, start in kinds.items():
         rates = []
         for workers in (1, 2):
             with start(workers) as executor:
-                _seconds(cases[:workers], executor)
+                _seconds(cases[: 2 * workers], executor)
                 rates.append(60 * count / _seconds(cases, executor))
         figures[kind] = {
             "one_worker_cases_per_minute": rates[0],

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from recon_core.io.exports.figures import DRAWING
 from recon_core.io.exports.plots import BLUE, ORANGE
@@ -19,7 +20,7 @@ from recon_core.studies.sensitivity import RANKING, Sensitivity
 @contextmanager
 def _chart(png: io.BytesIO, caption: str, height: float = 4.6) -> Iterator[Figure]:
     with DRAWING:
-        figure = Figure((10, height), layout="compressed")
+        figure = Figure((10, height), layout=ConstrainedLayoutEngine(w_pad=0.15, compress=True))
         figure.suptitle(textwrap.fill(caption, 125), fontsize="medium")
         yield figure
         figure.savefig(png, format="png", dpi=120)
@@ -93,5 +94,6 @@ def _areas(axes: Axes, result: Ensemble, scale: float) -> None:
         axes.axvspan(low, high, color="0.88", zorder=0, label="90% interval")
         axes.legend()
     axes.set(xlabel="area at t = 0 (mm²)", ylabel="members")
+    axes.margins(y=0.15)
     axes.locator_params(nbins=5)
     axes.locator_params("y", integer=True)
