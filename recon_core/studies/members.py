@@ -93,9 +93,11 @@ def fit_member(
         outline = anchor.outline.moved(share * shift)
         if _explains(at := fitter.evaluate(outline)):
             break
-    outline, at, converged = _polished(fitter, outline, at, anchor.jacobian, preferred)
-    if converged and _explains(at):
-        return at
+    # That Jacobian is of a residual blurred over the anchor's interface, and suits no other.
+    if fitter.width == interface_width(anchor.posed.parameters):
+        outline, at, converged = _polished(fitter, outline, at, anchor.jacobian, preferred)
+        if converged and _explains(at):
+            return at
     return fitter.evaluate(_fitted(fitter, outline))
 
 

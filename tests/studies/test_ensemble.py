@@ -68,6 +68,11 @@ def test_an_uncertain_growth_rate_widens_the_interval(noisy, start, summaries):
     assert by_rate[0].area > by_rate[-1].area
 
 
+def test_members_may_have_another_interface(noisy, start):
+    (member,) = next(ensemble(noisy, 2, start=start, ranges={"M": (1.9, 2.0)})).members
+    assert member.fits
+
+
 def test_members_that_do_not_fit_are_left_out(noisy, start):
     *_, result = ensemble(noisy, 2, start=start, ranges={"lambda": (4000, 5000)})
     assert (result.kept, result.probability, result.area_interval) == ((), None, None)
