@@ -18,14 +18,15 @@ import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import ROOT, machine, table
+from benchmarks.common import ROOT, machine
 from dashboards.links import to_query
 from dashboards.settings import Settings
+from recon_core.cases import paper_tumour
 from recon_core.reconstruction import reconstruct
 
 VISITORS = 20
 LONG_RUN = 500
-_PATIENCE = 600
+_PATIENCE = 300
 # The server keeps the session of a closed tab for up to 32 s, and collects garbage 5 s later.
 _SETTLING_SECONDS = 45
 _MISFITS = "[...(Bokeh.documents[0].get_model_by_name('misfit.lines').data.ys[0] ?? [])]"
@@ -73,8 +74,9 @@ class _Class:
         """The server's threads, and its resident memory in MB."""
         return self._server.num_threads(), round(self._server.memory_info().rss / 1e6)
 
-    def settled_level(self) -> tuple[int, int]:
-        time.sleep(_SETTLING_SECONDS)
+    def settled_level(self, since: float) -> tuple[int, int]:
+        """The level once the tabs that were closed at the time `since` are forgotten."""
+        time.sleep(max(0, since + _SETTLING_SECONDS - time.monotonic()))
         return self.level()
 
     def visit(self, settings: Settings) -> Page:
@@ -92,7 +94,7 @@ def _press(page: Page, button: str, phase: str) -> float:
 
 
 def _settings(seed: int) -> Settings:
-    return Settings(method="landweber", noise_percent=10, seed=seed, tolerance=0, max_iterations=40)
+    return Settings(method="landweber", noise_percent=10, seed=seed, tolerance=0, max_iterations=24)
 
 
 def _lesson(room: _Class) -> dict[str, Any]:
@@ -112,6 +114,7 @@ def _lesson(room: _Class) -> dict[str, Any]:
     curves = [page.evaluate(_MISFITS) for page in pages[::2]]
     for page in pages[::2]:
         page.close()
+    closed = time.monotonic()
     alone = (
         np.log10([iterate.misfit for iterate in reconstruct(_settings(seed).experiment({}))])
         for seed in range(0, VISITORS, 2)
@@ -125,12 +128,14 @@ def _lesson(room: _Class) -> dict[str, Any]:
             map(np.array_equal, curves, alone)
         ),
         "threads and MB with all running": peak,
+        "threads and MB after": room.settled_level(closed),
     }
 
 
 def _long_run(room: _Class) -> dict[str, Any]:
-    settings = Settings(method="fixed", days=2, noise_percent=10, tolerance=0)
-    settings.max_iterations = LONG_RUN
+    # A small patch iterates quickly, and its maps have as many pixels as any other's.
+    settings = Settings(side=1500, tumour=paper_tumour(1500), days=1, noise_percent=10)
+    settings.param.update(method="fixed", tolerance=0, max_iterations=LONG_RUN)
     page, megabytes = room.visit(settings), {}
     _press(page, "Reconstruct", "running")
     for count in range(100, LONG_RUN + 1, 100):
@@ -140,7 +145,7 @@ def _long_run(room: _Class) -> dict[str, Any]:
     return {"MB after so many iterations of one run": megabytes}
 
 
-def measure() -> dict[str, Any]:
+def _figures() -> Iterator[tuple[str, Any]]:
     # One BLAS thread, as on the server, so that sums are rounded alike.
     with _server() as (port, server), sync_playwright() as playwright, threadpool_limits(1):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -150,14 +155,18 @@ def measure() -> dict[str, Any]:
         _press(first, "Reconstruct", "running")
         first.wait_for_selector("body[data-phase=finished]")
         first.close()
-        figures = {"visitors": VISITORS, "threads and MB before": room.settled_level()}
-        figures |= _lesson(room)
-        figures["threads and MB after"] = room.settled_level()
-        figures |= _long_run(room)
+        yield "visitors", VISITORS
+        yield "threads and MB before", room.settled_level(time.monotonic())
+        yield from _lesson(room).items()
+        yield from _long_run(room).items()
         browser.close()
-    return figures
+
+
+def measure() -> dict[str, Any]:
+    return dict(_figures())
 
 
 if __name__ == "__main__":
-    print(machine(), "\n")
-    print(table(("figure", "measured"), measure().items()))
+    print(machine())
+    for name, value in _figures():
+        print(f"{name}: {value}", flush=True)

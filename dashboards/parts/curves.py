@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh.models import (
     AdaptiveTicker,
+    BasicTickFormatter,
     ColumnDataSource,
     CustomJSTickFormatter,
     MultiLine,
@@ -36,7 +37,6 @@ class Curves:
     """With `log`, the y axis holds log₁₀ of the values, so any range has readable ticks."""
 
     def __init__(self, name: str, x_label: str, *, log: bool = False, whole: bool = True) -> None:
-        self._log = log
         self._x, self._y = Range1d(start=0, end=10), Range1d(start=0, end=1)
         self.figure = plot = figure(name=name, x_range=self._x, y_range=self._y, tools=[])
         plot.update(min_border_left=44, min_border_right=12, min_border_top=7)
@@ -44,7 +44,7 @@ class Curves:
         for dashed in (False, True):
             source = ColumnDataSource({"xs": [], "ys": [], "colour": []})
             source.name = f"{name}.{'dashed' if dashed else 'lines'}"
-            dash = "dashed" if dashed else "solid"
+            dash = [7, 7] if dashed else []
             plot.add_glyph(source, MultiLine(line_color="colour", line_width=2, line_dash=dash))
             self._lines[dashed] = source
         self._dots = ColumnDataSource({"x": [], "y": [], "colour": []})
@@ -53,10 +53,14 @@ class Curves:
         plot.add_glyph(self._mark, VSpan(line_color=GREY, line_width=1.5))
         restyle(plot)
         plot.xgrid.visible = False
-        plot.yaxis.ticker = _ticker(4, whole=log)
-        if log:
-            plot.yaxis.formatter = CustomJSTickFormatter(code=_POWER_OF_TEN)
+        self.scale_y(log=log)
         self.label_x(x_label, whole=whole)
+
+    def scale_y(self, *, log: bool) -> None:
+        """Takes effect with the next `show`."""
+        self._log = log
+        numbers = CustomJSTickFormatter(code=_POWER_OF_TEN) if log else BasicTickFormatter()
+        self.figure.yaxis.update(ticker=_ticker(4, whole=log), formatter=numbers)
 
     def label_x(self, label: str, *, whole: bool) -> None:
         self.figure.xaxis.update(axis_label=label, ticker=_ticker(5, whole=whole))

@@ -79,6 +79,8 @@ class CompareView(View):
         runs, against = self._runs(), self._against.value
         if self.changed("lesson", lesson := self.desk.tutor.lesson) and lesson:
             self._metric.value = lesson.metric
+        if self.changed("scale", log := self._metric.value.startswith("l2_error")):
+            self._metrics.scale_y(log=log)
         if self.changed("axis", against):
             for curves in (self._misfits, self._metrics):
                 whole = against == "index"
