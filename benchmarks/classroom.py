@@ -27,7 +27,7 @@ from recon_core.reconstruction import reconstruct
 VISITORS = 20
 LONG_RUN = 500
 _PATIENCE = 300
-# The server keeps the session of a closed tab for up to 32 s, and collects garbage 5 s later.
+# The server keeps the session of a closed tab for up to 32 s, and releases its memory 6 s later.
 _SETTLING_SECONDS = 45
 _MISFITS = "[...(Bokeh.documents[0].get_model_by_name('misfit.lines').data.ys[0] ?? [])]"
 _TIME_A_CLICK = """(button, phase) => new Promise((resolve) => {

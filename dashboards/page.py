@@ -21,6 +21,7 @@ from dashboards.parts.template import Template
 from dashboards.settings import Settings
 from dashboards.views import VIEWS, VISIBLE_NOISE, Desk, View
 from dashboards.work.bench import Workbench
+from dashboards.work.memory import release_soon
 from dashboards.work.turns import SHARED_QUEUE
 from dashboards.work.tutor import Tutor
 from dashboards.work.uploads import MAX_UPLOAD_BYTES, Upload
@@ -39,6 +40,7 @@ def build_page() -> Template:
     if (document := pn.state.curdoc) and document.session_context:
         document.add_periodic_callback(lambda: page.tick(document), REFRESH_MILLISECONDS)
         document.on_session_destroyed(lambda _context: page.close())
+        document.on_session_destroyed(lambda _context: release_soon())
     return page.template
 
 
