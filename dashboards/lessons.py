@@ -132,14 +132,14 @@ LESSONS = {
         "Does matching the measurement prove the reconstruction right?",
         "A year back, with the paper's method and guess. φ<sub>T</sub> comes to lie on the "
         "measured outline, yet φ₀ stays well inside the true one: different origins grow into "
-        "almost the same tumour. The misfit map in the Guess tab shows their valley.",
+        "almost the same tumour. The Guess tab lets you look for others.",
         (_PAPER_YEAR,),
         _dices,
     ),
     "year": Lesson(
         "A year back, unaided",
         "Can the origin be found with no guess at all?",
-        "The same year, with no guess. The automatic method tries starts made from the "
+        "A full year, with no guess. The automatic method tries starts made from the "
         "measurement, and then moves a smooth outline along the valley. It may take minutes.",
         ({"days": 365},),
         _dices,

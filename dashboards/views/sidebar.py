@@ -88,7 +88,7 @@ class SidebarView(View):
             start = "your guess" if guessed else "the measurement alone"
             self._start.object = f"Starts from <b>{start}</b>."
         if self.changed("unusual", unusual := tuple(self._out_of_sight())):
-            labels = ", ".join(symbol(settings.param[name].label) for name in unusual)
+            labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
             self._unusual.visible = self._restore.visible = bool(unusual)
 
