@@ -8,6 +8,12 @@ OUT = "--out out.npz"
 VANISHING = """--truth '{"x": 375, "y": 375, "a": 15, "b": 15}' --side 750 --days 10"""
 
 
+@pytest.fixture(autouse=True)
+def no_progress_lines(monkeypatch):
+    """Whether a solve lasts long enough to show progress depends on the machine."""
+    monkeypatch.setattr("recon_core.cli.console._QUIET_SECONDS", 300)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -50,7 +56,7 @@ def test_bad_input_exits_2_with_one_line_and_touches_no_file(hindcast, line, cau
     status, out, err = hindcast(line)
     assert (status, out) == (2, "")
     # On a cold cache, a refusal that needs a solve comes after a word on compiling.
-    (message,) = (text for text in err.splitlines() if not text.startswith("Compiling"))
+    (message,) = err.splitlines()
     assert cause in message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
