@@ -17,6 +17,7 @@ def _targets(b: float, paper_settings: bool) -> Iterator[tuple[str, float, float
     forward, _ = solver.forward(90)
     yield "forward, 90 days", forward, b / 5, "s"
     misfit, gradient = solver.gradient()
+    yield "misfit and gradient, over that forward solve", gradient / forward, 2.5, "×"
     yield "misfit and gradient, over the misfit alone", gradient / misfit, 2.5, "×"
     yield "one Landweber iteration, T = 15", solver.iteration("paper-15", "landweber"), b / 10, "s"
     yield "one adaptive iteration, T = 365", solver.iteration("paper-365", "adaptive"), 4 * b, "s"

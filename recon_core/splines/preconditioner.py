@@ -19,7 +19,8 @@ _RUNG = 1.25
 
 
 def mode_count(axis: Axis) -> int:
-    return min(padded(axis.elements // 4), axis.size)
+    # The modes are dense, so on fine meshes more of them cost more than they save.
+    return min(padded(min(axis.elements // 4, int(3 * axis.elements**0.5))), axis.size)
 
 
 def plan_preconditioner(

@@ -55,7 +55,6 @@ def test_bad_input_exits_2_with_one_line_and_touches_no_file(hindcast, line, cau
     before = {path: path.read_bytes() for path in Path().iterdir()}
     status, out, err = hindcast(line)
     assert (status, out) == (2, "")
-    # On a cold cache, a refusal that needs a solve comes after a word on compiling.
     (message,) = err.splitlines()
     assert cause in message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
