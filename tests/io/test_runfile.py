@@ -127,6 +127,17 @@ def test_format_1_resumes():
     assert run.last.metrics["dice_0"] > 0.97
 
 
+RELEASED = json.loads(FIXTURE.with_name("format-1-results.json").read_text())
+
+
+@pytest.mark.parametrize("method", RELEASED)
+def test_a_format_1_run_of_each_method_resumes_to_the_result_of_its_release(method):
+    run = load_run(FIXTURE.with_name(f"format-1-{method}.npz"))
+    assert len(run) == 3
+    list(run.advance())
+    assert [row["misfit"] for row in run.rows] == pytest.approx(RELEASED[method], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
