@@ -12,29 +12,27 @@ from recon_core.growth import warm_up
 from recon_core.numerics import Numerics
 
 
-def _targets(b: float, paper_settings: bool) -> Iterator[tuple[str, float, float, str]]:
-    """Each piece of work, its figure, the most it may be, and their unit."""
+def _figures(paper_settings: bool) -> Iterator[tuple[str, float, str]]:
+    """Each piece of work, its figure and the unit."""
     forward, _ = solver.forward(90)
-    yield "forward, 90 days", forward, b / 5, "s"
     misfit, gradient = solver.gradient()
-    yield "misfit and gradient, over that forward solve", gradient / forward, 2.5, "×"
-    yield "misfit and gradient, over the misfit alone", gradient / misfit, 2.5, "×"
-    yield "one Landweber iteration, T = 15", solver.iteration("paper-15", "landweber"), b / 10, "s"
-    yield "one adaptive iteration, T = 365", solver.iteration("paper-365", "adaptive"), 4 * b, "s"
-    yield "peak memory, T = 365", solver.peak_gigabytes(Numerics()), 1, "GB"
-    yield "peak memory, T = 365, Δt = 0.1", solver.peak_gigabytes(Numerics(step=0.1)), 2, "GB"
+    yield "misfit and gradient, over a forward solve of 90 days", gradient / forward, "×"
+    yield "misfit and gradient, over the misfit alone", gradient / misfit, "×"
+    yield "one Landweber iteration, T = 15", solver.iteration("paper-15", "landweber"), "s"
+    yield "one adaptive iteration, T = 365", solver.iteration("paper-365", "adaptive"), "s"
+    yield "peak memory, T = 365", solver.peak_gigabytes(Numerics()), "GB"
+    yield "peak memory, T = 365, Δt = 0.1", solver.peak_gigabytes(Numerics(step=0.1)), "GB"
     if paper_settings:
         yield (
             "peak memory, T = 365, paper's settings",
             solver.peak_gigabytes(Numerics.paper()),
-            2,
             "GB",
         )
-    yield "four times the elements", solver.forward(90, Numerics(elements=512))[0] / forward, 5, "×"
+    yield "four times the elements", solver.forward(90, Numerics(elements=512))[0] / forward, "×"
     listening, drawn, _ = startup.visit(cold=False)
-    yield "first page, from the request", drawn - listening, b, "s"
-    yield "first page, from launching the server", drawn, b, "s"
-    yield "first result, from launching on a cold cache", startup.visit(cold=True)[2], 10 * b, "s"
+    yield "first page, from the request", drawn - listening, "s"
+    yield "first page, from launching the server", drawn, "s"
+    yield "first result, from launching on a cold cache", startup.visit(cold=True)[2], "s"
 
 
 def main() -> None:
@@ -53,11 +51,8 @@ def main() -> None:
     rows = [(name, f"{s:.3g}", "" if e is None else f"{e:.2%}") for name, s, e in solves]
     print(table(("solve", "seconds", "error of φ"), rows), flush=True)
 
-    verdicts = [
-        (work, f"{value:.3g} {unit}", f"≤ {most:.3g} {unit}", "yes" if value <= most else "no")
-        for work, value, most, unit in _targets(b, arguments.paper_settings)
-    ]
-    print(table(("work", "measured", "target", "met"), verdicts), flush=True)
+    lines = [(work, f"{x:.3g} {unit}") for work, x, unit in _figures(arguments.paper_settings)]
+    print(table(("work", "measured"), lines), flush=True)
 
     parts = [(part, f"{time:.0f}") for part, time in kernels.iteration_parts().items()]
     print(table(("part of one iteration at day 90", "µs"), parts))

@@ -1,5 +1,8 @@
 """The fastest alternative found: sine and cosine modes with ETDRK4, in plain NumPy and SciPy."""
 
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
@@ -28,6 +31,13 @@ def _etd_weights(z: np.ndarray) -> list[np.ndarray]:
 
 def grow(phi_0: np.ndarray, days: float, modes: int = 192, step: float = 0.25) -> np.ndarray:
     """φ after `days`, at the resolution of `phi_0`. σ and p are solved for too."""
+    return next(solutions(phi_0, [days], modes, step, len(phi_0)))[0]
+
+
+def solutions(
+    phi_0: np.ndarray, days: Sequence[float], modes: int, step: float, pixels: int
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Pictures of φ, σ and p on each of the rising `days`."""
     p = Parameters()
     starved, fed = tilt_range(p)
     # Half of the uptake goes with the linear part, or the explicit rest would be unstable.
@@ -57,11 +67,13 @@ def grow(phi_0: np.ndarray, days: float, modes: int = 192, step: float = 0.25) -
             _resized(fft.dctn(p.c0_p + p.c1_p * phi_0, norm="ortho"), modes),
         ]
     )
-    for _ in range(round(days / step)):
-        at_u, decayed = sources(u), half * u
-        a = decayed + halfway * at_u
-        at_a = sources(a)
-        at_b = sources(decayed + halfway * at_a)
-        at_c = sources(half * a + halfway * (2 * at_b - at_u))
-        u = whole * u + first * at_u + middle * (at_a + at_b) + last * at_c
-    return fft.idstn(_resized(u[0], len(phi_0)), norm="ortho")
+    for start, end in pairwise([0, *days]):
+        for _ in range(round((end - start) / step)):
+            at_u, decayed = sources(u), half * u
+            a = decayed + halfway * at_u
+            at_a = sources(a)
+            at_b = sources(decayed + halfway * at_a)
+            at_c = sources(half * a + halfway * (2 * at_b - at_u))
+            u = whole * u + first * at_u + middle * (at_a + at_b) + last * at_c
+        inverses = zip((fft.idstn, fft.idctn, fft.idctn), u, strict=True)
+        yield tuple(inverse(_resized(field, pixels), norm="ortho") for inverse, field in inverses)

@@ -14,10 +14,11 @@ from recon_core.cores import core_count
 Result = TypeVar("Result")
 
 ROOT = Path(__file__).parents[1]
+REFERENCES = ROOT / "tests" / "reference"
 
 
 def reference(name: str) -> np.ndarray:
-    with np.load(ROOT / "tests" / "reference" / "ellipse.npz") as arrays:
+    with np.load(REFERENCES / "ellipse.npz") as arrays:
         return arrays[name].astype(float)
 
 

@@ -1,6 +1,6 @@
 """Rerun the paper's six experiments and the study of `auto`, and draw their figures.
 
-python -m benchmarks.validation [--out FOLDER] [--days 15 90 365] [--seeds 8]
+python -m benchmarks.validation [--out FOLDER] [--only paper|auto] [--days 15 90 365] [--seeds 8]
 """
 
 import argparse
@@ -8,13 +8,22 @@ import json
 import statistics
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
+from itertools import product, zip_longest
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from benchmarks.common import machine, table
-from recon_core.cases import paper_case, paper_tumour, random_tumour
+from recon_core.cases import (
+    CASES,
+    PAPER_NOISE,
+    PUBLISHED_COUPLING,
+    paper_case,
+    paper_tumour,
+    random_tumour,
+)
 from recon_core.experiment import Experiment
 from recon_core.growth import warm_up
 from recon_core.io.exports import figures, plots
@@ -22,7 +31,7 @@ from recon_core.metrics import fit_convergence
 from recon_core.reconstruction import Reconstruction
 from recon_core.run import Run
 
-NOISES = (0.0, 0.1)
+NOISES = (0.0, PAPER_NOISE)
 Row = dict[str, Any]
 
 
@@ -39,15 +48,15 @@ def _run(reconstruction: Reconstruction, tumour: str) -> tuple[Run, Row]:
         "method": experiment.method,
         "days": experiment.days,
         "noise": experiment.noise,
+        "coupling": experiment.coupling,
         "iterations": last.index,
         "seconds": last.seconds,
         "stop": last.stop.reason,
         "misfit": last.misfit,
         "misfit_at_truth": reconstruction.try_guess(experiment.truth).misfit,
         "median_step": statistics.median(steps) if steps else float("nan"),
-        "fit": f"{fit.slope:.3f} ({fit.first}–{fit.last}), {fit.c:.2f}, {fit.c_paper:.2f}"
-        if fit
-        else "none",
+        "step_range": [min(steps), max(steps)] if steps else None,
+        "fit": asdict(fit) | {"c": fit.c} if fit else None,
         **last.metrics,
     }
     print(json.dumps(row), file=sys.stderr, flush=True)
@@ -55,13 +64,12 @@ def _run(reconstruction: Reconstruction, tumour: str) -> tuple[Run, Row]:
 
 
 def paper_study(days: int, out: Path) -> list[Row]:
-    reconstruction = Reconstruction(
-        paper_case(f"paper-{days}", "landweber" if days == 15 else "adaptive")
-    )
+    """Each experiment as published, and then the same but for the exact gradient."""
+    reconstruction = Reconstruction(paper_case(f"paper-{days}", as_published=True))
     rows = []
-    for noise in NOISES:
-        run, row = _run(reconstruction.changed(noise=noise), "ellipse")
-        path = out / f"paper-{days}{'-noise' if noise else ''}.png"
+    for noise, coupling in product(NOISES, (PUBLISHED_COUPLING, 1.0)):
+        run, row = _run(reconstruction.changed(noise=noise, coupling=coupling), "ellipse")
+        path = out / f"paper-{days}{'-noise' * bool(noise)}{'-exact' * (coupling == 1)}.png"
         path.write_bytes(figures.draw(run, "png", title=figures.heading(run)))
         rows.append(row)
     return rows
@@ -96,21 +104,26 @@ def _case(row: Row) -> list[str]:
 
 
 def _paper_table(rows: Sequence[Row]) -> str:
-    header = ["T", "noise", "iterations", "median µ", "DSC₀", "DSC_T", "e_L²,0", "CCC₀", "e_V,0"]
-    scores = ("dice_0", "dice_T", "l2_error_0", "ccc_0", "volume_error_0")
-    return table(
-        [*header, "slope (range), c, paper's c"],
-        (
-            [
-                *_case(r),
-                r["iterations"],
-                f"{r['median_step']:.2g}",
-                *(f"{r[s]:.3f}" for s in scores),
-                r["fit"],
-            ]
-            for r in rows
-        ),
-    )
+    def figures_of(row: Row) -> list[str]:
+        fit, scores = row["fit"], ("dice_T", "l2_error_0", "ccc_0", "volume_error_0")
+        return [
+            str(row["iterations"]),
+            "{:.2e} ({:.2e} to {:.2e})".format(row["median_step"], *row["step_range"]),
+            f"{row['dice_0']:.3f}",
+            ", ".join(f"{row[name]:.3f}" for name in scores),
+            f"{2 * fit['slope']:.4f} over {fit['first']}–{fit['last']}, c = {fit['c']:.3f}",
+        ]
+
+    names = ("iterations", "median µ (range)", "DSC₀", "DSC_T, e₀, CCC₀, e_V", "slope of log₁₀ e²")
+    lines = []
+    for published, exact in zip(rows[::2], rows[1::2], strict=True):
+        case = CASES[f"paper-{published['days']:g}"]
+        reported = [str(case.iterations), f"{case.median_step:.2e}"]
+        if published["noise"]:
+            reported = [str(case.iterations_with_noise)]
+        columns = zip_longest(names, reported, *map(figures_of, (published, exact)), fillvalue="")
+        lines += [[*_case(published), *line] for line in columns]
+    return table(["T", "noise", "", "paper", "as published", "exact"], lines)
 
 
 def _auto_tables(rows: Sequence[Row]) -> str:
@@ -137,13 +150,16 @@ def _auto_tables(rows: Sequence[Row]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("build/validation"))
+    parser.add_argument("--only", choices=("paper", "auto"))
     parser.add_argument("--days", type=int, nargs="+", choices=(15, 90, 365), default=(15, 90, 365))
     parser.add_argument("--seeds", type=int, choices=range(1, 101), default=8, metavar="N")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     warm_up()
-    paper = [row for days in arguments.days for row in paper_study(days, arguments.out)]
-    auto = [row for d in arguments.days for row in auto_study(d, arguments.seeds, arguments.out)]
+    out, paper, auto = arguments.out, [], []
+    for days in arguments.days:
+        paper += paper_study(days, out) if arguments.only != "auto" else []
+        auto += auto_study(days, arguments.seeds, out) if arguments.only != "paper" else []
     report = f"{machine()}\n\n{_paper_table(paper)}\n{_auto_tables(auto)}"
     (arguments.out / "tables.md").write_text(report, "utf-8")
     (arguments.out / "runs.json").write_text(json.dumps(paper + auto, indent=1))

@@ -1,8 +1,16 @@
 """Lessons: settings to run live, a text to read meanwhile, and a finding made from the results."""
 
+import statistics
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
+from dashboards.settings import Settings, settings_of
+from recon_core.cases import CASES, PAPER_NOISE, Case, paper_case
+from recon_core.inverse.catalogue import METHODS
+from recon_core.numerics import Numerics
 from recon_core.run import Run
 from recon_core.shapes import Ellipse, Shape
 
@@ -19,7 +27,9 @@ class Lesson(NamedTuple):
     single_step: bool = False
     """Pause at the first iterate."""
     metric: str = "dice_0"
-    """What the Compare tab shows."""
+    """The Compare tab's second chart: a metric, or "gradient" for the gradient check."""
+    picture: str = "phi_0"
+    """The Compare tab's maps."""
 
 
 def _last(runs: Sequence[Run], name: str) -> list[float]:
@@ -62,16 +72,53 @@ def _crime(runs: Sequence[Run]) -> str:
     )
 
 
-_PAPER_YEAR = {
-    "days": 365,
-    "method": "adaptive",
-    "tolerance": 0.1,
-    "guess": Shape((Ellipse(1500, 1500, 100, 150),)),
-}
+def _adjoints(runs: Sequence[Run]) -> str:
+    return "Dice with the true origin: {:.2f} exact, {:.2f} weakened, ".format(
+        *_last(runs, "dice_0")
+    ) + "although J is {:,.0f} and {:,.0f}.".format(*_last(runs, "misfit"))
+
+
+def _unbroken(step: float) -> str:
+    """With a minus sign, since a line may break at a hyphen."""
+    return f"{step:.2e}".replace("-", "−")
+
+
+def _against_paper(case: Case, runs: Sequence[Run]) -> str:
+    (run,) = runs
+    step = statistics.median(row["step"] for row in run.rows if row["step"])
+    reported = f"{case.iterations} iterations, median µ {_unbroken(case.median_step)}"
+    if run.experiment.noise:
+        reported = f"{case.iterations_with_noise} iterations"
+    return (
+        f"The paper: {reported}. Here: {len(run) - 1}, median µ {_unbroken(step)}. {_dices(runs)}"
+    )
+
+
+def _paper_settings(name: str, **changes: Any) -> dict[str, Any]:
+    """What the paper's run sets, with `changes` to the experiment."""
+    values = settings_of(replace(paper_case(name, as_published=True), **changes))
+    return {key: value for key, value in values.items() if value != Settings.param[key].default}
+
+
+def _paper_experiment(name: str, noisy: bool, exact: bool) -> tuple[str, Lesson]:
+    case, changes = CASES[name], {"noise": PAPER_NOISE * noisy} | ({"coupling": 1} if exact else {})
+    title = (
+        f"{case.days:g} days{', noisy' * noisy}, {'exact gradient' if exact else 'as published'}"
+    )
+    gradient = "the exact gradient of its equations" if exact else "one term weakened by 1/M"
+    method = METHODS[case.method].title
+    text = f"The paper's ellipse, method ({method}), guess and tolerance, with {gradient}."
+    lesson = Lesson(
+        title, "", text, (_paper_settings(name, **changes),), partial(_against_paper, case)
+    )
+    return f"{name}{'-noise' * noisy}{'-exact' * exact}", lesson
+
+
+_PAPER_YEAR = _paper_settings("paper-365", coupling=1, numerics=Numerics())
 _NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
 _COARSE = {"days": 45, "elements": 64}
 
-LESSONS = {
+TOPICS = {
     "adjoint": Lesson(
         "What the adjoint shows",
         "How does an error at time T tell what to change at day 0?",
@@ -85,9 +132,9 @@ LESSONS = {
     "horizons": Lesson(
         "The paper's three horizons",
         "How far back can gradient descent see: 15, 90 or 365 days?",
-        "One ellipse is grown for 15, 90 and 365 days, and recovered by the paper's methods, the "
-        "last from the paper's chosen guess. Growth forgets detail, so the same quality of fit "
-        "says less and less about the origin.",
+        "One ellipse is grown for 15, 90 and 365 days, and recovered by the paper's methods with "
+        "the exact gradient, the last from the paper's chosen guess. Growth forgets detail, so the "
+        "same quality of fit says less and less about the origin.",
         (
             {"method": "landweber"},
             {"days": 90, "method": "adaptive", "max_iterations": 15},
@@ -130,11 +177,25 @@ LESSONS = {
     "origin": Lesson(
         "A good fit with the wrong origin",
         "Does matching the measurement prove the reconstruction right?",
-        "A year back, with the paper's method and guess. φ<sub>T</sub> comes to lie on the "
-        "measured outline, yet φ₀ stays well inside the true one: different origins grow into "
-        "almost the same tumour. The Guess tab lets you look for others.",
+        "A year back, with the paper's method and guess, and the exact gradient. φ<sub>T</sub> "
+        "comes to lie on the measured outline, yet φ₀ stays well inside the true one: different "
+        "origins grow into almost the same tumour. The Guess tab lets you look for others.",
         (_PAPER_YEAR,),
         _dices,
+    ),
+    "coupling": Lesson(
+        "Two adjoints",
+        "Why does an inexact gradient give the paper's figures, and a better origin?",
+        "A year back with the exact adjoint, then with m′(σ) h′(φ) weakened by 1/M, which we "
+        "infer gave the paper's figures. Only the first passes the gradient check, at order 2. But "
+        "growth amplifies shape and forgets size, so its q₀ merely stretches the guess: blue ends, "
+        "red sides. The weakened q₀ is blue all round and inflates it, which suits a guess that "
+        "is 50 µm too small all round.",
+        (_PAPER_YEAR, _paper_settings("paper-365", numerics=Numerics())),
+        _adjoints,
+        "compare",
+        metric="gradient",
+        picture="q_0",
     ),
     "year": Lesson(
         "A year back, unaided",
@@ -145,3 +206,8 @@ LESSONS = {
         _dices,
     ),
 }
+PAPER_EXPERIMENTS = dict(
+    _paper_experiment(*choice) for choice in product(CASES, (False, True), (False, True))
+)
+LESSONS = TOPICS | PAPER_EXPERIMENTS
+"""By the key that a link gives as ?lesson=KEY."""

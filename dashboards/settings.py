@@ -13,6 +13,7 @@ from recon_core.experiment import Experiment, Weights
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import PARAMETER_INFO, Parameters
 from recon_core.numerics import (
+    MAX_COUPLING,
     MAX_DAYS,
     MAX_ELEMENTS,
     MAX_ITERATIONS,
@@ -28,7 +29,7 @@ MAX_WORK = 4e8
 NO_SHAPE = Shape(())
 TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
-SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixed_step")
+SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixed_step", "coupling")
 """The settings that change how the origin is sought, and leave the data as they are."""
 STUDY = ("members", "spread_percent")
 """The settings of the ensemble, which are no part of an experiment."""
@@ -36,6 +37,7 @@ STUDY = ("members", "spread_percent")
 _SAME_NAME = (
     *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
     *("tolerance", "max_iterations", "fixed_step", "psa_measurement", "free_initial_fields"),
+    "coupling",
 )
 _WEIGHTS = ("phi", "sigma", "p", "psa")
 
@@ -68,6 +70,14 @@ class Settings(param.Parameterized):
     max_iterations = _whole(500, 0, MAX_ITERATIONS, "Most iterations", "The run ends here at last.")
     tolerance = _number(1e-4, 0, 1, 1e-4, "Tolerance ε", "Of the two stopping criteria; 0 is off.")
     fixed_step = _number(1, 1e-30, 1e6, 0.5, "Fixed step µ", "The step of the fixed-step method.")
+    coupling = _number(
+        1,
+        0,
+        MAX_COUPLING,
+        0.1,
+        "Coupling",
+        "Multiplies m′(σ) h′(φ) in the adjoint. 1 is exact, and 0.4 gives the paper's figures.",
+    )
     discrepancy = _choice(
         {"As the method does": None, "Yes": True, "No": False},
         "Stop at the noise level",
@@ -97,6 +107,9 @@ class Settings(param.Parameterized):
     side = _number(SIDE, 100, MAX_SIDE, 500, "Patch side (µm)", "The mesh follows the side.")
     elements = _whole(None, 8, MAX_ELEMENTS, "Elements", "Per side. Empty: enough to be accurate.")
     time_step = _number(None, 1e-3, 10, 0.1, "Time step (days)", "Empty: follows the parameters.")
+    precision = _choice(
+        {"Single": "single", "Double": "double"}, "Precision", "Arithmetic of the time steps."
+    )
     literal = param.Boolean(False, label="The paper's literal numerics (slow)")
 
     other_truth = param.Boolean(False, label="Grow the truth with other parameters")
@@ -138,7 +151,7 @@ class Settings(param.Parameterized):
                 raise InputError("There is no tumour. Draw one, pick a preset or open a file.")
             fields["truth"] = self.tumour
             fields["truth_parameters"] = self.parameters(TRUE) if self.other_truth else None
-        numerics = Numerics.paper() if self.literal else Numerics()
+        numerics = Numerics.paper() if self.literal else Numerics(precision=self.precision)
         return Experiment(
             **fields | dict(pictures),
             noise=self.noise_percent / 100,
@@ -180,6 +193,7 @@ def settings_of(experiment: Experiment) -> dict[str, Any]:
         "side": e.numerics.side,
         "elements": e.numerics.elements,
         "time_step": e.numerics.step,
+        "precision": e.numerics.precision if e.numerics.ramp else "single",
         "literal": not e.numerics.ramp,
     }
 

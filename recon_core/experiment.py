@@ -8,7 +8,14 @@ from recon_core._checks import check_choice, check_number, check_whole
 from recon_core.errors import InputError
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import Parameters
-from recon_core.numerics import MAX_DAYS, MAX_ITERATIONS, MAX_PIXELS, Numerics
+from recon_core.numerics import (
+    MAX_COUPLING,
+    MAX_DAYS,
+    MAX_ITERATIONS,
+    MAX_PIXELS,
+    Numerics,
+    mesh_warnings,
+)
 from recon_core.shapes import Tumour
 
 
@@ -49,7 +56,7 @@ class Experiment:
     inverse_crime: bool = False
     """Grow the truth on the reconstruction's own mesh and step, not on ones twice as fine."""
     noise: float = 0.0
-    """Gaussian noise added to the measurement; 0.1 is the paper's 10%."""
+    """Gaussian noise added to each measurement, the serum PSA included; 0.1 is the paper's 10%."""
     noise_kind: str = "relative"
     """Either "relative", φ (1 + noise ξ), or "absolute", φ + noise ξ."""
     seed: int = 0
@@ -63,6 +70,8 @@ class Experiment:
     max_iterations: int = 500
     fixed_step: float = 1.0
     """The step µ of the method "fixed"."""
+    coupling: float = 1.0
+    """The factor on m′(σ) h′(φ) in the linearised and adjoint problems. They are exact at 1."""
 
     weights: Weights = field(default_factory=Weights)
     sigma_measurement: np.ndarray | None = None
@@ -88,6 +97,7 @@ class Experiment:
         check_number("tolerance", self.tolerance, 0, 1)
         check_whole("max_iterations", self.max_iterations, 0, MAX_ITERATIONS)
         check_number("fixed_step", self.fixed_step, 1e-30, 1e6)
+        check_number("coupling", self.coupling, 0, MAX_COUPLING)
         check_whole("pixels", self.pixels, 8, MAX_PIXELS)
         if self.free_initial_fields and self.method == "shape":
             raise InputError('The method "shape" cannot free σ₀ and p₀. Use "lbfgs" or "auto".')
@@ -95,3 +105,16 @@ class Experiment:
             for name in ("sigma", "p", "psa"):
                 if getattr(self.weights, name) and getattr(self, f"{name}_measurement") is None:
                     raise InputError(f"{name} has a weight but no measurement. Give one.")
+
+
+def setting_warnings(experiment: Experiment) -> tuple[str, ...]:
+    """Reasons to doubt a result that can be told from the settings alone."""
+    e, method = experiment, METHODS[experiment.method]
+    warnings = mesh_warnings(e.numerics, e.parameters)
+    if e.coupling != 1 and method.needs_true_gradient:
+        warnings += (
+            f"The method {e.method} needs the true gradient, which a coupling of {e.coupling:g} "
+            "does not give: it may stall or stop far from the best fit. Use a coupling of 1, or "
+            "one of the paper's methods.",
+        )
+    return warnings

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SHORTEST_FIT = 3
+_FALL_FITTED = (0.02, 0.9)
+"""The shares of the whole fall between which the line is fitted."""
 
 
 def coverage(picture: np.ndarray) -> np.ndarray:
@@ -71,43 +72,22 @@ class ConvergenceFit:
 
     @property
     def c(self) -> float:
-        """The c of the paper's theorem, which bounds the squared error by (1 − c)ʲ."""
+        """The c of the paper's theorem, which bounds e² by (1 − c)ʲ."""
         return 1 - 10 ** (2 * self.slope)
-
-    @property
-    def c_paper(self) -> float:
-        """c as the paper's figures compute it, from the error itself."""
-        return 1 - 10**self.slope
 
 
 def fit_convergence(errors: Sequence[float]) -> ConvergenceFit | None:
-    """The straight stretch of log₁₀ e that falls the most, over three points or more.
-
-    Straight means R² ≥ 0.98, or R² ≥ 0.9 if no stretch is that good.
-    """
+    """A line through the longest fall of log₁₀ e, without the level stretches at its ends."""
     values = np.asarray(errors, float)
     usable = np.isfinite(values) & (values > 0)
     logs = np.log10(values[: len(values) if usable.all() else usable.argmin()])
-    return _steepest_stretch(logs, 0.98) or _steepest_stretch(logs, 0.9)
-
-
-def _steepest_stretch(logs: np.ndarray, straightness: float) -> ConvergenceFit | None:
-    best, best_fall = None, 0.0
-    for first in range(len(logs) - _SHORTEST_FIT + 1):
-        y = logs[first:] - logs[first]
-        x = np.arange(len(y), dtype=float)
-        count = x + 1
-        mean_y = y.cumsum() / count
-        xx = np.maximum(count * (count**2 - 1) / 12, 1e-300)
-        xy = (x * y).cumsum() - count * x / 2 * mean_y
-        yy = (y * y).cumsum() - count * mean_y**2
-        slope = xy / xx
-        r_squared = slope * xy / np.maximum(yy, 1e-20)
-        fall = np.where((count >= _SHORTEST_FIT) & (r_squared >= straightness), -slope * x, 0)
-        end = int(fall.argmax())
-        if fall[end] > best_fall:
-            best_fall = fall[end]
-            intercept = logs[first] + mean_y[end] - slope[end] * (first + end / 2)
-            quality = min(float(r_squared[end]), 1.0)
-            best = ConvergenceFit(float(slope[end]), float(intercept), first, first + end, quality)
-    return best
+    falls = np.maximum.accumulate(logs) - logs
+    if not (falls > 0).any():
+        return None
+    top = int(logs[: falls.argmax()].argmax())
+    done = (logs[top] - logs[top:]) / falls.max()
+    last = top + int(np.argmax(done >= _FALL_FITTED[1]))
+    first = top + int(np.flatnonzero(done[: last - top] <= _FALL_FITTED[0])[-1])
+    x, y = np.arange(first, last + 1), logs[first : last + 1]
+    slope, intercept = map(float, np.polyfit(x, y, 1))
+    return ConvergenceFit(slope, intercept, first, last, float(np.corrcoef(x, y)[0, 1] ** 2))

@@ -25,6 +25,8 @@ class Rates(NamedTuple):
     offset: float
     supply: float
     uptake: float
+    coupling: float
+    """Multiplies ∂f/∂σ = m′(σ) h′(φ) in the derivatives alone. They are exact at 1."""
 
 
 class Transport(NamedTuple):
@@ -37,7 +39,7 @@ class Transport(NamedTuple):
     fastest: float
 
 
-def rates(p: Parameters) -> Rates:
+def rates(p: Parameters, coupling: float = 1.0) -> Rates:
     starved, fed = tilt_range(p)
     healthy_sigma = healthy_levels(p)[1]
     return Rates(
@@ -48,6 +50,7 @@ def rates(p: Parameters) -> Rates:
         offset=(healthy_sigma - p.sigma_l) / p.sigma_r,
         supply=p.S_c - p.S_h - (p.gamma_c - p.gamma_h) * healthy_sigma,
         uptake=p.gamma_c - p.gamma_h,
+        coupling=coupling,
     )
 
 
@@ -62,7 +65,7 @@ def transports(p: Parameters) -> tuple[Transport, Transport, Transport]:
 @inlined
 def reaction(phi: Any, sigma: Any, constants: Any) -> Any:
     """f and g."""
-    well, bias, swing, slope, offset, supply, uptake = constants
+    well, bias, swing, slope, offset, supply, uptake, _ = constants
     drive = 2 * phi + bias + swing * arctan(slope * sigma + offset)
     return well * phi * (1 - phi) * drive, phi * (supply - uptake * sigma)
 
@@ -70,13 +73,13 @@ def reaction(phi: Any, sigma: Any, constants: Any) -> Any:
 @inlined
 def reaction_derivatives(phi: Any, sigma: Any, constants: Any) -> Any:
     """∂f/∂φ, ∂f/∂σ, ∂g/∂φ and ∂g/∂σ."""
-    well, bias, swing, slope, offset, supply, uptake = constants
+    well, bias, swing, slope, offset, supply, uptake, coupling = constants
     fed = slope * sigma + offset
     drive = 2 * phi + bias + swing * arctan(fed)
     edge = phi * (1 - phi)
     return (
         well * ((1 - 2 * phi) * drive + 2 * edge),
-        well * edge * swing * slope / (1 + fed * fed),
+        coupling * well * edge * swing * slope / (1 + fed * fed),
         supply - uptake * sigma,
         0 - uptake * phi,
     )

@@ -14,7 +14,7 @@ from recon_core._checks import check_whole
 from recon_core.dynamics.solver import shared_solver
 from recon_core.dynamics.stepper import Step
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment
+from recon_core.experiment import Experiment, setting_warnings
 from recon_core.growth import project_tumour
 from recon_core.inverse.evidence import gather, needs_psa
 from recon_core.inverse.iterate import Iterate, Scene, Stop, Trial
@@ -22,7 +22,7 @@ from recon_core.inverse.method import Ending, Proposal, Task, load_method
 from recon_core.inverse.observation import observe
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import VANISHED, judge
-from recon_core.numerics import discretise, mesh_warnings
+from recon_core.numerics import discretise
 from recon_core.pictures import frozen
 from recon_core.progress import Progress, silent
 from recon_core.shapes import Tumour
@@ -44,7 +44,7 @@ class Reconstruction:
         self.experiment = e = experiment
         measurements, truth, notes = self._evidence
         mesh = discretise(e.numerics, e.parameters)
-        solver = shared_solver(e.parameters, mesh, needs_psa(e))
+        solver = shared_solver(e.parameters, mesh, needs_psa(e), e.coupling)
         data = observe(measurements, e, solver)
         self._problem = problem = Problem(solver, e.days, data, e.weights, e.free_initial_fields)
         self._guess = None if e.guess is None else project_tumour(solver, e.guess, "guess")
@@ -58,7 +58,7 @@ class Reconstruction:
             truth_T=shown[1],
             noise_level=math.sqrt(data.noise[0] / problem.space.inner(measured, measured)),
             noise_misfit=problem.noise_misfit,
-            notes=mesh_warnings(e.numerics, e.parameters) + notes,
+            notes=setting_warnings(e) + notes,
         )
         # Metrics take one pixel per element, whatever the size of the pictures asked for.
         references = {"T": measured} if truth is None else {"0": truth.phi_0, "T": truth.phi_T}

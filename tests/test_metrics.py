@@ -43,12 +43,27 @@ def test_the_fit_finds_the_linear_part_before_a_plateau():
     assert fit.slope == pytest.approx(-0.0947, rel=0.15)
 
 
-def test_both_conventions_for_c():
-    fit = metrics.fit_convergence(2 * 10 ** (-0.0947 * np.arange(10.0)))
+def test_c_is_that_of_the_squared_error():
+    fit = metrics.fit_convergence(2 * np.sqrt(10 ** (-0.0947 * np.arange(10.0))))
     assert (fit.r_squared, fit.intercept) == pytest.approx((1, np.log10(2)))
-    assert (fit.c_paper, fit.c) == pytest.approx((0.196, 0.353), abs=1e-3)
+    assert fit.c == pytest.approx(0.196, abs=1e-3)
 
 
-@pytest.mark.parametrize("errors", [[], [1, 0.5], [1, 2, 4, 8], [1, 1, 1, 1], [1, 0, 0, 0]])
+@pytest.mark.parametrize(
+    ("errors", "ends"),
+    [
+        ([1, 0.5], (0, 1)),
+        ([1, 0.1, 0.099, 0.098, 0.097, 0.096], (0, 1)),
+        ([0.9, 1, 1, 1, 0.5, 0.2, 0.1, 0.1, 0.3], (3, 6)),
+        ([1, 0.5, 0.49, 0.48, 0.2, 0.19, 0.18, 0.1, 0.1], (0, 7)),
+        ([0.2, 0.1, 5, 1, 0.3], (2, 4)),
+    ],
+)
+def test_the_fit_spans_the_main_fall_and_no_plateau(errors, ends):
+    fit = metrics.fit_convergence(errors)
+    assert (fit.first, fit.last) == ends and fit.slope < 0
+
+
+@pytest.mark.parametrize("errors", [[], [1], [1, 2, 4, 8], [1, 1, 1, 1], [1, 0, 0, 0]])
 def test_no_fit_without_a_falling_line(errors):
     assert metrics.fit_convergence(errors) is None

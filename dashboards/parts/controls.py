@@ -22,6 +22,7 @@ class Controls:
 
     def __init__(self, settings: Settings, bridge: Bridge, after: Callable[[], None]) -> None:
         self._settings, self._bridge, self._after = settings, bridge, after
+        self._acting = False
 
     def attempt(self, action: Callable[..., object], *arguments: Any) -> None:
         try:
@@ -33,8 +34,12 @@ class Controls:
         """`action`, with its errors shown and the page brought up to date at once."""
 
         def guarded_action(*arguments: Any) -> None:
+            # An action that sets widgets calls theirs, and must not be drawn half done.
+            nested, self._acting = self._acting, True
             self.attempt(action, *arguments)
-            self._after()
+            self._acting = nested
+            if not nested:
+                self._after()
 
         return guarded_action
 

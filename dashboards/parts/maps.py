@@ -65,7 +65,9 @@ class Viewport:
     def show_patch(self) -> None:
         self._show(self.side / 2, self.side / 2, self.side)
 
-    def show_tumour(self, picture: np.ndarray, *, gently: bool = False) -> None:
+    def show_tumour(
+        self, picture: np.ndarray, *, gently: bool = False, narrowest: float = 1200.0
+    ) -> None:
         """Frame the tumour. `gently` leaves alone a view that is the user's, or good enough."""
         rows, columns = np.nonzero(picture[::-1] > 0.5)
         if not rows.size or (gently and self._limits() != self._framed):
@@ -73,7 +75,7 @@ class Viewport:
         pixel = self.side / len(picture)
         left, right = columns.min() * pixel, (columns.max() + 1) * pixel
         bottom, top = rows.min() * pixel, (rows.max() + 1) * pixel
-        span = min(self.side, max(1200.0, 1.6 * (right - left), 1.6 * (top - bottom)))
+        span = min(self.side, max(narrowest, 1.6 * (right - left), 1.6 * (top - bottom)))
         x0, x1, y0, y1 = np.array(self._limits()) / self.unit
         inside = x0 <= left and right <= x1 and y0 <= bottom and top <= y1
         if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.4 * span):

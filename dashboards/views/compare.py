@@ -1,14 +1,18 @@
-"""Pinned runs against the present one: curves overlaid, and a table."""
+"""Pinned runs against the present one: curves overlaid, origins side by side, and a table."""
 
+from functools import partial
 from html import escape
 from typing import Any
 
+import numpy as np
 import panel as pn
 
 from dashboards.parts.controls import row, table, text, widget
 from dashboards.parts.curves import Curve, Curves
+from dashboards.parts.gallery import PICTURES, Gallery
 from dashboards.parts.style import SERIES, pane
 from dashboards.views import Desk, View
+from dashboards.work.solves import CHECKED_DAYS, check_gradients
 from recon_core.inverse.catalogue import METHODS
 from recon_core.io import summary
 from recon_core.run import Run
@@ -17,7 +21,7 @@ _METRICS = {
     f"{title} at t = {time}": f"{name}_{time}"
     for name, title in summary.METRIC_TITLES.items()
     for time in "0T"
-}
+} | {"Gradient check": "gradient"}
 _COLUMNS = {
     "Dice₀": "dice_0",
     "Dice at T": "dice_T",
@@ -35,6 +39,7 @@ def describe(run: Run) -> str:
         f"µ = {e.fixed_step:g}": e.method == "fixed",
         f"T = {e.days:g}": True,
         f"{100 * e.noise:g}% noise": e.noise,
+        f"coupling {e.coupling:g}": e.coupling != 1,
         "stops at the noise": e.discrepancy,
         "own guess": e.guess is not None,
         "inverse crime": e.inverse_crime,
@@ -50,16 +55,23 @@ class CompareView(View):
         select, button = pn.widgets.Select, self.controls.button
         self._metric = widget(select, label="Metric to compare", options=_METRICS, width=210)
         self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=160)
-        self._metric.css_classes = self._against.css_classes = ["compact"]
+        self._picture = widget(select, label="Maps", options=PICTURES, width=160)
+        self._gallery, self._hint = Gallery(), text()
         self._misfits = Curves("compared_misfits", "iteration", log=True)
         self._metrics = Curves("compared_metrics", "iteration")
         self._table = text()
-        self._chosen = widget(select, label="Run", width=200)
+        self._chosen = widget(select, label="Run", width=130)
         self._reopen = button("Bring it back", self._bring_back)
         self._unpin = button("Unpin", self._drop)
+        choices = self._metric, self._against, self._picture, self._chosen
+        for control in (*choices, self._reopen, self._unpin):
+            control.css_classes = ["compact"]
         self.slots = {
             "compare_against": self._against,
             "compare_metric": self._metric,
+            "compare_hint": self._hint,
+            "compare_picture": self._picture,
+            "compared_maps": self._gallery.pane,
             "compared_misfits": pane(self._misfits.figure),
             "compared_metrics": pane(self._metrics.figure),
             "compare_table": self._table,
@@ -76,26 +88,57 @@ class CompareView(View):
         return runs
 
     def refresh(self) -> None:
-        runs, against = self._runs(), self._against.value
         if self.changed("lesson", lesson := self.desk.tutor.lesson) and lesson:
-            self._metric.value = lesson.metric
-        if self.changed("scale", log := self._metric.value.startswith("l2_error")):
-            self._metrics.scale_y(log=log)
-        if self.changed("axis", against):
+            self._metric.value, self._picture.value = lesson.metric, lesson.picture
+        runs, against, metric = self._runs(), self._against.value, self._metric.value
+        listed, colours = tuple(runs.items()), dict(zip(runs, SERIES * 2, strict=False))
+        if self.changed("axes", against, metric):
+            whole = against == "index"
             for curves in (self._misfits, self._metrics):
-                whole = against == "index"
                 curves.label_x("iteration" if whole else "seconds", whole=whole)
-        if self.changed("runs", tuple(runs.items()), against, self._metric.value):
-            colours = dict(zip(runs, SERIES * 2, strict=False))
-            for curves, column in ((self._misfits, "misfit"), (self._metrics, self._metric.value)):
-                curves.show([_curve(run, against, column, colours[n]) for n, run in runs.items()])
+            self._metrics.scale_y(log=metric.startswith(("l2_error", "gradient")))
+        if self.changed("runs", listed, against):
+            self._misfits.show([_curve(run, against, "misfit", colours[n]) for n, run in listed])
             header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
-            rows = [_cells(name, run, colours[name]) for name, run in runs.items()]
+            rows = [_cells(name, run, colours[name]) for name, run in listed]
             hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
             self._table.object = table(header, rows) + (hint if len(rows) < 2 else "")
             self._chosen.options = [name for name in runs if name != "Present"]
+        wanted = tuple(run.experiment for run in runs.values() if metric == "gradient")
+        if self.changed("checks", wanted):
+            self.bench.jobs.drop("checks")
+            if wanted:
+                self.bench.jobs.start("checks", partial(check_gradients, experiments=wanted))
+        if self.changed("metric", listed, against, metric, self.bench.jobs.result("checks")):
+            if metric == "gradient":
+                self._show_checks(runs, colours)
+            else:
+                self._hint.object = ""
+                self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
+        if self.changed("maps", listed, self._picture.value, theme := self.desk.bridge.theme):
+            captioned = {_named(name, colours[name]): run for name, run in listed}
+            self._gallery.show(captioned, self._picture.value, theme)
         self._reopen.disabled = self._chosen.disabled = self._chosen.value is None
         self._unpin.disabled = runs.get(self._chosen.value) not in self.bench.pins
+
+    def _show_checks(self, runs: dict[str, Run], colours: dict[str, str]) -> None:
+        """If the gradient is right, the error of J's tangent falls fourfold as ε halves."""
+        done = self.bench.jobs.result("checks") or {}
+        checks = {
+            name: done[run.experiment] for name, run in runs.items() if run.experiment in done
+        }
+        self._metrics.label_x("halvings of the step ε", whole=True)
+        self._metrics.show(
+            [
+                Curve(range(len(c.steps)), np.divide(c.remainders, c.remainders[0]), colours[name])
+                for name, c in checks.items()
+            ]
+        )
+        orders = (_named(f"{check.order:.2f}", colours[name]) for name, check in checks.items())
+        self._hint.object = (
+            f"<small>J less its tangent, with T ≤ {CHECKED_DAYS:g}. Order (2 is exact):</small> "
+            + " ".join([*orders, "…" * (len(checks) < len(runs))])
+        )
 
     def _bring_back(self) -> None:
         if run := self._runs().get(self._chosen.value):
@@ -111,6 +154,10 @@ def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
     return Curve([row[against] for row in run.rows], [row.get(column) for row in run.rows], colour)
 
 
+def _named(name: str, colour: str) -> str:
+    return f'<b class="line"><i class="key" style="color:{colour}"></i>{name}</b>'
+
+
 def _cells(name: str, run: Run, colour: str) -> list[str]:
     last: dict[str, Any] = run.rows[-1]
     stop = run.last.stop if run.last and run.finished else None
@@ -120,7 +167,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
     else:
         end = escape(end)
     return [
-        f'<i class="key" style="color:{colour}"></i><b>{name}</b> {describe(run)}',
+        f"{_named(name, colour)} {describe(run)}",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
         f"{last['misfit']:{',.0f' if last['misfit'] >= 100 else '.3g'}}",

@@ -2,25 +2,35 @@
 
 from functools import partial
 
-from dashboards.lessons import LESSONS
-from dashboards.parts.controls import column, row, text
+import panel as pn
+
+from dashboards.lessons import PAPER_EXPERIMENTS, TOPICS, Lesson
+from dashboards.parts.controls import column, text, widget
 from dashboards.views import Desk, View
 
 
 class LessonsView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        lines = (
-            row(
-                self.controls.button(lesson.title, partial(self._begin, key), width=250),
-                text(lesson.question),
-                align="center",
-                gap="16px",
+        topics = (
+            _line(
+                self._button(key, lesson, 240), text(lesson.question, styles={"flex": "1 1 230px"})
             )
-            for key, lesson in LESSONS.items()
+            for key, lesson in TOPICS.items()
         )
-        self.slots = {"lesson_list": column(*lines, gap="14px")}
+        buttons = [self._button(key, lesson, 236) for key, lesson in PAPER_EXPERIMENTS.items()]
+        self.slots = {
+            "lesson_list": column(*topics, gap="14px"),
+            "paper_list": column(*map(_line, buttons[::2], buttons[1::2]), gap="14px"),
+        }
+
+    def _button(self, key: str, lesson: Lesson, width: int) -> pn.widgets.Button:
+        return self.controls.button(lesson.title, partial(self._begin, key), width=width)
 
     def _begin(self, key: str) -> None:
         self.desk.tutor.begin(key)
         self.desk.bridge.view = "reconstruct"
+
+
+def _line(*items: object) -> pn.FlexBox:
+    return widget(pn.FlexBox, objects=list(items), gap="4px 12px", align_items="center")

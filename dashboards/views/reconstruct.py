@@ -120,11 +120,11 @@ class ReconstructView(View):
         if fit := fit_convergence(errors.tolist()):
             ends = np.array([fit.first, fit.last])
             curves.append(Curve(ends, 10 ** (fit.intercept + fit.slope * ends), GREY, dashed=True))
-            title += f" · slope {fit.slope:.3g} over {fit.first}–{fit.last}"
+            title += f" · log₁₀ e has slope {fit.slope:.3g} over {fit.first}–{fit.last}"
             detail = f"R² {fit.r_squared:.3f}"
             # The theorem's c is about the error of the origin, which only a truth can tell.
             if time == "0":
-                detail += f" · c = {fit.c:.3g} (the paper's convention: {fit.c_paper:.3g})"
+                detail += f" · log₁₀ e² has slope {2 * fit.slope:.3g}, so c = {fit.c:.3g}"
         self._curves["error"].show(curves)
         self._fit.object = f'<div class="line">{title}</div><div class="line muted">{detail}</div>'
 

@@ -6,6 +6,7 @@ from html import escape
 from dashboards.parts.controls import row, text
 from dashboards.views import Desk, View
 from recon_core.inverse.iterate import Stop
+from recon_core.io import summary
 from recon_core.run import Run
 
 _INVITATION = "Press <b>Reconstruct</b> to find the origin φ₀ from that measurement alone."
@@ -75,7 +76,7 @@ class RunbarView(View):
             if bench.redirected:
                 first = "After a pause, " if bench.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
-        cautions = bench.scene.notes if bench.scene else ()
+        cautions = summary.cautions(run.experiment if run else bench.experiment(), bench.scene)
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:

@@ -20,8 +20,9 @@ _ROLE_TITLES = {
     "sigma_measurement": "Nutrient σ",
     "p_measurement": "Tissue PSA p",
 }
-_ADVANCED = {
+_ADVANCED: dict[str, list[tuple[str, ...]]] = {
     "Stopping": [("max_iterations", "tolerance"), ("discrepancy",), ("noise_level",)],
+    "Gradient": [("coupling",)],
     "Synthetic data": [("noise_kind", "seed"), ("inverse_crime",)],
     "Weights in the misfit": [
         ("weight_phi", "weight_sigma"),
@@ -29,7 +30,7 @@ _ADVANCED = {
         ("psa_measurement",),
         ("free_initial_fields",),
     ],
-    "Numerics": [("side",), ("elements", "time_step"), ("literal",)],
+    "Numerics": [("side",), ("elements", "time_step"), ("precision",), ("literal",)],
 }
 
 

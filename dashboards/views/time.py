@@ -73,7 +73,9 @@ class TimeView(View):
         if bench.data is not None:
             initial = bench.run.maps(shown)["phi_0"] if bench.run and shown is not None else None
             problem = bench.problem()
-            bench.jobs.start("film", partial(shoot_film, problem=problem, initial=initial), problem)
+            coupling = bench.run.experiment.coupling if bench.run else 1.0
+            work = partial(shoot_film, problem=problem, initial=initial, coupling=coupling)
+            bench.jobs.start("film", work, problem)
 
     def _draw(self, film: Film, field: str, frame: int) -> None:
         day = self.settings.days * frame / (FRAMES - 1)

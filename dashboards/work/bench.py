@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 MAX_PINS = 6
 _FILE_ROLES = ("measurement", "truth", "guess", "sigma_measurement", "p_measurement")
-_INDEPENDENT_OF_DATA = ("upload", "section", "export")
+_INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
 
 
 class Loaded(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +12,7 @@ from dashboards.settings import SEARCH, check_work
 from dashboards.work.jobs import Job
 from recon_core.cores import limit_threads
 from recon_core.experiment import Experiment
+from recon_core.progress import labelled
 from recon_core.run import Run
 from recon_core.shapes import Tumour
 
@@ -19,8 +21,10 @@ if TYPE_CHECKING:
 
     from recon_core.growth import Growth
     from recon_core.reconstruction import Reconstruction
+    from recon_core.verification import GradientCheck
 
 FRAMES = 31
+CHECKED_DAYS = 10.0
 
 
 class Film(NamedTuple):
@@ -32,12 +36,12 @@ class Film(NamedTuple):
 
 
 def prepare(job: Job[Any], experiment: Experiment) -> Reconstruction:
-    """Grow the truth, if there is one, and measure it."""
+    """Grow the truth, if there is one, and measure it. Each use sets its own coupling."""
     from recon_core.reconstruction import Reconstruction
 
     check_work(experiment)
     with limit_threads(job.queue.threads_each()):
-        return Reconstruction(experiment, job.progress)
+        return Reconstruction(replace(experiment, coupling=1.0), job.progress)
 
 
 def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
@@ -66,7 +70,22 @@ def try_guess(job: Job[Any], problem: Job[Any], guess: Tumour) -> Any:
     return problem.result.try_guess(guess, job.progress)
 
 
-def shoot_film(job: Job[Film], problem: Job[Any], initial: np.ndarray | None) -> None:
+def check_gradients(
+    job: Job[dict[Experiment, GradientCheck]], experiments: Sequence[Experiment]
+) -> None:
+    """Check each gradient, over a horizon short enough for the misfit to be smooth."""
+    from recon_core.verification import check_gradient
+
+    for experiment in experiments:
+        short = replace(experiment, days=min(experiment.days, CHECKED_DAYS))
+        check_work(short)
+        check = check_gradient(short, labelled(job.progress, "Gradient check"))
+        job.result = {**(job.result or {}), experiment: check}
+
+
+def shoot_film(
+    job: Job[Film], problem: Job[Any], initial: np.ndarray | None, coupling: float
+) -> None:
     """Grow `initial` and the truth, and run the adjoint back from the former."""
     from recon_core.growth import simulate
 
@@ -88,5 +107,6 @@ def shoot_film(job: Job[Film], problem: Job[Any], initial: np.ndarray | None) ->
         film = job.result = film._replace(true=grow(experiment.truth, parameters))
     if initial is not None:
         film = job.result = film._replace(found=grow(initial, experiment.parameters))
-        adjoint = problem.result.adjoint_frames(initial, FRAMES, job.progress)
+        reconstruction = problem.result.changed(coupling=coupling)
+        adjoint = reconstruction.adjoint_frames(initial, FRAMES, job.progress)
         job.result = film._replace(adjoint=adjoint)

@@ -20,7 +20,8 @@ class Tutor:
 
     def begin(self, key: str) -> None:
         self.key, self.finding = key, ""
-        self._start(LESSONS[key].runs[0])
+        self._bench.use({}, **self._settings(0))
+        self._start(0)
         self._bench.lesson_runs = ()
 
     def leave(self) -> None:
@@ -39,10 +40,14 @@ class Tutor:
             if len(bench.lesson_runs) == len(lesson.runs):
                 self.finding = lesson.finding(bench.lesson_runs)
                 return lesson.view
-            self._start(lesson.runs[len(bench.lesson_runs)])
+            self._start(len(bench.lesson_runs))
         return ""
 
-    def _start(self, values: dict[str, Any]) -> None:
-        self._expected = self._bench.settings.defaults() | values
-        self._bench.use({}, **self._expected)
+    def _settings(self, position: int) -> dict[str, Any]:
+        return self._bench.settings.defaults() | LESSONS[self.key].runs[position]
+
+    def _start(self, position: int) -> None:
+        """Runs on the same data share the truth that was grown for the first."""
+        self._expected = self._settings(position)
+        self._bench.settings.param.update(self._expected)
         self._bench.start(LESSONS[self.key].single_step)

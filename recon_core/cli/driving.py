@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from recon_core.cases import published_case
 from recon_core.cli.console import Console
-from recon_core.errors import Cancelled, InputError
+from recon_core.errors import Cancelled, InputError, SolverError
+from recon_core.experiment import setting_warnings
 from recon_core.io import summary
 from recon_core.io.atomic import write_atomically
 from recon_core.io.runfile import save_run
-from recon_core.numerics import mesh_warnings
 from recon_core.run import Run
 
 SAVE_SECONDS = 2.0
@@ -20,7 +21,7 @@ SAVE_SECONDS = 2.0
 
 def drive(run: Run, out: Path, console: Console) -> dict[str, Any]:
     """An interruption is an outcome: the run is saved, and `console.status` tells."""
-    for warning in mesh_warnings(run.experiment.numerics, run.experiment.parameters):
+    for warning in setting_warnings(run.experiment):
         console.warn(warning)
     try:
         with _saving(run, out, console):
@@ -63,7 +64,7 @@ def _saving(run: Run, out: Path, console: Console) -> Iterator[None]:
     try:
         save_run(run, out)
         yield
-    except InputError:
+    except (InputError, SolverError):
         refused = len(run) == start
         raise
     finally:
@@ -100,6 +101,8 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "out": out,
         "method": run.experiment.method,
         "days": run.experiment.days,
+        "coupling": run.experiment.coupling,
+        "as_published": published_case(run.experiment) is not None,
         "iterations": iterations,
         "stop_reason": stop.reason if stop else "interrupted",
         "message": summary.outcome(run),

@@ -32,6 +32,7 @@ METHOD = (
     ITERATIONS,
     Flag("--tolerance", "tolerance", float, "ε of the paper's stopping criteria (default: 1e-4)"),
     Flag("--fixed-step", "fixed_step", float, "µ of the method 'fixed' (default: 1)"),
+    Flag("--coupling", "coupling", float, "on m′(σ) h′(φ) in the adjoint (default: 1, exact)"),
     Flag("--discrepancy", "discrepancy", bool, "stop at the noise level (default: by method)"),
     Flag("--noise-level", "noise_level", float, "‖noise‖ / ‖measurement‖ (default: estimated)"),
     Flag("--free-initial-fields", "free_initial_fields", bool, "seek σ₀ and p₀ too"),

@@ -22,6 +22,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     data.add_argument("--case", choices=CASES, help="one of the paper's experiments")
     data.add_argument("--repeat", metavar="RUN.npz", help="the data and settings of a run")
     parser.add_argument(
+        "--as-published",
+        action="store_true",
+        help="with --case: the method, guess, tolerance, coupling and precision that give the "
+        "paper's figures",
+    )
+    parser.add_argument(
         "--days", type=float, metavar="T", help=f"default: the case's, or {DEFAULT_DAYS:g}"
     )
 
@@ -94,7 +100,12 @@ def build(arguments: Namespace, console: Console) -> Run:
 
 def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
     if arguments.case:
-        return paper_case(arguments.case, arguments.method or "auto", reader.side)
+        method = arguments.method or "auto"
+        return paper_case(arguments.case, method, reader.side, as_published=arguments.as_published)
+    if arguments.as_published:
+        raise InputError(
+            "--as-published needs one of the paper's experiments, as in --case paper-15."
+        )
     if arguments.repeat is not None:
         from recon_core.io.runfile import load_run
 

@@ -1,7 +1,7 @@
 """Forward, linearised and adjoint solves.
 
-The linearised solve is the exact derivative of the discrete forward solve, on its steps and
-windows, and the adjoint is the exact transpose of that.
+With a coupling of 1, the linearised solve is the exact derivative of the discrete forward solve,
+on its steps and windows. With any coupling, the adjoint is the exact transpose of that.
 """
 
 import math
@@ -30,6 +30,10 @@ _LARGEST_CHANGE = 0.15
 _NEGLIGIBLE_PHI = 300
 # A direction needs fewer digits than the misfit that it is to reduce.
 _LINEAR_SLACK = 10.0
+# A linear solve's numbers stay this close to one, so that their squares fit single precision.
+_WORKING_RANGE = 2.0**16
+# Beyond this factor, the result would not fit the single precision of pictures and run files.
+_LARGEST_SCALE = 1e30
 
 AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 """Sees each step, its forward stage as a vector, and its multiplier, about Δt × (q, z, r)."""
@@ -37,7 +41,8 @@ AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 
 @lru_cache(maxsize=256)
 def _system(solver: "Solver", window: Window, shift: float) -> System:
-    return System(Layout(solver.spaces, window), solver.parameters, shift, solver.dtype)
+    layout = Layout(solver.spaces, window)
+    return System(layout, solver.parameters, shift, solver.dtype, solver.coupling)
 
 
 def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
@@ -55,8 +60,11 @@ def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
 class Solver:
     """The discretised model. It holds no state of a solve, so threads can share it."""
 
-    def __init__(self, parameters: Parameters, mesh: Discretisation, with_psa: bool) -> None:
+    def __init__(
+        self, parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
+    ) -> None:
         self.parameters, self.mesh, self.with_psa = parameters, mesh, with_psa
+        self.coupling = coupling
         self.dtype = np.float32 if mesh.precision == "single" else np.float64
         coarse = Space(mesh.elements // mesh.coarsening, mesh.side, pinned=False)
         self.spaces = (Space(mesh.elements, mesh.side, pinned=True), *[coarse] * (1 + with_psa))
@@ -175,6 +183,7 @@ class Solver:
         for step, stage, share in self._replay(trajectory, progress, local, backwards=False):
             progress("Solving the linearised problem", share)
             state = self._advance(stepper, state, step, TANGENT, stage)
+            state, scale = self._in_range(state, scale, "linearised solution")
         return tuple(scale * f for f in state.layout.unpack(state.value))
 
     def adjoint(
@@ -201,6 +210,7 @@ class Solver:
         for step, stage, share in self._replay(trajectory, progress, local, backwards=True):
             progress("Solving the adjoint problem", share)
             state = self._advance(stepper, state, step, ADJOINT, stage)
+            state, scale = self._in_range(state, scale, "adjoint")
             if watch:
                 watch(step, stage, rescaled(state.layout, state.stages[0]))
         state, system = state.on(start.layout), self.system(start.layout.window)
@@ -209,6 +219,21 @@ class Solver:
             watch(Step(0, 0, start.layout.window), start.value, rescaled(start.layout, multiplier))
         through_rate = stepper.apply(system, multiplier, ADJOINT, start.value)
         return rescaled(start.layout, state.value + through_rate)
+
+    def _in_range(self, state: State, scale: float, name: str) -> tuple[State, float]:
+        """The same solution, scale × state, with the growth or decay moved into the scale."""
+        size = float(np.abs(state.value).max())
+        if not size or 1 / _WORKING_RANGE < size < _WORKING_RANGE:
+            return state, scale
+        factor = 2.0 ** round(math.log2(size))  # A power of two rounds nothing.
+        if not 1 / _LARGEST_SCALE < scale * factor < _LARGEST_SCALE:
+            fault = "overflow" if factor > 1 else "underflow"
+            remedy = "" if self.coupling == 1 else ", or a coupling nearer 1"
+            raise SolverError(
+                f"The {name} would {fault}: its size is {scale * factor:.0e} at day "
+                f"{state.steps[0].start:.0f}. Use a shorter T{remedy}."
+            )
+        return state.scaled(1 / factor), scale * factor
 
     def _stepper(self, slack: float = 1.0) -> Stepper:
         return Stepper(self.dtype, min(slack * self.mesh.tolerance, 1e-2))
@@ -258,10 +283,14 @@ class Solver:
             yield step, stage, share
 
 
-@lru_cache(maxsize=16)
-def shared_solver(parameters: Parameters, mesh: Discretisation, with_psa: bool) -> Solver:
+_remembered = lru_cache(maxsize=16)(Solver)
+
+
+def shared_solver(
+    parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
+) -> Solver:
     """Equal settings get the same solver, and so find its plans already written."""
-    return Solver(parameters, mesh, with_psa)
+    return _remembered(parameters, mesh, with_psa, coupling)
 
 
 def _largest(fields: Fields) -> float:

@@ -62,6 +62,10 @@ class State:
         value, rate, *stages = (layout.adopt(vector, self.layout) for vector in vectors)
         return State(layout, value, rate, tuple(stages), self.steps)
 
+    def scaled(self, factor: float) -> "State":
+        stages = tuple(factor * stage for stage in self.stages)
+        return State(self.layout, factor * self.value, factor * self.rate, stages, self.steps)
+
 
 def _extrapolation(past: tuple[Step, ...], step: Step, transposed: bool) -> list[float]:
     """Lagrange weights for the next stage. An adjoint stage is proportional to its step's size."""

@@ -23,7 +23,7 @@ _FAR = 0.2
 """Beyond this relative distance, detail is tried only when the fit has stalled."""
 _TRIALS_PER_JACOBIAN = 6
 _JACOBIAN_SLACK = 30.0
-_MOST_ROUNDS = 12
+MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Fit:
     probing: bool = False
     rounds: int = 0
     finished: bool = False
+    """Whether it has converged."""
+
+    @property
+    def ended(self) -> bool:
+        return self.finished or self.rounds >= MOST_ROUNDS
 
     def to_array(self) -> np.ndarray:
         head = [self.order, self.radius, self.probing, self.rounds, self.finished]
@@ -148,7 +153,7 @@ class Fitter:
             radius=max(radius / self.width, 0.25),
             probing=(near or stalled) and order < HIGHEST_ORDER,
             rounds=fit.rounds + 1,
-            finished=bool(exact or (stalled and exhausted)) or fit.rounds + 1 >= _MOST_ROUNDS,
+            finished=bool(exact or (stalled and exhausted)),
         )
 
 

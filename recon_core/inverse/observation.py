@@ -35,6 +35,8 @@ class Observation:
     noise: tuple[float, ...]
     """The expected ‖noise‖² in each field."""
     mask_pixel: float = 0.0
+    psa_deviation: float = 0.0
+    """The standard deviation of the noise that was added to the serum PSA."""
 
 
 def roughness(picture: np.ndarray) -> np.ndarray:
@@ -73,9 +75,10 @@ def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:
 
 
 def observe(measurements: Measurements, experiment: Experiment, solver: Solver) -> Observation:
-    """Project the measurements, and add the experiment's noise to their control variables."""
+    """Project the measurements, and add the experiment's noise to control variables and PSA."""
     level, fields, noise = experiment.noise, [], []
-    seeds = np.random.SeedSequence(experiment.seed).spawn(3)
+    *seeds, psa_seed = np.random.SeedSequence(experiment.seed).spawn(4)
+    relative = experiment.noise_kind == "relative"
     sources = zip(
         solver.spaces, measurements.pictures, measurements.pixel_noise, seeds, strict=False
     )
@@ -85,7 +88,7 @@ def observe(measurements: Measurements, experiment: Experiment, solver: Solver) 
             noise.append(0.0)
             continue
         clean = space.project(picture)
-        size = clean if experiment.noise_kind == "relative" else 1.0
+        size = clean if relative else 1.0
         deviation = level * size * (clean > _NOISE_THRESHOLD)
         field = clean + deviation * np.random.default_rng(seed).standard_normal(space.shape)
         fields.append(field)
@@ -96,6 +99,7 @@ def observe(measurements: Measurements, experiment: Experiment, solver: Solver) 
             noise.append(experiment.noise_level**2 * space.inner(field, field))
         else:
             noise.append(own + space.expected_square(deviation))
-    return Observation(
-        tuple(fields), measurements.psa or 0.0, tuple(noise), measurements.mask_pixel
-    )
+    psa = measurements.psa or 0.0
+    psa_deviation = level * (abs(psa) if relative else 1.0)
+    psa += psa_deviation * np.random.default_rng(psa_seed).standard_normal()
+    return Observation(tuple(fields), psa, tuple(noise), measurements.mask_pixel, psa_deviation)

@@ -37,7 +37,10 @@ class Problem:
         self.free = free
         self.unknown_spaces = solver.spaces if free else solver.spaces[:1]
         self.kappas = (weights.phi, weights.sigma, weights.p)
-        self.noise_misfit = sum(k * n for k, n in zip(self.kappas, data.noise, strict=False)) / 2
+        self.field_noise = sum(k * n for k, n in zip(self.kappas, data.noise, strict=False)) / 2
+        psa_noise = weights.psa * (1e6 * data.psa_deviation / solver.mesh.side) ** 2 / 2
+        self.noise_misfit = self.field_noise + psa_noise
+        """The misfit that noise is expected to cause. `field_noise` is the pictures' part."""
         healthy = tuple(
             np.full(s.shape, v) for s, v in zip(solver.spaces, solver.healthy, strict=True)
         )

@@ -34,7 +34,7 @@ class Residuals:
         quiet = self._noise_outside(phi)
         self._emphasis = 1 / np.sqrt(quiet**2 + (1 - quiet**2) * phi**2)
         self._emphasised_noise = float(np.sum((self._emphasis * phi) ** 2) / np.sum(phi**2))
-        self._noise_density = 2 * _NOISE_CELL * problem.noise_misfit / float(np.sum(phi**2))
+        self._noise_density = 2 * _NOISE_CELL * problem.field_noise / float(np.sum(phi**2))
 
     def _noise_outside(self, phi: np.ndarray) -> float:
         """The noise just outside the tumour, as a share of that inside."""
@@ -76,7 +76,7 @@ class Residuals:
         problem = self._problem
         kept = min(_NOISE_CELL * problem.space.axis.spacing**2 / (4 * np.pi * blur**2), 1)
         # Half as much again as expected, so that chance does not pass for model error.
-        noise = 1.5 * kept * self._emphasised_noise * 2 * problem.noise_misfit
+        noise = 1.5 * kept * self._emphasised_noise * 2 * problem.field_noise
         along_edge = max(total - noise, 0) / self._edge_values
         # Stairs can line up with one harmonic and vanish from the residual, so they set a floor:
         # an error of variance pixel² / 12, alike over two pixels, on an edge of this width.

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from recon_core.cases import published_case
 from recon_core.errors import InputError
 from recon_core.experiment import Experiment
 from recon_core.inverse.iterate import Iterate
@@ -88,6 +89,7 @@ def run_to_bytes(run: Run) -> bytes:
             "format_version": FORMAT,
             **patch_entries(run.experiment.numerics.side, run.placement),
             "seed": run.experiment.seed,
+            "as_published": published_case(run.experiment) is not None,
             "history": _history(run.rows),
             "restarts": np.array(run.restarts, np.int64),
             "frames": np.array(table, _FRAME),

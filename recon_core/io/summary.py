@@ -6,7 +6,12 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
+from recon_core.cases import published_case
+from recon_core.experiment import Experiment, setting_warnings
+from recon_core.inverse.catalogue import METHODS
+
 if TYPE_CHECKING:
+    from recon_core.inverse.iterate import Scene
     from recon_core.run import Run
 
 METRIC_TITLES = {
@@ -48,11 +53,24 @@ def outcome(run: Run) -> str:
     return run.last.stop.message
 
 
+def cautions(experiment: Experiment, scene: Scene | None) -> list[str]:
+    """What the settings and the data give reason to say."""
+    found = [*setting_warnings(experiment), *(scene.notes if scene else ())]
+    if published_case(experiment):
+        found.append(
+            f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "
+            "not the exact gradient. That the paper's code had it is our inference."
+        )
+    elif experiment.coupling != 1 and not METHODS[experiment.method].needs_true_gradient:
+        found.append(f"With a coupling of {experiment.coupling:g} the gradient is not exact.")
+    return list(dict.fromkeys(found))
+
+
 def notes(run: Run) -> list[str]:
     """Warnings, and the choices that were made for the user."""
     found = [
         *(run.placement.notes if run.placement else ()),
-        *(run.last.scene.notes if run.last else ()),
+        *cautions(run.experiment, run.last.scene if run.last else None),
     ]
     if run.restarts:
         where = ", ".join(map(str, run.restarts))

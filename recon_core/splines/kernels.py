@@ -124,6 +124,7 @@ def _quadrature(
         broadcast(weights, rates + 4),
         broadcast(weights, rates + 5),
         broadcast(weights, rates + 6),
+        broadcast(weights, rates + 7),
     )
     zero = zeros(memory)
     for at in range(0, 2 * grid, LANES):

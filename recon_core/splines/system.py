@@ -24,9 +24,16 @@ class System:
     preconditioner  residual → correction; at shift 0, the inverse of the mass instead
     """
 
-    def __init__(self, layout: Layout, parameters: Parameters, shift: float, dtype: type) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        parameters: Parameters,
+        shift: float,
+        dtype: type,
+        coupling: float = 1.0,
+    ) -> None:
         self.layout, self._shift = layout, shift
-        self._rates = rates(parameters)
+        self._rates = rates(parameters, coupling)
         self._transports = transports(parameters)[: len(layout.spaces)]
         self._axes = [space.axis for space in layout.spaces]
         self._inputs = layout.grids

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -130,7 +130,10 @@ def ensemble(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Ensemble]:
-    """Yield the ensemble after each member. `start` is the reconstructed φ₀, if it is at hand."""
+    """Yield the ensemble after each member. `start` is the reconstructed φ₀, if it is at hand.
+
+    Members are fitted with the true gradient, whatever the experiment's coupling.
+    """
     posed, report = Posed.of(reconstruction), progress or silent
     limits = checked_ranges(count, ranges, posed.parameters)
     check_whole("seed", seed, 0, 2**63 - 1)
@@ -142,7 +145,8 @@ def ensemble(
         if picture is None:
             picture = reconstruction.problem.space.picture(posed.solve(report)[0].phi_0, pixels)
         picture = tumour_picture(picture, "reconstruction", pixels, side)
-        anchor = anchor_at(posed, picture, labelled(report, "Preparing the ensemble"))
+        exact = replace(posed, coupling=1.0)
+        anchor = anchor_at(exact, picture, labelled(report, "Preparing the ensemble"))
         drawn = [_draw(limits, seed, number) for number in range(count)]
         jobs = (partial(_member, anchor, member, seed) for member in drawn)
         members, total, kept = {}, np.zeros((posed.pixels, posed.pixels), int), 0

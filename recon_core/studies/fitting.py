@@ -32,6 +32,7 @@ class Posed:
     """The tolerance, the fixed step and the choice of the discrepancy principle."""
     max_iterations: int
     pixels: int
+    coupling: float
 
     @classmethod
     def of(cls, reconstruction: Reconstruction) -> "Posed":
@@ -39,10 +40,11 @@ class Posed:
         guess = None if e.guess is None else project_tumour(problem.solver, e.guess, "guess")
         question = e.parameters, problem.solver.mesh, e.days, problem.data, e.weights, problem.free
         settings = e.tolerance, e.fixed_step, e.discrepancy
-        return cls(*question, e.method, guess, settings, e.max_iterations, e.pixels)
+        return cls(*question, e.method, guess, settings, e.max_iterations, e.pixels, e.coupling)
 
     def task(self, progress: Progress) -> Task:
-        solver = shared_solver(self.parameters, self.mesh, len(self.data.fields) == 3)
+        with_psa = len(self.data.fields) == 3
+        solver = shared_solver(self.parameters, self.mesh, with_psa, self.coupling)
         problem = Problem(solver, self.days, self.data, self.weights, self.free)
         return Task(problem, self.guess, *self.settings, progress, {})
 

@@ -124,7 +124,7 @@ def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
 
 def _fitted(fitter: Fitter, outline: Outline) -> Outline:
     fit = Fit(outline, _COARSE_ORDER)
-    while not fit.finished:
+    while not fit.ended:
         steps = fitter.round(fit)
         try:
             while True:
@@ -192,7 +192,11 @@ def _perturbed(anchor: Anchor, random: np.random.Generator) -> Observation:
         rise = space.inner(added, added + 2 * residual)
         own = posed.data.noise[index]
         noise.append(max(own + rise, 0.0) if own else 0.0)
-    return replace(posed.data, fields=tuple(fields), noise=tuple(noise))
+    data = replace(posed.data, fields=tuple(fields), noise=tuple(noise))
+    if posed.weights.psa and (deviation := data.psa_deviation):
+        psa = data.psa + deviation * random.standard_normal()
+        return replace(data, psa=psa, psa_deviation=deviation * np.sqrt(2))
+    return data
 
 
 def _fit_field(anchor: Anchor, task: Task, edge: float, random: np.random.Generator) -> Evaluation:

@@ -40,8 +40,9 @@ def sensitivities(
     """Every parameter, the largest effect first, for the tumour that grows from `initial`.
 
     It takes one forward solve, and one adjoint solve each for the gradients and the effects.
+    They are the true derivatives, whatever the experiment's coupling.
     """
-    problem, progress = reconstruction.problem, progress or silent
+    problem, progress = reconstruction.changed(coupling=1.0).problem, progress or silent
     solver = problem.solver
     phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, 1)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)

@@ -132,6 +132,35 @@ def test_a_lesson_is_one_click_and_ends_with_its_own_numbers(visit):
     expect(board.page.locator("#teaching")).to_be_hidden()
 
 
+def test_the_papers_experiment_is_one_click_and_is_held_against_its_figures(visit):
+    board = visit("view=lessons")
+    board.press("90 days, as published")
+    board.says("lesson", re.compile("The paper: 13 iterations.* Here: 1[234], median µ 1.[45]"))
+    board.says("verdict", "our inference")
+    board.link_has("coupling=0.4.*precision=double")
+
+
+def test_two_adjoints_lie_side_by_side_and_the_gradient_check_tells_them_apart(visit):
+    board = visit(f"{QUICK}&side=900&tumour=e450_450_150_200_0&max_iterations=1&view=compare")
+    board.reconstruct()
+    board.press("Pin")
+    board.page.get_by_text("Advanced").click()
+    board.enter("Coupling", 0.4)
+    board.says("verdict", "Resume goes on")
+    board.press("Reconstruct")
+    board.says("compare_table", "coupling 0.4")
+    board.choose("Maps", "First adjoint q₀")
+    ends = [f"compared_{place}.colours" for place in (0, 1)]
+    board.until(lambda: 0 > board.model(ends[0], "model.low") > board.model(ends[1], "model.low"))
+    board.choose("Metric to compare", "Gradient check")
+    board.until(lambda: len(board.lines("compared_metrics.lines")) == 2)
+    board.says("compare_hint", re.compile(r"^(2\.0|1\.9)\d$"))
+    board.says("compare_hint", re.compile(r"^(1\.0|0\.9)\d$"))
+    board.choose("Algorithm", "L-BFGS")
+    board.press("Reset")
+    board.says("verdict", "needs the true gradient")
+
+
 def test_a_link_reproduces_a_run_and_limits_hold_for_it(visit):
     first = visit(f"{QUICK}&max_iterations=2&seed=7")
     first.choose("Preset", "Lobed")

@@ -106,7 +106,7 @@ def test_replay_slope_fit_and_linked_zoom_that_survives_updates(visit):
     board.reconstruct()
     assert all(board.limits(name) == zoomed for name in MAPS)
     board.says("fit", re.compile(r"slope -0\.\d+ over \d+–\d+"))
-    board.says("fit", re.compile(r"R² .* c = .* paper's convention"))
+    board.says("fit", re.compile(r"R² .* e² has slope .* c = "))
 
     board.says("replay", "iterate 8 of 8")
     last = board.picture("phi_0")

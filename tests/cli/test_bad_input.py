@@ -36,6 +36,8 @@ def no_progress_lines(monkeypatch):
         (f"reconstruct 'no\nsuch.png' {OUT}", "such.png"),
         (f"reconstruct tumour.npy --guess empty.npy {OUT}", "empty.npy: The mask is empty"),
         (f"reconstruct tumour.npy --pixel-size 1 {OUT}", "--fit"),
+        (f"reconstruct tumour.npy --as-published {OUT}", "--case"),
+        (f"reconstruct tumour.npy --coupling -1 {OUT}", "coupling must be between"),
         (f"reconstruct tumour.npy --noise 10 {OUT}", "noise"),
         (f"reconstruct tumour.npy --weight sigma=1 {OUT}", "no measurement"),
         (f"reconstruct tumour.npy --weight size=1 {OUT}", "--weight"),

@@ -173,3 +173,30 @@ def test_help_prints_where_there_are_no_greek_letters(monkeypatch):
     with pytest.raises(SystemExit, match="0"):
         main(["reconstruct", "--help"])
     assert b"--tolerance" in stream.buffer.getvalue()
+
+
+def test_as_published_sets_the_papers_run_and_other_flags_override_it(hindcast):
+    line = "reconstruct --case paper-90 --as-published --iterations 1 --out run.npz --json"
+    report = hindcast(line).json
+    assert (report["method"], report["coupling"], report["as_published"]) == ("adaptive", 0.4, True)
+    assert "inference" in " ".join(report["notes"])
+    with np.load("run.npz") as run:
+        settings = json.loads(run["settings"].item())
+        assert (settings["coupling"], settings["numerics"]["precision"]) == (0.4, "double")
+        assert run["as_published"]
+    exact = hindcast(f"{line} --coupling 1").json
+    assert (exact["method"], exact["as_published"], exact["notes"]) == ("adaptive", False, [])
+
+
+def test_a_method_that_needs_the_true_gradient_warns_of_a_coupling(hindcast):
+    line = "reconstruct tumour.npy --side 750 --days 1 --iterations 0 --coupling 0.4 --out r.npz"
+    assert "needs the true gradient" in hindcast(f"{line} --json").json["warnings"][0]
+
+
+def test_an_overflow_costs_no_earlier_result(hindcast):
+    Path("run.npz").write_bytes(b"earlier")
+    outcome = hindcast(
+        "reconstruct tumour.npy --side 1500 --days 400 --method fixed --coupling 0 --out run.npz"
+    )
+    assert outcome.status == 1 and "overflow" in outcome.err
+    assert Path("run.npz").read_bytes() == b"earlier"

@@ -1,10 +1,14 @@
 """Each lesson is run as the page runs it, and its text is held against what comes out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from dashboards.lessons import LESSONS
+from dashboards.lessons import LESSONS, PAPER_EXPERIMENTS
+from dashboards.settings import Settings
 from dashboards.work.tutor import Tutor
+from recon_core.cases import published_case
 
 
 @pytest.fixture
@@ -61,6 +65,26 @@ def test_the_inverse_crime_hides_a_useless_mesh(teach):
     crime, honest = teach("crime")
     assert crime.rows[-1]["dice_0"] > 0.9 and honest.rows[-1]["dice_0"] < 0.8
     assert crime.last.stop.explained and not honest.last.stop.explained
+
+
+def test_the_exact_adjoint_stretches_the_guess_and_the_weakened_one_inflates_it(teach):
+    exact, weakened = teach("coupling")
+    q, weak_q = (run.maps(0)["q_0"] for run in (exact, weakened))
+    assert q[128].sum() > 0 > q[:, 128].sum()
+    assert weak_q.max() < 0.02 * -weak_q.min()
+    assert column(exact, "area_0")[-1] < 1.2 * column(exact, "area_0")[0]
+    assert exact.rows[-1]["dice_0"] < 0.8 and weakened.rows[-1]["dice_0"] > 0.965
+    assert exact.rows[-1]["misfit"] < weakened.rows[-1]["misfit"]
+
+
+@pytest.mark.parametrize("key", PAPER_EXPERIMENTS)
+def test_the_papers_experiments_are_those_of_the_command(key):
+    experiment = Settings(**LESSONS[key].runs[0]).experiment({})
+    assert (experiment.coupling, experiment.noise) == (
+        1 if "exact" in key else 0.4,
+        0.1 if "noise" in key else 0,
+    )
+    assert published_case(replace(experiment, coupling=0.4)) == "-".join(key.split("-")[:2])
 
 
 def test_changing_a_setting_ends_the_lesson(make_bench):

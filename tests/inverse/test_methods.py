@@ -55,8 +55,11 @@ def test_paper_15_with_landweber_and_noise():
 
 
 def test_paper_90_with_the_adaptive_method():
-    last = result(replace(paper_case("paper-90", "adaptive"), max_iterations=20))
-    assert last.metrics["dice_T"] >= 0.98
+    iterates = list(reconstruct(paper_case("paper-90", "adaptive")))
+    last = iterates[-1]
+    assert iterates[20].metrics["dice_T"] >= 0.98
+    assert last.stop.reason == "converged"
+    assert last.metrics["dice_0"] >= 0.97
 
 
 @pytest.mark.parametrize(
@@ -172,6 +175,25 @@ def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
     assert iterates[-1].metrics["dice_0"] > 0.95
     *_, resumed = reconstruction.iterates(resume=iterates[-3])
     assert resumed.misfit == iterates[-1].misfit
+
+
+@pytest.mark.parametrize(
+    ("limit", "settings"),
+    [
+        ("gauss_newton.MOST_ROUNDS", {"method": "shape"}),
+        ("gauss_newton.MOST_ROUNDS", {"method": "auto"}),
+        (
+            "methods.auto._FIELD_ITERATIONS",
+            {"free_initial_fields": True, "noise": 0.1, "discrepancy": False},
+        ),
+    ],
+)
+def test_a_search_that_runs_into_its_own_limit_says_so_and_can_go_on(monkeypatch, limit, settings):
+    monkeypatch.setattr(f"recon_core.inverse.{limit}", 1)
+    reconstruction = lobed().changed(**settings)
+    *_, last = reconstruction.iterates()
+    assert last.stop.reason == "max_iterations" and "limit" in last.stop.message
+    assert next(reconstruction.iterates(resume=last)).misfit < last.misfit
 
 
 def test_auto_says_so_when_the_parameters_cannot_explain_the_measurement():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from recon_core import Experiment, Numerics, simulate
+from recon_core import Experiment, Numerics, Weights, simulate
 from recon_core.cases import paper_tumour
 from recon_core.metrics import area
 from recon_core.reconstruction import Reconstruction
@@ -64,3 +64,15 @@ def test_added_noise_is_seeded_and_its_level_known(kind):
 
 def test_a_given_noise_level_replaces_the_estimate():
     assert scene(grown(), noise_level=0.07).noise_level == pytest.approx(0.07)
+
+
+@pytest.mark.parametrize("kind", ["relative", "absolute"])
+def test_the_serum_psa_gets_noise_too_and_the_noise_level_counts_it(kind):
+    settings = {"numerics": Numerics(side=600), "weights": Weights(phi=0, psa=1), "pixels": 8}
+    clean = Reconstruction(Experiment(days=1, truth=paper_tumour(600), **settings))
+    psa = clean.problem.data.psa
+    noisy = [clean.changed(noise=0.1, noise_kind=kind, seed=seed) for seed in range(200)]
+    errors = np.array([each.problem.data.psa - psa for each in noisy])
+    assert errors.std() == pytest.approx(0.1 * (psa if kind == "relative" else 1), rel=0.15)
+    misfits = (1e6 * errors / 600) ** 2 / 2
+    assert misfits.mean() == pytest.approx(noisy[0].scene.noise_misfit, rel=0.3)

@@ -81,6 +81,7 @@ def test_every_setting_comes_back():
         weights=Weights(sigma=2, psa=0.5),
         sigma_measurement=random.random((9, 9)),
         psa_measurement=0.7,
+        coupling=0.4,
     )
     loaded = load_run(run_to_bytes(Run(experiment)))
     assert (loaded.last, loaded.rows, loaded.placement) == (None, [], None)
@@ -107,6 +108,7 @@ def test_format_1_opens_whole():
     assert (experiment.days, experiment.method, experiment.noise) == (5, "landweber", 0.05)
     assert (experiment.parameters.K_A, experiment.numerics.side) == (0.007, 750)
     assert experiment.guess == Shape((Ellipse(375, 375, 100, 100),))
+    assert experiment.coupling == 1
     assert experiment.truth.shape == (64, 64)
     assert (run.scale, run.placement.grid.shape) == (20, (40, 40, 3))
     assert run.source == {"truth": {"file": "lesion.nii.gz", "label": 3, "fit": True}}

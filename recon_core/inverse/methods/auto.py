@@ -13,7 +13,7 @@ import numpy as np
 from recon_core.inverse.gauss_newton import Fit, Fitter
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.lbfgs import lbfgs
-from recon_core.inverse.methods.shape import conclusion, first_fit
+from recon_core.inverse.methods.shape import conclude, first_fit
 from recon_core.inverse.outline import Outline
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.rounds import Round, run_rounds
@@ -24,6 +24,9 @@ _CLOSE = 0.02
 """One outline around foci that merged fits fairly well, but not within this distance."""
 _DECISIVE = 0.7
 _FIELD_ITERATIONS = 30
+_OUT_OF_ITERATIONS = Ending(
+    "max_iterations", f"The limit of {_FIELD_ITERATIONS} iterations on the field was reached."
+)
 _LIKENESS = 0.2
 """With less of the measured area than this at the start, a free field fits with a wrong origin."""
 
@@ -51,7 +54,7 @@ def _outline_round(fitter: Fitter, state: Memory) -> Round:
     if "fit" not in state:
         return {"fit": (yield from first_fit(fitter)).to_array()}
     fit = Fit.from_array(state["fit"])
-    if not fit.finished:
+    if not fit.ended:
         return {**state, "fit": (yield from fitter.round(fit)).to_array()}
     state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
     if _improves(fitter.problem, misfit, float(state.get("best_misfit", np.inf))):
@@ -88,8 +91,8 @@ def _on_field(fitter: Fitter, memory: Memory) -> Iterator[Proposal]:
     why = "σ₀ and p₀ are free" if fitter.problem.free else "No smooth outline fits"
     for proposal in lbfgs(replace(fitter.task, memory=memory)):
         ending = proposal.ending
-        if not ending and proposal.memory.get("moves_made", 0) >= _FIELD_ITERATIONS:
-            ending = Ending("converged", f"The field had its {_FIELD_ITERATIONS} iterations.")
+        if not ending and proposal.memory.get("moves_made", 0) == _FIELD_ITERATIONS:
+            ending = _OUT_OF_ITERATIONS
         yield replace(proposal, ending=ending, note=f"{why}, so L-BFGS works on the whole field.")
 
 
@@ -103,11 +106,10 @@ def _proposals(fitter: Fitter) -> Iterator[Proposal]:
         fit, starts = Fit.from_array(state["result"]), int(state["restarts"]) + 1
         if _needs_field(fitter, fit):
             memory = {"unknowns": field_start(fitter, fit.outline)}
-        else:
-            origin = "your guess" if fitter.task.guess is not None else "the shrunk measurement"
-            preface = f"Started from {origin}. " if starts == 1 else f"Tried {starts} starts. "
-            yield conclusion(fitter, fit, preface)
-        return None
+            return None
+        origin = "your guess" if fitter.task.guess is not None else "the shrunk measurement"
+        preface = f"Started from {origin}. " if starts == 1 else f"Tried {starts} starts. "
+        return (yield from conclude(fitter, fit, preface))
 
     if "unknowns" not in memory:
         yield from run_rounds(memory, play)

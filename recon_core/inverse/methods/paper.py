@@ -23,8 +23,15 @@ def _fixed(task: Task, evaluation: Evaluation, memory: Memory) -> Move:
 
 
 def _steepest(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
-    """µ = ‖q(0)‖² / ‖Y(T)‖², where the linearised solve starts from (q, z, r)(0)."""
-    problem, adjoint = task.problem, evaluation.adjoint_fields
+    """µ = ‖q(0)‖² / ‖Y(T)‖², where the linearised solve starts from (q, z, r)(0).
+
+    The denominator is twice the misfit of that solve's end, so it carries the weights κ. Where σ₀
+    and p₀ are free, the numerator includes ‖z(0)‖² and ‖r(0)‖².
+    """
+    problem = task.problem
+    # µ does not depend on the size of q, which would otherwise be amplified twice over.
+    size = float(np.abs(problem.join(evaluation.adjoint_fields)).max())
+    adjoint = tuple(field / size for field in evaluation.adjoint_fields)
     response = problem.solver.linearised(evaluation.trajectory, adjoint, task.progress)
     curvature = 2 * problem.weighted_loads(response)[0]
     if not curvature:

@@ -1,8 +1,9 @@
 """Fit a smooth outline, from the user's guess or from the best of a few shrunk measurements."""
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 
-from recon_core.inverse.gauss_newton import Fit, Fitter, describe
+from recon_core.inverse.gauss_newton import MOST_ROUNDS, Fit, Fitter, describe
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.outline import Outline
 from recon_core.inverse.rounds import Round, run_rounds
@@ -10,6 +11,10 @@ from recon_core.inverse.starts import search, shrunk
 from recon_core.inverse.stopping import discrepancy_principle
 
 _GUESS_ORDER = 5
+_CONVERGED = Ending("converged", "Neither further steps nor finer detail improve the fit.")
+_OUT_OF_ROUNDS = Ending(
+    "max_iterations", f"The limit of {MOST_ROUNDS} Jacobians for one outline was reached."
+)
 
 
 def first_fit(fitter: Fitter) -> Generator[Proposal, None, Fit]:
@@ -25,17 +30,17 @@ def first_fit(fitter: Fitter) -> Generator[Proposal, None, Fit]:
     return Fit(outline)
 
 
-def conclusion(fitter: Fitter, fit: Fit, preface: str = "") -> Proposal:
+def conclude(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
+    """Propose the result. A fit that ran out of rounds goes on, should the run be resumed."""
     evaluation = fitter.evaluate(fit.outline)
     at_noise = fitter.task.discrepancy is not False and discrepancy_principle(evaluation)
-    ending = at_noise or Ending(
-        "converged", "Neither further steps nor finer detail improve the fit."
-    )
+    ending = at_noise or (_CONVERGED if fit.finished else _OUT_OF_ROUNDS)
     note = (
         f"{preface}Fitted {describe(fit.outline)} by Gauss–Newton on the outline, with harmonics "
         f"up to {fit.order}."
     )
-    return Proposal(evaluation, "shape", {}, note=note, ending=ending)
+    yield Proposal(evaluation, "shape", {}, note=note, ending=ending)
+    return None if fit.finished else {"fit": replace(fit, rounds=0).to_array()}
 
 
 def shape(task: Task) -> Iterator[Proposal]:
@@ -45,9 +50,8 @@ def shape(task: Task) -> Iterator[Proposal]:
         if "fit" not in state:
             return {"fit": (yield from first_fit(fitter)).to_array()}
         fit = Fit.from_array(state["fit"])
-        if not fit.finished:
+        if not fit.ended:
             return {"fit": (yield from fitter.round(fit)).to_array()}
-        yield conclusion(fitter, fit)
-        return None
+        return (yield from conclude(fitter, fit))
 
     return run_rounds(task.memory, play)

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, fields, replace
 from typing import Any
 
-from recon_core.cases import CASES, paper_case
+from recon_core.cases import CASES, paper_case, published_case
 from recon_core.cli import files, flags
 from recon_core.experiment import Experiment
 from recon_core.io.records import encode
 from recon_core.model import PRESETS, Parameters
-from recon_core.numerics import Numerics
+from recon_core.numerics import SIDE, Numerics
 from recon_core.run import Run
 from recon_core.shapes import Shape
 
@@ -61,7 +61,8 @@ def _words(run: Run) -> list[str]:
         if value is not None and not (isinstance(value, Shape) and value == getattr(base, role)):
             words += _option(f"--{name}", _tumour(run, role))
             words += _options(files.selection_flags(name), run.source.get(role, {}))
-    words += _options(flags.EXPERIMENT, vars(experiment), vars(replace(base, method="auto")))
+    implied = base if "--as-published" in words else replace(base, method="auto")
+    words += _options(flags.EXPERIMENT, vars(experiment), vars(implied))
     words += _parameters("--", experiment.parameters)
     if experiment.truth_parameters is not None:
         words += _parameters("--truth-", experiment.truth_parameters)
@@ -69,7 +70,7 @@ def _words(run: Run) -> list[str]:
         measured = name == "phi" or getattr(experiment, f"{name}_measurement") is not None
         if weight != float(measured):
             words += ["--weight", f"{name}={_text(weight)}"]
-    numerics, usual = experiment.numerics, Numerics()
+    numerics, usual = experiment.numerics, replace(base.numerics, side=SIDE)
     if replace(Numerics.paper(), side=numerics.side) == numerics:
         words, usual = [*words, "--paper-numerics"], Numerics.paper()
     # An .npz of ours brings its own side, unless one is given.
@@ -81,6 +82,8 @@ def _words(run: Run) -> list[str]:
 def _data(run: Run) -> tuple[list[str], Experiment]:
     """The words that name the data, and the experiment that they alone would give."""
     experiment = run.experiment
+    if published := published_case(experiment):
+        return ["--case", published, "--as-published"], paper_case(published, as_published=True)
     if isinstance(experiment.truth, Shape):
         for name in CASES:
             case = paper_case(name, experiment.method, experiment.numerics.side)

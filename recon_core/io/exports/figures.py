@@ -93,6 +93,8 @@ def heading(run: Run) -> str:
     title = f"{METHODS[experiment.method].title}, T = {experiment.days:g} days"
     if experiment.noise:
         title += f", {100 * experiment.noise:g}% noise"
+    if experiment.coupling != 1:
+        title += f", coupling {experiment.coupling:g}"
     return title
 
 

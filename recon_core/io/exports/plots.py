@@ -146,13 +146,10 @@ def convergence(axes: Axes, run: Run) -> None:
         ends = np.array([fit.first, fit.last])
         label = f"fit, j = {fit.first} to {fit.last}, R² = {fit.r_squared:.3f}"
         axes.plot(ends, 10 ** (fit.intercept + fit.slope * ends), "k:", linewidth=2, label=label)
-        title = f"Convergence: slope s = {fit.slope:.3g}"
+        title = f"Convergence: log₁₀ e has slope {fit.slope:.3g}"
         # The theorem's constant is about the error at time 0, which needs a truth.
         if times[0] == "0":
-            title += (
-                f"\nc = $1-10^{{2s}}$ = {fit.c:.3g}"
-                f"\nthe paper's convention, $1-10^s$ = {fit.c_paper:.3g}"
-            )
+            title += f"\nlog₁₀ e² has slope {2 * fit.slope:.3g}, so c = {fit.c:.3g}"
     axes.set_title(title, fontsize="medium")
     axes.set_ylabel("relative L² error")
     _legend(axes, *axes.get_legend_handles_labels())

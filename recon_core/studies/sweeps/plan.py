@@ -26,7 +26,7 @@ _SUBJECTS = {"tumours": "truth", "files": "measurement"}
 _PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset"}
 _SETTINGS = (
     *("days", "noise", "noise_kind", "noise_level", "inverse_crime", "discrepancy"),
-    *("tolerance", "max_iterations", "fixed_step", "pixels"),
+    *("tolerance", "max_iterations", "fixed_step", "coupling", "pixels"),
 )
 _TABLES = ("parameters", "truth_parameters", "numerics")
 _ALWAYS_SHOWN: dict[str, list[Any]] = {"days": [], "noise": [0.0], "seed": [0], "method": ["auto"]}
@@ -157,8 +157,9 @@ def _case(subject: Subject, settings: Mapping[str, Any], numerics: Numerics) -> 
     preset = Parameters.preset(plain.pop("preset", "aggressive"))
     parameters, truth = (_table(settings, f"{kind}parameters") for kind in ("", "truth_"))
     assumed = preset.updated(parameters)
+    plain[subject.role] = subject.tumour
     experiment = Experiment(
-        **plain | {subject.role: subject.tumour},
+        **plain,
         parameters=assumed,
         truth_parameters=assumed.updated(truth) if truth else None,
         numerics=numerics,

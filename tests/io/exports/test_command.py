@@ -46,9 +46,17 @@ def test_a_paper_case_is_named():
     )
 
 
+def test_a_run_as_published_is_named():
+    command = repeat_command(Run(replace(paper_case("paper-90", as_published=True), noise=0.1)))
+    assert "reconstruct --case paper-90 --as-published --noise 0.1 --out" in command
+
+
 @pytest.mark.parametrize(
     "experiment",
     [
+        replace(paper_case("paper-365", as_published=True), max_iterations=3, seed=2),
+        replace(paper_case("paper-365", as_published=True), coupling=1.0),
+        replace(paper_case("paper-15", as_published=True), coupling=0.5),
         replace(paper_case("paper-365", "adaptive"), tolerance=1e-4),
         replace(paper_case("paper-365", "adaptive"), guess=None),
         replace(paper_case("paper-15", side=1500), days=20, guess=random_tumour(1)),

@@ -1,0 +1,60 @@
+"""A small map of each of several runs, side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import panel as pn
+
+from dashboards.parts.controls import text, widget
+from dashboards.parts.maps import Map, Viewport
+from dashboards.parts.style import BORDERS, pane
+from recon_core.run import Run
+
+PICTURES = {"Origin φ₀": "phi_0", "First adjoint q₀": "q_0"}
+_NARROWEST = 500.0
+
+
+class _Tile:
+    def __init__(self, name: str) -> None:
+        self.viewport, self.caption = Viewport(), text(height=20)
+        self.map = Map(name, self.viewport)
+        self.map.figure.axis.visible = False
+        self.map.figure.update(min_border_left=0, min_border_top=6, min_border_bottom=6)
+        width = f"calc(var(--tile) + {BORDERS['min_border_right']}px)"
+        size = {"flex": "none", "width": width, "height": "calc(var(--tile) + 32px)"}
+        self.pane = pn.Column(self.caption, pane(self.map.figure), margin=0, styles=size)
+
+
+class Gallery:
+    def __init__(self) -> None:
+        self._tiles: list[_Tile] = []
+        self.pane = widget(pn.FlexBox, gap="4px 16px")
+
+    def show(self, runs: Mapping[str, Run], picture: str, theme: str) -> None:
+        """`runs` are keyed by their captions, in HTML. `picture` is one of `PICTURES`."""
+        while len(self._tiles) < len(runs):
+            self._tiles.append(_Tile(f"compared_{len(self._tiles)}"))
+        for tile, (caption, run) in zip(self._tiles, runs.items(), strict=False):
+            origin, reference = _outlined(run)
+            alike = (_outlined(other) for other in runs.values() if _patch(other) == _patch(run))
+            tile.viewport.set_patch(*_patch(run)[:2])
+            tile.viewport.show_tumour(np.max(list(alike), axis=(0, 1)), narrowest=_NARROWEST)
+            tile.caption.object = caption
+            if picture == "q_0":
+                tile.map.show_signed(run.maps(0)["q_0"], theme)
+            else:
+                tile.map.show(origin)
+            tile.map.outline("found", origin)
+            tile.map.outline("reference", reference)
+        if len(self.pane.objects) != len(runs):
+            self.pane.objects = [tile.pane for tile in self._tiles[: len(runs)]]
+
+
+def _outlined(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    assert run.last is not None
+    scene = run.last.scene
+    return run.last.phi_0, scene.measurement if scene.truth_0 is None else scene.truth_0
+
+
+def _patch(run: Run) -> tuple[float, float, int]:
+    return run.experiment.numerics.side, run.scale, run.experiment.pixels
