@@ -1,137 +1,165 @@
-"""One visitor's page: it joins the settings, the workbench and the views."""
+"""One visitor's page: it joins their visit to the views.
 
-import re
+The server answers a request with the bare layout. Views are built once a browser has loaded that
+and said whether it comes back to an earlier visit.
+"""
+
+import gc
 import threading
 from functools import cache
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 import panel as pn
 import param
+from bokeh.document import Document
 from threadpoolctl import threadpool_limits
 
 from dashboards import links
 from dashboards.equations import EQUATIONS
 from dashboards.lessons import LESSONS
-from dashboards.parts.browser import STATIC, Bridge
+from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import Viewport
-from dashboards.parts.template import Template
+from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
 from dashboards.views import VIEWS, VISIBLE_NOISE, Desk, View
-from dashboards.work.bench import Workbench
 from dashboards.work.memory import release_soon
 from dashboards.work.turns import SHARED_QUEUE
-from dashboards.work.tutor import Tutor
-from dashboards.work.uploads import MAX_UPLOAD_BYTES, Upload
+from dashboards.work.uploads import MAX_UPLOAD_BYTES
+from dashboards.work.visits import VISITS, Visit
 from recon_core.experiment import Experiment
 
 REFRESH_MILLISECONDS = 100
 _ALWAYS_SHOWN = ("sidebar", "runbar")
-_TEMPLATE = (STATIC / "page.html").read_text(encoding="utf-8")
-_SLOTS = re.findall(r'(?:slot|plot)\("(\w+)"', _TEMPLATE)
+_PARTS = {"reconstruct": ("reconstruct", "history")}
+"""The tabs that are made of several views."""
+_LOST = (
+    "The server no longer has your run or your files, so this page starts from the settings in "
+    "its address. Open the files again before you reconstruct."
+)
 
 
-def build_page() -> Template:
-    _use_one_blas_thread()
+def build_page() -> pn.Template:
+    _set_up_process()
     arguments = pn.state.session_args.items()
-    page = Page({key: values[-1].decode(errors="replace") for key, values in arguments if values})
+    query = {key: values[-1].decode(errors="replace") for key, values in arguments if values}
+    bridge = Bridge(view=query["view"] if query.get("view") in VIEWS else "reconstruct")
     if (document := pn.state.curdoc) and document.session_context:
-        document.add_periodic_callback(lambda: page.tick(document), REFRESH_MILLISECONDS)
-        document.on_session_destroyed(lambda _context: page.close())
-        document.on_session_destroyed(lambda _context: release_soon())
-    return page.template
+        bridge.handlers["hello"] = lambda hello: Page(document, bridge, query, hello)
+    return page_template(bridge, _template_variables())
 
 
 class Page:
-    def __init__(self, query: dict[str, str]) -> None:
-        settings = Settings()
-        values, self._refusals = links.from_query(settings, query)
-        settings.param.update(values)
-        self._lesson = query.get("lesson", "")
-        self.bench = bench = Workbench(settings, SHARED_QUEUE)
-        self.bridge = bridge = Bridge(
-            view=query["view"] if query.get("view") in VIEWS else "reconstruct"
-        )
-        controls = Controls(settings, bridge, after=self.refresh)
-        self.desk = Desk(bench, bridge, controls, Viewport(), Tutor(bench))
-        self._upload = Upload(bench.jobs)
+    def __init__(
+        self, document: Document, bridge: Bridge, query: dict[str, str], hello: dict[str, Any]
+    ) -> None:
+        del bridge.handlers["hello"]
+        bridge.theme = "dark" if hello.get("theme") == "dark" else "light"
+        self._document, self.bridge = document, bridge
+        earlier = VISITS.find(str(hello.get("visit")), bool(hello.get("reloaded")))
+        self._visit = visit = earlier or self._new_visit(query, bool(hello.get("worked")))
+        visit.page, self.bench = self, visit.bench
+        self._controls = controls = Controls(self.bench.settings, bridge, after=self.refresh)
+        viewport = Viewport(touch=bool(hello.get("touch")))
+        self.desk = Desk(self.bench, bridge, controls, viewport, visit.tutor, visit.opening)
         self._views: dict[str, View] = {}
-        self._refreshing = False
+        self._refreshing = self._drawn = False
         self._data: Experiment | None = None
-        self._measurement: np.ndarray | None = None
-        self._slots = {name: pn.Column(margin=0, sizing_mode="stretch_both") for name in _SLOTS}
-        self.template = Template(_TEMPLATE, items={"bridge": bridge, **self._slots})
-        for name, value in _template_variables().items():
-            self.template.add_variable(name, value)
+        self._framed: object = None
+        self._activity: object = None
 
-        bridge.handlers["chunk"] = controls.guarded(self._receive)
-        bridge.param.watch(controls.guarded(self._arrive), "theme")
-        bridge.param.watch(controls.guarded(self._turn_to), "view")
-        bridge.handlers["patch"] = lambda _message: self.desk.viewport.show_patch()
-        bridge.handlers["tumour"] = lambda _message: self._show_tumour(gently=False)
+        controls.on("chunk", self._receive)
+        controls.on_press("patch", viewport.show_patch)
+        controls.on_press("tumour", lambda: self._show_tumour(gently=False))
+        bridge.param.watch(controls.guarded(self._turn_to), ["view", "theme"])
+        document.on_session_destroyed(lambda _context: self._close())
+        self._ticks = document.add_periodic_callback(self._tick, REFRESH_MILLISECONDS)
+        controls.attempt(visit.go_on)
+        self._lesson = "" if earlier else query.get("lesson", "")
+        self._follow_data()
+        self._build_next()
+
+    def _new_visit(self, query: dict[str, str], lost_work: bool) -> Visit:
+        settings = Settings()
+        values, refusals = links.from_query(settings, query)
+        settings.param.update(values)
+        if words := [_LOST] * lost_work + refusals:
+            self.bridge.tell(" ".join(words))
+        return VISITS.add(Visit(settings, SHARED_QUEUE))
+
+    @property
+    def _on_show(self) -> tuple[str, ...]:
+        return (*_PARTS.get(self.bridge.view, [self.bridge.view]), *_ALWAYS_SHOWN)
+
+    def _build_next(self) -> None:
+        """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
+        if missing := [name for name in self._on_show if name not in self._views]:
+            self._controls.attempt(self._view, missing[0])
+            if missing[0] in self._views:
+                self._document.add_next_tick_callback(self._build_next)
+                return
+        self._drawn = True
+        if self._lesson in LESSONS:
+            self._controls.attempt(self.desk.tutor.begin, self._lesson)
         self.refresh()
-        self._show_tumour(gently=True)
-
-    def tick(self, document: Any) -> None:
-        if not self.bridge.theme:
-            return
-        # The server destroys a session only half a minute after its tab was closed.
-        if document.session_context.session.connection_count:
-            self.refresh()
-        else:
-            self.close()
-
-    def close(self) -> None:
-        self.bench.jobs.drop_all()
-        self._upload.discard()
-
-    def refresh(self) -> None:
-        """Bring all that is on show up to date with the latest snapshots."""
-        if self._refreshing:
-            return
-        self._refreshing = True
-        try:
-            with pn.io.hold():
-                self.desk.controls.attempt(self._follow_work)
-                self._follow_data()
-                for name in (*_ALWAYS_SHOWN, self.bridge.view):
-                    self.desk.controls.attempt(lambda name: self._view(name).refresh(), name)
-                self._update_address()
-        finally:
-            self._refreshing = False
 
     def _view(self, name: str) -> Any:
         if name not in self._views:
             kind = getattr(import_module(f"dashboards.views.{name}"), f"{name.title()}View")
-            self._views[name] = view = kind(self.desk)
-            with pn.io.hold(freeze=True):
-                for slot, content in view.slots.items():
-                    self._slots[slot].objects = [content]
+            view = kind(self.desk)
+            view.refresh()
+            fill_slots(self._document, view.slots)
+            self._views[name] = view
         return self._views[name]
+
+    def _tick(self) -> None:
+        context: Any = self._document.session_context
+        if self._visit.page is self and context.session.connection_count:
+            # Most ticks of a busy server find a visitor who reads, or waits in the queue.
+            if self.bench.jobs.activity() != self._activity:
+                self.refresh()
+            return
+        self._document.remove_periodic_callback(self._ticks)
+        self._controls.close()
+        self._activity = None
+        if self._visit.page is self:
+            self._visit.pause()
+
+    def _close(self) -> None:
+        """The server destroys a session about half a minute after its connection ended."""
+        if self._visit.page is self:
+            VISITS.keep(self._visit)
+        release_soon()
+
+    def refresh(self) -> None:
+        """Bring all that is on show up to date with the latest snapshots."""
+        if self._refreshing or not self._drawn or self._visit.page is not self:
+            return
+        self._refreshing, self._activity = True, self.bench.jobs.activity()
+        try:
+            with pn.io.hold():
+                self._controls.attempt(self._follow_work)
+                self._follow_data()
+                for name in self._on_show:
+                    self._controls.attempt(lambda name: self._view(name).refresh(), name)
+                self._describe_state()
+            self.bridge.flush()
+        finally:
+            self._refreshing = False
 
     def _show_tumour(self, gently: bool) -> None:
         scene, settings = self.bench.scene, self.bench.settings
         picture = scene.measurement if scene else settings.tumour.picture(64, settings.side)
         self.desk.viewport.show_tumour(picture, gently=gently)
 
-    def _arrive(self, event: param.parameterized.Event) -> None:
-        """Nothing is solved for a request that no browser follows up."""
-        if event.old:
-            return
-        if self._refusals:
-            self.bridge.tell(" ".join(self._refusals))
-        if self._lesson in LESSONS:
-            self.desk.tutor.begin(self._lesson)
-
     def _turn_to(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.
-        if event.new == "guess" and self.bench.data is not None and self.bridge.theme:
+        if event.new == "guess" and self.bench.data is not None:
             self.bench.problem()
 
     def _receive(self, chunk: dict[str, Any]) -> None:
-        if (offset := self._upload.receive(chunk)) is not None:
+        if (offset := self.desk.opening.upload.receive(chunk)) is not None:
             self.bridge.send("more", serial=chunk["serial"], offset=offset)
             self.bridge.tell(f"Uploading: {offset / chunk['size']:.0%}", error=False)
         elif chunk["offset"]:
@@ -141,7 +169,9 @@ class Page:
         bench, bridge = self.bench, self.bridge
         for message in bench.jobs.new_errors():
             bridge.tell(message)
-        if bridge.theme and bench.data is not self._data:
+        if self.desk.opening.start_waiting_run():
+            bridge.view = "reconstruct"
+        if bench.data is not self._data:
             self._data = bench.data
             if bench.data is not None and not bench.jobs.get("problem"):
                 bench.problem()
@@ -153,43 +183,52 @@ class Page:
             bridge.send("download", name=saved[0], data=saved[1])
 
     def _follow_data(self) -> None:
-        bench = self.bench
+        bench, scene = self.bench, self.bench.scene
         self.desk.viewport.set_patch(bench.settings.side, bench.scale)
-        if (scene := bench.scene) and scene.measurement is not self._measurement:
-            _import_in_background()
-            self._measurement = scene.measurement
+        if self._framed is None or (scene and scene.measurement is not self._framed):
+            self._framed = scene.measurement if scene else bench.settings.tumour
             self._show_tumour(gently=True)
-        self.bridge.flags = self.bridge.flags | {
-            "phase": bench.phase,
-            "truth": "measurement" not in bench.files,
-            "iterate": bool(bench.run),
-            "noise": scene is not None and scene.noise_level > VISIBLE_NOISE,
-            "files": bool(bench.files),
-            "teaching": bool(self.desk.tutor.key),
-        }
+        if scene:
+            _import_in_background()
 
-    def _update_address(self) -> None:
+    def _describe_state(self) -> None:
+        bench, scene, tutor = self.bench, self.bench.scene, self.desk.tutor
+        self.bridge.update(
+            "flags",
+            phase=bench.phase,
+            truth="measurement" not in bench.files,
+            iterate=bool(bench.run),
+            noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
+            files=bool(bench.files),
+            teaching=bool(tutor.key),
+            opened=self.desk.opening.request is not None,
+        )
         view = "" if self.bridge.view == "reconstruct" else self.bridge.view
-        query = links.to_query(self.bench.settings, view=view, lesson=self.desk.tutor.key)
+        query = links.to_query(bench.settings, view=view, lesson=tutor.key)
         # An address that the server would refuse is worse than one without the settings.
-        self.bridge.query = query if len(query) <= links.MAX_QUERY else ""
+        query = query if len(query) <= links.MAX_QUERY else ""
+        self.bridge.update(
+            "address", query=query, visit=self._visit.key, worked=self._visit.has_work
+        )
 
 
 @cache
 def _template_variables() -> dict[str, Any]:
-    style = (STATIC / "page.css").read_text(encoding="utf-8")
+    sheets = ((STATIC / name).read_text(encoding="utf-8") for name in ("page.css", "screens.css"))
     return {
         "views": VIEWS,
-        "style": style,
+        "style": "".join([TEXT_STYLE, *sheets]),
         "equations": EQUATIONS,
         "upload_megabytes": MAX_UPLOAD_BYTES // 10**6,
     }
 
 
 @cache
-def _use_one_blas_thread() -> None:
-    """The queue shares out the cores, and BLAS threads would only spin on them."""
+def _set_up_process() -> None:
+    # The queue shares out the cores, and BLAS threads would only spin on them.
     threadpool_limits(1)
+    # The modules' objects stay for good. Looking through them again would stall every visitor.
+    gc.freeze()
 
 
 @cache

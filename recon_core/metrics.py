@@ -76,18 +76,29 @@ class ConvergenceFit:
         return 1 - 10 ** (2 * self.slope)
 
 
-def fit_convergence(errors: Sequence[float]) -> ConvergenceFit | None:
-    """A line through the longest fall of log₁₀ e, without the level stretches at its ends."""
+def fit_convergence(
+    errors: Sequence[float] | np.ndarray, ends: tuple[int, int] | None = None
+) -> ConvergenceFit | None:
+    """A line through log₁₀ e between `ends`, by default over its main fall."""
     values = np.asarray(errors, float)
     usable = np.isfinite(values) & (values > 0)
     logs = np.log10(values[: len(values) if usable.all() else usable.argmin()])
-    falls = np.maximum.accumulate(logs) - logs
-    if not (falls > 0).any():
+    first, last = ends or _main_fall(logs)
+    last = min(last, len(logs) - 1)
+    if last <= first:
         return None
-    top = int(logs[: falls.argmax()].argmax())
-    done = (logs[top] - logs[top:]) / falls.max()
-    last = top + int(np.argmax(done >= _FALL_FITTED[1]))
-    first = top + int(np.flatnonzero(done[: last - top] <= _FALL_FITTED[0])[-1])
     x, y = np.arange(first, last + 1), logs[first : last + 1]
     slope, intercept = map(float, np.polyfit(x, y, 1))
-    return ConvergenceFit(slope, intercept, first, last, float(np.corrcoef(x, y)[0, 1] ** 2))
+    r_squared = min(slope**2 * x.var() / y.var(), 1.0) if y.var() else 1.0
+    return ConvergenceFit(slope, intercept, first, last, float(r_squared))
+
+
+def _main_fall(logs: np.ndarray) -> tuple[int, int]:
+    """The ends of the largest fall, without the level stretches before and after it."""
+    falls = np.maximum.accumulate(logs) - logs
+    if not (falls > 0).any():
+        return 0, 0
+    top = int(logs[: falls.argmax()].argmax())
+    done = (logs[top] - logs[top:]) / falls.max()
+    steps = int(np.argmax(done >= _FALL_FITTED[1]))
+    return top + int(np.flatnonzero(done[:steps] <= _FALL_FITTED[0])[-1]), top + steps

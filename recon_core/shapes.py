@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from recon_core._checks import check_number
 from recon_core.errors import InputError
@@ -85,6 +84,8 @@ class Polygon:
         return np.array(self.points)
 
     def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree  # Slow to import, and the page's first screen has no need.
+
         ring = np.array([*self.points, self.points[0]])
         length = np.concatenate([[0], np.hypot(*np.diff(ring, axis=0).T).cumsum()])
         along = np.linspace(0, length[-1], int(np.clip(length[-1], 16, 20000)))

@@ -1,4 +1,4 @@
-"""The three components that run in the browser. Their code is in static/."""
+"""The components that run in the browser. Their code is in static/."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,22 +8,40 @@ import param
 from panel.custom import JSComponent
 
 STATIC = Path(__file__).parent.parent / "static"
-WIDGET_STYLE = (STATIC / "widgets.css").read_text(encoding="utf-8")
+TEXT_STYLE = (STATIC / "text.css").read_text(encoding="utf-8")
+WIDGET_STYLE = TEXT_STYLE + (STATIC / "widgets.css").read_text(encoding="utf-8")
 
 
 class Bridge(JSComponent):
-    """Joins the server to the page around the widgets: tabs, theme, address, messages and files."""
+    """Joins the server to the plain HTML around the widgets: texts, buttons, tabs and files."""
 
     view = param.String(doc="The tab on show.")
-    theme = param.String("", doc="light or dark; empty until the page has loaded.")
-    query = param.String("", doc="Shown in the address bar.")
-    flags = param.Dict({}, doc="Set as data attributes of <body>, for the stylesheet.")
+    theme = param.String("light", doc="light or dark.")
 
     _esm = STATIC / "bridge.js"
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
-        self.handlers: dict[str, Callable[[dict[str, Any]], None]] = {}
+        self.handlers: dict[str, Callable[[dict[str, Any]], object]] = {}
+        self._state: dict[tuple[str, str], Any] = {}
+        self._unsent: dict[str, dict[str, Any]] = {}
+
+    def update(self, part: str, /, **values: Any) -> None:
+        """Change a part of the page with the next `flush`.
+
+        texts     HTML, by the id of its element
+        enabled   whether a button can be pressed, by its data-action
+        flags     data attributes of <body>, for the stylesheet
+        address   the query, and what the tab remembers of its visit
+        """
+        for name, value in values.items():
+            if self._state.get((part, name)) != value:
+                self._state[part, name] = self._unsent.setdefault(part, {})[name] = value
+
+    def flush(self) -> None:
+        if self._unsent:
+            changes, self._unsent = self._unsent, {}
+            self.send("update", **changes)
 
     def send(self, kind: str, **content: Any) -> None:
         self._send_msg({"kind": kind, **content})
@@ -43,9 +61,11 @@ class Editor(JSComponent):
     foci = param.List([], doc="As in `Shape.to_json`.")
     plot = param.String(doc="The id of the plot.")
     subject = param.String(doc="What is drawn, for labels.")
+    slot = param.String(doc="The id of the element that holds the plot.")
+    unit_name = param.String("µm")
     unit = param.Number(1.0, doc="Length on the axes of 1 µm on the patch.")
     side = param.Number(0.0)
-    live = param.Boolean(False, doc="Report during a drag, and not only at its end.")
+    live = param.Boolean(False, doc="Report during a drag too, and offer numeric fields.")
     quiet = param.Boolean(False, doc="Show the outlines only under the pointer or the focus.")
     locked = param.String("", doc="Why nothing can be drawn just now.")
 

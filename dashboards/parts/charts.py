@@ -7,7 +7,6 @@ from typing import Any
 import holoviews as hv
 import holoviews.plotting.bokeh  # Registers the backend, without a notebook's set-up.
 import panel as pn
-from bokeh.events import Tap
 
 from dashboards.parts.controls import text
 from dashboards.parts.style import restyle
@@ -30,11 +29,10 @@ class Chart:
         draw: Callable[[Any], Any],
         placeholder: str,
         padding: float = 0.08,
-        on_tap: Callable[[float, float], None] | None = None,
         **figure_options: Any,
     ) -> None:
         self._name, self._draw, self._padding = name, draw, padding
-        self._on_tap, self._figure_options = on_tap, figure_options
+        self._figure_options = figure_options
         self._pipe = hv.streams.Pipe(data=None)
         self._drawn_at = 0.0
         self._empty = text(placeholder, css_classes=["empty"], sizing_mode="stretch_both")
@@ -72,8 +70,6 @@ class Chart:
         figure = plot.state
         if figure.name != self._name:
             figure.update(name=self._name, tools=[], **self._figure_options)
-            if on_tap := self._on_tap:
-                figure.on_event(Tap, lambda event: on_tap(event.x, event.y))
         restyle(figure)
         # HoloViews would keep the ranges of the first frame.
         for dimension, axis in enumerate((figure.x_range, figure.y_range)):

@@ -23,6 +23,22 @@ class Controls:
     def __init__(self, settings: Settings, bridge: Bridge, after: Callable[[], None]) -> None:
         self._settings, self._bridge, self._after = settings, bridge, after
         self._acting = False
+        self._watchers: list[Any] = []
+
+    def close(self) -> None:
+        """Let go of the settings, which outlive the page."""
+        for watcher in self._watchers:
+            self._settings.param.unwatch(watcher)
+        self._watchers.clear()
+        self._bridge.handlers.clear()
+
+    def on(self, kind: str, action: Callable[[dict[str, Any]], object]) -> None:
+        """Answer a message from the page."""
+        self._bridge.handlers[kind] = self.guarded(action)
+
+    def on_press(self, name: str, action: Callable[[], object]) -> None:
+        """Answer the template's button that has this data-action."""
+        self.on(name, lambda _message: action())
 
     def attempt(self, action: Callable[..., object], *arguments: Any) -> None:
         try:
@@ -97,7 +113,9 @@ class Controls:
                 control.value = shown(getattr(settings, name))
 
         control.param.watch(self.guarded(store), "value")
-        settings.param.watch(lambda event: setattr(control, "value", shown(event.new)), name)
+        self._watchers.append(
+            settings.param.watch(lambda event: setattr(control, "value", shown(event.new)), name)
+        )
         return control
 
 

@@ -6,20 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from bokeh.models import (
-    AdaptiveTicker,
-    BasicTickFormatter,
     ColumnDataSource,
     CustomJSTickFormatter,
+    Grid,
     MultiLine,
     Range1d,
     Scatter,
     VSpan,
 )
-from bokeh.plotting import figure
 
-from dashboards.parts.style import BLUE, GREY, restyle
+from dashboards.parts.style import BLUE, GREY, new_plot
 
 _POWER_OF_TEN = """
+if (ticks.some((each) => each % 1)) return String(+(10 ** tick).toPrecision(2))
 const raised = [...String(Math.round(tick))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
 return "10" + raised.join("")
 """
@@ -38,8 +37,11 @@ class Curves:
 
     def __init__(self, name: str, x_label: str, *, log: bool = False, whole: bool = True) -> None:
         self._x, self._y = Range1d(start=0, end=10), Range1d(start=0, end=1)
-        self.figure = plot = figure(name=name, x_range=self._x, y_range=self._y, tools=[])
-        plot.update(min_border_left=44, min_border_right=12, min_border_top=7)
+        borders = {"min_border_left": 44, "min_border_right": 12, "min_border_top": 7}
+        self.figure = plot = new_plot(name, self._x, self._y, **borders)
+        self._across, self._up = plot.below[0], plot.left[0]
+        self._plain_numbers = self._up.formatter
+        plot.add_layout(Grid(dimension=1, axis=self._up))
         self._lines = {}
         for dashed in (False, True):
             source = ColumnDataSource({"xs": [], "ys": [], "colour": []})
@@ -51,27 +53,33 @@ class Curves:
         plot.add_glyph(self._dots, Scatter(fill_color="colour", line_color=None, size=5))
         self._mark = ColumnDataSource({"x": []}, name=f"{name}.mark")
         plot.add_glyph(self._mark, VSpan(line_color=GREY, line_width=1.5))
-        restyle(plot)
-        plot.xgrid.visible = False
         self.scale_y(log=log)
         self.label_x(x_label, whole=whole)
 
     def scale_y(self, *, log: bool) -> None:
         """Takes effect with the next `show`."""
         self._log = log
-        numbers = CustomJSTickFormatter(code=_POWER_OF_TEN) if log else BasicTickFormatter()
-        self.figure.yaxis.update(ticker=_ticker(4, whole=log), formatter=numbers)
+        self._up.formatter = (
+            CustomJSTickFormatter(code=_POWER_OF_TEN) if log else self._plain_numbers
+        )
 
     def label_x(self, label: str, *, whole: bool) -> None:
-        self.figure.xaxis.update(axis_label=label, ticker=_ticker(5, whole=whole))
+        self._across.axis_label = label
+        self._across.ticker.update(desired_num_ticks=5, min_interval=int(whole))
 
     def mark(self, x: float | None) -> None:
-        self._mark.data = {"x": [] if x is None else [x]}
+        if (marks := [] if x is None else [x]) != self._mark.data["x"]:
+            self._mark.data = {"x": marks}
 
-    def show(self, curves: Sequence[Curve], *, x_end: float | None = None) -> None:
+    def show(
+        self, curves: Sequence[Curve], *, x_end: float | None = None, including: Any = ()
+    ) -> None:
+        """The axes also make room for the heights `including`."""
         drawn = [Curve(np.asarray(c.x, float), self._heights(c.y), *c[2:]) for c in curves]
         for dashed, source in self._lines.items():
             chosen = [curve for curve in drawn if curve.dashed == dashed]
+            if not chosen and not source.data["xs"]:
+                continue
             source.data = {
                 "xs": [curve.x for curve in chosen],
                 "ys": [curve.y for curve in chosen],
@@ -85,7 +93,7 @@ class Curves:
         }
         end = x_end or _round_up(max((max(curve.x, default=0) for curve in drawn), default=0))
         self._x.update(start=-0.02 * end, end=1.02 * end)
-        heights = np.concatenate([[], *(np.asarray(curve.y) for curve in drawn)])
+        heights = np.concatenate([including, *(np.asarray(curve.y) for curve in drawn)])
         self._frame(heights[np.isfinite(heights)])
 
     def _heights(self, values: Any) -> np.ndarray:
@@ -95,14 +103,12 @@ class Curves:
     def _frame(self, heights: np.ndarray) -> None:
         low, high = (heights.min(), heights.max()) if heights.size else (0, 1)
         span = high - low or abs(high) or 1
-        step = 1 if self._log else 10 ** math.floor(math.log10(span)) / 2
+        decades = self._log and (span >= 1 or high == low)
+        step = 1 if decades else 0.1 if self._log else 10 ** math.floor(math.log10(span)) / 2
+        self._up.ticker.min_interval = int(decades)
         low = step * math.floor(low / step)
         high = max(step * math.ceil(high / step), low + step)
         self._y.update(start=low - 0.05 * (high - low), end=high + 0.05 * (high - low))
-
-
-def _ticker(count: int, *, whole: bool) -> AdaptiveTicker:
-    return AdaptiveTicker(desired_num_ticks=count, min_interval=int(whole), num_minor_ticks=0)
 
 
 def _round_up(value: float) -> float:

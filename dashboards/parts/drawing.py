@@ -14,10 +14,15 @@ _MOST_FOCI, _MOST_POINTS = 16, 60
 
 class Drawing:
     def __init__(
-        self, canvas: Map, controls: Controls, store: Callable[[Shape], None], **options: object
+        self,
+        canvas: Map,
+        slot: str,
+        controls: Controls,
+        store: Callable[[Shape], None],
+        **options: object,
     ) -> None:
         self.editor = Editor(
-            plot=canvas.figure.id, margin=0, sizing_mode="stretch_width", **options
+            plot=canvas.figure.id, slot=slot, margin=0, sizing_mode="stretch_width", **options
         )
         self._shape: Shape | None = None
 
@@ -31,7 +36,9 @@ class Drawing:
     def show(self, shape: Shape, viewport: Viewport, **state: object) -> None:
         if shape != self._shape:
             self._shape, state["foci"] = shape, shape.to_json()
-        self.editor.param.update(unit=viewport.unit, side=viewport.side, **state)
+        self.editor.param.update(
+            unit=viewport.unit, unit_name=viewport.unit_name, side=viewport.side, **state
+        )
 
 
 def traced(picture: np.ndarray, side: float) -> Shape:

@@ -15,8 +15,8 @@ _NARROWEST = 500.0
 
 
 class _Tile:
-    def __init__(self, name: str) -> None:
-        self.viewport, self.caption = Viewport(), text(height=20)
+    def __init__(self, name: str, touch: bool) -> None:
+        self.viewport, self.caption = Viewport(touch), text(height=20)
         self.map = Map(name, self.viewport)
         self.map.figure.axis.visible = False
         self.map.figure.update(min_border_left=0, min_border_top=6, min_border_bottom=6)
@@ -26,14 +26,15 @@ class _Tile:
 
 
 class Gallery:
-    def __init__(self) -> None:
+    def __init__(self, touch: bool) -> None:
+        self._touch = touch
         self._tiles: list[_Tile] = []
         self.pane = widget(pn.FlexBox, gap="4px 16px")
 
     def show(self, runs: Mapping[str, Run], picture: str, theme: str) -> None:
         """`runs` are keyed by their captions, in HTML. `picture` is one of `PICTURES`."""
         while len(self._tiles) < len(runs):
-            self._tiles.append(_Tile(f"compared_{len(self._tiles)}"))
+            self._tiles.append(_Tile(f"compared_{len(self._tiles)}", self._touch))
         for tile, (caption, run) in zip(self._tiles, runs.items(), strict=False):
             origin, reference = _outlined(run)
             alike = (_outlined(other) for other in runs.values() if _patch(other) == _patch(run))

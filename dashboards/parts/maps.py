@@ -6,22 +6,19 @@ from typing import Any
 import numpy as np
 from bokeh import palettes
 from bokeh.models import (
-    BasicTicker,
     ColumnDataSource,
     CustomJSTickFormatter,
     FixedTicker,
-    Image,
     LinearColorMapper,
-    MultiLine,
     PanTool,
     Range1d,
     WheelZoomTool,
+    glyphs,
 )
 from bokeh.models.annotations.legends import ColorBar
-from bokeh.plotting import figure
 from contourpy import contour_generator
 
-from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, restyle
+from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
 from recon_core.numerics import SIDE
 
 _SEQUENTIAL = palettes.interp_palette(("#0d1b33", "#1d4e7a", "#2492a3", "#8fd8c4"), 255)
@@ -29,6 +26,7 @@ _DIVERGING = {
     "light": palettes.interp_palette(palettes.RdBu[11], 255),
     "dark": palettes.interp_palette(("#b5dcff", "#3b82c8", "#1b1f27", "#c8553b", "#ffc9b0"), 255),
 }
+_PLACE = ("image", "x", "y", "dw", "dh")
 _SHORT_NUMBER = """
 const size = Math.abs(tick)
 return size == 0 || (size >= 0.01 && size < 1000)
@@ -46,7 +44,9 @@ def outlines(picture: np.ndarray, side: float, level: float = 0.5) -> list[np.nd
 class Viewport:
     """The part of the patch that linked maps show, and the unit of their axes."""
 
-    def __init__(self) -> None:
+    def __init__(self, touch: bool = False) -> None:
+        self.touch = touch
+        """Whether a finger on a map should scroll the page, rather than pan the map."""
         self.x, self.y = Range1d(start=0, end=SIDE), Range1d(start=0, end=SIDE)
         self.side, self.unit, self.unit_name = SIDE, 1.0, "µm"
         """The patch's side in µm, and the length on the axes of one such µm."""
@@ -91,39 +91,79 @@ class Viewport:
             axis.update(start=(middle - span / 2) * self.unit, end=(middle + span / 2) * self.unit)
 
 
-class Map:
-    """One field. `name` identifies the figure in the document."""
+class Image:
+    """A figure of values in colour, with their scale. `name` identifies it in the document."""
 
-    def __init__(self, name: str, viewport: Viewport) -> None:
-        self._viewport, self._palette = viewport, _SEQUENTIAL
-        self._image = ColumnDataSource({"image": [], "side": []}, name=f"{name}.image")
+    def __init__(self, name: str, x: Range1d, y: Range1d) -> None:
+        self._palette = _SEQUENTIAL
+        self._image = ColumnDataSource(dict.fromkeys(_PLACE, ()), name=f"{name}.image")
         self._levels = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=254)
         self._values = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=1, name=f"{name}.colours")
         self._ticks = FixedTicker(ticks=[0, 0.5, 1])
-        zoom = WheelZoomTool(zoom_on_axis=False)
-        self.figure = plot = figure(
-            name=name, x_range=viewport.x, y_range=viewport.y, tools=[PanTool(), zoom], **BORDERS
+        self.figure = plot = new_plot(name, x, y, **BORDERS)
+        glyph = glyphs.Image(
+            image="image", x="x", y="y", dw="dw", dh="dh", color_mapper=self._levels
         )
-        plot.toolbar.active_scroll = zoom
-        # Bare glyphs: the figure's own methods add two more for selection, which slows each visit.
-        image = Image(image="image", x=0, y=0, dw="side", dh="side", color_mapper=self._levels)
-        plot.add_glyph(self._image, image)
+        plot.add_glyph(self._image, glyph)
         self._dots: ColumnDataSource | None = None
-        self._lines = {}
-        for role, colour, dash in (("found", FOUND, "solid"), ("reference", REFERENCE, [5, 4])):
-            source = ColumnDataSource({"xs": [], "ys": []}, name=f"{name}.{role}")
-            for ink, width in (("#10141c8c", 3.2), (colour, 1.8)):
-                plot.add_glyph(source, MultiLine(line_color=ink, line_width=width, line_dash=dash))
-            self._lines[role] = source
         numbers = CustomJSTickFormatter(code=_SHORT_NUMBER)
         bar = ColorBar(
             color_mapper=self._values, ticker=self._ticks, formatter=numbers, **COLOUR_BAR
         )
         plot.add_layout(bar, "right")
-        restyle(plot)
-        plot.grid.visible = False
-        plot.axis.ticker = BasicTicker(desired_num_ticks=4, num_minor_ticks=0)
-        self._label_axes()
+
+    def label(self, x: str, y: str) -> None:
+        self.figure.below[0].axis_label, self.figure.left[0].axis_label = x, y
+
+    def paint(
+        self,
+        picture: np.ndarray | None,
+        limits: tuple[float, float],
+        box: tuple[float, float, float, float],
+        palette: Any = _SEQUENTIAL,
+    ) -> None:
+        """`box` is the picture's left, bottom, width and height on the axes. Row 0 is on top."""
+        low, high = limits
+        if palette is not self._palette:
+            self._palette = self._levels.palette = self._values.palette = palette
+        self._values.update(low=low, high=high)
+        self._ticks.ticks = [low, (low + high) / 2, high]
+        if picture is None:
+            self._image.data = {column: [] for column in _PLACE}
+            return
+        # A byte for each pixel is all that a palette can show.
+        levels = np.clip(np.nan_to_num((picture[::-1] - low) / (high - low)), 0, 1) * 254
+        row = np.rint(levels).astype(np.uint8), *map(float, box)
+        self._image.data = {column: [value] for column, value in zip(_PLACE, row, strict=True)}
+
+    def mark(self, points: Any, size: float = 5, colour: str = GUESS) -> None:
+        """Dots at points (x, y) on the axes."""
+        if self._dots is None:
+            self._dots = ColumnDataSource({"x": [], "y": []}, name=f"{self.figure.name}.dots")
+            dot = glyphs.Scatter(size=size, fill_color=colour, line_color="black", line_width=0.5)
+            self.figure.add_glyph(self._dots, dot)
+        x, y = np.reshape(points, (-1, 2)).T
+        self._dots.data = {"x": x.tolist(), "y": y.tolist()}
+
+
+class Map(Image):
+    """One field on the patch."""
+
+    def __init__(self, name: str, viewport: Viewport) -> None:
+        super().__init__(name, viewport.x, viewport.y)
+        self._viewport, plot = viewport, self.figure
+        zoom = WheelZoomTool(zoom_on_axis=False)
+        plot.toolbar.update(
+            tools=[zoom] if viewport.touch else [PanTool(), zoom], active_scroll=zoom
+        )
+        self._lines = {}
+        for role, colour, dash in (("found", FOUND, "solid"), ("reference", REFERENCE, [5, 4])):
+            source = ColumnDataSource({"xs": [], "ys": []}, name=f"{name}.{role}")
+            for ink, width in (("#10141c8c", 3.2), (colour, 1.8)):
+                line = glyphs.MultiLine(line_color=ink, line_width=width, line_dash=dash)
+                plot.add_glyph(source, line)
+            self._lines[role] = source
+        self.show(None)
 
     def show(self, picture: np.ndarray | None, low: float = 0.0, high: float = 1.0) -> None:
         self._paint(picture, low, high, _SEQUENTIAL)
@@ -146,28 +186,9 @@ class Map:
         }
 
     def dots(self, points: Sequence[tuple[float, float]]) -> None:
-        if self._dots is None:
-            self._dots = ColumnDataSource({"x": [], "y": []}, name=f"{self.figure.name}.dots")
-            self.figure.scatter(
-                "x", "y", source=self._dots, size=5, color=GUESS, line_color="black"
-            )
-        x, y = np.reshape(points, (-1, 2)).T * self._viewport.unit
-        self._dots.data = {"x": x.tolist(), "y": y.tolist()}
+        self.mark(np.multiply(points, self._viewport.unit))
 
     def _paint(self, picture: np.ndarray | None, low: float, high: float, palette: Any) -> None:
-        self._label_axes()
-        if palette is not self._palette:
-            self._palette = self._levels.palette = self._values.palette = palette
-        self._values.update(low=low, high=high)
-        self._ticks.ticks = [low, (low + high) / 2, high]
-        if picture is None:
-            self._image.data = {"image": [], "side": []}
-            return
-        # A byte for each pixel is all that a palette can show.
-        levels = np.clip(np.nan_to_num((picture[::-1] - low) / (high - low)), 0, 1) * 254
-        side = self._viewport.side * self._viewport.unit
-        self._image.data = {"image": [np.rint(levels).astype(np.uint8)], "side": [side]}
-
-    def _label_axes(self) -> None:
-        self.figure.xaxis.axis_label = f"x ({self._viewport.unit_name})"
-        self.figure.yaxis.axis_label = f"y ({self._viewport.unit_name})"
+        side, unit = self._viewport.side * self._viewport.unit, self._viewport.unit_name
+        self.label(f"x ({unit})", f"y ({unit})")
+        self.paint(picture, (low, high), (0, 0, side, side), palette)

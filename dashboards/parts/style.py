@@ -3,12 +3,14 @@
 from typing import Any
 
 import panel as pn
+from bokeh.models import AdaptiveTicker, LinearAxis, Plot, Range1d
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes and on both backgrounds.
 BLUE, ORANGE, GREY = "#2f8fd0", "#e08600", "#8a93a0"
 LABEL = "#737d8c"
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#d55e00", "#56b4e9", GREY)
 REFERENCE, FOUND, GUESS = "#ffb833", "#ffffff", "#ff7ac8"
+FIT = "#d6219b"
 
 # static/page.css adds these to the size of a map, so that its frame is square.
 BORDERS: dict[str, Any] = {
@@ -31,31 +33,43 @@ COLOUR_BAR: dict[str, Any] = {
 }
 
 
+_PLOT: dict[str, Any] = {
+    "toolbar_location": None,
+    "sizing_mode": "stretch_both",
+    "context_menu": None,
+    "outline_line_color": None,
+    "border_fill_alpha": 0,
+    "background_fill_color": GREY,
+    "background_fill_alpha": 0.07,
+}
+_AXIS: dict[str, Any] = {
+    "axis_label_text_font_size": "11px",
+    "axis_label_text_font_style": "normal",
+    "axis_label_standoff": 1,
+    "major_label_text_font_size": "11px",
+    "major_label_standoff": 3,
+    "major_tick_in": 0,
+    "major_tick_out": 3,
+    "minor_tick_line_color": None,
+    "axis_line_color": None,
+}
+
+
+def new_plot(name: str, x: Range1d, y: Range1d, **options: Any) -> Any:
+    """Only the models that are used: each one slows every visit, and `figure` makes many more."""
+    below, left = (
+        LinearAxis(ticker=AdaptiveTicker(desired_num_ticks=4, num_minor_ticks=0), **_AXIS)
+        for _ in range(2)
+    )
+    axes: dict[str, Any] = {"below": [below], "left": [left], "title": None}
+    return Plot(name=name, x_range=x, y_range=y, **axes, **_PLOT | options)
+
+
 def restyle(plot: Any) -> None:
-    plot.update(
-        toolbar_location=None,
-        sizing_mode="stretch_both",
-        context_menu=None,
-        output_backend="canvas",
-    )
-    plot.update(
-        outline_line_color=None,
-        border_fill_alpha=0,
-        background_fill_color=GREY,
-        background_fill_alpha=0.07,
-    )
+    """Make a plot from elsewhere look like ours."""
+    plot.update(output_backend="canvas", **_PLOT)
     for axis in plot.axis:
-        axis.update(
-            axis_label_text_font_size="11px",
-            axis_label_text_font_style="normal",
-            axis_label_standoff=1,
-            major_label_text_font_size="11px",
-            major_label_standoff=3,
-            major_tick_in=0,
-            major_tick_out=3,
-            minor_tick_line_color=None,
-            axis_line_color=None,
-        )
+        axis.update(**_AXIS)
 
 
 def pane(plot: Any) -> pn.pane.Bokeh:

@@ -1,6 +1,8 @@
-// The page around the widgets: tabs, theme, address bar, messages, uploads and downloads.
+// The page around the widgets: texts, buttons, tabs, theme, address, uploads and downloads.
 
 const CHUNK_BYTES = 2 ** 21 // Far below the size at which the server drops a socket.
+const RETRY_MILLISECONDS = 1500
+const ADDRESS_MILLISECONDS = 150 // Browsers refuse to change the address much more often.
 
 const one = (selector) => document.querySelector(selector)
 const all = (selector) => [...document.querySelectorAll(selector)]
@@ -45,9 +47,9 @@ function connectTheme(model) {
   one("#theme").onclick = () => {
     model.theme = root.dataset.theme = root.dataset.theme == "dark" ? "light" : "dark"
     localStorage.setItem("hindcast-theme", model.theme)
+    // Plots read the theme's colours when they paint.
     for (const view of Bokeh.index.all_views()) view.request_repaint?.()
   }
-  model.theme = root.dataset.theme
 }
 
 function connectUploads(model) {
@@ -103,35 +105,99 @@ async function copyLink() {
   }
 }
 
-// Bokeh turns smoothing off for every image, which draws the smooth fields as coarse blocks.
-function keepImagesSmooth() {
-  Object.defineProperty(CanvasRenderingContext2D.prototype, "imageSmoothingEnabled", {get: () => true, set() {}})
+// Bokeh has no setting for this: it turns smoothing off for every image, which draws the smooth
+// fields as coarse blocks. Only this plot's own canvases are changed.
+function keepImagesSmooth(node) {
+  if (node instanceof HTMLCanvasElement) {
+    Object.defineProperty(node.getContext("2d"), "imageSmoothingEnabled", {get: () => true, set() {}, configurable: true})
+  }
+  for (const child of [...(node.shadowRoot?.children ?? []), ...node.children]) keepImagesSmooth(child)
 }
 
-export function render({model, view}) {
-  keepImagesSmooth()
-  connectTabs(model)
-  const actions = {message: (m) => tell(m.text, m.error), more: connectUploads(model), download}
-  model.on("msg:custom", (message) => actions[message.kind](message))
+function placeRoots() {
+  const place = () => {
+    for (const root of all("body > [data-slot]")) {
+      keepImagesSmooth(root)
+      one(`#${root.dataset.slot}`).prepend(root)
+    }
+  }
+  new MutationObserver(place).observe(document.body, {childList: true})
+  place()
+}
 
-  const showFlags = () => Object.assign(document.body.dataset, model.flags)
-  model.on("flags", showFlags)
-  showFlags()
-  model.on("query", () => history.replaceState(null, "", model.query ? `?${model.query}` : "?"))
+// The tab's history entry remembers its visit, through a reload too. The address does not, so a
+// link never leads into somebody else's work.
+function connectAddress() {
+  const wanted = {query: location.search.slice(1), ...history.state}
+  let timer = null
+  function write() {
+    timer = null
+    const {query, ...remembered} = wanted
+    history.replaceState(remembered, "", `?${query}`)
+  }
+  return (changes) => {
+    Object.assign(wanted, changes)
+    if (changes.visit) write()
+    else timer ??= setTimeout(write, ADDRESS_MILLISECONDS)
+  }
+}
 
+function connectUpdates() {
+  const setAddress = connectAddress()
+  return ({texts = {}, enabled = {}, flags = {}, address}) => {
+    for (const [id, html] of Object.entries(texts)) {
+      const place = one(`#${id}`)
+      place.innerHTML = place.matches(".slot") ? `<div>${html}</div>` : html
+    }
+    for (const [action, possible] of Object.entries(enabled)) one(`[data-action=${action}]`).disabled = !possible
+    Object.assign(document.body.dataset, flags)
+    if (address) setAddress(address)
+  }
+}
+
+function connectButtons(model) {
   one("#link").onclick = copyLink
   one("#message button").onclick = () => tell("", true)
   one("#drawer").onclick = ({currentTarget}) =>
     currentTarget.setAttribute("aria-expanded", document.body.classList.toggle("drawer"))
+  one("main").addEventListener("click", () => document.body.matches(".drawer") && one("#drawer").click())
   for (const part of all("details[data-part]")) {
     part.ontoggle = () => model.send_msg({kind: "unfold", part: part.dataset.part})
-    if (part.open) part.ontoggle()
   }
   for (const button of all("[data-action]")) {
     button.onclick = () => model.send_msg({kind: button.dataset.action})
   }
-  view.model.document.on_event("connection_lost", () => {
-    tell("The connection to the server is lost. Reload the page: the address keeps your settings.", true)
-  })
+  one("#convergence").onkeydown = (event) => {
+    const steps = {ArrowLeft: -1, ArrowRight: 1}[event.key]
+    if (steps) model.send_msg({kind: "nudge", end: !event.shiftKey, steps})
+  }
+}
+
+// A page that has missed updates cannot catch up, so it is loaded afresh once the server answers.
+async function comeBack() {
+  tell("The connection to the server is lost. The page comes back to your run as soon as it can.", true)
+  const probe = one("script[src*='bokeh.min'], script[src*='bokeh.js']").src
+  for (;;) {
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS))
+    const answer = await fetch(probe, {method: "HEAD", cache: "no-store"}).catch(() => null)
+    if (answer?.ok) return location.reload()
+  }
+}
+
+export function render({model, view}) {
+  placeRoots()
+  connectTabs(model)
   connectTheme(model)
+  connectButtons(model)
+  const actions = {update: connectUpdates(), message: (m) => tell(m.text, m.error), more: connectUploads(model), download}
+  model.on("msg:custom", (message) => actions[message.kind](message))
+  view.model.document.on_event("connection_lost", comeBack)
+  model.send_msg({
+    kind: "hello",
+    ...history.state,
+    reloaded: performance.getEntriesByType("navigation")[0]?.type == "reload",
+    theme: document.documentElement.dataset.theme,
+    touch: matchMedia("(pointer: coarse)").matches,
+  })
+  for (const part of all("details[open]")) part.open = false
 }

@@ -1,4 +1,5 @@
 // Draws and edits outlines on an SVG layer over a Bokeh plot. Foci are in µm on the patch.
+// Of the plot it knows only the model's documented properties.
 
 const MOST_POINTS = 80
 const MOST_FOCI = 16
@@ -10,15 +11,8 @@ const HINTS = {
   Freehand: "Press and trace on the map.",
 }
 const KEYS = "Arrows move it, Shift and arrows resize it, R and Shift+R turn it, Delete removes it."
-const LAYER_STYLE = `
-  svg.editor { position: absolute; touch-action: none; overflow: hidden; }
-  svg.editor.drawing, svg.editor.drawing .outline { cursor: crosshair; }
-  svg.editor .outline { fill: transparent; stroke: var(--pen); stroke-width: 2; cursor: move; outline: none; }
-  svg.editor .outline:focus-visible { stroke-width: 4; }
-  svg.editor .stem { stroke: var(--pen); }
-  svg.editor .handle { fill: #fff; stroke: #10141c; cursor: grab; }
-  svg.editor.quiet:not(:hover, :focus-within) > * { opacity: 0; }
-  @media (pointer: coarse) { svg.editor .handle { stroke-width: 18; stroke: #fff3; } }`
+const FIELD_TITLES = {x: "Centre x", y: "Centre y", a: "Half-width", b: "Half-height", angle: "Angle"}
+const REPORT_MILLISECONDS = 40
 
 const radians = (degrees) => (degrees * Math.PI) / 180
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value))
@@ -79,17 +73,9 @@ function assign(node, attributes) {
   return node
 }
 
-async function plotView(id) {
-  for (;;) {
-    const view = Bokeh.index.find_one_by_id(id)
-    if (view?.canvas_view && view.frame?.bbox.width > 0) return view
-    await new Promise((resolve) => setTimeout(resolve, 50))
-  }
-}
-
 class Editor {
-  constructor(model, el) {
-    Object.assign(this, {model, foci: model.foci, settled: model.foci, past: [], chosen: 0, tool: "Move"})
+  constructor(model, el, plot) {
+    Object.assign(this, {model, plot, foci: model.foci, settled: model.foci, past: [], chosen: 0, tool: "Move"})
     el.classList.add("tools")
     assign(el, {role: "toolbar", "aria-label": `Draw the ${model.subject}`})
     this.buttons = {}
@@ -99,18 +85,31 @@ class Editor {
       button.onclick = (event) => this.command(name, event.detail == 0)
     }
     this.hint = el.appendChild(document.createElement("span"))
+    this.fields = model.live ? this.addFields(el) : {}
+    this.addLayer(document.getElementById(model.slot))
     model.on("foci", () => this.receive())
-    model.on(["unit", "quiet", "locked"], () => this.draw())
-    plotView(model.plot).then((view) => this.attach(view))
+    model.on(["unit", "unit_name", "quiet", "locked"], () => this.draw())
+    const ends = [plot.x_range, plot.y_range].flatMap(({properties}) => [properties.start, properties.end])
+    const {inner_width, inner_height, outer_width} = plot.properties
+    for (const property of [...ends, inner_width, inner_height, outer_width]) property.change.connect(() => this.draw())
     this.draw()
   }
 
-  attach(view) {
-    this.view = view
-    // Inside Bokeh's event layer, so that what the editor ignores still pans and zooms.
-    const svg = (this.svg = element(view.canvas_view.events_el, "svg", {"data-subject": this.model.subject}))
+  addFields(el) {
+    const row = el.appendChild(document.createElement("div"))
+    row.className = "fields"
+    return Object.fromEntries(Object.keys(FIELD_TITLES).map((key) => {
+      const label = row.appendChild(document.createElement("label"))
+      label.innerHTML = `<span></span><input type="number" step="any" title="${FIELD_TITLES[key]}">`
+      label.lastChild.onchange = (event) => this.type(key, event.target)
+      return [key, label]
+    }))
+  }
+
+  addLayer(slot) {
+    // The layer lets the pointer through, except on its outlines, so the plot still pans and zooms.
+    const svg = (this.svg = element(slot, "svg", {"data-subject": this.model.subject}))
     svg.style.setProperty("--pen", this.model.live ? "#ff7ac8" : "#ffb833")
-    element(svg, "style", {}).textContent = LAYER_STYLE
     this.outlines = element(svg, "g", {})
     this.handles = element(svg, "g", {})
     this.stem = element(this.handles, "line", {class: "stem"})
@@ -121,19 +120,35 @@ class Editor {
     svg.onpointermove = (event) => this.gesture && this.drag(event)
     svg.onpointerup = svg.onpointercancel = () => this.gesture && this.release()
     svg.onkeydown = (event) => this.key(event)
-    view.repainted.connect(() => this.draw())
-    this.draw()
+    svg.addEventListener("wheel", (event) => this.zoom(event), {passive: false})
+  }
+
+  // The plot's frame within its slot. Only the left border can grow, with long numbers.
+  get frame() {
+    const {inner_width, inner_height, outer_width} = this.plot.properties
+    const [width, height, outer] = [inner_width, inner_height, outer_width].map((size) => (size.is_unset ? 0 : size.get_value()))
+    return {left: outer - width - this.plot.min_border_right, top: this.plot.min_border_top, width, height}
   }
 
   toScreen([x, y]) {
-    const {x_scale, y_scale, bbox} = this.view.frame
-    return [x_scale.compute(x * this.model.unit) - bbox.left, y_scale.compute(y * this.model.unit) - bbox.top]
+    const [{x_range: across, y_range: up}, {width, height}, {unit}] = [this.plot, this.frame, this.model]
+    return [(width * (x * unit - across.start)) / (across.end - across.start), (height * (up.end - y * unit)) / (up.end - up.start)]
   }
 
   fromScreen(left, top) {
-    const {x_scale, y_scale, bbox} = this.view.frame
-    const point = [x_scale.invert(left + bbox.left), y_scale.invert(top + bbox.top)]
+    const [{x_range: across, y_range: up}, {width, height}] = [this.plot, this.frame]
+    const point = [across.start + (left / width) * (across.end - across.start), up.end - (top / height) * (up.end - up.start)]
     return point.map((value) => clamp(value / this.model.unit, 0, this.model.side))
+  }
+
+  // The wheel over an outline does not reach the plot.
+  zoom(event) {
+    event.preventDefault()
+    const [centre, factor] = [this.pointer(event), 1 + clamp(event.deltaY / 600, -0.5, 0.5)]
+    ;[this.plot.x_range, this.plot.y_range].forEach((range, axis) => {
+      const fixed = centre[axis] * this.model.unit
+      range.setv({start: fixed + factor * (range.start - fixed), end: fixed + factor * (range.end - fixed)})
+    })
   }
 
   pointer(event) {
@@ -148,11 +163,12 @@ class Editor {
       button.disabled = !!locked || {Undo: !this.past.length, Clear: !this.foci.length}[name]
     }
     const full = this.foci.length >= MOST_FOCI && this.tool != "Move"
-    const keyboard = this.outlines?.querySelector(":focus-visible")
+    const keyboard = this.outlines.querySelector(":focus-visible")
     this.hint.title = this.hint.textContent =
       locked || (keyboard ? KEYS : full ? `${MOST_FOCI} foci are the most you can draw.` : HINTS[this.tool])
-    if (!this.svg) return
-    const {left, top, width, height} = this.view.frame.bbox
+    this.showFields()
+    const {left, top, width, height} = this.frame
+    if (!width) return
     Object.assign(this.svg.style, {left: `${left}px`, top: `${top}px`, display: locked ? "none" : ""})
     assign(this.svg, {width, height, class: `editor ${quiet ? "quiet" : ""} ${this.tool == "Move" ? "" : "drawing"}`})
     while (this.outlines.children.length > this.foci.length) this.outlines.lastChild.remove()
@@ -161,6 +177,28 @@ class Editor {
       path.setAttribute("d", `M${outlineOf(focus).map((point) => this.toScreen(point)).join("L")}Z`)
     })
     this.drawHandles()
+  }
+
+  showFields() {
+    const focus = this.foci[this.chosen]
+    for (const [key, {firstChild: title, lastChild: input}] of Object.entries(this.fields)) {
+      const [unit, name] = key == "angle" ? [1, "°"] : [this.model.unit, this.model.unit_name]
+      title.textContent = `${key} (${name})`
+      const value = focus ? String(+(frameOf(focus)[key] * unit).toPrecision(5)) : ""
+      // What is being typed stays until the outline itself changes.
+      if (input.dataset.shown != value) input.value = input.dataset.shown = value
+    }
+  }
+
+  type(key, input) {
+    const value = input.valueAsNumber / (key == "angle" ? 1 : this.model.unit)
+    delete input.dataset.shown
+    if (!Number.isFinite(value)) return this.draw()
+    const foci = this.foci.length ? [...this.foci] : [this.middleFocus()]
+    foci[this.chosen] = reshaped(foci[this.chosen], {[key]: value}, this.model.side)
+    this.commit(foci)
+    const kept = frameOf(foci[this.chosen])[key]
+    if (key != "angle" && Math.abs(kept - value) > 1) this.hint.textContent = `${key} was out of range, and is at its limit.`
   }
 
   addOutline(index, subject) {
@@ -196,8 +234,7 @@ class Editor {
     } else {
       this.tool = name
       if (name == "Ellipse" && byKeyboard && this.foci.length < MOST_FOCI) {
-        const {width, height} = this.view.frame.bbox
-        this.commit([...this.foci, this.roundFocus(this.fromScreen(width / 2, height / 2))])
+        this.commit([...this.foci, this.middleFocus()])
         this.outlines.lastChild.focus()
       }
     }
@@ -206,6 +243,10 @@ class Editor {
 
   roundFocus([x, y]) {
     return {x: Math.round(x), y: Math.round(y), a: 120, b: 120, angle: 0, lobes: []}
+  }
+
+  middleFocus() {
+    return this.roundFocus(this.fromScreen(this.frame.width / 2, this.frame.height / 2))
   }
 
   press(event) {
@@ -218,15 +259,14 @@ class Editor {
       if (this.foci.length >= MOST_FOCI) return
       this.chosen = this.foci.length
     }
-    event.stopPropagation()
     this.svg.setPointerCapture(event.pointerId)
-    this.gesture = {kind, start, original: this.foci[this.chosen], stroke: [start], reported: 0}
+    this.gesture = {kind, start, original: this.foci[this.chosen], stroke: [start]}
     if (kind == "Ellipse") this.foci = [...this.foci, this.roundFocus(start)]
     this.draw()
   }
 
   drag(event) {
-    const {kind, start, original, stroke, reported} = this.gesture
+    const {kind, start, original, stroke} = this.gesture
     const [point, side] = [this.pointer(event), this.model.side]
     const [dx, dy] = [point[0] - start[0], point[1] - start[1]]
     const frame = original && frameOf(original)
@@ -243,10 +283,7 @@ class Editor {
     }[kind]()
     this.foci = [...this.foci]
     this.foci[this.chosen] = changed
-    if (this.model.live && kind != "Freehand" && event.timeStamp - reported > 200) {
-      this.gesture.reported = event.timeStamp
-      this.report()
-    }
+    if (this.model.live && kind != "Freehand") this.timer ??= setTimeout(() => this.report(), REPORT_MILLISECONDS)
     this.draw()
   }
 
@@ -285,6 +322,8 @@ class Editor {
   }
 
   report() {
+    clearTimeout(this.timer)
+    this.timer = null
     this.reporting = true
     this.model.foci = this.foci
     this.reporting = false
@@ -296,6 +335,6 @@ class Editor {
   }
 }
 
-export function render({model, el}) {
-  new Editor(model, el)
+export function render({model, el, view}) {
+  new Editor(model, el, view.model.document.get_model_by_id(model.plot))
 }

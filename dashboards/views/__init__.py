@@ -7,6 +7,7 @@ from dashboards.parts.browser import Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import Viewport
 from dashboards.work.bench import Workbench
+from dashboards.work.opening import Opening
 from dashboards.work.tutor import Tutor
 
 VIEWS = {
@@ -37,11 +38,12 @@ class Desk:
     controls: Controls
     viewport: Viewport
     tutor: Tutor
+    opening: Opening
 
 
 class View:
     slots: dict[str, Any]
-    """What goes into each slot of the template."""
+    """The plots and widgets, by the id of their place in the template."""
 
     def __init__(self, desk: Desk) -> None:
         self.desk, self.bench, self.controls = desk, desk.bench, desk.controls
@@ -49,7 +51,11 @@ class View:
         self._seen: dict[str, tuple[Any, ...]] = {}
 
     def refresh(self) -> None:
-        """Draw the latest state. Called ten times a second while the view is on show."""
+        """Draw the latest state. Called while on show, after an action or news from a job."""
+
+    def write(self, **texts: str) -> None:
+        """Put HTML into the template's elements of these ids."""
+        self.desk.bridge.update("texts", **texts)
 
     def changed(self, topic: str, *values: Any) -> bool:
         """Whether `values` differ from the last call's for this topic. Snapshots go by identity."""

@@ -8,11 +8,12 @@ import holoviews as hv
 import numpy as np
 
 from dashboards.parts.charts import Chart
-from dashboards.parts.controls import row, text
+from dashboards.parts.controls import row
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
 from dashboards.views import Desk, View
 from dashboards.work.jobs import Job
+from dashboards.work.solves import searching_like
 from recon_core.cores import limit_threads
 from recon_core.errors import InputError
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
@@ -45,18 +46,16 @@ class CertaintyView(View):
             ),
             "ranking": Chart("ranking", _draw_ranking, "The ten strongest effects", padding=0.05),
         }
-        self._words = {name: text() for name in _INVITATIONS}
+        controls.on_press("ages", self._scan_ages)
+        controls.on_press("ranking", self._rank)
         self.slots = {
             "ensemble_tools": row(
                 controls.button("Run the ensemble", self._run_ensemble),
                 controls.setting("members"),
                 controls.setting("spread_percent"),
             ),
-            "ages_tools": controls.button("Scan the age", self._scan_ages),
-            "ranking_tools": controls.button("Rank the parameters", self._rank),
             "probability": pane(self._map.figure),
             **{name: chart.pane for name, chart in self._charts.items()},
-            **{f"{name}_words": words for name, words in self._words.items()},
         }
 
     def refresh(self) -> None:
@@ -67,7 +66,8 @@ class CertaintyView(View):
             self._map.outline("reference", scene.truth_0 if scene and members else None)
             self._map.dots([member.centre for member in members.kept] if members else [])
             self._say("ensemble", members and members.describe(scale))
-        if self._charts["age_area"].rested and self.changed("ages", scan := found["ages"]):
+        due = self._charts["age_area"].rested or not self.bench.jobs.active("ages")
+        if due and self.changed("ages", scan := found["ages"]):
             for name in ("age_misfit", "age_area"):
                 self._charts[name].show(scan if scan and scan.fits else None)
             self._say("ages", scan and scan.describe(scale))
@@ -77,15 +77,15 @@ class CertaintyView(View):
 
     def _say(self, name: str, words: str | None) -> None:
         invitation = f'<span class="muted">{_INVITATIONS[name]}</span>'
-        self._words[name].object = escape(words) if words else invitation
+        self.write(**{f"{name}_words": escape(words) if words else invitation})
 
     def _start(self, name: str, study: Callable[[Any, Job[Any]], Iterable[Any]]) -> None:
         """`study(reconstruction, job)` yields ever fuller results."""
-        problem = self.bench.problem()
+        problem, experiment = self.bench.problem(), self.bench.experiment()
 
         def work(job: Job[Any]) -> None:
             with limit_threads(job.queue.threads_each()):
-                for result in study(problem.result, job):
+                for result in study(searching_like(problem, experiment), job):
                     job.result = result
                     job.progress("Studying", 1.0)
 

@@ -1,5 +1,6 @@
 """Pinned runs against the present one: curves overlaid, origins side by side, and a table."""
 
+from collections.abc import Iterable
 from functools import partial
 from html import escape
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 import panel as pn
 
-from dashboards.parts.controls import row, table, text, widget
+from dashboards.parts.controls import row, table, widget
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.gallery import PICTURES, Gallery
-from dashboards.parts.style import SERIES, pane
-from dashboards.views import Desk, View
+from dashboards.parts.style import GREY, SERIES, pane
+from dashboards.views import VISIBLE_NOISE, Desk, View
+from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
 from recon_core.inverse.catalogue import METHODS
 from recon_core.io import summary
@@ -29,6 +31,7 @@ _COLUMNS = {
     "Volume error₀": "volume_error_0",
     "CCC₀": "ccc_0",
 }
+_ABOUT_THE_CHECK = f"<small>J less its tangent, T ≤ {CHECKED_DAYS:g}. Order (2 is exact):</small>"
 _AGAINST = {"Against iteration": "index", "Against seconds": "seconds"}
 
 
@@ -56,25 +59,24 @@ class CompareView(View):
         self._metric = widget(select, label="Metric to compare", options=_METRICS, width=210)
         self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=160)
         self._picture = widget(select, label="Maps", options=PICTURES, width=160)
-        self._gallery, self._hint = Gallery(), text()
+        self._gallery = Gallery(self.viewport.touch)
         self._misfits = Curves("compared_misfits", "iteration", log=True)
         self._metrics = Curves("compared_metrics", "iteration")
-        self._table = text()
         self._chosen = widget(select, label="Run", width=130)
         self._reopen = button("Bring it back", self._bring_back)
         self._unpin = button("Unpin", self._drop)
         choices = self._metric, self._against, self._picture, self._chosen
         for control in (*choices, self._reopen, self._unpin):
             control.css_classes = ["compact"]
+        for choice in choices:
+            choice.param.watch(self.controls.guarded(lambda _event: None), "value")
         self.slots = {
             "compare_against": self._against,
             "compare_metric": self._metric,
-            "compare_hint": self._hint,
             "compare_picture": self._picture,
             "compared_maps": self._gallery.pane,
             "compared_misfits": pane(self._misfits.figure),
             "compared_metrics": pane(self._metrics.figure),
-            "compare_table": self._table,
             "compare_tools": row(self._chosen, self._reopen, self._unpin),
         }
 
@@ -98,11 +100,14 @@ class CompareView(View):
                 curves.label_x("iteration" if whole else "seconds", whole=whole)
             self._metrics.scale_y(log=metric.startswith(("l2_error", "gradient")))
         if self.changed("runs", listed, against):
-            self._misfits.show([_curve(run, against, "misfit", colours[n]) for n, run in listed])
+            misfits = [_curve(run, against, "misfit", colours[name]) for name, run in listed]
+            floors = _noise_levels(runs.values(), max((c.x[-1] for c in misfits), default=0))
+            self._misfits.show(misfits + floors)
+            self.write(compare_noise='<i class="key dashed"></i>noise level' * bool(floors))
             header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
             rows = [_cells(name, run, colours[name]) for name, run in listed]
             hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
-            self._table.object = table(header, rows) + (hint if len(rows) < 2 else "")
+            self.write(compare_table=table(header, rows) + (hint if len(rows) < 2 else ""))
             self._chosen.options = [name for name in runs if name != "Present"]
         wanted = tuple(run.experiment for run in runs.values() if metric == "gradient")
         if self.changed("checks", wanted):
@@ -113,7 +118,7 @@ class CompareView(View):
             if metric == "gradient":
                 self._show_checks(runs, colours)
             else:
-                self._hint.object = ""
+                self.write(compare_hint="")
                 self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
         if self.changed("maps", listed, self._picture.value, theme := self.desk.bridge.theme):
             captioned = {_named(name, colours[name]): run for name, run in listed}
@@ -135,14 +140,14 @@ class CompareView(View):
             ]
         )
         orders = (_named(f"{check.order:.2f}", colours[name]) for name, check in checks.items())
-        self._hint.object = (
-            f"<small>J less its tangent, with T ≤ {CHECKED_DAYS:g}. Order (2 is exact):</small> "
-            + " ".join([*orders, "…" * (len(checks) < len(runs))])
+        self.write(
+            compare_hint=" ".join([_ABOUT_THE_CHECK, *orders, "…" * (len(checks) < len(runs))])
         )
 
     def _bring_back(self) -> None:
         if run := self._runs().get(self._chosen.value):
             self.bench.reopen(run)
+            self.desk.opening.set_aside()
             self.desk.bridge.view = "reconstruct"
 
     def _drop(self) -> None:
@@ -154,12 +159,19 @@ def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
     return Curve([row[against] for row in run.rows], [row.get(column) for row in run.rows], colour)
 
 
+def _noise_levels(runs: Iterable[Run], end: float) -> list[Curve]:
+    scenes = (run.last.scene for run in runs if run.last)
+    levels = {scene.noise_misfit for scene in scenes if scene.noise_level > VISIBLE_NOISE}
+    return [Curve([0, end], [level] * 2, GREY, dashed=True) for level in sorted(levels)]
+
+
 def _named(name: str, colour: str) -> str:
     return f'<b class="line"><i class="key" style="color:{colour}"></i>{name}</b>'
 
 
 def _cells(name: str, run: Run, colour: str) -> list[str]:
     last: dict[str, Any] = run.rows[-1]
+    data = escape(data_name(run.experiment, run.source))
     stop = run.last.stop if run.last and run.finished else None
     end = stop.reason.replace("_", " ") if stop else "unfinished"
     if stop and not stop.explained:
@@ -167,7 +179,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
     else:
         end = escape(end)
     return [
-        f"{_named(name, colour)} {describe(run)}",
+        f"{_named(name, colour)} {describe(run)} · <small>{data}</small>",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
         f"{last['misfit']:{',.0f' if last['misfit'] >= 100 else '.3g'}}",

@@ -3,23 +3,24 @@
 from functools import partial
 from typing import Any
 
-import holoviews as hv
-import numpy as np
 import panel as pn
 
-from dashboards.parts.charts import Chart
-from dashboards.parts.controls import figures, row, text, widget
+from dashboards.parts.controls import figures, widget
 from dashboards.parts.drawing import Drawing, circle_within
 from dashboards.parts.maps import Map
-from dashboards.parts.style import BORDERS, COLOUR_BAR, GUESS, pane
+from dashboards.parts.style import pane
+from dashboards.parts.valley import ValleyMap
 from dashboards.settings import NO_SHAPE
 from dashboards.views import Desk, View
-from dashboards.work import solves
+from dashboards.work.following import Follower
 from dashboards.work.valley import PAIRS, POINTS, Valley, survey
 from recon_core.errors import InputError
 from recon_core.shapes import Ellipse, Shape
 
-_AXES = {"a": "half-width", "b": "half-height", "x": "centre x", "y": "centre y", "angle": "angle"}
+_ABOUT_THE_MAP = (
+    "Each point of this map is an elliptical guess, grown to time T and compared with the "
+    "measurement. Along a valley, many origins fit about equally."
+)
 
 
 class GuessView(View):
@@ -27,30 +28,19 @@ class GuessView(View):
         super().__init__(desk)
         controls = self.controls
         self._map = Map("guess", self.viewport)
-        self._drawing = Drawing(self._map, controls, self._store, subject="guess", live=True)
-        self._suggestion = NO_SHAPE
-        self._trial: Any = None
-        self._score, self._advice = text(), text()
-        self._pair = widget(pn.widgets.Select, label="Vary", options=PAIRS, width=150)
-        self._pair.css_classes = ["compact"]
-        self._best = controls.button("Take the best", self._take_best)
-        survey_button = controls.button("Map the misfit", self._survey)
-        self._best.css_classes = survey_button.css_classes = ["compact"]
-        self._chart = Chart(
-            "valley",
-            self._draw_valley,
-            "Press Map the misfit.",
-            0,
-            controls.guarded(self._take),
-            **BORDERS,
+        self._drawing = Drawing(
+            self._map, "guess_map", controls, self._store, subject="guess", live=True
         )
+        self._follower, self._suggestion = Follower(self.bench), NO_SHAPE
+        self._pair = widget(pn.widgets.Select, label="Vary", options=PAIRS, css_classes=["compact"])
+        self._valley = ValleyMap("valley", self.viewport, controls.guarded(self._store))
+        controls.on_press("survey", self._survey)
+        controls.on_press("best", self._take_best)
         self.slots = {
             "guess_tools": self._drawing.editor,
             "guess_map": pane(self._map.figure),
-            "guess_score": self._score,
-            "valley_tools": row(self._pair, survey_button, self._best),
-            "valley": self._chart.pane,
-            "valley_advice": self._advice,
+            "valley_tools": self._pair,
+            "valley": pane(self._valley.figure),
         }
 
     @property
@@ -64,70 +54,53 @@ class GuessView(View):
             self._suggestion = (
                 circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
             )
-            self._trial = None
         self._drawing.show(self._shape, self.viewport)
-        tumour = self._shape if bench.guess is None else bench.guess
-        if self.changed("guess", tumour, bench.data, scene is None):
-            self._map.outline("reference", None if isinstance(tumour, Shape) else tumour)
-            bench.jobs.drop("trial")
-            if scene and (not isinstance(tumour, Shape) or tumour.foci):
-                problem = bench.problem()
-                work = partial(solves.try_guess, problem=problem, guess=tumour)
-                bench.jobs.start("trial", work, after=problem)
-        if not (stale := bench.jobs.active("trial")):
-            self._trial = bench.jobs.result("trial")
-        if self.changed("trial", self._trial):
-            self._map.outline("found", self._trial.phi_T if self._trial else None)
-        self._show_score(stale)
+        self._show_growth()
         valley = bench.jobs.result("valley")
-        if self._chart.rested and self.changed("valley", valley, self._shape):
-            self._chart.show(valley)
-            self._best.disabled = valley is None
-            self._advice.object = (
-                f"<p>{valley.grown} of {POINTS**2} guesses grown. Dark is a low misfit, and the "
-                "cross is your guess. <b>Click the map to move it.</b></p>"
-                if valley
-                else "<p>Each point of this map is an elliptical guess, grown to time T and "
-                "compared with the measurement. Along a valley, many origins fit about equally.</p>"
-            )
+        if self.changed("valley", valley):
+            self._valley.show(valley)
+        if self.changed("cross", valley, self._shape):
+            self._valley.point_at(self._ellipse())
+        self.desk.bridge.update("enabled", best=valley is not None)
+        self.desk.bridge.update("flags", valley=valley is not None)
+        self.write(
+            valley_advice=f"{valley.grown} of {POINTS**2} guesses grown, at the dots. Dark is a "
+            "low misfit, and the cross is your guess. <b>Click the map to move it.</b>"
+            if valley
+            else _ABOUT_THE_MAP
+        )
 
-    def _show_score(self, stale: bool) -> None:
-        trial = self._trial
+    def _show_growth(self) -> None:
+        bench = self.bench
+        guess = self._shape if bench.guess is None else bench.guess
+        drawn = isinstance(guess, Shape)
+        ready = bench.scene is not None and (not isinstance(guess, Shape) or bool(guess.foci))
+        self._follower.follow(guess if ready else None)
+        grown = self._follower.grown
+        lagging = ready and (grown is None or grown.guess is not guess)
+        trial = grown.trial if grown else None
+        if self.changed("trial", trial, lagging):
+            self._map.outline("found", trial.phi_T if trial else None)
+            self._map.outline(
+                "reference", trial.phi_0 if trial and (lagging or not drawn) else None
+            )
         values = {"Misfit J (µm²)": "–", "Dice with the measurement": "–"}
         if trial:
             values = dict(zip(values, (f"{trial.misfit:,.0f}", f"{trial.dice:.3f}"), strict=True))
-        if stale:
-            words = "Growing the guess…"
-        elif self.bench.guess is not None:
+        if lagging and not bench.jobs.active("trial"):
+            words = '<span class="warning">This guess was not grown. Move it to try again.</span>'
+        elif lagging and trial:
+            words = '<span class="warning">Catching up:</span> these are for the dashed guess.'
+        elif lagging or (bench.scene is None and bench.jobs.active("problem")):
+            words = "Growing…"
+        elif bench.guess is not None:
             words = "Runs start from this guess."
         elif self._shape.foci:
             words = "This circle is only a suggestion. Move it, and runs will start from it."
         else:
             words = "Draw a guess. Without one, the method finds its own start."
-        self._score.object = f"{figures(values)}<small>{words}</small>"
-
-    def _unit(self, name: str) -> float:
-        return 1.0 if name == "angle" else self.viewport.unit
-
-    def _draw_valley(self, valley: Valley) -> Any:
-        names, heights = valley.names, np.log10(np.maximum(valley.filled(), 1e-3))
-        axes = valley.across * self._unit(names[0]), valley.up * self._unit(names[1])
-        image = hv.Image((*axes, heights), ["across", "up"], "misfit", rtol=0.01).opts(
-            cmap="cividis",
-            clim=(heights.min(), heights.max() + 0.01),
-            colorbar=True,
-            colorbar_opts=dict(COLOUR_BAR),
-            clabel="",
-        )
-        marks = []
-        if ellipse := self._ellipse():
-            place = [getattr(ellipse, name) * self._unit(name) for name in names]
-            if all(axis[0] <= at <= axis[-1] for at, axis in zip(place, axes, strict=True)):
-                marks = [place]
-        cross = hv.Points(marks, ["across", "up"])
-        labels = [f"{_AXES[n]} ({'°' if n == 'angle' else self.viewport.unit_name})" for n in names]
-        overlay = image * cross.opts(marker="x", size=14, line_width=3, color=GUESS)
-        return overlay.opts(xlabel=labels[0], ylabel=labels[1])
+        self.desk.bridge.update("flags", lagging=lagging)
+        self.write(guess_score=f"{figures(values)}<small>{words}</small>")
 
     def _ellipse(self) -> Ellipse | None:
         return next((focus for focus in self._shape.foci if isinstance(focus, Ellipse)), None)
@@ -146,11 +119,6 @@ class GuessView(View):
             ellipse = shape.foci[0]
         valley = Valley.around(shape, ellipse, self._pair.value)
         self.bench.jobs.start("valley", partial(survey, problem=problem, valley=valley), problem)
-
-    def _take(self, across: float, up: float) -> None:
-        if valley := self.bench.jobs.result("valley"):
-            first, second = map(self._unit, valley.names)
-            self._store(valley.guess_at(across / first, up / second))
 
     def _take_best(self) -> None:
         if valley := self.bench.jobs.result("valley"):

@@ -28,6 +28,7 @@ class LessonsView(View):
         return self.controls.button(lesson.title, partial(self._begin, key), width=width)
 
     def _begin(self, key: str) -> None:
+        self.desk.opening.set_aside()
         self.desk.tutor.begin(key)
         self.desk.bridge.view = "reconstruct"
 

@@ -1,6 +1,6 @@
 """An opened file: what was read, the choices of how to read it, and what to use it as."""
 
-from functools import partial
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -9,16 +9,15 @@ import panel as pn
 from dashboards.parts.controls import UNSET, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
-from dashboards.presets import recentred
-from dashboards.settings import NO_SHAPE
 from dashboards.views import Desk, View
-from dashboards.work.previews import MAIN_ROLES, ROLES, Preview, Request, preview
+from dashboards.work.bench import MAIN_ROLES, ROLES
+from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened
-from recon_core.errors import InputError
 from recon_core.numerics import MAX_SIDE
 from recon_core.run import Run
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
+_ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
 _UNCHOSEN = {"automatic": UNSET}
 
 
@@ -26,7 +25,6 @@ class OpenView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         select, number, button = pn.widgets.Select, pn.widgets.FloatInput, self.controls.button
-        self._opened: Any = None
         self._filling = self._fit = False
         self._choices = {
             "array": widget(select, label="Array", options=_UNCHOSEN),
@@ -38,7 +36,7 @@ class OpenView(View):
                 number, label="Pixel size (mm)", placeholder="the file's", value=None
             ),
         }
-        self._role = widget(select, label="Use it as", options=ROLES)
+        self._role = widget(select, label="Use it as", options=_ROLES)
         self._side = widget(number, label="Side of the patch (µm)", step=500)
         for control in (self._role, self._side, *self._choices.values()):
             control.param.watch(self.controls.guarded(lambda _event: self._read()), "value")
@@ -46,9 +44,12 @@ class OpenView(View):
         self._raise = button("Raise the side", self._raise_side)
         self._use = button("Use this file", self._use_file, primary=True)
         self._facts = text()
-        self._views = Viewport(), Viewport()
+        self._views = Viewport(self.viewport.touch), Viewport(self.viewport.touch)
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
         array, label, index, threshold, invert, pixel_size = self._choices.values()
+        buttons = [self._use, self._fit_button, self._raise]
+        if request := desk.opening.request:
+            self._fill(request)
         self.slots = {
             "choices": column(
                 self._role,
@@ -58,7 +59,7 @@ class OpenView(View):
                 row(invert, pixel_size),
                 self._side,
             ),
-            "facts": column(self._facts, row(self._use, self._fit_button, self._raise)),
+            "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
             "slice": pane(self._slice.figure),
             "placed": pane(self._patch.figure),
         }
@@ -67,45 +68,53 @@ class OpenView(View):
         bridge = self.desk.bridge
         if isinstance(opened.content, Run):
             self.bench.reopen(opened.content)
+            self.desk.opening.set_aside()
             bridge.view = "reconstruct"
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
             return
-        self._opened, self._fit, self._filling = opened, False, True
-        arrays = {name: name for name in opened.content.arrays}
-        self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
-        self._choices["label"].options = _UNCHOSEN
-        for control in self._choices.values():
-            control.value = UNSET if isinstance(control, pn.widgets.Select) else None
-        self._side.value = self.settings.side
-        self._filling = False
-        self._read()
+        patch = self.settings.side, self.bench.placement
+        request = Request(opened.name, opened.content, self._role.value, {}, False, *patch)
+        self._fill(request)
+        self.desk.opening.read(request)
         bridge.view = "open"
-        bridge.flags = bridge.flags | {"opened": True}
 
     def refresh(self) -> None:
-        found = self.bench.jobs.result("section")
+        found = self.desk.opening.preview
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
             self._describe(found)
             self._draw(found)
 
+    def _fill(self, request: Request) -> None:
+        """Set the widgets to the request's choices."""
+        self._filling, self._fit = True, request.fit
+        arrays, label = {name: name for name in request.scan.arrays}, request.choices.get("label")
+        self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
+        self._choices["label"].options = _UNCHOSEN | ({} if label is None else {str(label): label})
+        for name, control in self._choices.items():
+            value = request.choices.get(name)
+            control.value = (
+                UNSET if value is None and isinstance(control, pn.widgets.Select) else value
+            )
+        self._role.value = request.role
+        self._side.param.update(value=request.side, disabled=request.role not in MAIN_ROLES)
+        self._filling = False
+
     def _read(self) -> None:
-        if self._opened is None or self._filling:
+        if (request := self.desk.opening.request) is None or self._filling:
             return
-        accompanies = self._role.value not in MAIN_ROLES
-        self._side.disabled = accompanies
-        request = Request(
-            name=self._opened.name,
-            scan=self._opened.content,
+        self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
+        changed = replace(
+            request,
             role=self._role.value,
             choices={name: chosen(control) for name, control in self._choices.items()},
             fit=self._fit and not accompanies,
             side=self.settings.side if accompanies else self._side.value,
             frame=self.bench.placement,
         )
-        self.bench.jobs.start("section", partial(preview, request=request))
+        self.desk.opening.read(changed)
 
     def _offer_labels(self, description: dict[str, Any] | None) -> None:
         if description is None:
@@ -118,8 +127,9 @@ class OpenView(View):
         self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
 
     def _describe(self, found: Preview) -> None:
-        role = self._role.labels[self._role.values.index(self._role.value)]
-        words = [f"<h3>{escape(self._opened.name)} <small>as t{role[1:]}</small></h3>"]
+        request = self.desk.opening.request
+        assert request is not None
+        words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
         if facts := found.description:
             words.append(figures(_figures(facts)))
         if large := found.too_large:
@@ -160,31 +170,12 @@ class OpenView(View):
         self._read()
 
     def _raise_side(self) -> None:
-        if (found := self.bench.jobs.result("section")) and found.too_large:
+        if (found := self.desk.opening.preview) and found.too_large:
             self._side.value = found.too_large.needed_side
 
     def _use_file(self) -> None:
-        bench, role, found = self.bench, self._role.value, self.bench.jobs.result("section")
-        if found is None or (loaded := found.loaded) is None:
-            return
-        if role in MAIN_ROLES:
-            side = loaded.placement.side
-            values = {"side": side, "guess": NO_SHAPE}
-            values["tumour"] = recentred(self.settings.tumour, self.settings.side, side)
-            if role == "measurement":
-                values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
-            bench.use({role: loaded}, **values)
-        elif (loaded.placement.side, loaded.placement.scale) != (self.settings.side, bench.scale):
-            self._read()
-            raise InputError("The patch has changed since this preview. Check the new one.")
-        elif role == "guess":
-            bench.use_guess(loaded)
-        elif "measurement" in bench.files:
-            weight = f"weight_{role.removesuffix('_measurement')}"
-            bench.use(bench.files | {role: loaded}, **{weight: getattr(self.settings, weight) or 1})
-        else:
-            raise InputError("Open the measured tumour first: σ and p go with a measurement.")
-        self.desk.bridge.view = "guess" if role == "guess" else "reconstruct"
+        self.desk.opening.use()
+        self.desk.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
 
 
 def _figures(facts: dict[str, Any]) -> dict[str, str]:

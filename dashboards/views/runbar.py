@@ -1,15 +1,15 @@
-"""The run controls, what is being computed, and what the run has to say."""
+"""The run controls, whose data they act on, what is being computed, and what the run has to say."""
 
-from functools import partial
+from collections.abc import Callable
 from html import escape
 
-from dashboards.parts.controls import row, text
 from dashboards.views import Desk, View
-from recon_core.inverse.iterate import Stop
+from dashboards.wording import data_name, start_name
+from dashboards.work.bench import ROLES
+from recon_core.errors import InputError
 from recon_core.io import summary
 from recon_core.run import Run
 
-_INVITATION = "Press <b>Reconstruct</b> to find the origin φ₀ from that measurement alone."
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
     "time as the adjoint q, and corrects φ₀."
@@ -19,60 +19,83 @@ _ITERATING = (
 class RunbarView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        bench, button = self.bench, self.controls.button
-        self._start = button("Reconstruct", self._reconstruct, primary=True, width=118)
-        self._pause = button("Pause", self._pause_or_resume, width=78)
-        self._step = button("Step", partial(bench.resume, single_step=True))
-        self._stop = button("Stop", bench.stop)
-        self._reset = button("Reset", bench.reset)
-        self._pin = button("Pin", self._pin_run)
-        self._status, self._verdict, self._lesson = text(), text(), text()
-        desk.bridge.handlers["leave"] = self.controls.guarded(lambda _message: desk.tutor.leave())
-        buttons = self._start, self._pause, self._step, self._stop, self._reset, self._pin
-        self.slots = {
-            "buttons": row(*buttons, gap="6px"),
-            "status": self._status,
-            "verdict": self._verdict,
-            "lesson": self._lesson,
+        self.slots = {}
+        actions: dict[str, Callable[[], None]] = {
+            "reconstruct": self._reconstruct,
+            "pause": self._pause_or_resume,
+            "step": self._step,
+            "stop": self.bench.stop,
+            "reset": self.bench.reset,
+            "pin": self._pin,
+            "leave": desk.tutor.leave,
+            "discard": desk.opening.set_aside,
         }
+        for name, action in actions.items():
+            self.controls.on_press(name, action)
 
     def refresh(self) -> None:
-        bench, tutor = self.bench, self.desk.tutor
+        bench, bridge, opening = self.bench, self.desk.bridge, self.desk.opening
         phase, busy = bench.phase, bench.jobs.busy()
         over = phase == "finished" and not bench.redirected
-        self._pause.label = "Pause" if phase in ("idle", "running") or over else "Resume"
-        self._pause.disabled = phase == "idle" or over
-        self._step.disabled = over
-        self._stop.disabled = not busy and phase != "paused"
-        self._reset.disabled = phase == "idle"
-        self._pin.disabled = not bench.run or bench.run in bench.pins
-
+        bridge.update(
+            "enabled",
+            reconstruct=True,
+            pause=phase != "idle" and not over,
+            step=not over,
+            stop=bool(busy) or phase == "paused",
+            reset=phase != "idle",
+            pin=bool(bench.run) and bench.run not in bench.pins,
+        )
         job = bench.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
         doing, fraction = job.activity() if job else ("", 0.0)
-        words = ["Ready" if phase == "idle" else phase.title()]
+        words = [f"<b>{'Ready' if phase == 'idle' else phase.title()}</b>"]
         if (run := bench.run) and run.last:
             words += [f"iteration {run.last.index}", f"{run.last.seconds:.1f} s"]
-        line = " · ".join([f"<b>{words[0]}</b>", *words[1:], *filter(None, [escape(doing)])])
-        self._status.object = (
-            f'<div class="line">{line}</div><div class="bar" role="progressbar" '
-            f'aria-label="Progress of the solve" aria-valuenow="{100 * fraction:.0f}">'
-            f'<div style="width:{fraction:.0%}"></div></div>'
+        awaited = opening.upload.name or (
+            opening.pending and opening.request and opening.request.name
         )
-        self._verdict.object = self._words()
-        if self.changed("lesson", tutor.key, tutor.finding) and (lesson := tutor.lesson):
-            self._lesson.object = f"<b>{lesson.title}.</b> {lesson.text} <b>{tutor.finding}</b>"
+        bridge.update("flags", pending=bool(awaited))
+        self.write(
+            pause="Pause" if phase in ("idle", "running") or over else "Resume",
+            data=f"Next run: <b>{escape(awaited)}</b>" if awaited else f"Data: <b>{self._data}</b>",
+            status=f'<div class="line">{" · ".join(filter(None, [*words, escape(doing)]))}</div>'
+            '<div class="bar" role="progressbar" aria-label="Progress of the solve" '
+            f'aria-valuenow="{100 * fraction:.0f}"><div style="width:{fraction:.0%}"></div></div>',
+            verdict=self._about_file(escape(awaited)) if awaited else self._verdict(),
+        )
+        if lesson := self.desk.tutor.lesson:
+            self.write(
+                lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.desk.tutor.finding}</b>"
+            )
 
-    def _words(self) -> str:
+    @property
+    def _data(self) -> str:
+        data = self.bench.data
+        return "none" if data is None else escape(data_name(data, self.bench.source))
+
+    def _about_file(self, name: str) -> str:
+        opening = self.desk.opening
+        if opening.upload.name or opening.request is None:
+            words = f"Reading {name}…"
+        elif opening.obstacle:
+            why = escape(opening.obstacle)
+            words = f'<span class="warning">{name} cannot be used yet. {why}</span>'
+        else:
+            words = f"Press <b>Reconstruct</b> to use {name} as {ROLES[opening.request.role]}."
+        return f"{words} Until then, the other tabs show: {self._data}."
+
+    def _verdict(self) -> str:
         bench, run, shown = self.bench, self.bench.run, self.bench.shown
         if bench.obstacle:
             return f'<span class="warning">{escape(bench.obstacle)}</span>'
         words = [self._invitation() if bench.phase == "idle" else _ITERATING]
-        if run and run.last and shown is not None:
-            notes = [entry["note"] for entry in run.rows[: shown + 1] if entry["note"]]
-            words = [escape(note) for note in notes[-1:]] or ([] if run.finished else words)
-            if (stop := run.last.stop) and run.finished and shown == len(run) - 1:
-                warning = f'<span class="warning">Not explained.</span> {escape(stop.message)}'
-                words.insert(0, _outcome(run, stop) if stop.explained else warning)
+        if run is not None and not run and bench.phase == "idle":
+            words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
+        if run and shown is not None:
+            notes = [escape(entry["note"]) for entry in run.rows[: shown + 1] if entry["note"]]
+            words = notes[-1:] or (words if bench.phase == "running" else [])
+            if bench.phase != "running":
+                words.insert(0, _result(run, shown, bench.phase))
             if bench.redirected:
                 first = "After a pause, " if bench.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
@@ -81,31 +104,56 @@ class RunbarView(View):
 
     def _invitation(self) -> str:
         days = f"{self.settings.days:g} days"
+        given = f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>."
         if "measurement" in self.bench.files:
-            return f"Your file shows the tumour {days} after its origin. {_INVITATION}"
-        return f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>. {_INVITATION}"
+            given = f"Your file is taken to show the tumour {days} after its origin."
+        start = start_name(self.bench.guess)
+        return f"{given} Press <b>Reconstruct</b> to find the origin φ₀, starting from {start}."
 
-    def _reconstruct(self) -> None:
-        self.desk.bridge.tell("")
-        self.bench.start()
-        if self.desk.bridge.view != "compare":
-            self.desk.bridge.view = "reconstruct"
+    def _reconstruct(self, single_step: bool = False) -> None:
+        bridge, opening = self.desk.bridge, self.desk.opening
+        bridge.tell("")
+        try:
+            opening.start_run(single_step)
+        except InputError:
+            bridge.view = "open" if opening.pending else bridge.view
+            raise
+        stays = bridge.view == "compare" or (single_step and bridge.view != "open")
+        if not (stays or opening.pending):
+            bridge.view = "reconstruct"
+
+    def _step(self) -> None:
+        if self.bench.phase == "idle" or self.desk.opening.pending:
+            self._reconstruct(single_step=True)
+        else:
+            self.bench.resume(single_step=True)
 
     def _pause_or_resume(self) -> None:
         if self.bench.phase == "running":
             self.bench.pause()
         else:
+            self.desk.opening.set_aside()
             self.bench.resume()
-            if self.desk.bridge.view == "guess":
+            if self.desk.bridge.view in ("guess", "open"):
                 self.desk.bridge.view = "reconstruct"
 
-    def _pin_run(self) -> None:
+    def _pin(self) -> None:
         self.bench.pin()
         self.desk.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
 
 
-def _outcome(run: Run, stop: Stop) -> str:
-    last = run.rows[-1]
-    score = f", with a Dice of {last['dice_0']:.3f} against the truth" if "dice_0" in last else ""
-    area = last["area_0"] * run.scale**2
-    return f"<b>The origin covers {area:.3g} mm²{score}.</b> {escape(stop.message)}"
+def _result(run: Run, shown: int, phase: str) -> str:
+    """What the iterate on show has found, and whether that is the end of it."""
+    row, stop = run.rows[shown], run.last.stop if run.last and run.finished else None
+    score = f", with a Dice of {row['dice_0']:.3f} against the truth" if "dice_0" in row else ""
+    covers = f"covers {row['area_0'] * run.scale**2:.3g} mm²{score}."
+    if shown < len(run) - 1:
+        return f"<b>At iterate {shown} the origin {covers}</b>"
+    if stop is None:
+        return (
+            f"<b>{phase.title()} at iterate {shown}, unfinished. So far the origin {covers}</b> "
+            f"Grown to day T, it has a Dice of {row['dice_T']:.3f}."
+        )
+    if not stop.explained:
+        return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
+    return f"<b>The origin {covers}</b> {escape(stop.message)}"

@@ -5,7 +5,7 @@ from html import escape
 
 import panel as pn
 
-from dashboards.parts.controls import text, widget
+from dashboards.parts.controls import widget
 from dashboards.views import Desk, View
 from dashboards.work.jobs import Job
 from recon_core.io import summary
@@ -20,11 +20,8 @@ class SaveView(View):
             self.controls.button(export.title, partial(self._download, export), width=250)
             for export in EXPORTS.values()
         ]
-        self._outcome, self._command = text(), text()
         self.slots = {
-            "outcome": self._outcome,
             "downloads": widget(pn.FlexBox, objects=self._buttons, gap="8px"),
-            "command": self._command,
         }
 
     def refresh(self) -> None:
@@ -35,8 +32,8 @@ class SaveView(View):
             words = ["There is nothing to save yet. Press Reconstruct."]
             if run:
                 words = [summary.outcome(run), *summary.notes(run)]
-            self._outcome.object = f"<p>{escape(' '.join(words))}</p>"
-            self._command.object = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
+            command = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
+            self.write(outcome=escape(" ".join(words)), command=command)
 
     def _download(self, export: Export) -> None:
         if run := self.bench.run:

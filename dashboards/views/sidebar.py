@@ -9,6 +9,7 @@ from dashboards.parts.controls import column, row, symbol, text, widget
 from dashboards.presets import preset_tumours, recentred
 from dashboards.settings import NO_SHAPE
 from dashboards.views import Desk, View
+from dashboards.wording import start_name
 from recon_core.inverse.catalogue import METHODS
 from recon_core.io.summary import scale_meaning
 from recon_core.model import PARAMETER_INFO
@@ -47,7 +48,7 @@ class SidebarView(View):
         self._advanced, self._unusual = column(), text()
         self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
-        desk.bridge.handlers["unfold"] = controls.guarded(lambda _message: self._unfold())
+        controls.on_press("unfold", self._unfold)
         self.slots = {
             "tumour": column(self._preset, self._files, self._close),
             "growth": row(controls.setting("days"), controls.setting("noise_percent")),
@@ -85,9 +86,8 @@ class SidebarView(View):
         if self.changed("search", settings.method, bench.guess):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
-            self._forget.visible = guessed = bench.guess is not None
-            start = "your guess" if guessed else "the measurement alone"
-            self._start.object = f"Starts from <b>{start}</b>."
+            self._forget.visible = bench.guess is not None
+            self._start.object = f"Starts from <b>{start_name(bench.guess)}</b>."
         if self.changed("unusual", unusual := tuple(self._out_of_sight())):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
@@ -114,6 +114,9 @@ class SidebarView(View):
             self._close_files(tumour=shape)
 
     def _close_files(self, **values: Any) -> None:
+        self.desk.opening.set_aside()
+        if "measurement" in self.bench.files:
+            values |= {"weight_sigma": 0, "weight_p": 0}
         if "measurement" in self.bench.files or "truth" in self.bench.files:
             values["guess"] = NO_SHAPE
         if not self.settings.tumour.foci:

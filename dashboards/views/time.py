@@ -6,7 +6,7 @@ import numpy as np
 import panel as pn
 
 from dashboards.parts.browser import Slider
-from dashboards.parts.controls import row, text, widget
+from dashboards.parts.controls import widget
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, ORANGE, pane
@@ -24,7 +24,7 @@ _FIELDS = {
 class TimeView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
-        self._field = widget(pn.widgets.Select, label="Field", options=_FIELDS, width=200)
+        self._field = widget(pn.widgets.Select, label="Field", options=_FIELDS)
         self._field.css_classes = ["compact"]
         self._time = widget(Slider, label="Time", end=FRAMES - 1)
         self._field.param.watch(self.controls.guarded(self._choose_field), "value")
@@ -33,13 +33,11 @@ class TimeView(View):
             Map("true_growth", self.viewport),
             Map("found_growth", self.viewport),
         )
-        self._titles = text(), text()
         self._curves = {name: Curves(name, "day", whole=False) for name in ("area", "psa")}
         self._filmed: int | None = None
         self.slots = {
-            "time_tools": row(self._field, self._time, align="center"),
-            "true_title": self._titles[0],
-            "found_title": self._titles[1],
+            "time_field": self._field,
+            "time_tools": self._time,
             "true_growth": pane(self._true.figure),
             "found_growth": pane(self._found.figure),
             **{name: pane(curves.figure) for name, curves in self._curves.items()},
@@ -104,11 +102,11 @@ class TimeView(View):
         self._found.outline("reference", reference if film.found else None)
 
         left = "<b>Truth</b>" if measured is None else "<b>Measurement</b> at time T"
-        right = "<b>Reconstruction</b>: there is none yet. Press Reconstruct."
+        right = "<b>Reconstruction</b>: none yet"
         if self._filmed is not None:
             what = "Adjoint q" if field == "q" else "Reconstruction"
             right = f"<b>{what}</b> of iterate {self._filmed}"
-        self._titles[0].object, self._titles[1].object = left, right
+        self.write(true_title=left, found_title=right)
 
     def _choose_field(self, _event: object) -> None:
         backwards = self._field.value == "q"

@@ -25,7 +25,15 @@ if TYPE_CHECKING:
     from recon_core.io.placement import Placement
 
 MAX_PINS = 6
-_FILE_ROLES = ("measurement", "truth", "guess", "sigma_measurement", "p_measurement")
+ROLES = {
+    "measurement": "the measurement, at time T",
+    "truth": "the initial tumour, to grow and recover",
+    "guess": "the initial guess",
+    "sigma_measurement": "the measured nutrient σ",
+    "p_measurement": "the measured tissue PSA p",
+}
+"""What a file can be used as, by field of the experiment."""
+MAIN_ROLES = ("measurement", "truth")
 _INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
 
 
@@ -86,6 +94,11 @@ class Workbench:
         return loaded.placement if loaded else None
 
     @property
+    def source(self) -> dict[str, Mapping[str, Any]]:
+        """The files' names and the reader's choices, as a `Run` takes them."""
+        return {role: loaded.source for role, loaded in self.files.items() if loaded.source}
+
+    @property
     def scale(self) -> float:
         return self.placement.scale if self.placement else 1.0
 
@@ -125,8 +138,7 @@ class Workbench:
         return replace(self.data, **self._search())
 
     def start(self, single_step: bool = False) -> None:
-        source = {role: loaded.source for role, loaded in self.files.items() if loaded.source}
-        run = Run(self.experiment(), self.placement, source)
+        run = Run(self.experiment(), self.placement, self.source)
         self.reset()
         self._launch(run, single_step)
 
@@ -192,7 +204,7 @@ class Workbench:
         experiment = run.experiment
         files = {
             role: Loaded(picture, run.placement, run.source.get(role, {}))
-            for role in _FILE_ROLES
+            for role in ROLES
             if (picture := getattr(experiment, role)) is not None
             and (role == "measurement" or not isinstance(picture, Shape))
         }

@@ -30,6 +30,7 @@ class Job(Generic[Result]):
     """Runs `work(job)`, which may set `job.result` as it goes, or return it at the end.
 
     With `after`, the work starts once that job has its result, and holds no slot until then.
+    `result` stands until the work has one of its own.
     """
 
     def __init__(
@@ -38,8 +39,11 @@ class Job(Generic[Result]):
         visitor: Visitor,
         work: Callable[["Job[Result]"], Result | None],
         after: "Job[Any] | None" = None,
+        result: Result | None = None,
     ) -> None:
-        self.result: Result | None = None
+        self._result = result
+        self.publications = 0
+        """How often the result has been replaced."""
         self.error = ""
         self.queue = queue
         self._activity = ("Starting", 0.0)
@@ -47,6 +51,15 @@ class Job(Generic[Result]):
         self._ticket = queue.join(visitor)
         self._ended = threading.Event()
         threading.Thread(target=self._run, args=(work,), name="hindcast-job", daemon=True).start()
+
+    @property
+    def result(self) -> Result | None:
+        return self._result
+
+    @result.setter
+    def result(self, result: Result | None) -> None:
+        self._result = result
+        self.publications += 1
 
     @property
     def done(self) -> bool:
@@ -130,10 +143,14 @@ class Jobs:
         self._reported: dict[str, Job[Any]] = {}
 
     def start(
-        self, name: str, work: Callable[[Job[Any]], Any], after: Job[Any] | None = None
+        self,
+        name: str,
+        work: Callable[[Job[Any]], Any],
+        after: Job[Any] | None = None,
+        result: Any = None,
     ) -> Job[Any]:
         self.drop(name)
-        job = self._jobs[name] = Job(self._queue, self._visitor, work, after)
+        job = self._jobs[name] = Job(self._queue, self._visitor, work, after, result)
         return job
 
     def get(self, name: str) -> Job[Any] | None:
@@ -148,6 +165,13 @@ class Jobs:
     def busy(self) -> list[Job[Any]]:
         """The jobs that are neither over nor paused, oldest first."""
         return [job for job in self._jobs.values() if job.active and not job.paused]
+
+    def activity(self) -> list[Any]:
+        """Differs from an earlier one whenever a job has anything new to show."""
+        return [
+            (job, job.publications, job.done, job.paused, job.active and job.activity())
+            for job in self._jobs.values()
+        ]
 
     def take(self, name: str) -> Any:
         """The result of a job that has ended well, once; otherwise None."""

@@ -6,22 +6,14 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from dashboards.work.bench import Loaded
+from dashboards.work.bench import MAIN_ROLES, ROLES, Loaded
 from dashboards.work.jobs import Job
 from recon_core.errors import InputError
 from recon_core.io.placement import Placement, TooLarge, place, place_like
 from recon_core.io.scan import Scan
 from recon_core.io.selection import Section, Selection, describe, select, select_field
 
-ROLES = {
-    "The measurement, at time T": "measurement",
-    "The initial tumour, to grow and recover": "truth",
-    "The initial guess": "guess",
-    "The measured nutrient σ": "sigma_measurement",
-    "The measured tissue PSA p": "p_measurement",
-}
-MAIN_ROLES = ("measurement", "truth")
-_ARRAYS = dict(zip(ROLES.values(), ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
+_ARRAYS = dict(zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
 _THUMBNAIL = 384
 
 

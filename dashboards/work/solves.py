@@ -44,12 +44,16 @@ def prepare(job: Job[Any], experiment: Experiment) -> Reconstruction:
         return Reconstruction(replace(experiment, coupling=1.0), job.progress)
 
 
+def searching_like(problem: Job[Any], experiment: Experiment) -> Reconstruction:
+    """The data that `problem` has prepared, with the method, guess and rules of `experiment`."""
+    assert problem.result is not None
+    return problem.result.changed(**{name: getattr(experiment, name) for name in SEARCH})
+
+
 def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
     """Go on with `run`, and publish a snapshot after each iterate."""
-    assert problem.result is not None
-    search = {name: getattr(run.experiment, name) for name in SEARCH}
     start = {"after" if run.restarting else "resume": run.last}
-    iterates = problem.result.changed(**search).iterates(job.progress, **start)
+    iterates = searching_like(problem, run.experiment).iterates(job.progress, **start)
     earlier = run.last.seconds if run.last else 0.0
     while True:
         with limit_threads(job.queue.threads_each()):
@@ -63,11 +67,6 @@ def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> N
         if single_step.is_set():
             job.pause()
         job.progress("Iterating", 0.0)
-
-
-def try_guess(job: Job[Any], problem: Job[Any], guess: Tumour) -> Any:
-    assert problem.result is not None
-    return problem.result.try_guess(guess, job.progress)
 
 
 def check_gradients(

@@ -31,12 +31,19 @@ class Upload:
     def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
         self._spool: IO[bytes] | None = None
+        self._name = ""
+
+    @property
+    def name(self) -> str:
+        """Of the file that is being sent or read, if there is one."""
+        return self._name if self._spool is not None or self._jobs.active("upload") else ""
 
     def receive(self, chunk: dict[str, Any]) -> int | None:
         """The offset of the piece to send next, or None if the file is complete."""
         if chunk["offset"] == 0:
             self.discard()
             self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (it outlives this call)
+            self._name = str(chunk["name"])[:200]
         if self._spool is None or self._spool.tell() != chunk["offset"]:
             raise InputError("The upload was interrupted. Open the file again.")
         piece = base64.b64decode(chunk["data"])
@@ -51,7 +58,7 @@ class Upload:
         if piece and received < chunk["size"]:
             return received
         spool, self._spool = self._spool, None
-        self._jobs.start("upload", partial(_read, spool=spool, name=str(chunk["name"])[:200]))
+        self._jobs.start("upload", partial(_read, spool=spool, name=self._name))
         return None
 
     def discard(self) -> None:

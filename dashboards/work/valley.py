@@ -1,16 +1,22 @@
-"""The misfit over two numbers of an elliptical guess, from coarse to fine."""
+"""The misfit over two numbers of an elliptical guess, first coarsely and then along its valley."""
 
+import threading
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import cdist
 
 from dashboards.work.jobs import Job
+from recon_core.cores import limit_threads, side_by_side
 from recon_core.shapes import Ellipse, Shape
 
 POINTS = 13
+_FIRST_STRIDE = 4
+_BATCH = 6
+_SMALLEST_MISFIT = 1e-3
 PAIRS = {"Width and height": ("a", "b"), "Position": ("x", "y"), "Width and angle": ("a", "angle")}
 
 
@@ -53,22 +59,46 @@ class Valley(NamedTuple):
         row, column = np.unravel_index(np.nanargmin(self.misfits), self.misfits.shape)
         return self.guess_at(self.across[column], self.up[row])
 
-    def filled(self) -> np.ndarray:
-        """The misfits, with each gap given its nearest neighbour's."""
-        _, nearest = ndimage.distance_transform_edt(np.isnan(self.misfits), return_indices=True)
-        return self.misfits[tuple(nearest)]
+    def filled(self, zoom: int = 4) -> np.ndarray:
+        """The misfits on a grid `zoom` times as fine, interpolated between those that are known."""
+        known = np.isfinite(self.misfits)
+        points, logs = np.argwhere(known), np.log(np.maximum(self.misfits[known], _SMALLEST_MISFIT))
+        size = zoom * (POINTS - 1) + 1
+        grid = np.indices((size, size)).reshape(2, -1).T / zoom
+        # This kernel needs no least number of points, and never overshoots far.
+        surface = RBFInterpolator(points, logs, kernel="linear")
+        return np.exp(surface(grid)).reshape(size, size)
+
+    def next_points(self) -> list[tuple[int, int]]:
+        """Rows and columns to grow next: a coarse grid, and then the wide gaps where J is low."""
+        missing = np.isnan(self.misfits)
+        if not self.grown:
+            return list(product(range(0, POINTS, _FIRST_STRIDE), repeat=2))
+        candidates, heights = np.argwhere(missing), self.filled(zoom=1)[missing]
+        gaps, chosen = cdist(candidates, np.argwhere(~missing)).min(axis=1), []
+        for _ in range(min(_BATCH, len(candidates))):
+            row, column = candidates[np.argmax(gaps**2 / heights)]
+            gaps = np.minimum(gaps, cdist(candidates, [(row, column)])[:, 0])
+            chosen.append((row, column))
+        return chosen
 
 
 def survey(job: Job[Valley], problem: Job[Any], valley: Valley) -> None:
-    assert problem.result is not None
-    for stride in (4, 2, 1):
-        for row, column in product(range(0, POINTS, stride), repeat=2):
-            if np.isnan(valley.misfits[row, column]):
-                share = valley.grown / POINTS**2
-                trial = problem.result.try_guess(
-                    valley.guess_at(valley.across[column], valley.up[row]),
-                    lambda _text, _fraction, share=share: job.progress("Mapping the misfit", share),
-                )
-                misfits = valley.misfits.copy()
-                misfits[row, column] = trial.misfit
-                valley = job.result = valley._replace(misfits=misfits)
+    publishing = threading.Lock()
+
+    def progress(_activity: str, _share: float) -> None:
+        job.progress("Mapping the misfit", valley.grown / POINTS**2)
+
+    def grow(point: tuple[int, int]) -> None:
+        nonlocal valley
+        assert problem.result is not None
+        guess = valley.guess_at(valley.across[point[1]], valley.up[point[0]])
+        misfit = problem.result.try_guess(guess, progress).misfit
+        with publishing:
+            misfits = valley.misfits.copy()
+            misfits[point] = misfit
+            valley = job.result = valley._replace(misfits=misfits)
+
+    while points := valley.next_points():
+        with limit_threads(job.queue.threads_each()):
+            side_by_side(grow, points)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from itertools import groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from recon_core.cases import published_case
 from recon_core.experiment import Experiment, setting_warnings
 from recon_core.inverse.catalogue import METHODS
+from recon_core.metrics import ConvergenceFit, fit_convergence
 
 if TYPE_CHECKING:
     from recon_core.inverse.iterate import Scene
@@ -44,6 +47,48 @@ def table(run: Run) -> list[dict[str, Any]]:
 def metrics(run: Run) -> dict[str, float]:
     """The last iterate's metrics, with the areas in the file's mm²."""
     return {} if run.last is None else {name: table(run)[-1][name] for name in run.last.metrics}
+
+
+class Convergence(NamedTuple):
+    """What the rate of convergence is fitted to, the fit, and both in words."""
+
+    of_misfit: bool
+    values: np.ndarray
+    fit: ConvergenceFit | None
+    lines: tuple[str, ...]
+
+    def fitted(self, iterations: np.ndarray) -> np.ndarray:
+        assert self.fit is not None
+        return 10 ** ((1 + self.of_misfit) * (self.fit.intercept + self.fit.slope * iterations))
+
+
+def convergence(run: Run, ends: tuple[int, int] | None = None) -> Convergence:
+    """The fit to the error of the origin or, if that is unknown or never falls, to the misfit."""
+    errors, misfits = (
+        np.array([row.get(name) for row in run.rows], float) for name in ("l2_error_0", "misfit")
+    )
+    known = run.experiment.truth is not None
+    if known and (fit_convergence(errors) or not fit_convergence(misfits)):
+        of_misfit, values, title = False, errors, "Error e of the origin"
+    else:
+        of_misfit, values = True, misfits
+        title = f"Misfit J, as {'e never falls' if known else 'there is no truth'}"
+    # J is a squared error, so its root plays the part of e.
+    fit = fit_convergence(np.sqrt(values) if of_misfit else values, ends)
+    if fit is None:
+        return Convergence(of_misfit, values, None, (title, "A line is fitted once it falls."))
+    stretch, c = f"over {fit.first}–{fit.last}", f"c = {fit.c:.3g}"
+    if fit.last - fit.first > 1:
+        stretch += f", R² {fit.r_squared:.3f}"
+    lines = (
+        (f"log J: slope {2 * fit.slope:.3g} {stretch}", f"{c}, for J and not for the origin")
+        if of_misfit
+        else (
+            f"log e: slope {fit.slope:.3g} {stretch}",
+            f"log e²: slope {2 * fit.slope:.3g}, so {c}",
+        )
+    )
+    return Convergence(of_misfit, values, fit, (title, *lines))
 
 
 def outcome(run: Run) -> str:

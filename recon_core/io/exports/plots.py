@@ -8,8 +8,7 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from recon_core.io.summary import METRIC_TITLES
-from recon_core.metrics import fit_convergence
+from recon_core.io import summary
 from recon_core.run import Run
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -129,29 +128,23 @@ def metric_curves(axes: Axes, run: Run, time: str) -> None:
         axes.set(title="Area at t = 0", ylabel="mm²")
     else:
         colours = (BLUE, GREEN, PURPLE, ORANGE)
-        for (name, title), colour in zip(METRIC_TITLES.items(), colours, strict=True):
+        for (name, title), colour in zip(summary.METRIC_TITLES.items(), colours, strict=True):
             _curve(axes, run, _column(run, f"{name}_{time}"), colour, title)
         axes.set_title(f"Against the {reference(run, time)[0]}, t = {time}")
     _legend(axes, *axes.get_legend_handles_labels())
 
 
 def convergence(axes: Axes, run: Run) -> None:
-    """The relative L² errors, and the line through the linear part of log e."""
-    times = [time for time in "0T" if f"l2_error_{time}" in run.rows[-1]]
-    for time in times:
-        errors = _column(run, f"l2_error_{time}")
-        _curve(axes, run, errors, BLUE if time == "0" else ORANGE, f"t = {time}", log=True)
-    title = "Convergence: no linear part"
-    if fit := fit_convergence(_column(run, f"l2_error_{times[0]}").tolist()):
-        ends = np.array([fit.first, fit.last])
-        label = f"fit, j = {fit.first} to {fit.last}, R² = {fit.r_squared:.3f}"
-        axes.plot(ends, 10 ** (fit.intercept + fit.slope * ends), "k:", linewidth=2, label=label)
-        title = f"Convergence: log₁₀ e has slope {fit.slope:.3g}"
-        # The theorem's constant is about the error at time 0, which needs a truth.
-        if times[0] == "0":
-            title += f"\nlog₁₀ e² has slope {2 * fit.slope:.3g}, so c = {fit.c:.3g}"
-    axes.set_title(title, fontsize="medium")
-    axes.set_ylabel("relative L² error")
+    """The error of the origin or the misfit, and the line through its fall."""
+    found = summary.convergence(run)
+    _curve(axes, run, found.values, BLUE, "misfit" if found.of_misfit else "t = 0", log=True)
+    if not found.of_misfit:
+        _curve(axes, run, _column(run, "l2_error_T"), ORANGE, "t = T", log=True)
+    if found.fit:
+        ends = np.array([found.fit.first, found.fit.last])
+        axes.plot(ends, found.fitted(ends), "k:", linewidth=2, label="fit")
+    axes.set_title("\n".join(found.lines), fontsize="medium")
+    axes.set_ylabel("J (µm² on the patch)" if found.of_misfit else "relative L² error")
     _legend(axes, *axes.get_legend_handles_labels())
 
 

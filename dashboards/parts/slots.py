@@ -1,0 +1,39 @@
+"""The page's layout, and how views get into it.
+
+Every slot that holds a plot or a widget is a root of the document, so that CSS does the layout and
+a changed widget never lays out a plot again. Roots are added when their view is first shown.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import panel as pn
+from bokeh.document import Document
+from panel.io.resources import LOCAL_DIST
+
+from dashboards.parts.browser import STATIC, Bridge
+
+_LAYOUT = (STATIC / "page.html").read_text(encoding="utf-8")
+
+
+def page_template(bridge: Bridge, variables: Mapping[str, Any]) -> pn.Template:
+    pn.extension()  # Named as none, or the browser would load every one that was imported.
+    template = pn.Template(_LAYOUT, items={"bridge": bridge})
+    # Panel sets `dist_url` as it answers the request. With several processes, the connection may
+    # reach another one, which would take the stylesheets from the internet.
+    for name, value in {**variables, "dist_url": LOCAL_DIST}.items():
+        template.add_variable(name, value)
+    if pn.state.curdoc:
+        pn.state.curdoc.template_variables["dist_url"] = LOCAL_DIST
+    return template
+
+
+def fill_slots(document: Document, slots: Mapping[str, Any]) -> None:
+    """The browser moves each root to the element that has its slot's name as id."""
+    with document.models.freeze():
+        for name, content in slots.items():
+            holder: Any = pn.Column(content, margin=0, sizing_mode="stretch_both")
+            root = holder.get_root(document)
+            root.update(name=name, html_attributes={"data-slot": name})
+            document.add_root(root)
+            document.on_session_destroyed(holder._server_destroy)

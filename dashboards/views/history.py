@@ -1,0 +1,103 @@
+"""The four curves of the run, and the slider that replays it."""
+
+from typing import Any
+
+import numpy as np
+import panel as pn
+
+from dashboards.parts.browser import Slider
+from dashboards.parts.controls import widget
+from dashboards.parts.curves import Curve, Curves
+from dashboards.parts.drawing import traced
+from dashboards.parts.fit import Ends, FitChart
+from dashboards.parts.style import BLUE, GREY, ORANGE, pane
+from dashboards.views import VISIBLE_NOISE, Desk, View
+from recon_core.io import summary
+
+_TIMES = {"0": BLUE, "T": ORANGE}
+_METRICS = {title: name for name, title in summary.METRIC_TITLES.items()} | {"Area (mm²)": "area"}
+
+
+class HistoryView(View):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        controls = self.controls
+        self._ends: Ends | None = None
+        self._fit = FitChart("error", controls.guarded(self._choose_ends))
+        self._curves = {
+            "misfit": Curves("misfit", "", log=True),
+            "metric": Curves("metric", ""),
+            "error": self._fit,
+            "step": Curves("step", "iteration", log=True),
+        }
+        self._metric = widget(
+            pn.widgets.Select, label="Metric", options=_METRICS, css_classes=["compact"]
+        )
+        self._metric.param.watch(controls.guarded(lambda _event: None), "value")
+        self._replay = widget(Slider, label="Iteration")
+        self._replay.param.watch(controls.guarded(self._scrub), "value")
+        controls.on_press("edit", self._edit_iterate)
+        controls.on_press("refit", lambda: self._choose_ends(None))
+        controls.on("nudge", lambda key: self._fit.nudge(int(bool(key["end"])), int(key["steps"])))
+        self.slots = {
+            **{name: pane(curves.figure) for name, curves in self._curves.items()},
+            "replay": self._replay,
+            "metric_choice": self._metric,
+        }
+
+    def refresh(self) -> None:
+        run, shown = self.bench.run, self.bench.shown
+        if self.changed("subject", run.rows[0] if run else None):
+            self._ends = None
+        if self.changed("curves", run, shown, self._metric.value):
+            self._draw_curves(run.rows if run else [], shown)
+            last = len(run) - 1 if run else 0
+            words = "no iterate yet" if shown is None else f"iterate {shown} of {last}"
+            self._replay.param.update(end=last, value=shown or 0, text=words)
+        if self.changed("fit", run, self._ends):
+            found = summary.convergence(run, self._ends) if run else None
+            self._fit.show_fit(found)
+            title, *lines = found.lines if found else ("Convergence", "Its slope is fitted here.")
+            self.write(fit=f"<b>{title}</b>" + "".join(f"<small>{line}</small>" for line in lines))
+        self.desk.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
+
+    def _draw_curves(self, rows: list[dict[str, Any]], shown: int | None) -> None:
+        x = [entry["index"] for entry in rows]
+        known = rows[-1] if rows else {}
+
+        def series(name: str, factor: float = 1.0) -> np.ndarray:
+            return factor * np.array([entry.get(name) for entry in rows], float)
+
+        misfit = [Curve(x, series("misfit"))]
+        if rows and (scene := self.bench.scene) and scene.noise_level > VISIBLE_NOISE:
+            misfit.append(Curve([0, x[-1]], [scene.noise_misfit] * 2, GREY, dashed=True))
+        self._curves["misfit"].show(misfit)
+        self._curves["step"].show([Curve(x, series("step"))])
+
+        metric = self._metric.value
+        factor = self.bench.scale**2 if metric == "area" else 1.0
+        scores = {t: series(f"{metric}_{t}", factor) for t in _TIMES if f"{metric}_{t}" in known}
+        self._curves["metric"].show([Curve(x, y, _TIMES[time]) for time, y in scores.items()])
+        self.write(
+            scores="".join(
+                f'<span><i class="key" style="color:{_TIMES[time]}"></i>'
+                f"t = {time}: <b>{y[shown]:.3f}</b></span>"
+                for time, y in scores.items()
+            )
+        )
+        for curves in self._curves.values():
+            curves.mark(None if self.bench.replay is None else shown)
+
+    def _choose_ends(self, ends: Ends | None) -> None:
+        self._ends = ends
+
+    def _scrub(self, event: Any) -> None:
+        if event.new != (self.bench.shown or 0):
+            self.bench.replay = None if event.new >= self._replay.end else event.new
+
+    def _edit_iterate(self) -> None:
+        bench = self.bench
+        if bench.run and bench.shown is not None:
+            bench.pause()
+            bench.use_guess(traced(bench.run.maps(bench.shown)["phi_0"], self.settings.side))
+            self.desk.bridge.view = "guess"

@@ -1,0 +1,26 @@
+"""What the page says of whose data it uses. All of it is plain text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dashboards.presets import preset_tumours
+from recon_core.experiment import Experiment
+from recon_core.shapes import Shape
+
+
+def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -> str:
+    """The file's name, or which synthetic tumour it is. `source` is as in a `Run`."""
+    role = "measurement" if experiment.truth is None else "truth"
+    if isinstance(experiment.truth, Shape):
+        presets = preset_tumours(experiment.numerics.side).items()
+        titles = (title for title, shape in presets if shape == experiment.truth)
+        return f"{next(titles, 'Your drawing')} (synthetic)"
+    name = str(source.get(role, {}).get("file", f"A saved run's {role}"))
+    if role == "truth":
+        return f"Grown from {name} (synthetic)"
+    maps = {"σ": experiment.sigma_measurement, "p": experiment.p_measurement}
+    return " + ".join([name, *(symbol for symbol, given in maps.items() if given is not None)])
+
+
+def start_name(guess: object) -> str:
+    return "the measurement alone" if guess is None else "your guess"
