@@ -6,8 +6,8 @@ python -m benchmarks [--rivals] [--paper-settings]
 import argparse
 from collections.abc import Iterator
 
-from benchmarks import baseline, kernels, rivals, solver, startup, workers
-from benchmarks.common import error, machine, reference, table, timed
+from benchmarks import baseline, kernels, rivals, solver, workers
+from benchmarks.common import error, machine, table
 from recon_core.growth import warm_up
 from recon_core.numerics import Numerics
 
@@ -29,10 +29,6 @@ def _figures(paper_settings: bool) -> Iterator[tuple[str, float, str]]:
             "GB",
         )
     yield "four times the elements", solver.forward(90, Numerics(elements=512))[0] / forward, "×"
-    listening, drawn, _ = startup.visit(cold=False)
-    yield "first page, from the request", drawn - listening, "s"
-    yield "first page, from launching the server", drawn, "s"
-    yield "first result, from launching on a cold cache", startup.visit(cold=True)[2], "s"
 
 
 def main() -> None:
@@ -43,8 +39,7 @@ def main() -> None:
     warm_up()
     print(machine(), "\n")
 
-    initial = reference("phi_0")
-    b, phi = timed(lambda: baseline.grow(initial, 90), repeats=3, warm=False)
+    b, phi = baseline.timed_solve(repeats=3)
     solves: list[tuple[str, float, float | None]] = [("baseline, 90 days: B", b, error(phi, 90))]
     solves += [(f"Hindcast, {days} days", *solver.forward(days)) for days in (15, 90, 365)]
     solves += rivals.measure() if arguments.rivals else []

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
+from benchmarks.common import reference, timed
 from recon_core.model import Parameters, tilt_range
 from recon_core.numerics import SIDE
 
@@ -32,6 +33,12 @@ def _etd_weights(z: np.ndarray) -> list[np.ndarray]:
 def grow(phi_0: np.ndarray, days: float, modes: int = 192, step: float = 0.25) -> np.ndarray:
     """φ after `days`, at the resolution of `phi_0`. σ and p are solved for too."""
     return next(solutions(phi_0, [days], modes, step, len(phi_0)))[0]
+
+
+def timed_solve(repeats: int) -> tuple[float, np.ndarray]:
+    """B, the median seconds for 90 days of the paper's ellipse, and that φ."""
+    initial = reference("phi_0")
+    return timed(lambda: grow(initial, 90), repeats, warm=False)
 
 
 def solutions(

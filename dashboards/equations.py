@@ -27,6 +27,7 @@ _LATEX = {
     ),
 }
 
-EQUATIONS = {
-    words: [convert(line, display="block") for line in lines] for words, lines in _LATEX.items()
-}
+EQUATIONS = "".join(
+    f"<p>{words}</p>" + "".join(convert(line, display="block") for line in lines)
+    for words, lines in _LATEX.items()
+)

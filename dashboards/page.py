@@ -5,7 +5,9 @@ and said whether it comes back to an earlier visit.
 """
 
 import gc
+import math
 import threading
+import time
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -14,9 +16,9 @@ import panel as pn
 import param
 from bokeh.document import Document
 from threadpoolctl import threadpool_limits
+from tornado.ioloop import PeriodicCallback
 
 from dashboards import links
-from dashboards.equations import EQUATIONS
 from dashboards.lessons import LESSONS
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
@@ -30,10 +32,11 @@ from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
 from recon_core.experiment import Experiment
 
-REFRESH_MILLISECONDS = 100
-_ALWAYS_SHOWN = ("sidebar", "runbar")
-_PARTS = {"reconstruct": ("reconstruct", "history")}
-"""The tabs that are made of several views."""
+_POLL_MILLISECONDS = 30
+_PROGRESS_SECONDS = 0.3
+"""A new result is drawn at once, and a progress bar this often."""
+_REST = 2
+"""After drawing, a page leaves the server to others for this many times as long."""
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
     "its address. Open the files again before you reconstruct."
@@ -46,7 +49,7 @@ def build_page() -> pn.Template:
     query = {key: values[-1].decode(errors="replace") for key, values in arguments if values}
     bridge = Bridge(view=query["view"] if query.get("view") in VIEWS else "reconstruct")
     if (document := pn.state.curdoc) and document.session_context:
-        bridge.handlers["hello"] = lambda hello: Page(document, bridge, query, hello)
+        bridge.answer("hello", lambda hello: Page(document, bridge, query, hello))
     return page_template(bridge, _template_variables())
 
 
@@ -54,7 +57,7 @@ class Page:
     def __init__(
         self, document: Document, bridge: Bridge, query: dict[str, str], hello: dict[str, Any]
     ) -> None:
-        del bridge.handlers["hello"]
+        bridge.forget_handlers()
         bridge.theme = "dark" if hello.get("theme") == "dark" else "light"
         self._document, self.bridge = document, bridge
         earlier = VISITS.find(str(hello.get("visit")), bool(hello.get("reloaded")))
@@ -67,16 +70,20 @@ class Page:
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
         self._framed: object = None
-        self._activity: object = None
+        self._news: object = None
+        self._rested = self._progress_due = 0.0
 
         controls.on("chunk", self._receive)
         controls.on_press("patch", viewport.show_patch)
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
         bridge.param.watch(controls.guarded(self._turn_to), ["view", "theme"])
         document.on_session_destroyed(lambda _context: self._close())
-        self._ticks = document.add_periodic_callback(self._tick, REFRESH_MILLISECONDS)
+        # Not a callback of the document: those cost too much for a class that mostly waits.
+        self._polling = PeriodicCallback(self._poll, _POLL_MILLISECONDS)
+        self._polling.start()
         controls.attempt(visit.go_on)
-        self._lesson = "" if earlier else query.get("lesson", "")
+        if not earlier and query.get("lesson") in LESSONS:
+            controls.attempt(visit.tutor.begin, query["lesson"])
         self._follow_data()
         self._build_next()
 
@@ -90,18 +97,22 @@ class Page:
 
     @property
     def _on_show(self) -> tuple[str, ...]:
-        return (*_PARTS.get(self.bridge.view, [self.bridge.view]), *_ALWAYS_SHOWN)
+        """The views that a visitor needs first come first."""
+        view = self.bridge.view
+        return ("runbar", view, "sidebar", *["history"] * (view == "reconstruct"))
 
     def _build_next(self) -> None:
         """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
         if missing := [name for name in self._on_show if name not in self._views]:
             self._controls.attempt(self._view, missing[0])
+            if missing[0] == self.bridge.view:
+                self._describe_state()
+                self.bridge.flush()
             if missing[0] in self._views:
                 self._document.add_next_tick_callback(self._build_next)
                 return
         self._drawn = True
-        if self._lesson in LESSONS:
-            self._controls.attempt(self.desk.tutor.begin, self._lesson)
+        self.bridge.update("flags", drawn=True)
         self.refresh()
 
     def _view(self, name: str) -> Any:
@@ -113,21 +124,33 @@ class Page:
             self._views[name] = view
         return self._views[name]
 
-    def _tick(self) -> None:
+    def _poll(self) -> None:
         context: Any = self._document.session_context
-        if self._visit.page is self and context.session.connection_count:
-            # Most ticks of a busy server find a visitor who reads, or waits in the queue.
-            if self.bench.jobs.activity() != self._activity:
-                self.refresh()
-            return
-        self._document.remove_periodic_callback(self._ticks)
+        if self._visit.page is not self or not (context and context.session.connection_count):
+            self._disconnect()
+        elif self._drawn and (now := time.monotonic()) >= self._rested:
+            jobs = self.bench.jobs
+            if jobs.news() != self._news or (now >= self._progress_due and jobs.busy()):
+                self._rested = math.inf
+                self._document.add_next_tick_callback(self._draw_news)
+
+    def _draw_news(self) -> None:
+        start = time.monotonic()
+        try:
+            self.refresh()
+        finally:
+            now = time.monotonic()
+            self._rested, self._progress_due = now + _REST * (now - start), now + _PROGRESS_SECONDS
+
+    def _disconnect(self) -> None:
+        self._polling.stop()
         self._controls.close()
-        self._activity = None
         if self._visit.page is self:
             self._visit.pause()
 
     def _close(self) -> None:
         """The server destroys a session about half a minute after its connection ended."""
+        self._disconnect()
         if self._visit.page is self:
             VISITS.keep(self._visit)
         release_soon()
@@ -136,7 +159,7 @@ class Page:
         """Bring all that is on show up to date with the latest snapshots."""
         if self._refreshing or not self._drawn or self._visit.page is not self:
             return
-        self._refreshing, self._activity = True, self.bench.jobs.activity()
+        self._refreshing, self._news = True, self.bench.jobs.news()
         try:
             with pn.io.hold():
                 self._controls.attempt(self._follow_work)
@@ -218,7 +241,6 @@ def _template_variables() -> dict[str, Any]:
     return {
         "views": VIEWS,
         "style": "".join([TEXT_STYLE, *sheets]),
-        "equations": EQUATIONS,
         "upload_megabytes": MAX_UPLOAD_BYTES // 10**6,
     }
 

@@ -1,31 +1,60 @@
 """Serve the dashboard from an installed package, where there is no app.py."""
 
 import errno
+import secrets
+import webbrowser
+from collections.abc import Sequence
+from typing import Any
 
 import panel as pn
+from tornado.web import RedirectHandler
 
+from dashboards.addresses import allowed_origins, page_urls
 from dashboards.page import build_page
+from dashboards.parts.browser import STATIC
 from recon_core.errors import InputError
 
-_EVERY_INTERFACE = ("", "0.0.0.0", "::")
 
-
-def serve(port: int, address: str, show: bool) -> None:
+def serve(
+    port: int,
+    address: str,
+    show: bool,
+    *,
+    origins: Sequence[str] = (),
+    prefix: str = "",
+    password: str | None = None,
+) -> None:
     """Serve until interrupted. With `show`, open the page in a browser."""
-    # On every interface the server cannot know the name by which a class will reach it.
-    hosts = ["localhost", "127.0.0.1", address]
-    origins = ["*"] if address in _EVERY_INTERFACE else [f"{host}:{port}" for host in hosts]
+    options: dict[str, Any] = {"use_xheaders": bool(origins)}
+    if prefix:
+        # Without its last slash, the address would send the page's relative links astray.
+        redirect = ("", RedirectHandler, {"url": f"{prefix}/"})
+        options |= {"prefix": prefix, "root_path": f"{prefix}/", "extra_patterns": [redirect]}
+    if password is not None:
+        options |= {
+            "basic_auth": {"visitor": password},
+            "cookie_secret": secrets.token_urlsafe(32),
+            "login_template": str(STATIC / "login.html"),
+        }
     try:
-        pn.serve(
+        server: Any = pn.serve(
             build_page,
-            port=port,
-            address=address,
-            websocket_origin=origins,
-            show=show,
+            port,
+            address,
+            show=False,
+            start=False,
+            verbose=False,
             title="Hindcast",
+            **options,
         )
     except OSError as error:
         remedy = "port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "address"
         raise InputError(
             f"Cannot serve on {address}:{port}: {error.strerror}. Choose another {remedy}."
         ) from error
+    # Bokeh's own option takes neither an IPv6 address nor a host with any port.
+    server._tornado.websocket_origins.update(allowed_origins(address, origins))
+    if show:
+        server.io_loop.add_callback(webbrowser.open, page_urls(address, port, prefix)[-1])
+    server.start()
+    server.io_loop.start()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import cache
 from typing import Any
 
 import param
@@ -136,8 +137,10 @@ class Settings(param.Parameterized):
             check_choice(str(declared.label), value, list(declared.objects))
         return value
 
-    def defaults(self) -> dict[str, Any]:
-        return {name: self.param[name].default for name in self.param if name != "name"}
+    @classmethod
+    @cache
+    def defaults(cls) -> Mapping[str, Any]:
+        return {name: cls.param[name].default for name in cls.param if name != "name"}
 
     def parameters(self, prefix: str = "") -> Parameters:
         return Parameters(**{name: getattr(self, prefix + name) for name in PARAMETER_INFO})

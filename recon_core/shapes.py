@@ -14,6 +14,7 @@ from recon_core.numerics import MAX_SIDE, SIDE
 _MAX_FOCI = 64
 _MAX_VERTICES = 5000
 _EDGE = interface_width(Parameters())
+_POLYGON_TAIL = 8 * _EDGE
 
 
 def profile(distance: np.ndarray, width: float) -> np.ndarray:
@@ -62,6 +63,10 @@ class Ellipse:
         points = complex(self.x, self.y) + local * np.exp(1j * np.radians(self.angle))
         return np.column_stack([points.real, points.imag])
 
+    def _tail(self) -> float:
+        """How far beyond the outline φ is not yet zero, in double precision."""
+        return 2 * max(self.a, self.b) * (1 + sum(abs(size) for _, size, _ in self.lobes))
+
     def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         local = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * np.radians(self.angle))
         u, v = local.real / self.a, local.imag / self.b
@@ -83,6 +88,9 @@ class Polygon:
     def outline(self) -> np.ndarray:
         return np.array(self.points)
 
+    def _tail(self) -> float:
+        return _POLYGON_TAIL
+
     def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         from scipy.spatial import KDTree  # Slow to import, and the page's first screen has no need.
 
@@ -91,7 +99,7 @@ class Polygon:
         along = np.linspace(0, length[-1], int(np.clip(length[-1], 16, 20000)))
         edge = np.column_stack([np.interp(along, length, column) for column in ring.T])
         pixels = np.stack(np.broadcast_arrays(x, y), axis=-1)
-        distance, _ = KDTree(edge).query(pixels, distance_upper_bound=8 * _EDGE)
+        distance, _ = KDTree(edge).query(pixels, distance_upper_bound=_POLYGON_TAIL)
         # Winding number, so that a stroke which overshoots its start leaves no hole.
         winding = np.zeros(distance.shape, int)
         for (x0, y0), (x1, y1) in pairwise(ring):
@@ -118,7 +126,11 @@ class Shape:
         x, y = pixel_centres(pixels, side)
         picture = np.zeros((pixels, pixels))
         for focus in self.foci:
-            np.maximum(picture, focus.field(x, y), out=picture)
+            points, tail = focus.outline(), focus._tail()
+            (left, bottom), (right, top) = points.min(axis=0) - tail, points.max(axis=0) + tail
+            columns, rows = (left <= x[0]) & (x[0] <= right), (bottom <= y[:, 0]) & (y[:, 0] <= top)
+            box = np.ix_(rows, columns)
+            picture[box] = np.maximum(picture[box], focus.field(x[:, columns], y[rows]))
         return picture
 
     def to_json(self) -> list[dict[str, Any]]:

@@ -1,15 +1,18 @@
 """The components that run in the browser. Their code is in static/."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import panel as pn
 import param
 from panel.custom import JSComponent
 
 STATIC = Path(__file__).parent.parent / "static"
 TEXT_STYLE = (STATIC / "text.css").read_text(encoding="utf-8")
 WIDGET_STYLE = TEXT_STYLE + (STATIC / "widgets.css").read_text(encoding="utf-8")
+_MOST_UNANSWERED = 8
 
 
 class Bridge(JSComponent):
@@ -22,7 +25,8 @@ class Bridge(JSComponent):
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
-        self.handlers: dict[str, Callable[[dict[str, Any]], object]] = {}
+        self._unanswered: dict[str, dict[str, Any]] = {}
+        self._handlers: dict[str, Callable[[dict[str, Any]], object]] = {}
         self._state: dict[tuple[str, str], Any] = {}
         self._unsent: dict[str, dict[str, Any]] = {}
 
@@ -50,9 +54,20 @@ class Bridge(JSComponent):
         """Show a message above the work, as plain text."""
         self.send("message", text=text, error=error)
 
+    def answer(self, kind: str, handler: Callable[[dict[str, Any]], object]) -> None:
+        """A button is on the page before its view is built, and a press must not be lost."""
+        self._handlers[kind] = handler
+        if message := self._unanswered.pop(kind, None):
+            pn.state.execute(partial(handler, message), schedule=True)
+
+    def forget_handlers(self) -> None:
+        self._handlers.clear()
+
     def _handle_msg(self, data: Any) -> None:
-        if handler := self.handlers.get(data.get("kind")):
+        if handler := self._handlers.get(data.get("kind")):
             handler(data)
+        elif len(self._unanswered) < _MOST_UNANSWERED:
+            self._unanswered[data.get("kind")] = data
 
 
 class Editor(JSComponent):
@@ -66,6 +81,7 @@ class Editor(JSComponent):
     unit = param.Number(1.0, doc="Length on the axes of 1 µm on the patch.")
     side = param.Number(0.0)
     live = param.Boolean(False, doc="Report during a drag too, and offer numeric fields.")
+    pace = param.Integer(50, doc="Milliseconds between the reports during a drag.")
     quiet = param.Boolean(False, doc="Show the outlines only under the pointer or the focus.")
     locked = param.String("", doc="Why nothing can be drawn just now.")
 

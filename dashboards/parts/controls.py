@@ -30,11 +30,11 @@ class Controls:
         for watcher in self._watchers:
             self._settings.param.unwatch(watcher)
         self._watchers.clear()
-        self._bridge.handlers.clear()
+        self._bridge.forget_handlers()
 
     def on(self, kind: str, action: Callable[[dict[str, Any]], object]) -> None:
         """Answer a message from the page."""
-        self._bridge.handlers[kind] = self.guarded(action)
+        self._bridge.answer(kind, self.guarded(action))
 
     def on_press(self, name: str, action: Callable[[], object]) -> None:
         """Answer the template's button that has this data-action."""

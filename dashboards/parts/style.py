@@ -3,7 +3,7 @@
 from typing import Any
 
 import panel as pn
-from bokeh.models import AdaptiveTicker, LinearAxis, Plot, Range1d
+from bokeh.models import BasicTicker, LinearAxis, Plot, Range1d
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes and on both backgrounds.
 BLUE, ORANGE, GREY = "#2f8fd0", "#e08600", "#8a93a0"
@@ -58,7 +58,7 @@ _AXIS: dict[str, Any] = {
 def new_plot(name: str, x: Range1d, y: Range1d, **options: Any) -> Any:
     """Only the models that are used: each one slows every visit, and `figure` makes many more."""
     below, left = (
-        LinearAxis(ticker=AdaptiveTicker(desired_num_ticks=4, num_minor_ticks=0), **_AXIS)
+        LinearAxis(ticker=BasicTicker(desired_num_ticks=4, num_minor_ticks=0), **_AXIS)
         for _ in range(2)
     )
     axes: dict[str, Any] = {"below": [below], "left": [left], "title": None}

@@ -56,7 +56,8 @@ class ValleyMap(Image):
             x, y = (
                 [at] for at in self._units(valley) * [getattr(ellipse, n) for n in valley.names]
             )
-        self._cross.data = {"x": x, "y": y}
+        if (place := {"x": x, "y": y}) != self._cross.data:
+            self._cross.data = place
 
     def _tap(self, event: Any) -> None:
         if valley := self._valley:

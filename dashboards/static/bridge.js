@@ -2,7 +2,7 @@
 
 const CHUNK_BYTES = 2 ** 21 // Far below the size at which the server drops a socket.
 const RETRY_MILLISECONDS = 1500
-const ADDRESS_MILLISECONDS = 150 // Browsers refuse to change the address much more often.
+const ADDRESS_MILLISECONDS = 250 // The address waits for a drag to end: changing it is slow.
 
 const one = (selector) => document.querySelector(selector)
 const all = (selector) => [...document.querySelectorAll(selector)]
@@ -129,16 +129,18 @@ function placeRoots() {
 // link never leads into somebody else's work.
 function connectAddress() {
   const wanted = {query: location.search.slice(1), ...history.state}
-  let timer = null
+  let [timer, changed] = [null, -Infinity]
   function write() {
-    timer = null
     const {query, ...remembered} = wanted
     history.replaceState(remembered, "", `?${query}`)
   }
   return (changes) => {
     Object.assign(wanted, changes)
-    if (changes.visit) write()
-    else timer ??= setTimeout(write, ADDRESS_MILLISECONDS)
+    clearTimeout(timer)
+    const resting = performance.now() - changed > ADDRESS_MILLISECONDS
+    changed = performance.now()
+    if (resting) write()
+    else timer = setTimeout(write, ADDRESS_MILLISECONDS)
   }
 }
 

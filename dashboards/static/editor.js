@@ -12,7 +12,6 @@ const HINTS = {
 }
 const KEYS = "Arrows move it, Shift and arrows resize it, R and Shift+R turn it, Delete removes it."
 const FIELD_TITLES = {x: "Centre x", y: "Centre y", a: "Half-width", b: "Half-height", angle: "Angle"}
-const REPORT_MILLISECONDS = 40
 
 const radians = (degrees) => (degrees * Math.PI) / 180
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value))
@@ -68,14 +67,21 @@ function element(parent, tag, attributes) {
   return assign(node, attributes)
 }
 
+// Both leave alone what is unchanged, since a drag draws many times a second.
 function assign(node, attributes) {
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value)
+  for (const [name, value] of Object.entries(attributes)) {
+    if (node.getAttribute(name) != String(value)) node.setAttribute(name, value)
+  }
   return node
+}
+
+function say(node, text) {
+  if (node.textContent != text) node.title = node.textContent = text
 }
 
 class Editor {
   constructor(model, el, plot) {
-    Object.assign(this, {model, plot, foci: model.foci, settled: model.foci, past: [], chosen: 0, tool: "Move"})
+    Object.assign(this, {model, plot, foci: model.foci, settled: model.foci, past: [], chosen: 0, tool: "Move", reported: 0})
     el.classList.add("tools")
     assign(el, {role: "toolbar", "aria-label": `Draw the ${model.subject}`})
     this.buttons = {}
@@ -159,14 +165,14 @@ class Editor {
   draw() {
     const {locked, quiet, subject} = this.model
     for (const [name, button] of Object.entries(this.buttons)) {
-      if (name in HINTS) button.setAttribute("aria-pressed", name == this.tool)
+      if (name in HINTS) assign(button, {"aria-pressed": name == this.tool})
       button.disabled = !!locked || {Undo: !this.past.length, Clear: !this.foci.length}[name]
     }
     const full = this.foci.length >= MOST_FOCI && this.tool != "Move"
     const keyboard = this.outlines.querySelector(":focus-visible")
-    this.hint.title = this.hint.textContent =
-      locked || (keyboard ? KEYS : full ? `${MOST_FOCI} foci are the most you can draw.` : HINTS[this.tool])
-    this.showFields()
+    say(this.hint, locked || (keyboard ? KEYS : full ? `${MOST_FOCI} foci are the most you can draw.` : HINTS[this.tool]))
+    // Laying the fields out anew for every move would take time from the solves.
+    if (!this.gesture) this.showFields()
     const {left, top, width, height} = this.frame
     if (!width) return
     Object.assign(this.svg.style, {left: `${left}px`, top: `${top}px`, display: locked ? "none" : ""})
@@ -183,7 +189,7 @@ class Editor {
     const focus = this.foci[this.chosen]
     for (const [key, {firstChild: title, lastChild: input}] of Object.entries(this.fields)) {
       const [unit, name] = key == "angle" ? [1, "°"] : [this.model.unit, this.model.unit_name]
-      title.textContent = `${key} (${name})`
+      say(title, `${key} (${name})`)
       const value = focus ? String(+(frameOf(focus)[key] * unit).toPrecision(5)) : ""
       // What is being typed stays until the outline itself changes.
       if (input.dataset.shown != value) input.value = input.dataset.shown = value
@@ -198,7 +204,7 @@ class Editor {
     foci[this.chosen] = reshaped(foci[this.chosen], {[key]: value}, this.model.side)
     this.commit(foci)
     const kept = frameOf(foci[this.chosen])[key]
-    if (key != "angle" && Math.abs(kept - value) > 1) this.hint.textContent = `${key} was out of range, and is at its limit.`
+    if (key != "angle" && Math.abs(kept - value) > 1) say(this.hint, `${key} was out of range, and is at its limit.`)
   }
 
   addOutline(index, subject) {
@@ -259,6 +265,7 @@ class Editor {
       if (this.foci.length >= MOST_FOCI) return
       this.chosen = this.foci.length
     }
+    event.preventDefault()
     this.svg.setPointerCapture(event.pointerId)
     this.gesture = {kind, start, original: this.foci[this.chosen], stroke: [start]}
     if (kind == "Ellipse") this.foci = [...this.foci, this.roundFocus(start)]
@@ -283,7 +290,9 @@ class Editor {
     }[kind]()
     this.foci = [...this.foci]
     this.foci[this.chosen] = changed
-    if (this.model.live && kind != "Freehand") this.timer ??= setTimeout(() => this.report(), REPORT_MILLISECONDS)
+    if (this.model.live && kind != "Freehand") {
+      this.timer ??= setTimeout(() => this.report(), this.reported + this.model.pace - performance.now())
+    }
     this.draw()
   }
 
@@ -324,6 +333,8 @@ class Editor {
   report() {
     clearTimeout(this.timer)
     this.timer = null
+    this.reported = performance.now()
+    this.showFields()
     this.reporting = true
     this.model.foci = this.foci
     this.reporting = false

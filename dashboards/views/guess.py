@@ -54,7 +54,7 @@ class GuessView(View):
             self._suggestion = (
                 circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
             )
-        self._drawing.show(self._shape, self.viewport)
+        self._drawing.show(self._shape, self.viewport, pace=self._follower.pace)
         self._show_growth()
         valley = bench.jobs.result("valley")
         if self.changed("valley", valley):
@@ -79,8 +79,9 @@ class GuessView(View):
         grown = self._follower.grown
         lagging = ready and (grown is None or grown.guess is not guess)
         trial = grown.trial if grown else None
-        if self.changed("trial", trial, lagging):
+        if self.changed("grown", trial):
             self._map.outline("found", trial.phi_T if trial else None)
+        if self.changed("grown from", trial, lagging):
             self._map.outline(
                 "reference", trial.phi_0 if trial and (lagging or not drawn) else None
             )

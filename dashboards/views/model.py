@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from dashboards.equations import EQUATIONS
 from dashboards.parts.controls import column, row, symbol, text
 from dashboards.settings import TRUE
 from dashboards.views import Desk, View
@@ -28,6 +29,7 @@ class ModelView(View):
             self._inputs("Value", ""),
             align="start",
         )
+        self.write(equations=EQUATIONS)
         self.slots = {
             "model_tools": row(*presets, own_truth, align="center"),
             "parameters": self._table,

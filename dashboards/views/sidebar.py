@@ -83,7 +83,7 @@ class SidebarView(View):
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
                 self._side.disabled = bool(bench.files)
-        if self.changed("search", settings.method, bench.guess):
+        if self.changed("search", settings.method, bench.guess is None):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
             self._forget.visible = bench.guess is not None
@@ -95,12 +95,12 @@ class SidebarView(View):
 
     def _out_of_sight(self) -> dict[str, Any]:
         """The defaults of changed settings that are folded away or on another tab."""
-        settings = self.settings
+        settings, defaults = self.settings, self.settings.defaults()
         folded = [name for lines in _ADVANCED.values() for names in lines for name in names]
         return {
-            name: settings.param[name].default
+            name: defaults[name]
             for name in (*folded, *PARAMETER_INFO, "other_truth")
-            if getattr(settings, name) != settings.param[name].default
+            if getattr(settings, name) != defaults[name]
             and not (name == "side" and self.bench.files)
         }
 

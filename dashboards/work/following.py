@@ -11,10 +11,13 @@ from recon_core.shapes import Tumour
 if TYPE_CHECKING:
     from recon_core.inverse.iterate import Trial
 
+_PACES = (50, 100, 200)
+
 
 class Grown(NamedTuple):
     guess: Tumour
     trial: Trial
+    seconds: float
 
 
 class Follower:
@@ -26,6 +29,12 @@ class Follower:
     @property
     def grown(self) -> Grown | None:
         return self._bench.jobs.result("trial")
+
+    @property
+    def pace(self) -> int:
+        """Milliseconds between positions. More than two for each solve would only slow it."""
+        seconds = self.grown.seconds if self.grown else 0
+        return max((pace for pace in _PACES if pace <= 500 * seconds), default=_PACES[0])
 
     def follow(self, guess: Tumour | None) -> None:
         """Call this at every refresh, with the same object for as long as the guess is the same."""
@@ -41,4 +50,6 @@ class Follower:
         done = None
         while (guess := self._wanted) is not None and guess is not done:
             self._taken = done = guess
-            job.result = Grown(guess, problem.result.try_guess(guess, job.progress))
+            start = job.seconds
+            trial = problem.result.try_guess(guess, job.progress)
+            job.result = Grown(guess, trial, job.seconds - start)

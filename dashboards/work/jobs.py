@@ -166,12 +166,9 @@ class Jobs:
         """The jobs that are neither over nor paused, oldest first."""
         return [job for job in self._jobs.values() if job.active and not job.paused]
 
-    def activity(self) -> list[Any]:
-        """Differs from an earlier one whenever a job has anything new to show."""
-        return [
-            (job, job.publications, job.done, job.paused, job.active and job.activity())
-            for job in self._jobs.values()
-        ]
+    def news(self) -> list[Any]:
+        """Differs from an earlier one once a job has begun, paused, ended or found something."""
+        return [(job, job.publications, job.done, job.paused) for job in self._jobs.values()]
 
     def take(self, name: str) -> Any:
         """The result of a job that has ended well, once; otherwise None."""

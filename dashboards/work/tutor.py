@@ -44,7 +44,7 @@ class Tutor:
         return ""
 
     def _settings(self, position: int) -> dict[str, Any]:
-        return self._bench.settings.defaults() | LESSONS[self.key].runs[position]
+        return {**self._bench.settings.defaults(), **LESSONS[self.key].runs[position]}
 
     def _start(self, position: int) -> None:
         """Runs on the same data share the truth that was grown for the first."""

@@ -73,7 +73,8 @@ class Valley(NamedTuple):
         """Rows and columns to grow next: a coarse grid, and then the wide gaps where J is low."""
         missing = np.isnan(self.misfits)
         if not self.grown:
-            return list(product(range(0, POINTS, _FIRST_STRIDE), repeat=2))
+            coarse = range(0, POINTS, _FIRST_STRIDE)
+            return list(product(coarse, coarse))
         candidates, heights = np.argwhere(missing), self.filled(zoom=1)[missing]
         gaps, chosen = cdist(candidates, np.argwhere(~missing)).min(axis=1), []
         for _ in range(min(_BATCH, len(candidates))):

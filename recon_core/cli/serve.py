@@ -13,6 +13,7 @@ from recon_core.cli.console import Console
 from recon_core.errors import InputError
 
 _PORT = 5006
+_PASSWORD = "HINDCAST_PASSWORD"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,14 +22,33 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--address", default="localhost", help="where to listen (default: this machine only)"
     )
     parser.add_argument(
+        "--origin",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT]",
+        help="another name under which browsers reach the page, such as a proxy's; once for each",
+    )
+    parser.add_argument("--prefix", default="", metavar="/PATH", help="serve under this path")
+    parser.add_argument(
+        "--password",
+        default=os.environ.get(_PASSWORD),
+        metavar="TEXT",
+        help=f"ask every visitor for this (default: the variable {_PASSWORD}, or none)",
+    )
+    parser.add_argument(
         "--show", action=BooleanOptionalAction, default=True, help="open a browser (default: yes)"
     )
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    address = arguments.address
+    from dashboards.addresses import checked_origin, checked_prefix, page_urls
+
+    origins, prefix = list(map(checked_origin, arguments.origin)), checked_prefix(arguments.prefix)
+    if arguments.password is not None and not arguments.password.strip():
+        raise InputError(f"The password is empty. Give one, or drop --password and {_PASSWORD}.")
+    address = arguments.address.strip("[]")
     port = _free_port(address, arguments.port)
-    url = f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
+    url, *others = page_urls(address, port, prefix)
     show = arguments.show and _has_browser()
     if arguments.show and not show:
         console.note(
@@ -39,10 +59,12 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     from dashboards.server import serve
 
     console.say(f"Hindcast is starting at {url}  Ctrl-C stops it.")
-    result = {"url": url, "port": port}
+    for other in others:
+        console.say(f"It is also at {other}")
+    result = {"url": url, "port": port, "urls": [url, *others]}
     console.finish(result)
     with suppress(KeyboardInterrupt):
-        serve(port, address, show)
+        serve(port, address, show, origins=origins, prefix=prefix, password=arguments.password)
     console.status = 0
     return result
 

@@ -7,6 +7,9 @@ from scipy import ndimage, sparse
 
 from recon_core.splines.axis import Axis, banded_rows, gauss_rule, shared_axis
 
+# A pixel's effect on the coefficients of the cubic interpolant falls by 0.27 with each pixel.
+_CUBIC_REACH = 30
+
 
 def _both_ways(matrix: sparse.csr_array, array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((matrix @ (matrix @ array).T).T)
@@ -35,6 +38,12 @@ def _pixel_products(axis: Axis, pixels: int) -> sparse.csr_array:
     return (axis.values(positions).T.multiply(weights * axis.length) @ interpolant).tocsr()
 
 
+def _around(used: np.ndarray) -> slice:
+    """The pixels whose cubic coefficients can differ from zero by more than a rounding."""
+    first, end = int(used.argmax()), len(used) - int(used[::-1].argmax())
+    return slice(max(first - _CUBIC_REACH, 0), end + _CUBIC_REACH)
+
+
 class Space:
     """A load is the array of a function's integrals against the basis."""
 
@@ -56,8 +65,10 @@ class Space:
 
     def project(self, picture: np.ndarray) -> np.ndarray:
         """The L² projection of a square picture, read as its cubic interpolant."""
-        cubic = ndimage.spline_filter(picture, mode="reflect", output=np.float64)
-        return self.represent(_both_ways(_pixel_products(self.axis, len(picture)), cubic))
+        rows, columns = (_around(picture.any(axis=other)) for other in (1, 0))
+        cubic = ndimage.spline_filter(picture[rows, columns], mode="reflect", output=np.float64)
+        products = _pixel_products(self.axis, len(picture))
+        return self.represent((products[:, columns] @ (products[:, rows] @ cubic).T).T)
 
     def transfer(self, controls: np.ndarray, source: "Space") -> np.ndarray:
         """The L² projection of a spline of the nested space `source`."""

@@ -16,7 +16,7 @@ _MODEL = "[...Bokeh.documents[0].all_models].find((m) => m.name == name && !m.is
 class Dashboard:
     def __init__(self, page):
         self.page = page
-        page.wait_for_selector("body[data-phase]")
+        page.wait_for_selector("body[data-drawn]")
 
     def button(self, name):
         return self.page.get_by_role("button", name=name, exact=True)

@@ -1,0 +1,135 @@
+"""How quickly the page appears and follows the hand, in a real browser.
+
+python -m benchmarks.page
+"""
+
+import math
+import os
+import shutil
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from playwright.sync_api import Browser, Page, sync_playwright
+
+from benchmarks import baseline
+from benchmarks.common import machine, table
+from benchmarks.serving import serving
+
+_PATIENCE_MILLISECONDS = 180_000
+_DRAG_SECONDS = 4
+_LAUNCHES = 5
+_MODEL = "Bokeh.documents[0].get_model_by_name"
+_PAINTED = "[...Bokeh.index.all_views()].find((view) => view.model.name == '{}' && view.frame)"
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+def _new_page(browser: Browser) -> Page:
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.set_default_timeout(_PATIENCE_MILLISECONDS)
+    return page
+
+
+def _painted(page: Page, flag: str, plot: str) -> None:
+    page.wait_for_function(
+        f"document.body?.dataset.{flag} && {_PAINTED.format(plot)}?.has_finished()"
+    )
+
+
+def launch(browser: Browser, cold: bool) -> list[float]:
+    """Seconds until the server listens, the tumour is drawn and Reconstruct works, the whole page
+    is drawn, and the default run has finished."""
+    page, marks = _new_page(browser), []
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        with serving(
+            environment=os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
+        ) as server:
+            marks.append(time.perf_counter())
+            page.goto(server.url, wait_until="commit")
+            for flag, plot in (("phase", "phi_0"), ("drawn", "step")):
+                _painted(page, flag, plot)
+                marks.append(time.perf_counter())
+            page.get_by_role("button", name="Reconstruct", exact=True).click()
+            page.wait_for_function("document.body.dataset.phase == 'finished'")
+            marks.append(time.perf_counter())
+            page.close()
+    return [mark - start for mark in marks]
+
+
+def _guess_tab(browser: Browser, url: str, days: int) -> Page:
+    page = _new_page(browser)
+    page.goto(f"{url}?view=guess&days={days}&guess=e1500_1500_130_170_0")
+    page.get_by_text("Runs start from this guess").wait_for()
+    page.wait_for_function("document.body.dataset.lagging == 'false'")
+    return page
+
+
+def updates_per_second(page: Page) -> float:
+    """Of the grown outline, while the guess is dragged steadily round a circle."""
+    box = page.locator("#guess_map path.outline").bounding_box()
+    assert box is not None
+    x, y, radius = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, box["width"] / 2
+    page.evaluate(
+        f"grown = 0; {_MODEL}('guess.found').properties.data.change.connect(() => grown++)"
+    )
+    page.mouse.move(x, y)
+    page.mouse.down()
+    start = time.perf_counter()
+    while (share := (time.perf_counter() - start) / _DRAG_SECONDS) < 1:
+        turn = 2 * math.pi * share
+        page.mouse.move(x + radius * math.sin(turn), y + radius * (1 - math.cos(turn)))
+    count = page.evaluate("grown")
+    page.mouse.up()
+    return count / _DRAG_SECONDS
+
+
+def map_seconds(page: Page, counts: tuple[int, ...]) -> list[float]:
+    """Until the map of the misfit shows so many guesses."""
+    page.wait_for_function("document.body.dataset.lagging == 'false'")
+    start, seconds = time.perf_counter(), []
+    page.get_by_role("button", name="Map the misfit").click()
+    for count in counts:
+        page.wait_for_function(f"{_MODEL}('valley.dots').data.x.length >= {count}", polling=30)
+        seconds.append(time.perf_counter() - start)
+    return seconds
+
+
+def figures() -> Iterator[tuple[str, str]]:
+    with chromium() as browser:
+        # B is timed between the launches, since a shared machine's speed drifts.
+        runs = [
+            (baseline.timed_solve(1)[0], *launch(browser, cold=False)) for _ in range(_LAUNCHES)
+        ]
+        stages = ("B", "the server listens", "first page", "whole page", "first result")
+        for stage, seconds in zip(stages, zip(*runs, strict=True), strict=True):
+            spread = f"{min(seconds):.2f} to {max(seconds):.2f}"
+            yield stage, f"{statistics.median(seconds):.2f} s ({spread})"
+        yield "first result on a cold cache", f"{launch(browser, cold=True)[-1]:.1f} s"
+        with serving() as server:
+            for days in (15, 90, 365):
+                page = _guess_tab(browser, server.url, days)
+                yield (
+                    f"updates of a dragged guess, T = {days}",
+                    f"{updates_per_second(page):.1f} /s",
+                )
+                if days == 90:
+                    counts = 16, 28, 169
+                    for count, seconds_taken in zip(counts, map_seconds(page, counts), strict=True):
+                        yield (
+                            f"map of the misfit, T = 90, {count} guesses",
+                            f"{seconds_taken:.1f} s",
+                        )
+                page.close()
+
+
+if __name__ == "__main__":
+    print(machine(), "\n")
+    print(table(("what", "measured"), figures()))
