@@ -9,7 +9,7 @@ import shutil
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from playwright.sync_api import Browser, Page, sync_playwright
@@ -20,7 +20,8 @@ from benchmarks.serving import serving
 
 _PATIENCE_MILLISECONDS = 180_000
 _DRAG_SECONDS = 4
-_LAUNCHES = 5
+_MOVE_SECONDS = 1 / 20
+_LAUNCHES = _DRAGS = 5
 _MODEL = "Bokeh.documents[0].get_model_by_name"
 _PAINTED = "[...Bokeh.index.all_views()].find((view) => view.model.name == '{}' && view.frame)"
 
@@ -68,7 +69,9 @@ def _guess_tab(browser: Browser, url: str, days: int) -> Page:
     page = _new_page(browser)
     page.goto(f"{url}?view=guess&days={days}&guess=e1500_1500_130_170_0")
     page.get_by_text("Runs start from this guess").wait_for()
-    page.wait_for_function("document.body.dataset.lagging == 'false'")
+    page.evaluate(
+        f"grown = 0; {_MODEL}('guess.found').properties.data.change.connect(() => grown++)"
+    )
     return page
 
 
@@ -77,15 +80,15 @@ def updates_per_second(page: Page) -> float:
     box = page.locator("#guess_map path.outline").bounding_box()
     assert box is not None
     x, y, radius = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, box["width"] / 2
-    page.evaluate(
-        f"grown = 0; {_MODEL}('guess.found').properties.data.change.connect(() => grown++)"
-    )
+    page.wait_for_function("document.body.dataset.lagging == 'false'")
+    page.evaluate("grown = 0")
     page.mouse.move(x, y)
     page.mouse.down()
     start = time.perf_counter()
     while (share := (time.perf_counter() - start) / _DRAG_SECONDS) < 1:
         turn = 2 * math.pi * share
         page.mouse.move(x + radius * math.sin(turn), y + radius * (1 - math.cos(turn)))
+        time.sleep(max(0, _MOVE_SECONDS - (time.perf_counter() - start - share * _DRAG_SECONDS)))
     count = page.evaluate("grown")
     page.mouse.up()
     return count / _DRAG_SECONDS
@@ -102,6 +105,10 @@ def map_seconds(page: Page, counts: tuple[int, ...]) -> list[float]:
     return seconds
 
 
+def _spread(values: Sequence[float], unit: str) -> str:
+    return f"{statistics.median(values):.2f} {unit} ({min(values):.2f} to {max(values):.2f})"
+
+
 def figures() -> Iterator[tuple[str, str]]:
     with chromium() as browser:
         # B is timed between the launches, since a shared machine's speed drifts.
@@ -110,16 +117,13 @@ def figures() -> Iterator[tuple[str, str]]:
         ]
         stages = ("B", "the server listens", "first page", "whole page", "first result")
         for stage, seconds in zip(stages, zip(*runs, strict=True), strict=True):
-            spread = f"{min(seconds):.2f} to {max(seconds):.2f}"
-            yield stage, f"{statistics.median(seconds):.2f} s ({spread})"
+            yield stage, _spread(seconds, "s")
         yield "first result on a cold cache", f"{launch(browser, cold=True)[-1]:.1f} s"
         with serving() as server:
             for days in (15, 90, 365):
                 page = _guess_tab(browser, server.url, days)
-                yield (
-                    f"updates of a dragged guess, T = {days}",
-                    f"{updates_per_second(page):.1f} /s",
-                )
+                rates = [updates_per_second(page) for _ in range(_DRAGS)]
+                yield f"updates of a dragged guess, T = {days}", _spread(rates, "a second")
                 if days == 90:
                     counts = 16, 28, 169
                     for count, seconds_taken in zip(counts, map_seconds(page, counts), strict=True):

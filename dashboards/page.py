@@ -26,7 +26,7 @@ from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
 from dashboards.views import VIEWS, VISIBLE_NOISE, Desk, View
-from dashboards.work.memory import release_soon
+from dashboards.work.memory import release_soon, share_one_heap
 from dashboards.work.turns import SHARED_QUEUE
 from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
@@ -35,6 +35,9 @@ from recon_core.experiment import Experiment
 _POLL_MILLISECONDS = 30
 _PROGRESS_SECONDS = 0.3
 """A new result is drawn at once, and a progress bar this often."""
+_UNCROWDED = 5
+"""With more solves than this on the server, both slow down, or they would take all its time."""
+_SLOWEST_POLL = 5
 _REST = 2
 """After drawing, a page leaves the server to others for this many times as long."""
 _LOST = (
@@ -140,7 +143,10 @@ class Page:
             self.refresh()
         finally:
             now = time.monotonic()
-            self._rested, self._progress_due = now + _REST * (now - start), now + _PROGRESS_SECONDS
+            crowding = max(1.0, len(SHARED_QUEUE) / _UNCROWDED)
+            self._rested = now + _REST * (now - start)
+            self._progress_due = now + crowding * _PROGRESS_SECONDS
+            self._polling.callback_time = min(crowding, _SLOWEST_POLL) * _POLL_MILLISECONDS
 
     def _disconnect(self) -> None:
         self._polling.stop()
@@ -251,6 +257,7 @@ def _set_up_process() -> None:
     threadpool_limits(1)
     # The modules' objects stay for good. Looking through them again would stall every visitor.
     gc.freeze()
+    share_one_heap()
 
 
 @cache

@@ -65,6 +65,8 @@ def paper_case(
 
 def published_case(experiment: Experiment) -> str | None:
     """The name of the paper's experiment that this is, as published, with or without its noise."""
+    if experiment.coupling != PUBLISHED_COUPLING:
+        return None
     noise = PAPER_NOISE if experiment.noise else 0.0
     free = {name: getattr(experiment, name) for name in ("seed", "pixels", "max_iterations")}
     for name in CASES:

@@ -58,7 +58,7 @@ class Bridge(JSComponent):
         """A button is on the page before its view is built, and a press must not be lost."""
         self._handlers[kind] = handler
         if message := self._unanswered.pop(kind, None):
-            pn.state.execute(partial(handler, message), schedule=True)
+            pn.state.execute(partial(self._handle_msg, message), schedule=True)
 
     def forget_handlers(self) -> None:
         self._handlers.clear()

@@ -30,10 +30,9 @@ def page_template(bridge: Bridge, variables: Mapping[str, Any]) -> pn.Template:
 
 def fill_slots(document: Document, slots: Mapping[str, Any]) -> None:
     """The browser moves each root to the element that has its slot's name as id."""
-    with document.models.freeze():
+    with document.models.freeze(), pn.config.set(browser_info=False):
         for name, content in slots.items():
-            holder: Any = pn.Column(content, margin=0, sizing_mode="stretch_both")
-            root = holder.get_root(document)
-            root.update(name=name, html_attributes={"data-slot": name})
-            document.add_root(root)
-            document.on_session_destroyed(holder._server_destroy)
+            root = pn.Column(
+                content, margin=0, sizing_mode="stretch_both", css_classes=[f"for-{name}"]
+            )
+            root.server_doc(document, title=document.title, location=False)

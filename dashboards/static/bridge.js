@@ -116,9 +116,9 @@ function keepImagesSmooth(node) {
 
 function placeRoots() {
   const place = () => {
-    for (const root of all("body > [data-slot]")) {
+    for (const root of all("body > [class*=for-]")) {
       keepImagesSmooth(root)
-      one(`#${root.dataset.slot}`).prepend(root)
+      one(`#${root.className.match(/for-(\w+)/)[1]}`).prepend(root)
     }
   }
   new MutationObserver(place).observe(document.body, {childList: true})

@@ -158,7 +158,8 @@ class Editor {
   }
 
   pointer(event) {
-    const box = this.svg.getBoundingClientRect()
+    // Text above the map may reflow during a drag, which must not move the outline.
+    const box = this.gesture?.box ?? this.svg.getBoundingClientRect()
     return this.fromScreen(event.clientX - box.left, event.clientY - box.top)
   }
 
@@ -267,7 +268,7 @@ class Editor {
     }
     event.preventDefault()
     this.svg.setPointerCapture(event.pointerId)
-    this.gesture = {kind, start, original: this.foci[this.chosen], stroke: [start]}
+    this.gesture = {kind, start, original: this.foci[this.chosen], stroke: [start], box: this.svg.getBoundingClientRect()}
     if (kind == "Ellipse") this.foci = [...this.foci, this.roundFocus(start)]
     this.draw()
   }

@@ -56,9 +56,9 @@ class CompareView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         select, button = pn.widgets.Select, self.controls.button
-        self._metric = widget(select, label="Metric to compare", options=_METRICS, width=210)
-        self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=160)
-        self._picture = widget(select, label="Maps", options=PICTURES, width=160)
+        self._metric = widget(select, label="Metric to compare", options=_METRICS, width=230)
+        self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=170)
+        self._picture = widget(select, label="Maps", options=PICTURES, width=170)
         self._gallery = Gallery(self.viewport.touch)
         self._misfits = Curves("compared_misfits", "iteration", log=True)
         self._metrics = Curves("compared_metrics", "iteration")
@@ -108,7 +108,9 @@ class CompareView(View):
             rows = [_cells(name, run, colours[name]) for name, run in listed]
             hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
             self.write(compare_table=table(header, rows) + (hint if len(rows) < 2 else ""))
-            self._chosen.options = [name for name in runs if name != "Present"]
+            names = [name for name in runs if name != "Present"]
+            kept = self._chosen.value if self._chosen.value in names else next(iter(names), None)
+            self._chosen.param.update(options=names, value=kept)
         wanted = tuple(run.experiment for run in runs.values() if metric == "gradient")
         if self.changed("checks", wanted):
             self.bench.jobs.drop("checks")

@@ -88,7 +88,7 @@ class GuessView(View):
         values = {"Misfit J (µm²)": "–", "Dice with the measurement": "–"}
         if trial:
             values = dict(zip(values, (f"{trial.misfit:,.0f}", f"{trial.dice:.3f}"), strict=True))
-        if lagging and not bench.jobs.active("trial"):
+        if lagging and not self._follower.busy:
             words = '<span class="warning">This guess was not grown. Move it to try again.</span>'
         elif lagging and trial:
             words = '<span class="warning">Catching up:</span> these are for the dashed guess.'

@@ -13,19 +13,18 @@ class LessonsView(View):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         topics = (
-            _line(
-                self._button(key, lesson, 240), text(lesson.question, styles={"flex": "1 1 230px"})
-            )
+            _line(self._button(key, lesson), text(lesson.question, styles={"flex": "1 1 230px"}))
             for key, lesson in TOPICS.items()
         )
-        buttons = [self._button(key, lesson, 236) for key, lesson in PAPER_EXPERIMENTS.items()]
+        buttons = [self._button(key, lesson) for key, lesson in PAPER_EXPERIMENTS.items()]
         self.slots = {
             "lesson_list": column(*topics, gap="14px"),
             "paper_list": column(*map(_line, buttons[::2], buttons[1::2]), gap="14px"),
         }
 
-    def _button(self, key: str, lesson: Lesson, width: int) -> pn.widgets.Button:
-        return self.controls.button(lesson.title, partial(self._begin, key), width=width)
+    def _button(self, key: str, lesson: Lesson) -> pn.widgets.Button:
+        begin = partial(self._begin, key)
+        return self.controls.button(lesson.title, begin, styles={"width": "18.5em"})
 
     def _begin(self, key: str) -> None:
         self.desk.opening.set_aside()

@@ -1,7 +1,9 @@
-"""Grows a guess while it is dragged: the solve in hand is finished, and then the newest taken."""
+"""Grows a guess while it is dragged: a solve in hand is finished, and then the newest taken."""
 
 from __future__ import annotations
 
+import time
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dashboards.work.bench import Workbench
@@ -11,24 +13,30 @@ from recon_core.shapes import Tumour
 if TYPE_CHECKING:
     from recon_core.inverse.iterate import Trial
 
+_JOBS = ("trial", "second trial")
+"""Where a core is free, a second solve starts half-way through the first."""
 _PACES = (50, 100, 200)
 
 
 class Grown(NamedTuple):
     guess: Tumour
     trial: Trial
+    started: float
     seconds: float
 
 
 class Follower:
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
-        self._wanted: Tumour | None = None
+        self.grown: Grown | None = None
+        """The newest guess that has been grown."""
+        self._problem: Job[Any] | None = None
         self._taken: Tumour | None = None
+        self._started = 0.0
 
     @property
-    def grown(self) -> Grown | None:
-        return self._bench.jobs.result("trial")
+    def busy(self) -> bool:
+        return any(map(self._bench.jobs.active, _JOBS))
 
     @property
     def pace(self) -> int:
@@ -38,18 +46,24 @@ class Follower:
 
     def follow(self, guess: Tumour | None) -> None:
         """Call this at every refresh, with the same object for as long as the guess is the same."""
-        self._wanted, jobs = guess, self._bench.jobs
-        if guess is None:
-            jobs.drop("trial")
-        elif not jobs.get("trial") or (guess is not self._taken and not jobs.active("trial")):
-            problem, shown, self._taken = self._bench.problem(), self.grown, guess
-            jobs.start("trial", lambda job: self._grow(job, problem), problem, result=shown)
+        jobs = self._bench.jobs
+        if guess is None or jobs.get("problem") is not self._problem:
+            self.grown = self._taken = None
+            for name in _JOBS:
+                jobs.drop(name)
+        idle = [name for name in _JOBS if not jobs.active(name)]
+        finished = filter(None, [self.grown, *map(jobs.result, _JOBS)])
+        self.grown = max(finished, key=lambda grown: grown.started, default=None)
+        if guess is None or guess is self._taken or not idle:
+            return
+        self._problem = problem = self._bench.problem()
+        halfway = self.grown and time.monotonic() - self._started >= self.grown.seconds / 2
+        if len(idle) == len(_JOBS) or (halfway and problem.queue.has_free_slot()):
+            self._taken, self._started = guess, time.monotonic()
+            work = partial(_grow, problem=problem, guess=guess, started=self._started)
+            jobs.start(idle[0], work, after=problem)
 
-    def _grow(self, job: Job[Grown], problem: Job[Any]) -> None:
-        assert problem.result is not None
-        done = None
-        while (guess := self._wanted) is not None and guess is not done:
-            self._taken = done = guess
-            start = job.seconds
-            trial = problem.result.try_guess(guess, job.progress)
-            job.result = Grown(guess, trial, job.seconds - start)
+
+def _grow(job: Job[Grown], problem: Job[Any], guess: Tumour, started: float) -> Grown:
+    assert problem.result is not None
+    return Grown(guess, problem.result.try_guess(guess, job.progress), started, job.seconds)

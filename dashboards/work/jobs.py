@@ -10,6 +10,7 @@ from recon_core.errors import Cancelled, HindcastError
 
 Result = TypeVar("Result")
 
+_CANCEL_CHECK_SECONDS = 0.5
 _logger = logging.getLogger(__name__)
 
 
@@ -30,7 +31,6 @@ class Job(Generic[Result]):
     """Runs `work(job)`, which may set `job.result` as it goes, or return it at the end.
 
     With `after`, the work starts once that job has its result, and holds no slot until then.
-    `result` stands until the work has one of its own.
     """
 
     def __init__(
@@ -39,9 +39,8 @@ class Job(Generic[Result]):
         visitor: Visitor,
         work: Callable[["Job[Result]"], Result | None],
         after: "Job[Any] | None" = None,
-        result: Result | None = None,
     ) -> None:
-        self._result = result
+        self._result: Result | None = None
         self.publications = 0
         """How often the result has been replaced."""
         self.error = ""
@@ -125,7 +124,7 @@ class Job(Generic[Result]):
     def _wait_for_predecessor(self) -> None:
         if self._after is None:
             return
-        while not self._after.wait(0.05):
+        while not self._after.wait(_CANCEL_CHECK_SECONDS):
             if self.cancelled:
                 raise Cancelled
         if self._after.result is None:
@@ -143,14 +142,10 @@ class Jobs:
         self._reported: dict[str, Job[Any]] = {}
 
     def start(
-        self,
-        name: str,
-        work: Callable[[Job[Any]], Any],
-        after: Job[Any] | None = None,
-        result: Any = None,
+        self, name: str, work: Callable[[Job[Any]], Any], after: Job[Any] | None = None
     ) -> Job[Any]:
         self.drop(name)
-        job = self._jobs[name] = Job(self._queue, self._visitor, work, after, result)
+        job = self._jobs[name] = Job(self._queue, self._visitor, work, after)
         return job
 
     def get(self, name: str) -> Job[Any] | None:

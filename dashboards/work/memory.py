@@ -8,7 +8,19 @@ import threading
 _DELAY_SECONDS = 6
 """Long enough for Panel to let go of a session, and for a class that leaves to share one sweep."""
 
+_M_ARENA_MAX = -8
+
 _scheduled = threading.Lock()
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
+
+
+def share_one_heap() -> None:
+    """glibc gives threads heaps of their own, and never hands back the free ends of those."""
+    _call_glibc("mallopt", _M_ARENA_MAX, 1)
 
 
 def release_soon() -> None:
@@ -22,5 +34,4 @@ def _release() -> None:
     _scheduled.release()
     # A page is full of cycles, and glibc keeps what worker threads have freed.
     gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    _call_glibc("malloc_trim", 0)

@@ -99,6 +99,10 @@ class FairQueue:
             now = time.monotonic()
             return ticket.worked + now - self._working.get(ticket, now)
 
+    def has_free_slot(self) -> bool:
+        with self._changed:
+            return len(self._working) + len(self._waiting) < self.slots
+
     def threads_each(self) -> int:
         """How many threads a solve may use without taking another's core."""
         with self._changed:

@@ -65,7 +65,7 @@ class Space:
 
     def project(self, picture: np.ndarray) -> np.ndarray:
         """The L² projection of a square picture, read as its cubic interpolant."""
-        rows, columns = (_around(picture.any(axis=other)) for other in (1, 0))
+        rows, columns = (_around(np.count_nonzero(picture, axis=other) > 0) for other in (1, 0))
         cubic = ndimage.spline_filter(picture[rows, columns], mode="reflect", output=np.float64)
         products = _pixel_products(self.axis, len(picture))
         return self.represent((products[:, columns] @ (products[:, rows] @ cubic).T).T)

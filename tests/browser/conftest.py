@@ -3,19 +3,14 @@
 import os
 import re
 import shutil
-import socket
-import subprocess
-import sys
-import time
-from pathlib import Path
 
-import psutil
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
+from benchmarks.common import ROOT
+from benchmarks.serving import serving
 from tests.browser.driver import PATIENCE, Dashboard
 
-ROOT = Path(__file__).parents[2]
 expect.set_options(timeout=PATIENCE)
 
 
@@ -38,27 +33,25 @@ def browser():
 @pytest.fixture(scope="session")
 def server(browser, tmp_path_factory):
     """The address, the log and the process of `panel serve app.py`."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
     log = tmp_path_factory.mktemp("server") / "log"
-    command = [sys.executable, "-m", "panel", "serve", "app.py", "--address", "127.0.0.1"]
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            [*command, "--port", str(port)], cwd=ROOT, stdout=output, stderr=output
-        )
-    try:
+    with log.open("w") as output, serving(log=output) as served:
         # With two cores the queue has two slots, so a third solve waits on any machine.
         if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[:2])
-        deadline = time.monotonic() + PATIENCE / 1000
-        while "process id" not in log.read_text():
-            assert process.poll() is None and time.monotonic() < deadline, log.read_text()
-            time.sleep(0.1)
-        yield f"http://localhost:{port}/app", log, psutil.Process(process.pid)
-    finally:
-        process.terminate()
-        process.wait()
+            os.sched_setaffinity(served.process.pid, sorted(os.sched_getaffinity(0))[:2])
+        yield served.url, log, served.process
+
+
+@pytest.fixture
+def program():
+    """The path of the first of these programs that is installed."""
+
+    def find(*names):
+        path = next(filter(None, map(shutil.which, names)), None)
+        if path is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed.")
+        return path
+
+    return find
 
 
 @pytest.fixture
@@ -66,9 +59,10 @@ def visit(browser, server):
     """Opens the page. Fails the test on any error, and on a request that leaves the server."""
     address, log, _ = server
     logged, faults, contexts = len(log.read_text()), [], []
-    local = (address.removesuffix("app"), "data:", "blob:")
 
-    def open_page(query="", size=(1366, 768), **options):
+    def open_page(query="", size=(1366, 768), url=address, arrive=None, **options):
+        """`arrive(page)` takes the place of going straight to the address."""
+        local = (re.match("http://[^/]*/", url)[0], "data:", "blob:")
         contexts.append(
             browser.new_context(viewport={"width": size[0], "height": size[1]}, **options)
         )
@@ -77,7 +71,7 @@ def visit(browser, server):
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("request", lambda sent: sent.url.startswith(local) or faults.append(sent.url))
-        page.goto(f"{address}?{query}")
+        (arrive or (lambda page: page.goto(f"{url}?{query}")))(page)
         return Dashboard(page)
 
     yield open_page

@@ -45,6 +45,23 @@ class Dashboard:
     def upload(self, path):
         self.page.locator("#file").set_input_files(path)
 
+    def drop(self, path):
+        """Drop a file on a map."""
+        script = """([name, bytes]) => {
+            const transfer = new DataTransfer()
+            transfer.items.add(new File([new Uint8Array(bytes)], name))
+            return transfer
+        }"""
+        transfer = self.page.evaluate_handle(script, [path.name, list(path.read_bytes())])
+        for event in ("dragover", "drop"):
+            self.page.locator("#phi_T canvas").first.dispatch_event(
+                event, {"dataTransfer": transfer}
+            )
+
+    def reload(self):
+        self.page.reload()
+        self.page.wait_for_selector("body[data-drawn]")
+
     def download(self, name, folder):
         with self.page.expect_download() as started:
             self.press(name)
@@ -126,7 +143,7 @@ class Dashboard:
 
     def drag(self, name, *points):
         """Press, move through points given on the plot's axes, and release."""
-        self.page.wait_for_selector(".view.shown svg.editor")
+        self.page.wait_for_selector(".view.shown svg.editor[width]")
         self.drag_on_screen(*self.on_screen(name, points))
 
     def drag_on_screen(self, first, *others):
@@ -135,6 +152,14 @@ class Dashboard:
         for point in others:
             self.page.mouse.move(*point, steps=2)
         self.page.mouse.up()
+
+    def touch(self, first, *others):
+        """Put a finger on the screen, move it through the points, and lift it."""
+        session = self.page.context.new_cdp_session(self.page)
+        moves = [("touchStart", [first]), *(("touchMove", [p]) for p in others), ("touchEnd", [])]
+        for kind, points in moves:
+            fingers = [{"x": x, "y": y} for x, y in points]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
 
     def foci(self, key):
         """The ellipses (x, y, a, b, angle) or polygons in the address, under `key`."""

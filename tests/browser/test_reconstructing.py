@@ -67,7 +67,7 @@ def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):
     board.press("Reconstruct")
     board.until(lambda: max(board.curve("metric"), default=0) > 0.9)
     assert len(board.lines("metric.lines")) == 1, "Without a truth, only time T can be scored."
-    assert not board.lines("phi_0.reference")
+    assert board.lines("phi_0.reference") == board.lines("phi_T.reference") != []
 
 
 def test_drawing_has_handles_undo_and_a_keyboard_alternative(visit):
@@ -106,7 +106,7 @@ def test_replay_slope_fit_and_linked_zoom_that_survives_updates(visit):
     board.reconstruct()
     assert all(board.limits(name) == zoomed for name in MAPS)
     board.says("fit", re.compile(r"slope -0\.\d+ over \d+–\d+"))
-    board.says("fit", re.compile(r"R² .* e² has slope .* c = "))
+    board.says("fit", re.compile(r"R² .*e²: slope .* c = "))
 
     board.says("replay", "iterate 8 of 8")
     last = board.picture("phi_0")

@@ -1,0 +1,76 @@
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from dashboards.settings import Settings
+from dashboards.work import visits
+from dashboards.work.turns import FairQueue
+from dashboards.work.visits import Visit, Visits
+from recon_core.cases import paper_tumour
+from recon_core.reconstruction import reconstruct
+
+
+@pytest.fixture
+def queue():
+    return FairQueue(slots=1)
+
+
+def small_visit(queue):
+    settings = Settings(side=900, tumour=paper_tumour(900), days=3, method="adaptive", tolerance=0)
+    settings.max_iterations = 40
+    return Visit(settings, queue)
+
+
+@pytest.mark.parametrize("absence", [Visit.pause, Visit.end_solves])
+def test_a_run_waits_for_its_visitor_and_reaches_the_same_result(queue, until, absence):
+    visit = small_visit(queue)
+    bench = visit.bench
+    bench.start()
+    until(lambda: bench.run)
+    absence(visit)
+    assert bench.phase == ("paused" if absence is Visit.pause else "stopped")
+    until(lambda: absence is Visit.pause or len(queue) == 0)
+    visit.go_on()
+    until(lambda: bench.phase == "finished")
+    *_, alone = reconstruct(bench.experiment())
+    np.testing.assert_array_equal(bench.run.last.phi_0, alone.phi_0)
+
+
+def test_a_run_that_was_paused_stays_so(queue, until):
+    visit = small_visit(queue)
+    visit.bench.start(single_step=True)
+    until(lambda: visit.bench.phase == "paused")
+    visit.pause()
+    visit.go_on()
+    assert visit.bench.phase == "paused"
+    visit.end_solves()
+
+
+def test_a_copy_of_a_tab_does_not_take_its_visit(queue):
+    known = Visits()
+    visit = known.add(small_visit(queue))
+    assert known.find(visit.key, reloaded=False) is None
+    assert known.find(visit.key, reloaded=True) is visit
+    visit.pause()
+    assert known.find(visit.key, reloaded=False) is visit
+
+
+def test_visits_are_kept_within_limits_of_time_and_number(queue, monkeypatch):
+    monkeypatch.setattr(visits, "MOST_KEPT", 2)
+    monkeypatch.setattr(visits, "KEPT_SECONDS", 0.05)
+    known = Visits()
+    oldest, returning, late = (known.add(small_visit(queue)) for _ in range(3))
+
+    async def leave():
+        for visit in (oldest, returning, late):
+            visit.bench.pins = ("a run",)
+            known.keep(visit)
+        assert known.find(oldest.key, True) is None
+        assert known.find(returning.key, True) is returning
+        await asyncio.sleep(0.2)
+
+    with ThreadPoolExecutor(1) as apart:  # Playwright may keep this thread's event loop.
+        apart.submit(asyncio.run, leave()).result()
+    assert (known.find(returning.key, True), known.find(late.key, True)) == (returning, None)
