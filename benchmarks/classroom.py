@@ -7,7 +7,6 @@ import argparse
 import asyncio
 import random
 import shutil
-import statistics
 import time
 from functools import cache
 
@@ -67,9 +66,7 @@ async def _teach(server: Server, browser: Browser) -> None:
     start = time.perf_counter()
     answers = await asyncio.gather(*map(_clicks, visitors, range(VISITORS)))
     for who, seconds in (("all", np.ravel(answers)), ("the tabs", np.ravel(answers[:TABS]))):
-        print(
-            f"  clicks of {who}: median {statistics.median(seconds):.3f} s, most {max(seconds):.2f} s"
-        )
+        print(f"  clicks of {who}: median {np.median(seconds):.3f} s, most {max(seconds):.2f} s")
     print(f"  with all running: {_level(server)}")
     curves = await asyncio.gather(*(visitor.result() for visitor in visitors))
     print(f"  all have finished after {time.perf_counter() - start:.0f} s: {_level(server)}")

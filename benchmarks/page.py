@@ -22,6 +22,14 @@ _PATIENCE_MILLISECONDS = 180_000
 _DRAG_SECONDS = 4
 _MOVE_SECONDS = 1 / 20
 _LAUNCHES = _DRAGS = 5
+_STAGES = (
+    "the server listens",
+    "the page is painted, with a sketch of the tumour",
+    "the first map is drawn, and Reconstruct works",
+    "all plots are drawn",
+    "the default run has finished",
+)
+_FIRST_PAINT = "performance.getEntriesByName('first-contentful-paint').length && window.sketch"
 _MODEL = "Bokeh.documents[0].get_model_by_name"
 _PAINTED = "[...Bokeh.index.all_views()].find((view) => view.model.name == '{}' && view.frame)"
 
@@ -40,13 +48,12 @@ def _new_page(browser: Browser) -> Page:
 
 def _painted(page: Page, flag: str, plot: str) -> None:
     page.wait_for_function(
-        f"document.body?.dataset.{flag} && {_PAINTED.format(plot)}?.has_finished()"
+        f"document.body.dataset.{flag} && {_PAINTED.format(plot)}?.has_finished()"
     )
 
 
 def launch(browser: Browser, cold: bool) -> list[float]:
-    """Seconds until the server listens, the tumour is drawn and Reconstruct works, the whole page
-    is drawn, and the default run has finished."""
+    """Seconds until each of `_STAGES`."""
     page, marks = _new_page(browser), []
     with tempfile.TemporaryDirectory() as cache:
         start = time.perf_counter()
@@ -55,6 +62,8 @@ def launch(browser: Browser, cold: bool) -> list[float]:
         ) as server:
             marks.append(time.perf_counter())
             page.goto(server.url, wait_until="commit")
+            page.wait_for_function(_FIRST_PAINT)
+            marks.append(time.perf_counter())
             for flag, plot in (("phase", "phi_0"), ("drawn", "step")):
                 _painted(page, flag, plot)
                 marks.append(time.perf_counter())
@@ -115,8 +124,7 @@ def figures() -> Iterator[tuple[str, str]]:
         runs = [
             (baseline.timed_solve(1)[0], *launch(browser, cold=False)) for _ in range(_LAUNCHES)
         ]
-        stages = ("B", "the server listens", "first page", "whole page", "first result")
-        for stage, seconds in zip(stages, zip(*runs, strict=True), strict=True):
+        for stage, seconds in zip(("B", *_STAGES), zip(*runs, strict=True), strict=True):
             yield stage, _spread(seconds, "s")
         yield "first result on a cold cache", f"{launch(browser, cold=True)[-1]:.1f} s"
         with serving() as server:

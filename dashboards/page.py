@@ -10,7 +10,7 @@ import threading
 import time
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import panel as pn
 import param
@@ -22,6 +22,7 @@ from dashboards import links
 from dashboards.lessons import LESSONS
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
+from dashboards.parts.drawing import sketch
 from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
@@ -46,25 +47,38 @@ _LOST = (
 )
 
 
+class Link(NamedTuple):
+    """What the address asks for."""
+
+    settings: Settings
+    refusals: list[str]
+    lesson: str
+
+
 def build_page() -> pn.Template:
     _set_up_process()
     arguments = pn.state.session_args.items()
     query = {key: values[-1].decode(errors="replace") for key, values in arguments if values}
     bridge = Bridge(view=query["view"] if query.get("view") in VIEWS else "reconstruct")
+    settings = Settings()
+    values, refusals = links.from_query(settings, query)
+    settings.param.update(values)
+    link = Link(settings, refusals, query.get("lesson", ""))
     if (document := pn.state.curdoc) and document.session_context:
-        bridge.answer("hello", lambda hello: Page(document, bridge, query, hello))
-    return page_template(bridge, _template_variables())
+        bridge.answer("hello", lambda hello: Page(document, bridge, link, hello))
+    own = {"first_view": bridge.view, "sketch": sketch(settings.tumour)}
+    return page_template(bridge, _template_variables() | own)
 
 
 class Page:
     def __init__(
-        self, document: Document, bridge: Bridge, query: dict[str, str], hello: dict[str, Any]
+        self, document: Document, bridge: Bridge, link: Link, hello: dict[str, Any]
     ) -> None:
         bridge.forget_handlers()
         bridge.theme = "dark" if hello.get("theme") == "dark" else "light"
         self._document, self.bridge = document, bridge
         earlier = VISITS.find(str(hello.get("visit")), bool(hello.get("reloaded")))
-        self._visit = visit = earlier or self._new_visit(query, bool(hello.get("worked")))
+        self._visit = visit = earlier or self._new_visit(link, bool(hello.get("worked")))
         visit.page, self.bench = self, visit.bench
         self._controls = controls = Controls(self.bench.settings, bridge, after=self.refresh)
         viewport = Viewport(touch=bool(hello.get("touch")))
@@ -85,18 +99,15 @@ class Page:
         self._polling = PeriodicCallback(self._poll, _POLL_MILLISECONDS)
         self._polling.start()
         controls.attempt(visit.go_on)
-        if not earlier and query.get("lesson") in LESSONS:
-            controls.attempt(visit.tutor.begin, query["lesson"])
+        if not earlier and link.lesson in LESSONS:
+            controls.attempt(visit.tutor.begin, link.lesson)
         self._follow_data()
         self._build_next()
 
-    def _new_visit(self, query: dict[str, str], lost_work: bool) -> Visit:
-        settings = Settings()
-        values, refusals = links.from_query(settings, query)
-        settings.param.update(values)
-        if words := [_LOST] * lost_work + refusals:
+    def _new_visit(self, link: Link, lost_work: bool) -> Visit:
+        if words := [_LOST] * lost_work + link.refusals:
             self.bridge.tell(" ".join(words))
-        return VISITS.add(Visit(settings, SHARED_QUEUE))
+        return VISITS.add(Visit(link.settings, SHARED_QUEUE))
 
     @property
     def _on_show(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dashboards.parts.browser import Editor
 from dashboards.parts.controls import Controls
-from dashboards.parts.maps import Map, Viewport, outlines
+from dashboards.parts.maps import NARROWEST_VIEW, VIEW_MARGIN, Map, Viewport, outlines
 from recon_core.shapes import Ellipse, Polygon, Shape, pixel_centres
 
 _MOST_FOCI, _MOST_POINTS = 16, 60
@@ -39,6 +39,19 @@ class Drawing:
         self.editor.param.update(
             unit=viewport.unit, unit_name=viewport.unit_name, side=viewport.side, **state
         )
+
+
+def sketch(shape: Shape) -> str:
+    """The shape as SVG, framed as a map will frame it. It needs no script to be seen."""
+    if not shape.foci:
+        return ""
+    lines = [focus.outline() * (1, -1) for focus in shape.foci]
+    low, high = np.concatenate(lines).min(axis=0), np.concatenate(lines).max(axis=0)
+    span = max(NARROWEST_VIEW, VIEW_MARGIN * (high - low).max())
+    x, y = (low + high - span) / 2
+    points = (" ".join(f"{value:.0f}" for value in line.flat) for line in lines)
+    polygons = "".join(f'<polygon points="{each}"/>' for each in points)
+    return f'<svg id="sketch" viewBox="{x:.0f} {y:.0f} {span:.0f} {span:.0f}">{polygons}</svg>'
 
 
 def traced(picture: np.ndarray, side: float) -> Shape:

@@ -21,6 +21,9 @@ from contourpy import contour_generator
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
 from recon_core.numerics import SIDE
 
+NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
+"""A map frames a tumour with this many µm at least, or so many times its extent."""
+
 _SEQUENTIAL = palettes.interp_palette(("#0d1b33", "#1d4e7a", "#2492a3", "#8fd8c4"), 255)
 _DIVERGING = {
     "light": palettes.interp_palette(palettes.RdBu[11], 255),
@@ -66,7 +69,7 @@ class Viewport:
         self._show(self.side / 2, self.side / 2, self.side)
 
     def show_tumour(
-        self, picture: np.ndarray, *, gently: bool = False, narrowest: float = 1200.0
+        self, picture: np.ndarray, *, gently: bool = False, narrowest: float = NARROWEST_VIEW
     ) -> None:
         """Frame the tumour. `gently` leaves alone a view that is the user's, or good enough."""
         rows, columns = np.nonzero(picture[::-1] > 0.5)
@@ -75,7 +78,7 @@ class Viewport:
         pixel = self.side / len(picture)
         left, right = columns.min() * pixel, (columns.max() + 1) * pixel
         bottom, top = rows.min() * pixel, (rows.max() + 1) * pixel
-        span = min(self.side, max(narrowest, 1.6 * (right - left), 1.6 * (top - bottom)))
+        span = min(self.side, max(narrowest, VIEW_MARGIN * max(right - left, top - bottom)))
         x0, x1, y0, y1 = np.array(self._limits()) / self.unit
         inside = x0 <= left and right <= x1 and y0 <= bottom and top <= y1
         if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.4 * span):

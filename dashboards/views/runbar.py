@@ -103,7 +103,7 @@ class RunbarView(View):
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:
-        days = f"{self.settings.days:g} days"
+        days = f"{self.settings.days:g} day{'s' * (self.settings.days != 1)}"
         given = f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>."
         if "measurement" in self.bench.files:
             given = f"Your file is taken to show the tumour {days} after its origin."

@@ -68,3 +68,11 @@ def test_the_link_is_copied(visit):
     board.press("Copy link")
     board.says("message", "copied")
     assert board.page.evaluate("navigator.clipboard.readText()").endswith("/app?days=2")
+
+
+def test_the_tumour_shows_before_any_script_has_loaded(browser, server):
+    page = browser.new_page(java_script_enabled=False)
+    page.goto(f"{server[0]}?tumour=e900_900_100_300_0")
+    box = page.locator("#sketch polygon").bounding_box()
+    assert box["width"] > 30 and box["height"] == pytest.approx(3 * box["width"], rel=0.02)
+    page.close()

@@ -1,5 +1,6 @@
 """The main job in Firefox. Playwright drives only a build of its own, so this uses Marionette."""
 
+import json
 import subprocess
 
 import numpy as np
@@ -15,7 +16,10 @@ from tests.browser.driver import PATIENCE
 @pytest.fixture
 def firefox(program, tmp_path):
     port = free_port()
-    (tmp_path / "user.js").write_text(f'user_pref("marionette.port", {port});')
+    # Every name resolves to loopback, so that Firefox's own services reach for nothing outside.
+    preferences = {"marionette.port": port, "network.dns.forceResolve": "127.0.0.1"}
+    lines = (f"user_pref({json.dumps(k)}, {json.dumps(v)});" for k, v in preferences.items())
+    (tmp_path / "user.js").write_text("\n".join(lines))
     command = [
         program("firefox-esr", "firefox"),
         "--headless",
@@ -27,7 +31,7 @@ def firefox(program, tmp_path):
         try:
             wait_for(port, process)
             driver = Marionette(port=port)
-            driver.start_session()
+            driver.start_session({"strictFileInteractability": False})
             driver.set_window_rect(width=1366, height=850)
             yield driver
         finally:

@@ -29,7 +29,9 @@ def test_the_guess_is_grown_again_and_again_while_the_hand_never_rests(visit):
         turn = next(turns) / 5
         board.page.mouse.move(x + 30 * np.sin(turn), y + 30 * (1 - np.cos(turn)))
         outlines.add(str(board.lines("guess.found")))
-        words.add((board.words("guess_score"), bool(board.lines("guess.reference"))))
+        words.add(
+            (board.page.locator("#guess_score").inner_text(), bool(board.lines("guess.reference")))
+        )
         return len(outlines) > 5
 
     board.until(moved_on)
@@ -69,10 +71,11 @@ def test_the_wheel_zooms_over_an_outline_too(visit):
     board.page.mouse.move(*board.on_screen("phi_0", [(1500, 1500)])[0])
     board.page.mouse.wheel(0, -200)
     board.until(lambda: np.ptp(board.limits("phi_T")[:2]) < 0.9 * np.ptp(before[:2]))
-    outline = board.page.locator("#phi_0 path.outline").bounding_box()
+    extent = "(path) => path.getBoundingClientRect().toJSON()"
+    outline = board.page.locator("#phi_0 path.outline").evaluate(extent)
     (left, top), (right, _) = board.on_screen("phi_0", [(1350, 1700), (1650, 1300)])
     assert [outline[key] for key in ("x", "y", "width")] == pytest.approx(
-        [left, top, right - left], abs=6
+        [left, top, right - left], abs=2
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image
+from playwright.sync_api import expect
 
 from dashboards.views import VIEWS
 
@@ -19,7 +20,7 @@ FAULTS = """() => {
         node.checkVisibility({visibilityProperty: true}) && !node.closest("#fit_tools"))
     const name = (node) => node.id || node.textContent.trim() || node.tagName
     const extent = (node) => {
-        if (!node.matches("figcaption, .caption, small, span, b")) return node.getBoundingClientRect()
+        if (node.matches("button, select, input, .canvas")) return node.getBoundingClientRect()
         const text = document.createRange()
         text.selectNodeContents(node)
         return text.getBoundingClientRect()
@@ -30,7 +31,8 @@ FAULTS = """() => {
     }
     shown.forEach((node, i) => {
         const a = boxes[i], card = node.closest(".card")?.getBoundingClientRect()
-        if (a.left < 0 || a.right > (card?.right ?? innerWidth)) faults.push(`${name(node)} sticks out`)
+        const right = card?.right ?? innerWidth
+        if (a.left < 0 || a.right > right) faults.push(`${name(node)} sticks out`)
         if (node.matches("button") && node.scrollWidth > node.clientWidth + 1) {
             faults.push(`${name(node)} is cut off`)
         }
@@ -89,8 +91,10 @@ def test_a_finger_draws_moves_and_scrolls(visit):
     assert [min(outline[::2]), max(outline[::2])] == pytest.approx([600, 1400], abs=25)
     assert board.page.evaluate("scrollY") == 0
 
-    board.button("Move").tap()
     board.until(lambda: board.fingerprint("phi_T") and board.limits("phi_0")[1] < 3000)
+    board.says("verdict", "Press Reconstruct")
+    board.button("Move").tap()
+    expect(board.button("Move")).to_have_attribute("aria-pressed", "true")
     board.touch(*board.on_screen("phi_0", [(1000, 1800), (1100, 1750), (1200, 1700)]))
     board.until(lambda: min(board.foci("tumour")[0][::2]) == pytest.approx(800, abs=25))
 

@@ -78,11 +78,12 @@ def test_the_manuals_recipe_serves_a_class_behind_nginx_with_a_password(visit, p
     nginx, port = program("nginx", "/usr/sbin/nginx"), free_port()
     environment = os.environ | {"HINDCAST_PASSWORD": "märz 2"}
     with serving(*HINDCAST, "--prefix", "hindcast/", environment=environment) as served:
+        location = location.replace("5006", str(served.port))
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         (tmp_path / "nginx.conf").write_text(
             "daemon off; master_process off; pid nginx.pid; events {} http { access_log off; "
             + "".join(f"{kind}_temp_path {tmp_path}; " for kind in kinds)
-            + f"server {{ listen 127.0.0.1:{port}; {location.replace('5006', str(served.port))} }} }}"
+            + f"server {{ listen 127.0.0.1:{port}; {location} }} }}"
         )
         with subprocess.Popen([nginx, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as proxy:
             try:

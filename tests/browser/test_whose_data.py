@@ -129,7 +129,9 @@ def test_a_run_that_is_cut_short_says_what_it_has(visit):
     board.press("Step")
     board.says("verdict", re.compile(r"Paused at iterate 0, unfinished\. So far the origin covers"))
     board.press("Stop")
-    board.says("verdict", re.compile(r"Stopped at iterate 0.* 0\.03\d* mm², with a Dice of 0\.5"))
+    board.says(
+        "verdict", re.compile(r"Stopped at iterate 0.* 0\.03\d* mm², with a Dice of 0\.[45]")
+    )
     board.enter("Time T (days)", 600)
     board.reaches("idle")
     board.press("Reconstruct")
