@@ -31,7 +31,7 @@ _SETTLING_SECONDS = 45
 
 
 def _settings(seed: int) -> Settings:
-    return Settings(method="landweber", noise_percent=10, seed=seed, tolerance=0, max_iterations=16)
+    return Settings(method="landweber", noise_percent=10, seed=seed, tolerance=0, max_iterations=10)
 
 
 @cache

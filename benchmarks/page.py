@@ -30,6 +30,7 @@ _STAGES = (
     "the default run has finished",
 )
 _FIRST_PAINT = "performance.getEntriesByName('first-contentful-paint').length && window.sketch"
+_CAN_START = "!document.querySelector('[data-action=reconstruct]').disabled"
 _MODEL = "Bokeh.documents[0].get_model_by_name"
 _PAINTED = "[...Bokeh.index.all_views()].find((view) => view.model.name == '{}' && view.frame)"
 
@@ -46,12 +47,6 @@ def _new_page(browser: Browser) -> Page:
     return page
 
 
-def _painted(page: Page, flag: str, plot: str) -> None:
-    page.wait_for_function(
-        f"document.body.dataset.{flag} && {_PAINTED.format(plot)}?.has_finished()"
-    )
-
-
 def launch(browser: Browser, cold: bool) -> list[float]:
     """Seconds until each of `_STAGES`."""
     page, marks = _new_page(browser), []
@@ -64,8 +59,8 @@ def launch(browser: Browser, cold: bool) -> list[float]:
             page.goto(server.url, wait_until="commit")
             page.wait_for_function(_FIRST_PAINT)
             marks.append(time.perf_counter())
-            for flag, plot in (("phase", "phi_0"), ("drawn", "step")):
-                _painted(page, flag, plot)
+            for plot in ("phi_0", "step"):
+                page.wait_for_function(f"{_CAN_START} && {_PAINTED.format(plot)}?.has_finished()")
                 marks.append(time.perf_counter())
             page.get_by_role("button", name="Reconstruct", exact=True).click()
             page.wait_for_function("document.body.dataset.phase == 'finished'")

@@ -25,6 +25,10 @@ _TIME_A_CLICK = """(button, phase) => new Promise((resolve) => {
 })"""
 
 
+def _as_map(entries: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "map", "entries": list(entries.items())}
+
+
 class Visitor(Protocol):
     async def arrive(self, url: str) -> None: ...
 
@@ -102,12 +106,13 @@ class LightClient:
         for part in ({"msgid": uuid.uuid4().hex, "msgtype": kind}, {}, content):
             self._socket.write_message(json.dumps(part))
 
-    def _tell(self, kind: str) -> None:
-        data = {"type": "map", "entries": [["kind", kind]]}
-        values = {"type": "map", "entries": [["model", {"id": self._bridge}], ["data", data]]}
-        event = {"type": "event", "name": "data_event", "values": values}
+    def _announce(self, name: str, **values: Any) -> None:
+        event = {"type": "event", "name": name, "values": _as_map(values)}
         sent = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
         self._send("PATCH-DOC", {"events": [sent]})
+
+    def _tell(self, kind: str) -> None:
+        self._announce("data_event", model={"id": self._bridge}, data=_as_map({"kind": kind}))
 
     async def _listen(self) -> None:
         receiver = Receiver(Messages())
@@ -118,6 +123,7 @@ class LightClient:
                 self._send("PULL-DOC-REQ", {})
             elif message.msgtype == "PULL-DOC-REPLY":
                 self._bridge = message.content["doc"]["roots"][0]["id"]
+                self._announce("document_ready")  # Until then Panel sends no change of a plot.
                 self._tell("hello")
             for event in message.content.get("events", ()):
                 self._read(event, message.buffers)

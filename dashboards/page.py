@@ -5,9 +5,7 @@ and said whether it comes back to an earlier visit.
 """
 
 import gc
-import math
 import threading
-import time
 from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -16,10 +14,10 @@ import panel as pn
 import param
 from bokeh.document import Document
 from threadpoolctl import threadpool_limits
-from tornado.ioloop import PeriodicCallback
 
 from dashboards import links
 from dashboards.lessons import LESSONS
+from dashboards.pacing import Pacer
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.drawing import sketch
@@ -33,14 +31,6 @@ from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
 from recon_core.experiment import Experiment
 
-_POLL_MILLISECONDS = 30
-_PROGRESS_SECONDS = 0.3
-"""A new result is drawn at once, and a progress bar this often."""
-_UNCROWDED = 5
-"""With more solves than this on the server, both slow down, or they would take all its time."""
-_SLOWEST_POLL = 5
-_REST = 2
-"""After drawing, a page leaves the server to others for this many times as long."""
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
     "its address. Open the files again before you reconstruct."
@@ -87,17 +77,13 @@ class Page:
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
         self._framed: object = None
-        self._news: object = None
-        self._rested = self._progress_due = 0.0
 
         controls.on("chunk", self._receive)
         controls.on_press("patch", viewport.show_patch)
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
         bridge.param.watch(controls.guarded(self._turn_to), ["view", "theme"])
         document.on_session_destroyed(lambda _context: self._close())
-        # Not a callback of the document: those cost too much for a class that mostly waits.
-        self._polling = PeriodicCallback(self._poll, _POLL_MILLISECONDS)
-        self._polling.start()
+        self._pacer = Pacer(document, self.bench.jobs, self.refresh, self._disconnect)
         controls.attempt(visit.go_on)
         if not earlier and link.lesson in LESSONS:
             controls.attempt(visit.tutor.begin, link.lesson)
@@ -121,7 +107,7 @@ class Page:
             self._controls.attempt(self._view, missing[0])
             if missing[0] == self.bridge.view:
                 self._describe_state()
-                self.bridge.flush()
+            self.bridge.flush()
             if missing[0] in self._views:
                 self._document.add_next_tick_callback(self._build_next)
                 return
@@ -133,34 +119,13 @@ class Page:
         if name not in self._views:
             kind = getattr(import_module(f"dashboards.views.{name}"), f"{name.title()}View")
             view = kind(self.desk)
-            view.refresh()
+            self._controls.attempt(view.refresh)
             fill_slots(self._document, view.slots)
             self._views[name] = view
         return self._views[name]
 
-    def _poll(self) -> None:
-        context: Any = self._document.session_context
-        if self._visit.page is not self or not (context and context.session.connection_count):
-            self._disconnect()
-        elif self._drawn and (now := time.monotonic()) >= self._rested:
-            jobs = self.bench.jobs
-            if jobs.news() != self._news or (now >= self._progress_due and jobs.busy()):
-                self._rested = math.inf
-                self._document.add_next_tick_callback(self._draw_news)
-
-    def _draw_news(self) -> None:
-        start = time.monotonic()
-        try:
-            self.refresh()
-        finally:
-            now = time.monotonic()
-            crowding = max(1.0, len(SHARED_QUEUE) / _UNCROWDED)
-            self._rested = now + _REST * (now - start)
-            self._progress_due = now + crowding * _PROGRESS_SECONDS
-            self._polling.callback_time = min(crowding, _SLOWEST_POLL) * _POLL_MILLISECONDS
-
     def _disconnect(self) -> None:
-        self._polling.stop()
+        self._pacer.stop()
         self._controls.close()
         if self._visit.page is self:
             self._visit.pause()
@@ -174,9 +139,13 @@ class Page:
 
     def refresh(self) -> None:
         """Bring all that is on show up to date with the latest snapshots."""
-        if self._refreshing or not self._drawn or self._visit.page is not self:
+        if self._visit.page is not self:
+            self._disconnect()
             return
-        self._refreshing, self._news = True, self.bench.jobs.news()
+        if self._refreshing or not self._drawn:
+            return
+        self._refreshing = True
+        self._pacer.note_drawing()
         try:
             with pn.io.hold():
                 self._controls.attempt(self._follow_work)

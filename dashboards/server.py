@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import panel as pn
-from tornado.web import RedirectHandler
 
 from dashboards.addresses import allowed_origins, page_urls
 from dashboards.page import build_page
@@ -27,9 +26,7 @@ def serve(
     """Serve until interrupted. With `show`, open the page in a browser."""
     options: dict[str, Any] = {"use_xheaders": bool(origins)}
     if prefix:
-        # Without its last slash, the address would send the page's relative links astray.
-        redirect = ("", RedirectHandler, {"url": f"{prefix}/"})
-        options |= {"prefix": prefix, "root_path": f"{prefix}/", "extra_patterns": [redirect]}
+        options |= {"prefix": prefix, "root_path": f"{prefix}/"}
     if password is not None:
         options |= {
             "basic_auth": {"visitor": password},

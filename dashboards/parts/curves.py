@@ -18,7 +18,11 @@ from bokeh.models import (
 from dashboards.parts.style import BLUE, GREY, new_plot
 
 _POWER_OF_TEN = """
-if (ticks.some((each) => each % 1)) return String(+(10 ** tick).toPrecision(2))
+if (ticks.some((each) => each % 1)) {
+  const value = 10 ** tick
+  if (tick > -2 && tick < 4) return String(+value.toPrecision(2))
+  return value.toExponential(1).replace("+", "")
+}
 const raised = [...String(Math.round(tick))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
 return "10" + raised.join("")
 """

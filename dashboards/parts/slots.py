@@ -19,10 +19,10 @@ _LAYOUT = (STATIC / "page.html").read_text(encoding="utf-8")
 def page_template(bridge: Bridge, variables: Mapping[str, Any]) -> pn.Template:
     pn.extension()  # Named as none, or the browser would load every one that was imported.
     template = pn.Template(_LAYOUT, items={"bridge": bridge})
-    # Panel sets `dist_url` as it answers the request. With several processes, the connection may
-    # reach another one, which would take the stylesheets from the internet.
-    for name, value in {**variables, "dist_url": LOCAL_DIST}.items():
+    for name, value in variables.items():
         template.add_variable(name, value)
+    # Panel sets this as it answers the request. With several processes, the connection may reach
+    # another one, which would take the stylesheets from the internet.
     if pn.state.curdoc:
         pn.state.curdoc.template_variables["dist_url"] = LOCAL_DIST
     return template

@@ -57,6 +57,7 @@ class HistoryView(View):
         if self.changed("fit", run, self._ends):
             found = summary.convergence(run, self._ends) if run else None
             self._fit.show_fit(found)
+            self.desk.bridge.update("flags", fitted=bool(found and found.fit))
             title, *lines = found.lines if found else ("Convergence", "Its slope is fitted here.")
             self.write(fit=f"<b>{title}</b>" + "".join(f"<small>{line}</small>" for line in lines))
         self.desk.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)

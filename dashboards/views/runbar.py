@@ -86,8 +86,10 @@ class RunbarView(View):
 
     def _verdict(self) -> str:
         bench, run, shown = self.bench, self.bench.run, self.bench.shown
-        if bench.obstacle:
-            return f'<span class="warning">{escape(bench.obstacle)}</span>'
+        try:
+            experiment = bench.experiment()
+        except InputError as obstacle:
+            return f'<span class="warning">{escape(str(obstacle))}</span>'
         words = [self._invitation() if bench.phase == "idle" else _ITERATING]
         if run is not None and not run and bench.phase == "idle":
             words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
@@ -99,7 +101,7 @@ class RunbarView(View):
             if bench.redirected:
                 first = "After a pause, " if bench.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
-        cautions = summary.cautions(run.experiment if run else bench.experiment(), bench.scene)
+        cautions = summary.cautions(run.experiment if run else experiment, bench.scene)
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:

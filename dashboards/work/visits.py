@@ -50,6 +50,8 @@ class Visit:
         self.pause()
         self.bench.stop()
         self.bench.jobs.drop_all(keep=_SMALL_RESULTS)
+        for name in _SMALL_RESULTS:
+            self.bench.jobs.cancel(name)
         self.opening.set_aside()
         self.opening, self._held = Opening(self.bench), []
 
@@ -57,7 +59,7 @@ class Visit:
         self.opening.upload.discard()
         for job in self._held:
             job.resume()
-        if self.away and self._was_running and self.bench.phase == "stopped":
+        if self.away and self._was_running and self.bench.phase in ("idle", "stopped"):
             self.bench.resume()
         self.away, self._held = False, []
 

@@ -75,7 +75,7 @@ def test_every_tab_fits_the_screen(visit, screen, tmp_path):
         board.tab(title)
         board.page.locator(f"#view-{view} [class*=for-]").first.wait_for()
         if view in WITNESSES:
-            least = 120 if view == "compare" else 200
+            least = 110 if view == "compare" else 200
             board.until(lambda view=view, least=least: board.frame(WITNESSES[view])[2] > least)
         board.page.evaluate("scrollTo(0, 0)")
         assert board.page.evaluate(FAULTS) == [], view

@@ -48,6 +48,20 @@ def test_a_run_that_was_paused_stays_so(queue, until):
     visit.end_solves()
 
 
+def test_a_study_under_way_ends_and_keeps_what_it_has_found(queue, until):
+    def endless(job):
+        job.result = "so far"
+        while True:
+            job.progress("Studying", 0)
+
+    visit = small_visit(queue)
+    job = visit.bench.jobs.start("ensemble", endless)
+    until(lambda: job.result)
+    visit.end_solves()
+    until(lambda: job.done, seconds=10)
+    assert visit.bench.jobs.result("ensemble") == "so far"
+
+
 def test_a_copy_of_a_tab_does_not_take_its_visit(queue):
     known = Visits()
     visit = known.add(small_visit(queue))
