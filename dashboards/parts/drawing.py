@@ -13,6 +13,8 @@ _MOST_FOCI, _MOST_POINTS = 16, 60
 
 
 class Drawing:
+    """`editor` looks its map up as it starts, so its slot must be filled after the map's."""
+
     def __init__(
         self,
         canvas: Map,

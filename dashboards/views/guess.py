@@ -37,8 +37,8 @@ class GuessView(View):
         controls.on_press("survey", self._survey)
         controls.on_press("best", self._take_best)
         self.slots = {
-            "guess_tools": self._drawing.editor,
             "guess_map": pane(self._map.figure),
+            "guess_tools": self._drawing.editor,
             "valley_tools": self._pair,
             "valley": pane(self._valley.figure),
         }

@@ -72,7 +72,7 @@ def convergence(run: Run, ends: tuple[int, int] | None = None) -> Convergence:
         of_misfit, values, title = False, errors, "Error e of the origin"
     else:
         of_misfit, values = True, misfits
-        title = f"Misfit J, as {'e never falls' if known else 'there is no truth'}"
+        title = f"Misfit J, as {'e never falls' if known else 'the origin is unknown'}"
     # J is a squared error, so its root plays the part of e.
     fit = fit_convergence(np.sqrt(values) if of_misfit else values, ends)
     if fit is None:

@@ -197,7 +197,8 @@ def test_the_ensemble_the_age_scan_and_the_ranking_fill_in(visit):
     assert len(lengths) == 10 and (np.diff(lengths) >= 0).all()
     board.press("Scan the age")
     board.until(lambda: max(map(len, board.plotted("age_area", "area")), default=0) >= 3)
-    board.press("Stop")
+    board.button("Stop").dispatch_event("click")  # A quick machine has finished by now.
+    expect(board.button("Stop")).to_be_disabled()
     areas = board.plotted("age_area", "area")[0]
     assert areas[0] > areas[-1], "An older tumour started smaller."
     board.says("ages_words", "days")

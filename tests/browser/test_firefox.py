@@ -75,6 +75,6 @@ def test_drag_a_tumour_reconstruct_it_reload_and_open_a_file(firefox, server, tm
     firefox.find_element("id", "file").send_keys(str(tmp_path / "mask.png"))
     says("verdict", "to use mask.png")
     press("[data-action=reconstruct]")
-    says("fit", "no truth")
+    says("fit", "origin is unknown")
     press("[role=tab][data-view=guess]")
     says("guess_score", "suggestion")

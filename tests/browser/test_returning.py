@@ -21,8 +21,9 @@ def open_mask(board, folder):
 def test_a_run_goes_on_through_a_reload_and_a_dropped_connection(visit, server):
     def keep_sockets(page):
         page.add_init_script(
-            "WebSocket = class extends WebSocket { constructor(...a) { socket = super(...a) } };"
-            "var socket"
+            "WebSocket = class extends WebSocket {"
+            "  constructor(...given) { window.socket = super(...given) }"
+            "}"
         )
         page.goto(f"{server[0]}?{QUERY}")
 

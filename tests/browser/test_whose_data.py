@@ -48,7 +48,7 @@ def test_reconstruct_uses_the_file_that_was_just_fitted(visit, lesion, tab):
     board.press("Reconstruct")
     assert_ran_on(board, lesion)
     assert board.lines("phi_0.reference") == board.lines("phi_T.reference") != []
-    board.says("fit", "as there is no truth")
+    board.says("fit", "Misfit J, as the origin is unknown")
     board.says("fit", re.compile(r"log J: slope -\d"))
 
 

@@ -143,7 +143,7 @@ def convergence(axes: Axes, run: Run) -> None:
     if found.fit:
         ends = np.array([found.fit.first, found.fit.last])
         axes.plot(ends, found.fitted(ends), "k:", linewidth=2, label="fit")
-    axes.set_title("\n".join(found.lines), fontsize="medium")
+    axes.set_title("\n".join(["Convergence", *found.lines]), fontsize="medium")
     axes.set_ylabel("J (µm² on the patch)" if found.of_misfit else "relative L² error")
     _legend(axes, *axes.get_legend_handles_labels())
 
