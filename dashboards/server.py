@@ -3,10 +3,11 @@
 import errno
 import secrets
 import webbrowser
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import panel as pn
+from tornado.ioloop import PeriodicCallback
 
 from dashboards.addresses import allowed_origins, page_urls
 from dashboards.page import build_page
@@ -22,6 +23,7 @@ def serve(
     origins: Sequence[str] = (),
     prefix: str = "",
     password: str | None = None,
+    interrupted: Callable[[], bool] = lambda: False,
 ) -> None:
     """Serve until interrupted. With `show`, open the page in a browser."""
     options: dict[str, Any] = {"use_xheaders": bool(origins)}
@@ -53,5 +55,12 @@ def serve(
     server._tornado.websocket_origins.update(allowed_origins(address, origins))
     if show:
         server.io_loop.add_callback(webbrowser.open, page_urls(address, port, prefix)[-1])
+
+    def stop_if_interrupted() -> None:
+        # A KeyboardInterrupt that is raised inside a finaliser never reaches the loop.
+        if interrupted():
+            server.io_loop.stop()
+
     server.start()
+    PeriodicCallback(stop_if_interrupted, callback_time=500).start()
     server.io_loop.start()

@@ -192,3 +192,17 @@ def test_the_script_installs_only_when_something_has_changed(script, tmp_path):
     assert script("test", "-x")[1] == "-m pytest -x\n"
     (tmp_path / "pyproject.toml").write_text("changed")
     assert "pip install" in script("inspect", "a.png")[1]
+
+
+def test_the_server_stops_on_a_signal_that_lands_in_a_finaliser():
+    """Python drops the exception that a signal's handler raises there."""
+    program = (
+        "import runpy, signal, webbrowser\n"
+        "class Doomed:\n"
+        "    def __del__(self): signal.raise_signal(signal.SIGTERM)\n"
+        "webbrowser.open = lambda url: bool(Doomed())\n"
+        "runpy.run_module('recon_core.cli', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", program, "serve", "--address", "127.0.0.1", "--port", "0"]
+    done = subprocess.run(command, cwd=ROOT, env={**os.environ, "BROWSER": "true"}, timeout=60)
+    assert done.returncode == 0

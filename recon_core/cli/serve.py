@@ -64,7 +64,15 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     result = {"url": url, "port": port, "urls": [url, *others]}
     console.finish(result)
     with suppress(KeyboardInterrupt):
-        serve(port, address, show, origins=origins, prefix=prefix, password=arguments.password)
+        serve(
+            port,
+            address,
+            show,
+            origins=origins,
+            prefix=prefix,
+            password=arguments.password,
+            interrupted=lambda: console.interrupted,
+        )
     console.status = 0
     return result
 
