@@ -97,7 +97,7 @@ def _against_paper(case: Case, runs: Sequence[Run]) -> str:
 def _paper_settings(name: str, **changes: Any) -> dict[str, Any]:
     """What the paper's run sets, with `changes` to the experiment."""
     values = settings_of(replace(paper_case(name, as_published=True), **changes))
-    return {key: value for key, value in values.items() if value != Settings.param[key].default}
+    return {key: value for key, value in values.items() if value != Settings.defaults()[key]}
 
 
 def _paper_experiment(name: str, noisy: bool, exact: bool) -> tuple[str, Lesson]:
