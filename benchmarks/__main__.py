@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from benchmarks import baseline, kernels, rivals, solver, workers
 from benchmarks.common import error, machine, table
-from recon_core.growth import warm_up
-from recon_core.numerics import Numerics
+from recon_core.solver.growth import warm_up
+from recon_core.solver.numerics import Numerics
 
 
 def _figures(paper_settings: bool) -> Iterator[tuple[str, float, str]]:

@@ -19,8 +19,8 @@ from benchmarks.visitors import LightClient, Tab, Visitor
 from dashboards.links import to_query
 from dashboards.settings import Settings
 from dashboards.work.visits import KEPT_SECONDS
-from recon_core.cases import paper_tumour
-from recon_core.reconstruction import reconstruct
+from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.reconstruction import reconstruct
 
 VISITORS, TABS = 50, 2
 _LONG_RUN = 500

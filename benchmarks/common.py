@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from recon_core.cores import core_count
+from recon_core.solver.cores import core_count
 
 Result = TypeVar("Result")
 

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from recon_core.cases import random_tumour
-from recon_core.experiment import Experiment
-from recon_core.metrics import area
-from recon_core.numerics import SIDE
-from recon_core.reconstruction import Reconstruction
+from recon_core.inverse.cases import random_tumour
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.metrics import area
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.solver.numerics import SIDE
 from recon_core.studies.ensemble import ensemble
 
 

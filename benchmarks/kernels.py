@@ -10,19 +10,19 @@ import numba
 import numpy as np
 
 from benchmarks.common import reference, timed
-from recon_core.dynamics import kernels
-from recon_core.dynamics.solver import shared_solver
-from recon_core.dynamics.stepper import Stepper
-from recon_core.model import Parameters
-from recon_core.numerics import Numerics, discretise
-from recon_core.splines.kernels import QUADRATURE, REACT
+from recon_core.model.parameters import Parameters
+from recon_core.solver.numerics import Numerics, discretise
+from recon_core.solver.solver import shared_solver
+from recon_core.solver.tuned import step_kernel as kernels
+from recon_core.solver.tuned.kernels import QUADRATURE, REACT
+from recon_core.solver.tuned.stepper import Stepper
 
 _CALLS = 200
 
 
 def compilation_seconds() -> float:
     """How much longer a fresh process takes to its first step when the cache is empty."""
-    command = [sys.executable, "-c", "from recon_core.growth import warm_up; warm_up()"]
+    command = [sys.executable, "-c", "from recon_core.solver.growth import warm_up; warm_up()"]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (

@@ -90,8 +90,8 @@ def updates_per_second(page: Page) -> float:
     page.mouse.down()
     start = time.perf_counter()
     while (share := (time.perf_counter() - start) / _DRAG_SECONDS) < 1:
-        turn = 2 * math.pi * share
-        page.mouse.move(x + radius * math.sin(turn), y + radius * (1 - math.cos(turn)))
+        time_slice = 2 * math.pi * share
+        page.mouse.move(x + radius * math.sin(time_slice), y + radius * (1 - math.cos(time_slice)))
         time.sleep(max(0, _MOVE_SECONDS - (time.perf_counter() - start - share * _DRAG_SECONDS)))
     count = page.evaluate("grown")
     page.mouse.up()
@@ -104,7 +104,7 @@ def map_seconds(page: Page, counts: tuple[int, ...]) -> list[float]:
     start, seconds = time.perf_counter(), []
     page.get_by_role("button", name="Map the misfit").click()
     for count in counts:
-        page.wait_for_function(f"{_MODEL}('valley.dots').data.x.length >= {count}", polling=30)
+        page.wait_for_function(f"{_MODEL}('misfit_map.dots').data.x.length >= {count}", polling=30)
         seconds.append(time.perf_counter() - start)
     return seconds
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.baseline import solutions
 from benchmarks.common import REFERENCES, table
-from recon_core.cases import paper_tumour
-from recon_core.numerics import SIDE
-from recon_core.shapes import pixel_centres, profile
+from recon_core.inverse.cases import paper_tumour
+from recon_core.model.shapes import pixel_centres, profile
+from recon_core.solver.numerics import SIDE
 
 MODES, STEP, PIXELS = 384, 0.1, 256
 Drawing = Callable[[int], np.ndarray]

@@ -10,14 +10,14 @@ from multiprocessing import get_context
 import numpy as np
 
 from benchmarks.common import error, reference, timed
-from recon_core.cases import paper_case, paper_tumour
-from recon_core.cores import limit_threads
-from recon_core.experiment import Experiment
-from recon_core.growth import project_tumour, simulate
+from recon_core.inverse.cases import paper_case, paper_tumour
+from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.problem import Evaluation
-from recon_core.numerics import Numerics
+from recon_core.inverse.reconstruction import Reconstruction, reconstruct
 from recon_core.progress import silent
-from recon_core.reconstruction import Reconstruction, reconstruct
+from recon_core.solver.cores import limit_threads
+from recon_core.solver.growth import project_tumour, simulate
+from recon_core.solver.numerics import Numerics
 
 
 def forward(days: int, numerics: Numerics | None = None) -> tuple[float, float]:

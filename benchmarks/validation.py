@@ -16,7 +16,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from benchmarks.common import machine, table
-from recon_core.cases import (
+from recon_core.inverse.cases import (
     CASES,
     PAPER_NOISE,
     PUBLISHED_COUPLING,
@@ -24,12 +24,12 @@ from recon_core.cases import (
     paper_tumour,
     random_tumour,
 )
-from recon_core.experiment import Experiment
-from recon_core.growth import warm_up
-from recon_core.io.exports import figures, plots
-from recon_core.metrics import fit_convergence
-from recon_core.reconstruction import Reconstruction
-from recon_core.run import Run
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.metrics import fit_convergence
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.results.exports import figures, plots
+from recon_core.results.run import Run
+from recon_core.solver.growth import warm_up
 
 NOISES = (0.0, PAPER_NOISE)
 Row = dict[str, Any]

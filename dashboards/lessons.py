@@ -8,11 +8,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from dashboards.settings import Settings, settings_of
-from recon_core.cases import CASES, PAPER_NOISE, Case, paper_case
+from recon_core.inverse.cases import CASES, PAPER_NOISE, Case, paper_case
 from recon_core.inverse.catalogue import METHODS
-from recon_core.numerics import Numerics
-from recon_core.run import Run
-from recon_core.shapes import Ellipse, Shape
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.results.run import Run
+from recon_core.solver.numerics import Numerics
 
 
 class Lesson(NamedTuple):

@@ -17,19 +17,19 @@ from threadpoolctl import threadpool_limits
 
 from dashboards import links
 from dashboards.lessons import LESSONS
-from dashboards.pacing import Pacer
+from dashboards.pacing import RedrawScheduler
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.drawing import sketch
 from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
-from dashboards.views import VIEWS, VISIBLE_NOISE, Desk, View
+from dashboards.views import VIEWS, VISIBLE_NOISE, PageState, View
 from dashboards.work.memory import release_soon, share_one_heap
-from dashboards.work.turns import SHARED_QUEUE
+from dashboards.work.queue import SHARED_QUEUE
 from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
-from recon_core.experiment import Experiment
+from recon_core.inverse.experiment import Experiment
 
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
@@ -69,10 +69,12 @@ class Page:
         self._document, self.bridge = document, bridge
         earlier = VISITS.find(str(hello.get("visit")), bool(hello.get("reloaded")))
         self._visit = visit = earlier or self._new_visit(link, bool(hello.get("worked")))
-        visit.page, self.bench = self, visit.bench
-        self._controls = controls = Controls(self.bench.settings, bridge, after=self.refresh)
+        visit.page, self.workspace = self, visit.workspace
+        self._controls = controls = Controls(self.workspace.settings, bridge, after=self.refresh)
         viewport = Viewport(touch=bool(hello.get("touch")))
-        self.desk = Desk(self.bench, bridge, controls, viewport, visit.tutor, visit.opening)
+        self.state = PageState(
+            self.workspace, bridge, controls, viewport, visit.lessons, visit.opening
+        )
         self._views: dict[str, View] = {}
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
@@ -81,12 +83,14 @@ class Page:
         controls.on("chunk", self._receive)
         controls.on_press("patch", viewport.show_patch)
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
-        bridge.param.watch(controls.guarded(self._turn_to), ["view", "theme"])
+        bridge.param.watch(controls.guarded(self._view_changed), ["view", "theme"])
         document.on_session_destroyed(lambda _context: self._close())
-        self._pacer = Pacer(document, self.bench.jobs, self.refresh, self._disconnect)
+        self._scheduler = RedrawScheduler(
+            document, self.workspace.jobs, self.refresh, self._disconnect
+        )
         controls.attempt(visit.go_on)
         if not earlier and link.lesson in LESSONS:
-            controls.attempt(visit.tutor.begin, link.lesson)
+            controls.attempt(visit.lessons.begin, link.lesson)
         self._follow_data()
         self._build_next()
 
@@ -118,14 +122,14 @@ class Page:
     def _view(self, name: str) -> Any:
         if name not in self._views:
             kind = getattr(import_module(f"dashboards.views.{name}"), f"{name.title()}View")
-            view = kind(self.desk)
+            view = kind(self.state)
             self._controls.attempt(view.refresh)
             fill_slots(self._document, view.slots)
             self._views[name] = view
         return self._views[name]
 
     def _disconnect(self) -> None:
-        self._pacer.stop()
+        self._scheduler.stop()
         self._controls.close()
         if self._visit.page is self:
             self._visit.pause()
@@ -145,7 +149,7 @@ class Page:
         if self._refreshing or not self._drawn:
             return
         self._refreshing = True
-        self._pacer.note_drawing()
+        self._scheduler.note_drawing()
         try:
             with pn.io.hold():
                 self._controls.attempt(self._follow_work)
@@ -158,62 +162,62 @@ class Page:
             self._refreshing = False
 
     def _show_tumour(self, gently: bool) -> None:
-        scene, settings = self.bench.scene, self.bench.settings
+        scene, settings = self.workspace.scene, self.workspace.settings
         picture = scene.measurement if scene else settings.tumour.picture(64, settings.side)
-        self.desk.viewport.show_tumour(picture, gently=gently)
+        self.state.viewport.show_tumour(picture, gently=gently)
 
-    def _turn_to(self, event: param.parameterized.Event) -> None:
+    def _view_changed(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.
-        if event.new == "guess" and self.bench.data is not None:
-            self.bench.problem()
+        if event.new == "guess" and self.workspace.data is not None:
+            self.workspace.problem()
 
     def _receive(self, chunk: dict[str, Any]) -> None:
-        if (offset := self.desk.opening.upload.receive(chunk)) is not None:
+        if (offset := self.state.opening.upload.receive(chunk)) is not None:
             self.bridge.send("more", serial=chunk["serial"], offset=offset)
             self.bridge.tell(f"Uploading: {offset / chunk['size']:.0%}", error=False)
         elif chunk["offset"]:
             self.bridge.tell("")
 
     def _follow_work(self) -> None:
-        bench, bridge = self.bench, self.bridge
-        for message in bench.jobs.new_errors():
+        workspace, bridge = self.workspace, self.bridge
+        for message in workspace.jobs.new_errors():
             bridge.tell(message)
-        if self.desk.opening.start_waiting_run():
+        if self.state.opening.start_waiting_run():
             bridge.view = "reconstruct"
-        if bench.data is not self._data:
-            self._data = bench.data
-            if bench.data is not None and not bench.jobs.get("problem"):
-                bench.problem()
-        if view := self.desk.tutor.advance():
+        if workspace.data is not self._data:
+            self._data = workspace.data
+            if workspace.data is not None and not workspace.jobs.get("problem"):
+                workspace.problem()
+        if view := self.state.lessons.advance():
             bridge.view = view
-        if opened := bench.jobs.take("upload"):
+        if opened := workspace.jobs.take("upload"):
             self._view("open").receive(opened)
-        if saved := bench.jobs.take("export"):
+        if saved := workspace.jobs.take("export"):
             bridge.send("download", name=saved[0], data=saved[1])
 
     def _follow_data(self) -> None:
-        bench, scene = self.bench, self.bench.scene
-        self.desk.viewport.set_patch(bench.settings.side, bench.scale)
+        workspace, scene = self.workspace, self.workspace.scene
+        self.state.viewport.set_patch(workspace.settings.side, workspace.scale)
         if self._framed is None or (scene and scene.measurement is not self._framed):
-            self._framed = scene.measurement if scene else bench.settings.tumour
+            self._framed = scene.measurement if scene else workspace.settings.tumour
             self._show_tumour(gently=True)
         if scene:
             _import_in_background()
 
     def _describe_state(self) -> None:
-        bench, scene, tutor = self.bench, self.bench.scene, self.desk.tutor
+        workspace, scene, lessons = self.workspace, self.workspace.scene, self.state.lessons
         self.bridge.update(
             "flags",
-            phase=bench.phase,
-            truth="measurement" not in bench.files,
-            iterate=bool(bench.run),
+            phase=workspace.phase,
+            truth="measurement" not in workspace.files,
+            iterate=bool(workspace.run),
             noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
-            files=bool(bench.files),
-            teaching=bool(tutor.key),
-            opened=self.desk.opening.request is not None,
+            files=bool(workspace.files),
+            teaching=bool(lessons.key),
+            opened=self.state.opening.request is not None,
         )
         view = "" if self.bridge.view == "reconstruct" else self.bridge.view
-        query = links.to_query(bench.settings, view=view, lesson=tutor.key)
+        query = links.to_query(workspace.settings, view=view, lesson=lessons.key)
         # An address that the server would refuse is worse than one without the settings.
         query = query if len(query) <= links.MAX_QUERY else ""
         self.bridge.update(

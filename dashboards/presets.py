@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from recon_core.cases import paper_tumour
-from recon_core.numerics import SIDE
-from recon_core.shapes import Ellipse, Polygon, Shape
+from recon_core.inverse.cases import paper_tumour
+from recon_core.model.shapes import Ellipse, Polygon, Shape
+from recon_core.solver.numerics import SIDE
 
 _TUMOURS = {
     "The paper's ellipse": paper_tumour(),

@@ -7,13 +7,13 @@ from typing import Any
 
 import param
 
-from recon_core._checks import check_choice, check_number, check_whole
-from recon_core.cases import paper_tumour
-from recon_core.errors import InputError
-from recon_core.experiment import Experiment, Weights
+from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model import PARAMETER_INFO, Parameters
-from recon_core.numerics import (
+from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.model.parameters import PARAMETER_INFO, Parameters
+from recon_core.model.shapes import Shape
+from recon_core.solver.numerics import (
     MAX_COUPLING,
     MAX_DAYS,
     MAX_ELEMENTS,
@@ -23,7 +23,6 @@ from recon_core.numerics import (
     Numerics,
     discretise,
 )
-from recon_core.shapes import Shape
 
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""

@@ -1,4 +1,8 @@
-"""The ways a request can fail. Every message is written for the user."""
+"""The ways a request can fail, and checks of a setting. Every message is written for the user."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
 
 
 class HindcastError(Exception):
@@ -15,3 +19,23 @@ class SolverError(HindcastError):
 
 class Cancelled(HindcastError):
     """Raised by a progress callback to abandon the work under way."""
+
+
+def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not low <= float(value) <= high:
+        limits = f"{low:g} and {high:g} {unit}".strip()
+        raise InputError(f"{name} must be between {limits}, not {float(value):g}.")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    check_number(name, value, low, high)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in list(choices):
+        listed = ", ".join(map(str, choices))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.")

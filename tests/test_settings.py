@@ -13,9 +13,9 @@ from recon_core import (
     Shape,
     Weights,
 )
-from recon_core.cases import paper_tumour, random_tumour
-from recon_core.metrics import area
-from recon_core.numerics import discretise
+from recon_core.inverse.cases import paper_tumour, random_tumour
+from recon_core.inverse.metrics import area
+from recon_core.solver.numerics import discretise
 
 TUMOUR = paper_tumour()
 

@@ -7,7 +7,7 @@ import numpy as np
 from dashboards.parts.browser import Editor
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import NARROWEST_VIEW, VIEW_MARGIN, Map, Viewport, outlines
-from recon_core.shapes import Ellipse, Polygon, Shape, pixel_centres
+from recon_core.model.shapes import Ellipse, Polygon, Shape, pixel_centres
 
 _MOST_FOCI, _MOST_POINTS = 16, 60
 

@@ -9,7 +9,7 @@ from bokeh.models import ColumnDataSource, Line, Scatter, VSpan, VStrip
 
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.style import FIT
-from recon_core.io.summary import Convergence
+from recon_core.results.summary import Convergence
 
 Ends = tuple[int, int]
 

@@ -8,7 +8,7 @@ import panel as pn
 from dashboards.parts.controls import text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import BORDERS, pane
-from recon_core.run import Run
+from recon_core.results.run import Run
 
 PICTURES = {"Origin φ₀": "phi_0", "First adjoint q₀": "q_0"}
 _NARROWEST = 500.0

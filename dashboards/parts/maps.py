@@ -19,7 +19,7 @@ from bokeh.models.annotations.legends import ColorBar
 from contourpy import contour_generator
 
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
-from recon_core.numerics import SIDE
+from recon_core.solver.numerics import SIDE
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
 """A map frames a tumour with this many µm at least, or so many times its extent."""

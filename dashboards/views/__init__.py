@@ -6,9 +6,9 @@ from typing import Any
 from dashboards.parts.browser import Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import Viewport
-from dashboards.work.bench import Workbench
+from dashboards.work.lesson_runner import LessonRunner
 from dashboards.work.opening import Opening
-from dashboards.work.tutor import Tutor
+from dashboards.work.workspace import Workspace
 
 VIEWS = {
     "reconstruct": "Reconstruct",
@@ -30,14 +30,14 @@ _COMPARED_BY_VALUE = (str, int, float, tuple)
 
 
 @dataclass(frozen=True)
-class Desk:
+class PageState:
     """What one visitor's views share."""
 
-    bench: Workbench
+    workspace: Workspace
     bridge: Bridge
     controls: Controls
     viewport: Viewport
-    tutor: Tutor
+    lessons: LessonRunner
     opening: Opening
 
 
@@ -45,17 +45,17 @@ class View:
     slots: dict[str, Any]
     """The plots and widgets, by the id of their place in the template."""
 
-    def __init__(self, desk: Desk) -> None:
-        self.desk, self.bench, self.controls = desk, desk.bench, desk.controls
-        self.settings, self.viewport = desk.bench.settings, desk.viewport
+    def __init__(self, state: PageState) -> None:
+        self.state, self.workspace, self.controls = state, state.workspace, state.controls
+        self.settings, self.viewport = state.workspace.settings, state.viewport
         self._seen: dict[str, tuple[Any, ...]] = {}
 
     def refresh(self) -> None:
-        """Draw the latest state. Called while on show, after an action or news from a job."""
+        """Draw the latest state. Called while on show, after an action or status from a job."""
 
     def write(self, **texts: str) -> None:
         """Put HTML into the template's elements of these ids."""
-        self.desk.bridge.update("texts", **texts)
+        self.state.bridge.update("texts", **texts)
 
     def changed(self, topic: str, *values: Any) -> bool:
         """Whether `values` differ from the last call's for this topic. Snapshots go by identity."""

@@ -11,17 +11,17 @@ from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
-from dashboards.views import Desk, View
+from dashboards.views import PageState, View
 from dashboards.work.jobs import Job
-from dashboards.work.solves import searching_like
-from recon_core.cores import limit_threads
+from dashboards.work.solves import with_search_settings
 from recon_core.errors import InputError
+from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
 from recon_core.studies.ensemble import ensemble
 from recon_core.studies.sensitivity import RANKING, Sensitivity, sensitivities
 
 _RANKED = 10
-_INVITATIONS = {
+_EXPLANATIONS = {
     "ensemble": "Reconstruct again from other starts and noise draws, and keep what fits. Where "
     "the members disagree, the measurement does not decide.",
     "ages": "With a real scan nobody knows T. Reconstruct at other ages, and see which of them "
@@ -32,8 +32,8 @@ _INVITATIONS = {
 
 
 class CertaintyView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         controls = self.controls
         self._map = Map("probability", self.viewport)
         borders: dict[str, Any] = {"min_border_left": 58, "min_border_right": 12}
@@ -59,14 +59,14 @@ class CertaintyView(View):
         }
 
     def refresh(self) -> None:
-        found = {name: self.bench.jobs.result(name) for name in _INVITATIONS}
-        scene, scale = self.bench.scene, self.bench.scale
+        found = {name: self.workspace.jobs.result(name) for name in _EXPLANATIONS}
+        scene, scale = self.workspace.scene, self.workspace.scale
         if self.changed("ensemble", members := found["ensemble"], scene):
             self._map.show(members.probability if members else None)
             self._map.outline("reference", scene.truth_0 if scene and members else None)
             self._map.dots([member.centre for member in members.kept] if members else [])
             self._say("ensemble", members and members.describe(scale))
-        due = self._charts["age_area"].rested or not self.bench.jobs.active("ages")
+        due = self._charts["age_area"].rested or not self.workspace.jobs.active("ages")
         if due and self.changed("ages", scan := found["ages"]):
             for name in ("age_misfit", "age_area"):
                 self._charts[name].show(scan if scan and scan.fits else None)
@@ -76,23 +76,23 @@ class CertaintyView(View):
             self._say("ranking", ranking and RANKING)
 
     def _say(self, name: str, words: str | None) -> None:
-        invitation = f'<span class="muted">{_INVITATIONS[name]}</span>'
+        invitation = f'<span class="muted">{_EXPLANATIONS[name]}</span>'
         self.write(**{f"{name}_words": escape(words) if words else invitation})
 
     def _start(self, name: str, study: Callable[[Any, Job[Any]], Iterable[Any]]) -> None:
         """`study(reconstruction, job)` yields ever fuller results."""
-        problem, experiment = self.bench.problem(), self.bench.experiment()
+        problem, experiment = self.workspace.problem(), self.workspace.experiment()
 
         def work(job: Job[Any]) -> None:
             with limit_threads(job.queue.threads_each()):
-                for result in study(searching_like(problem, experiment), job):
+                for result in study(with_search_settings(problem, experiment), job):
                     job.result = result
                     job.progress("Studying", 1.0)
 
-        self.bench.jobs.start(name, work, after=problem)
+        self.workspace.jobs.start(name, work, after=problem)
 
     def _run_ensemble(self) -> None:
-        run, settings = self.bench.run, self.settings
+        run, settings = self.workspace.run, self.settings
         start = run.last.phi_0 if run and run.last and run.finished else None
         count, seed, spread = settings.members, settings.seed, settings.spread_percent / 100
         rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
@@ -108,13 +108,13 @@ class CertaintyView(View):
         self._start("ages", lambda problem, job: scan_ages(problem, progress=job.progress))
 
     def _rank(self) -> None:
-        if not (run := self.bench.run) or run.last is None:
+        if not (run := self.workspace.run) or run.last is None:
             raise InputError("The ranking is made at a reconstructed origin. Press Reconstruct.")
         origin = run.last.phi_0
         self._start("ranking", lambda problem, job: [sensitivities(problem, origin, job.progress)])
 
     def _draw_areas(self, scan: AgeScan) -> Any:
-        layers = _against_age(scan, "area", lambda fit: fit.area * self.bench.scale**2)
+        layers = _against_age(scan, "area", lambda fit: fit.area * self.workspace.scale**2)
         return layers.opts(xlabel="assumed age T (days)", ylabel="area at day 0 (mm²)")
 
 

@@ -12,12 +12,12 @@ from dashboards.parts.controls import row, table, widget
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.gallery import PICTURES, Gallery
 from dashboards.parts.style import GREY, SERIES, pane
-from dashboards.views import VISIBLE_NOISE, Desk, View
+from dashboards.views import VISIBLE_NOISE, PageState, View
 from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
 from recon_core.inverse.catalogue import METHODS
-from recon_core.io import summary
-from recon_core.run import Run
+from recon_core.results import summary
+from recon_core.results.run import Run
 
 _METRICS = {
     f"{title} at t = {time}": f"{name}_{time}"
@@ -53,8 +53,8 @@ def describe(run: Run) -> str:
 
 
 class CompareView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         select, button = pn.widgets.Select, self.controls.button
         self._metric = widget(select, label="Metric to compare", options=_METRICS, width=230)
         self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=170)
@@ -81,16 +81,20 @@ class CompareView(View):
         }
 
     def _runs(self) -> dict[str, Run]:
-        bench = self.bench
-        runs = {f"Lesson {number}": run for number, run in enumerate(bench.lesson_runs, 1)}
-        runs |= {f"Pin {number}": run for number, run in enumerate(bench.pins, 1)}
-        for name, run in (("Present", bench.run), ("Previous", bench.previous)):
-            if run and run not in runs.values() and (name == "Present" or not self.desk.tutor.key):
+        workspace = self.workspace
+        runs = {f"Lesson {number}": run for number, run in enumerate(workspace.lesson_runs, 1)}
+        runs |= {f"Pin {number}": run for number, run in enumerate(workspace.pins, 1)}
+        for name, run in (("Present", workspace.run), ("Previous", workspace.previous)):
+            if (
+                run
+                and run not in runs.values()
+                and (name == "Present" or not self.state.lessons.key)
+            ):
                 runs[name] = run
         return runs
 
     def refresh(self) -> None:
-        if self.changed("lesson", lesson := self.desk.tutor.lesson) and lesson:
+        if self.changed("lesson", lesson := self.state.lessons.lesson) and lesson:
             self._metric.value, self._picture.value = lesson.metric, lesson.picture
         runs, against, metric = self._runs(), self._against.value, self._metric.value
         listed, colours = tuple(runs.items()), dict(zip(runs, SERIES * 2, strict=False))
@@ -113,24 +117,24 @@ class CompareView(View):
             self._chosen.param.update(options=names, value=kept)
         wanted = tuple(run.experiment for run in runs.values() if metric == "gradient")
         if self.changed("checks", wanted):
-            self.bench.jobs.drop("checks")
+            self.workspace.jobs.drop("checks")
             if wanted:
-                self.bench.jobs.start("checks", partial(check_gradients, experiments=wanted))
-        if self.changed("metric", listed, against, metric, self.bench.jobs.result("checks")):
+                self.workspace.jobs.start("checks", partial(check_gradients, experiments=wanted))
+        if self.changed("metric", listed, against, metric, self.workspace.jobs.result("checks")):
             if metric == "gradient":
                 self._show_checks(runs, colours)
             else:
                 self.write(compare_hint="")
                 self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
-        if self.changed("maps", listed, self._picture.value, theme := self.desk.bridge.theme):
+        if self.changed("maps", listed, self._picture.value, theme := self.state.bridge.theme):
             captioned = {_named(name, colours[name]): run for name, run in listed}
             self._gallery.show(captioned, self._picture.value, theme)
         self._reopen.disabled = self._chosen.disabled = self._chosen.value is None
-        self._unpin.disabled = runs.get(self._chosen.value) not in self.bench.pins
+        self._unpin.disabled = runs.get(self._chosen.value) not in self.workspace.pins
 
     def _show_checks(self, runs: dict[str, Run], colours: dict[str, str]) -> None:
         """If the gradient is right, the error of J's tangent falls fourfold as ε halves."""
-        done = self.bench.jobs.result("checks") or {}
+        done = self.workspace.jobs.result("checks") or {}
         checks = {
             name: done[run.experiment] for name, run in runs.items() if run.experiment in done
         }
@@ -148,13 +152,13 @@ class CompareView(View):
 
     def _bring_back(self) -> None:
         if run := self._runs().get(self._chosen.value):
-            self.bench.reopen(run)
-            self.desk.opening.set_aside()
-            self.desk.bridge.view = "reconstruct"
+            self.workspace.reopen(run)
+            self.state.opening.set_aside()
+            self.state.bridge.view = "reconstruct"
 
     def _drop(self) -> None:
         chosen = self._runs().get(self._chosen.value)
-        self.bench.pins = tuple(run for run in self.bench.pins if run is not chosen)
+        self.workspace.pins = tuple(run for run in self.workspace.pins if run is not chosen)
 
 
 def _curve(run: Run, against: str, column: str, colour: str) -> Curve:

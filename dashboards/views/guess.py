@@ -8,14 +8,14 @@ import panel as pn
 from dashboards.parts.controls import figures, widget
 from dashboards.parts.drawing import Drawing, circle_within
 from dashboards.parts.maps import Map
+from dashboards.parts.misfit_plot import MisfitPlot
 from dashboards.parts.style import pane
-from dashboards.parts.valley import ValleyMap
 from dashboards.settings import NO_SHAPE
-from dashboards.views import Desk, View
-from dashboards.work.following import Follower
-from dashboards.work.valley import PAIRS, POINTS, Valley, survey
+from dashboards.views import PageState, View
+from dashboards.work.guess_preview import GuessPreview
+from dashboards.work.misfit_map import PAIRS, POINTS, MisfitMap, map_misfit
 from recon_core.errors import InputError
-from recon_core.shapes import Ellipse, Shape
+from recon_core.model.shapes import Ellipse, Shape
 
 _ABOUT_THE_MAP = (
     "Each point of this map is an elliptical guess, grown to time T and compared with the "
@@ -24,59 +24,59 @@ _ABOUT_THE_MAP = (
 
 
 class GuessView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         controls = self.controls
         self._map = Map("guess", self.viewport)
         self._drawing = Drawing(
             self._map, "guess_map", controls, self._store, subject="guess", live=True
         )
-        self._follower, self._suggestion = Follower(self.bench), NO_SHAPE
+        self._preview, self._suggestion = GuessPreview(self.workspace), NO_SHAPE
         self._pair = widget(pn.widgets.Select, label="Vary", options=PAIRS, css_classes=["compact"])
-        self._valley = ValleyMap("valley", self.viewport, controls.guarded(self._store))
-        controls.on_press("survey", self._survey)
+        self._misfit_plot = MisfitPlot("misfit_map", self.viewport, controls.guarded(self._store))
+        controls.on_press("map_misfit", self._map_misfit)
         controls.on_press("best", self._take_best)
         self.slots = {
             "guess_map": pane(self._map.figure),
             "guess_tools": self._drawing.editor,
-            "valley_tools": self._pair,
-            "valley": pane(self._valley.figure),
+            "misfit_map_tools": self._pair,
+            "misfit_map": pane(self._misfit_plot.figure),
         }
 
     @property
     def _shape(self) -> Shape:
-        return self._suggestion if self.bench.guess is None else self.settings.guess
+        return self._suggestion if self.workspace.guess is None else self.settings.guess
 
     def refresh(self) -> None:
-        bench, scene = self.bench, self.bench.scene
-        if self.changed("data", bench.data, scene is None):
+        workspace, scene = self.workspace, self.workspace.scene
+        if self.changed("data", workspace.data, scene is None):
             self._map.show(scene.measurement if scene else None)
             self._suggestion = (
                 circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
             )
-        self._drawing.show(self._shape, self.viewport, pace=self._follower.pace)
+        self._drawing.show(self._shape, self.viewport, pace=self._preview.pace)
         self._show_growth()
-        valley = bench.jobs.result("valley")
-        if self.changed("valley", valley):
-            self._valley.show(valley)
-        if self.changed("cross", valley, self._shape):
-            self._valley.point_at(self._ellipse())
-        self.desk.bridge.update("enabled", best=valley is not None)
-        self.desk.bridge.update("flags", valley=valley is not None)
+        misfit_map = workspace.jobs.result("misfit_map")
+        if self.changed("misfit_map", misfit_map):
+            self._misfit_plot.show(misfit_map)
+        if self.changed("cross", misfit_map, self._shape):
+            self._misfit_plot.point_at(self._ellipse())
+        self.state.bridge.update("enabled", best=misfit_map is not None)
+        self.state.bridge.update("flags", misfit_map=misfit_map is not None)
         self.write(
-            valley_advice=f"{valley.grown} of {POINTS**2} guesses grown, at the dots. Dark is a "
-            "low misfit, and the cross is your guess. <b>Click the map to move it.</b>"
-            if valley
+            misfit_map_advice=f"{misfit_map.grown} of {POINTS**2} guesses grown, at the dots. "
+            "Dark is a low misfit, and the cross is your guess. <b>Click the map to move it.</b>"
+            if misfit_map
             else _ABOUT_THE_MAP
         )
 
     def _show_growth(self) -> None:
-        bench = self.bench
-        guess = self._shape if bench.guess is None else bench.guess
+        workspace = self.workspace
+        guess = self._shape if workspace.guess is None else workspace.guess
         drawn = isinstance(guess, Shape)
-        ready = bench.scene is not None and (not isinstance(guess, Shape) or bool(guess.foci))
-        self._follower.follow(guess if ready else None)
-        grown = self._follower.grown
+        ready = workspace.scene is not None and (not isinstance(guess, Shape) or bool(guess.foci))
+        self._preview.follow(guess if ready else None)
+        grown = self._preview.grown
         lagging = ready and (grown is None or grown.guess is not guess)
         trial = grown.trial if grown else None
         if self.changed("grown", trial):
@@ -88,19 +88,19 @@ class GuessView(View):
         values = {"Misfit J (µm²)": "–", "Dice with the measurement": "–"}
         if trial:
             values = dict(zip(values, (f"{trial.misfit:,.0f}", f"{trial.dice:.3f}"), strict=True))
-        if lagging and not self._follower.busy:
+        if lagging and not self._preview.busy:
             words = '<span class="warning">This guess was not grown. Move it to try again.</span>'
         elif lagging and trial:
             words = '<span class="warning">Catching up:</span> these are for the dashed guess.'
-        elif lagging or (bench.scene is None and bench.jobs.active("problem")):
+        elif lagging or (workspace.scene is None and workspace.jobs.active("problem")):
             words = "Growing…"
-        elif bench.guess is not None:
+        elif workspace.guess is not None:
             words = "Runs start from this guess."
         elif self._shape.foci:
             words = "This circle is only a suggestion. Move it, and runs will start from it."
         else:
             words = "Draw a guess. Without one, the method finds its own start."
-        self.desk.bridge.update("flags", lagging=lagging)
+        self.state.bridge.update("flags", lagging=lagging)
         self.write(guess_score=f"{figures(values)}<small>{words}</small>")
 
     def _ellipse(self) -> Ellipse | None:
@@ -108,19 +108,21 @@ class GuessView(View):
 
     def _store(self, shape: Shape) -> None:
         self._suggestion = NO_SHAPE
-        self.bench.use_guess(shape)
+        self.workspace.use_guess(shape)
 
-    def _survey(self) -> None:
-        problem, shape, scene = self.bench.problem(), self._shape, self.bench.scene
+    def _map_misfit(self) -> None:
+        problem, shape, scene = self.workspace.problem(), self._shape, self.workspace.scene
         ellipse: Any = self._ellipse()
         if ellipse is None:
             shape = circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
             if not shape.foci:
                 raise InputError("The map varies an ellipse. Draw one with the Ellipse tool.")
             ellipse = shape.foci[0]
-        valley = Valley.around(shape, ellipse, self._pair.value)
-        self.bench.jobs.start("valley", partial(survey, problem=problem, valley=valley), problem)
+        misfit_map = MisfitMap.around(shape, ellipse, self._pair.value)
+        self.workspace.jobs.start(
+            "misfit_map", partial(map_misfit, problem=problem, misfit_map=misfit_map), problem
+        )
 
     def _take_best(self) -> None:
-        if valley := self.bench.jobs.result("valley"):
-            self._store(valley.best())
+        if misfit_map := self.workspace.jobs.result("misfit_map"):
+            self._store(misfit_map.best())

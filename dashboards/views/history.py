@@ -11,16 +11,16 @@ from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.drawing import traced
 from dashboards.parts.fit import Ends, FitChart
 from dashboards.parts.style import BLUE, GREY, ORANGE, pane
-from dashboards.views import VISIBLE_NOISE, Desk, View
-from recon_core.io import summary
+from dashboards.views import VISIBLE_NOISE, PageState, View
+from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
 _METRICS = {title: name for name, title in summary.METRIC_TITLES.items()} | {"Area (mm²)": "area"}
 
 
 class HistoryView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         controls = self.controls
         self._ends: Ends | None = None
         self._fit = FitChart("error", controls.guarded(self._choose_ends))
@@ -46,7 +46,7 @@ class HistoryView(View):
         }
 
     def refresh(self) -> None:
-        run, shown = self.bench.run, self.bench.shown
+        run, shown = self.workspace.run, self.workspace.shown
         if self.changed("subject", run.rows[0] if run else None):
             self._ends = None
         if self.changed("curves", run, shown, self._metric.value):
@@ -57,10 +57,10 @@ class HistoryView(View):
         if self.changed("fit", run, self._ends):
             found = summary.convergence(run, self._ends) if run else None
             self._fit.show_fit(found)
-            self.desk.bridge.update("flags", fitted=bool(found and found.fit))
+            self.state.bridge.update("flags", fitted=bool(found and found.fit))
             title, *lines = found.lines if found else ("Convergence", "Its slope is fitted here.")
             self.write(fit=f"<b>{title}</b>" + "".join(f"<small>{line}</small>" for line in lines))
-        self.desk.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
+        self.state.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
 
     def _draw_curves(self, rows: list[dict[str, Any]], shown: int | None) -> None:
         x = [entry["index"] for entry in rows]
@@ -70,13 +70,13 @@ class HistoryView(View):
             return factor * np.array([entry.get(name) for entry in rows], float)
 
         misfit = [Curve(x, series("misfit"))]
-        if rows and (scene := self.bench.scene) and scene.noise_level > VISIBLE_NOISE:
+        if rows and (scene := self.workspace.scene) and scene.noise_level > VISIBLE_NOISE:
             misfit.append(Curve([0, x[-1]], [scene.noise_misfit] * 2, GREY, dashed=True))
         self._curves["misfit"].show(misfit)
         self._curves["step"].show([Curve(x, series("step"))])
 
         metric = self._metric.value
-        factor = self.bench.scale**2 if metric == "area" else 1.0
+        factor = self.workspace.scale**2 if metric == "area" else 1.0
         scores = {t: series(f"{metric}_{t}", factor) for t in _TIMES if f"{metric}_{t}" in known}
         self._curves["metric"].show([Curve(x, y, _TIMES[time]) for time, y in scores.items()])
         self.write(
@@ -87,18 +87,20 @@ class HistoryView(View):
             )
         )
         for curves in self._curves.values():
-            curves.mark(None if self.bench.replay is None else shown)
+            curves.mark(None if self.workspace.replay is None else shown)
 
     def _choose_ends(self, ends: Ends | None) -> None:
         self._ends = ends
 
     def _scrub(self, event: Any) -> None:
-        if event.new != (self.bench.shown or 0):
-            self.bench.replay = None if event.new >= self._replay.end else event.new
+        if event.new != (self.workspace.shown or 0):
+            self.workspace.replay = None if event.new >= self._replay.end else event.new
 
     def _edit_iterate(self) -> None:
-        bench = self.bench
-        if bench.run and bench.shown is not None:
-            bench.pause()
-            bench.use_guess(traced(bench.run.maps(bench.shown)["phi_0"], self.settings.side))
-            self.desk.bridge.view = "guess"
+        workspace = self.workspace
+        if workspace.run and workspace.shown is not None:
+            workspace.pause()
+            workspace.use_guess(
+                traced(workspace.run.maps(workspace.shown)["phi_0"], self.settings.side)
+            )
+            self.state.bridge.view = "guess"

@@ -6,12 +6,12 @@ import panel as pn
 
 from dashboards.lessons import PAPER_EXPERIMENTS, TOPICS, Lesson
 from dashboards.parts.controls import column, text, widget
-from dashboards.views import Desk, View
+from dashboards.views import PageState, View
 
 
 class LessonsView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         topics = (
             _line(self._button(key, lesson), text(lesson.question, styles={"flex": "1 1 230px"}))
             for key, lesson in TOPICS.items()
@@ -27,9 +27,9 @@ class LessonsView(View):
         return self.controls.button(lesson.title, begin, styles={"width": "18.5em"})
 
     def _begin(self, key: str) -> None:
-        self.desk.opening.set_aside()
-        self.desk.tutor.begin(key)
-        self.desk.bridge.view = "reconstruct"
+        self.state.opening.set_aside()
+        self.state.lessons.begin(key)
+        self.state.bridge.view = "reconstruct"
 
 
 def _line(*items: object) -> pn.FlexBox:

@@ -9,12 +9,12 @@ import panel as pn
 from dashboards.parts.controls import UNSET, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
-from dashboards.views import Desk, View
-from dashboards.work.bench import MAIN_ROLES, ROLES
+from dashboards.views import PageState, View
 from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened
-from recon_core.numerics import MAX_SIDE
-from recon_core.run import Run
+from dashboards.work.workspace import MAIN_ROLES, ROLES
+from recon_core.results.run import Run
+from recon_core.solver.numerics import MAX_SIDE
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -22,8 +22,8 @@ _UNCHOSEN = {"automatic": UNSET}
 
 
 class OpenView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         select, number, button = pn.widgets.Select, pn.widgets.FloatInput, self.controls.button
         self._filling = self._fit = False
         self._choices = {
@@ -48,7 +48,7 @@ class OpenView(View):
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
         array, label, index, threshold, invert, pixel_size = self._choices.values()
         buttons = [self._use, self._fit_button, self._raise]
-        if request := desk.opening.request:
+        if request := state.opening.request:
             self._fill(request)
         self.slots = {
             "choices": column(
@@ -65,22 +65,22 @@ class OpenView(View):
         }
 
     def receive(self, opened: Opened) -> None:
-        bridge = self.desk.bridge
+        bridge = self.state.bridge
         if isinstance(opened.content, Run):
-            self.bench.reopen(opened.content)
-            self.desk.opening.set_aside()
+            self.workspace.reopen(opened.content)
+            self.state.opening.set_aside()
             bridge.view = "reconstruct"
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
             return
-        patch = self.settings.side, self.bench.placement
+        patch = self.settings.side, self.workspace.placement
         request = Request(opened.name, opened.content, self._role.value, {}, False, *patch)
         self._fill(request)
-        self.desk.opening.read(request)
+        self.state.opening.read(request)
         bridge.view = "open"
 
     def refresh(self) -> None:
-        found = self.desk.opening.preview
+        found = self.state.opening.preview
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
@@ -103,7 +103,7 @@ class OpenView(View):
         self._filling = False
 
     def _read(self) -> None:
-        if (request := self.desk.opening.request) is None or self._filling:
+        if (request := self.state.opening.request) is None or self._filling:
             return
         self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
         changed = replace(
@@ -112,9 +112,9 @@ class OpenView(View):
             choices={name: chosen(control) for name, control in self._choices.items()},
             fit=self._fit and not accompanies,
             side=self.settings.side if accompanies else self._side.value,
-            frame=self.bench.placement,
+            frame=self.workspace.placement,
         )
-        self.desk.opening.read(changed)
+        self.state.opening.read(changed)
 
     def _offer_labels(self, description: dict[str, Any] | None) -> None:
         if description is None:
@@ -127,7 +127,7 @@ class OpenView(View):
         self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
 
     def _describe(self, found: Preview) -> None:
-        request = self.desk.opening.request
+        request = self.state.opening.request
         assert request is not None
         words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
         if facts := found.description:
@@ -170,12 +170,12 @@ class OpenView(View):
         self._read()
 
     def _raise_side(self) -> None:
-        if (found := self.desk.opening.preview) and found.too_large:
+        if (found := self.state.opening.preview) and found.too_large:
             self._side.value = found.too_large.needed_side
 
     def _use_file(self) -> None:
-        self.desk.opening.use()
-        self.desk.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
+        self.state.opening.use()
+        self.state.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
 
 
 def _figures(facts: dict[str, Any]) -> dict[str, str]:

@@ -7,14 +7,14 @@ import numpy as np
 from dashboards.parts.drawing import Drawing
 from dashboards.parts.maps import Map
 from dashboards.parts.style import pane
-from dashboards.views import Desk, View
-from recon_core.run import MAPS
-from recon_core.shapes import Shape
+from dashboards.views import PageState, View
+from recon_core.model.shapes import Shape
+from recon_core.results.run import MAPS
 
 
 class ReconstructView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         self._maps = maps = {name: Map(name, self.viewport) for name in MAPS}
         self._drawing = Drawing(
             maps["phi_0"], "phi_0", self.controls, self._store, subject="tumour"
@@ -23,37 +23,43 @@ class ReconstructView(View):
         self.slots["tumour_tools"] = self._drawing.editor
 
     def refresh(self) -> None:
-        bench = self.bench
-        from_file = "measurement" in bench.files or "truth" in bench.files
+        workspace = self.workspace
+        from_file = "measurement" in workspace.files or "truth" in workspace.files
         locked = "Close the file to draw a tumour." if from_file else ""
         self._drawing.show(
-            self.settings.tumour, self.viewport, quiet=bool(bench.run), locked=locked
+            self.settings.tumour, self.viewport, quiet=bool(workspace.run), locked=locked
         )
-        state = bench.data, bench.scene, bench.run, bench.shown, self.desk.bridge.theme
+        state = (
+            workspace.data,
+            workspace.scene,
+            workspace.run,
+            workspace.shown,
+            self.state.bridge.theme,
+        )
         if self.changed("maps", *state):
             self._draw_maps()
 
     def _draw_maps(self) -> None:
-        bench, scene, maps = self.bench, self.bench.scene, self._maps
+        workspace, scene, maps = self.workspace, self.workspace.scene, self._maps
         truth = scene.truth_0 if scene else self._picture("truth")
         measured = scene.measurement if scene else self._picture("measurement")
         pictures: dict[str, Any] = {"phi_0": truth, "phi_T": measured}
-        if iterating := bench.run and bench.shown is not None:
-            pictures = bench.run.maps(bench.shown)
+        if iterating := workspace.run and workspace.shown is not None:
+            pictures = workspace.run.maps(workspace.shown)
         # With no truth, the origin is seen inside the tumour that it grew into.
         for time, reference in (("0", measured if truth is None else truth), ("T", measured)):
             phi, q = maps[f"phi_{time}"], maps[f"q_{time}"]
             phi.show(pictures[f"phi_{time}"])
-            q.show_signed(pictures.get(f"q_{time}"), self.desk.bridge.theme)
+            q.show_signed(pictures.get(f"q_{time}"), self.state.bridge.theme)
             if self.changed(f"outline {time}", reference, bool(iterating)):
                 phi.outline("reference", reference)
                 q.outline("reference", reference if iterating else None)
 
     def _picture(self, role: str) -> np.ndarray | None:
         """What can be shown before the solver has seen the data."""
-        tumour = getattr(self.bench.data, role, None)
+        tumour = getattr(self.workspace.data, role, None)
         return tumour.picture(side=self.settings.side) if isinstance(tumour, Shape) else tumour
 
     def _store(self, shape: Shape) -> None:
-        self.desk.opening.set_aside()
+        self.state.opening.set_aside()
         self.settings.tumour = shape

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from html import escape
 
-from dashboards.views import Desk, View
+from dashboards.views import PageState, View
 from dashboards.wording import data_name, start_name
-from dashboards.work.bench import ROLES
+from dashboards.work.workspace import ROLES
 from recon_core.errors import InputError
-from recon_core.io import summary
-from recon_core.run import Run
+from recon_core.results import summary
+from recon_core.results.run import Run
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
@@ -17,26 +17,26 @@ _ITERATING = (
 
 
 class RunbarView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         self.slots = {}
         actions: dict[str, Callable[[], None]] = {
             "reconstruct": self._reconstruct,
             "pause": self._pause_or_resume,
             "step": self._step,
-            "stop": self.bench.stop,
-            "reset": self.bench.reset,
+            "stop": self.workspace.stop,
+            "reset": self.workspace.reset,
             "pin": self._pin,
-            "leave": desk.tutor.leave,
-            "discard": desk.opening.set_aside,
+            "leave": state.lessons.leave,
+            "discard": state.opening.set_aside,
         }
         for name, action in actions.items():
             self.controls.on_press(name, action)
 
     def refresh(self) -> None:
-        bench, bridge, opening = self.bench, self.desk.bridge, self.desk.opening
-        phase, busy = bench.phase, bench.jobs.busy()
-        over = phase == "finished" and not bench.redirected
+        workspace, bridge, opening = self.workspace, self.state.bridge, self.state.opening
+        phase, busy = workspace.phase, workspace.jobs.busy()
+        over = phase == "finished" and not workspace.redirected
         bridge.update(
             "enabled",
             reconstruct=True,
@@ -44,12 +44,12 @@ class RunbarView(View):
             step=not over,
             stop=bool(busy) or phase == "paused",
             reset=phase != "idle",
-            pin=bool(bench.run) and bench.run not in bench.pins,
+            pin=bool(workspace.run) and workspace.run not in workspace.pins,
         )
-        job = bench.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
+        job = workspace.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
         doing, fraction = job.activity() if job else ("", 0.0)
         words = [f"<b>{'Ready' if phase == 'idle' else phase.title()}</b>"]
-        if (run := bench.run) and run.last:
+        if (run := workspace.run) and run.last:
             words += [f"iteration {run.last.index}", f"{run.last.seconds:.1f} s"]
         awaited = opening.upload.name or (
             opening.pending and opening.request and opening.request.name
@@ -63,18 +63,18 @@ class RunbarView(View):
             f'aria-valuenow="{100 * fraction:.0f}"><div style="width:{fraction:.0%}"></div></div>',
             verdict=self._about_file(escape(awaited)) if awaited else self._verdict(),
         )
-        if lesson := self.desk.tutor.lesson:
+        if lesson := self.state.lessons.lesson:
             self.write(
-                lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.desk.tutor.finding}</b>"
+                lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.state.lessons.finding}</b>"
             )
 
     @property
     def _data(self) -> str:
-        data = self.bench.data
-        return "none" if data is None else escape(data_name(data, self.bench.source))
+        data = self.workspace.data
+        return "none" if data is None else escape(data_name(data, self.workspace.source))
 
     def _about_file(self, name: str) -> str:
-        opening = self.desk.opening
+        opening = self.state.opening
         if opening.upload.name or opening.request is None:
             words = f"Reading {name}…"
         elif opening.obstacle:
@@ -85,35 +85,35 @@ class RunbarView(View):
         return f"{words} Until then, the other tabs show: {self._data}."
 
     def _verdict(self) -> str:
-        bench, run, shown = self.bench, self.bench.run, self.bench.shown
+        workspace, run, shown = self.workspace, self.workspace.run, self.workspace.shown
         try:
-            experiment = bench.experiment()
+            experiment = workspace.experiment()
         except InputError as obstacle:
             return f'<span class="warning">{escape(str(obstacle))}</span>'
-        words = [self._invitation() if bench.phase == "idle" else _ITERATING]
-        if run is not None and not run and bench.phase == "idle":
+        words = [self._invitation() if workspace.phase == "idle" else _ITERATING]
+        if run is not None and not run and workspace.phase == "idle":
             words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
         if run and shown is not None:
             notes = [escape(entry["note"]) for entry in run.rows[: shown + 1] if entry["note"]]
-            words = notes[-1:] or (words if bench.phase == "running" else [])
-            if bench.phase != "running":
-                words.insert(0, _result(run, shown, bench.phase))
-            if bench.redirected:
-                first = "After a pause, " if bench.phase == "running" else ""
+            words = notes[-1:] or (words if workspace.phase == "running" else [])
+            if workspace.phase != "running":
+                words.insert(0, _result(run, shown, workspace.phase))
+            if workspace.redirected:
+                first = "After a pause, " if workspace.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
-        cautions = summary.cautions(run.experiment if run else experiment, bench.scene)
+        cautions = summary.cautions(run.experiment if run else experiment, workspace.scene)
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:
         days = f"{self.settings.days:g} day{'s' * (self.settings.days != 1)}"
         given = f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>."
-        if "measurement" in self.bench.files:
+        if "measurement" in self.workspace.files:
             given = f"Your file is taken to show the tumour {days} after its origin."
-        start = start_name(self.bench.guess)
+        start = start_name(self.workspace.guess)
         return f"{given} Press <b>Reconstruct</b> to find the origin φ₀, starting from {start}."
 
     def _reconstruct(self, single_step: bool = False) -> None:
-        bridge, opening = self.desk.bridge, self.desk.opening
+        bridge, opening = self.state.bridge, self.state.opening
         bridge.tell("")
         try:
             opening.start_run(single_step)
@@ -125,23 +125,23 @@ class RunbarView(View):
             bridge.view = "reconstruct"
 
     def _step(self) -> None:
-        if self.bench.phase == "idle" or self.desk.opening.pending:
+        if self.workspace.phase == "idle" or self.state.opening.pending:
             self._reconstruct(single_step=True)
         else:
-            self.bench.resume(single_step=True)
+            self.workspace.resume(single_step=True)
 
     def _pause_or_resume(self) -> None:
-        if self.bench.phase == "running":
-            self.bench.pause()
+        if self.workspace.phase == "running":
+            self.workspace.pause()
         else:
-            self.desk.opening.set_aside()
-            self.bench.resume()
-            if self.desk.bridge.view in ("guess", "open"):
-                self.desk.bridge.view = "reconstruct"
+            self.state.opening.set_aside()
+            self.workspace.resume()
+            if self.state.bridge.view in ("guess", "open"):
+                self.state.bridge.view = "reconstruct"
 
     def _pin(self) -> None:
-        self.bench.pin()
-        self.desk.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
+        self.workspace.pin()
+        self.state.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
 
 
 def _result(run: Run, shown: int, phase: str) -> str:

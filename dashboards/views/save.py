@@ -6,16 +6,16 @@ from html import escape
 import panel as pn
 
 from dashboards.parts.controls import widget
-from dashboards.views import Desk, View
+from dashboards.views import PageState, View
 from dashboards.work.jobs import Job
-from recon_core.io import summary
-from recon_core.io.exports import EXPORTS, Export, repeat_command
-from recon_core.run import Run
+from recon_core.results import summary
+from recon_core.results.exports import EXPORTS, Export, repeat_command
+from recon_core.results.run import Run
 
 
 class SaveView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         self._buttons = [
             self.controls.button(export.title, partial(self._download, export), width=250)
             for export in EXPORTS.values()
@@ -25,9 +25,9 @@ class SaveView(View):
         }
 
     def refresh(self) -> None:
-        run = self.bench.run
+        run = self.workspace.run
         for button in self._buttons:
-            button.disabled = not run or self.bench.jobs.active("export")
+            button.disabled = not run or self.workspace.jobs.active("export")
         if self.changed("run", run):
             words = ["There is nothing to save yet. Press Reconstruct."]
             if run:
@@ -36,8 +36,8 @@ class SaveView(View):
             self.write(outcome=escape(" ".join(words)), command=command)
 
     def _download(self, export: Export) -> None:
-        if run := self.bench.run:
-            self.bench.jobs.start("export", partial(_render, export=export, run=run))
+        if run := self.workspace.run:
+            self.workspace.jobs.start("export", partial(_render, export=export, run=run))
 
 
 def _render(job: Job[tuple[str, bytes]], export: Export, run: Run) -> tuple[str, bytes]:

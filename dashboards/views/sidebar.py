@@ -8,11 +8,11 @@ import panel as pn
 from dashboards.parts.controls import column, row, symbol, text, widget
 from dashboards.presets import preset_tumours, recentred
 from dashboards.settings import NO_SHAPE
-from dashboards.views import Desk, View
+from dashboards.views import PageState, View
 from dashboards.wording import start_name
 from recon_core.inverse.catalogue import METHODS
-from recon_core.io.summary import scale_meaning
-from recon_core.model import PARAMETER_INFO
+from recon_core.model.parameters import PARAMETER_INFO
+from recon_core.results.summary import scale_meaning
 
 _OWN = "Your own"
 _ROLE_TITLES = {
@@ -36,15 +36,17 @@ _ADVANCED: dict[str, list[tuple[str, ...]]] = {
 
 
 class SidebarView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         controls = self.controls
         self._preset = widget(pn.widgets.Select, label="Preset", options=[_OWN])
         self._preset.param.watch(controls.guarded(self._pick), "value")
         self._files, self._method, self._start = text(), text(), text()
         self._close = controls.button("Close the file", self._close_files)
         self._fixed_step = controls.setting("fixed_step")
-        self._forget = controls.button("Forget the guess", lambda: self.bench.use_guess(NO_SHAPE))
+        self._forget = controls.button(
+            "Forget the guess", lambda: self.workspace.use_guess(NO_SHAPE)
+        )
         self._advanced, self._unusual = column(), text()
         self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
@@ -65,9 +67,9 @@ class SidebarView(View):
         }
 
     def refresh(self) -> None:
-        settings, bench = self.settings, self.bench
-        files = {role: file for role, file in bench.files.items() if role in _ROLE_TITLES}
-        if self.changed("data", bench.data, settings.tumour, self._side, len(bench.files)):
+        settings, workspace = self.settings, self.workspace
+        files = {role: file for role, file in workspace.files.items() if role in _ROLE_TITLES}
+        if self.changed("data", workspace.data, settings.tumour, self._side, len(workspace.files)):
             presets = preset_tumours(settings.side)
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
@@ -78,16 +80,16 @@ class SidebarView(View):
             self._files.object = "".join(
                 f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
                 for role, name in names.items()
-            ) + (f"<small>{scale_meaning(bench.scale)}</small>" if bench.scale != 1 else "")
+            ) + (f"<small>{scale_meaning(workspace.scale)}</small>" if workspace.scale != 1 else "")
             self._files.visible = self._close.visible = bool(files)
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
-                self._side.disabled = bool(bench.files)
-        if self.changed("search", settings.method, bench.guess is None):
+                self._side.disabled = bool(workspace.files)
+        if self.changed("search", settings.method, workspace.guess is None):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
-            self._forget.visible = bench.guess is not None
-            self._start.object = f"Starts from <b>{start_name(bench.guess)}</b>."
+            self._forget.visible = workspace.guess is not None
+            self._start.object = f"Starts from <b>{start_name(workspace.guess)}</b>."
         if self.changed("unusual", unusual := tuple(self._out_of_sight())):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
@@ -101,7 +103,7 @@ class SidebarView(View):
             name: defaults[name]
             for name in (*folded, *PARAMETER_INFO, "other_truth")
             if getattr(settings, name) != defaults[name]
-            and not (name == "side" and self.bench.files)
+            and not (name == "side" and self.workspace.files)
         }
 
     def _restore_defaults(self) -> None:
@@ -110,18 +112,18 @@ class SidebarView(View):
 
     def _pick(self, event: Any) -> None:
         shape = preset_tumours(self.settings.side).get(event.new)
-        if shape and (shape != self.settings.tumour or self.bench.placement):
+        if shape and (shape != self.settings.tumour or self.workspace.placement):
             self._close_files(tumour=shape)
 
     def _close_files(self, **values: Any) -> None:
-        self.desk.opening.set_aside()
-        if "measurement" in self.bench.files:
+        self.state.opening.set_aside()
+        if "measurement" in self.workspace.files:
             values |= {"weight_sigma": 0, "weight_p": 0}
-        if "measurement" in self.bench.files or "truth" in self.bench.files:
+        if "measurement" in self.workspace.files or "truth" in self.workspace.files:
             values["guess"] = NO_SHAPE
         if not self.settings.tumour.foci:
             values.setdefault("tumour", next(iter(preset_tumours(self.settings.side).values())))
-        self.bench.use({}, **values)
+        self.workspace.use({}, **values)
 
     def _unfold(self) -> None:
         if self._side is not None:

@@ -10,8 +10,8 @@ from dashboards.parts.controls import widget
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, ORANGE, pane
-from dashboards.views import Desk, View
-from dashboards.work.solves import FRAMES, Film, shoot_film
+from dashboards.views import PageState, View
+from dashboards.work.solves import FRAMES, TimeCourse, compute_time_course
 
 _FIELDS = {
     "Tumour φ": "phi",
@@ -22,8 +22,8 @@ _FIELDS = {
 
 
 class TimeView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
         self._field = widget(pn.widgets.Select, label="Field", options=_FIELDS)
         self._field.css_classes = ["compact"]
         self._time = widget(Slider, label="Time", end=FRAMES - 1)
@@ -34,7 +34,7 @@ class TimeView(View):
             Map("found_growth", self.viewport),
         )
         self._curves = {name: Curves(name, "day", whole=False) for name in ("area", "psa")}
-        self._filmed: int | None = None
+        self._iterate_shown: int | None = None
         self.slots = {
             "time_field": self._field,
             "time_tools": self._time,
@@ -44,68 +44,81 @@ class TimeView(View):
         }
 
     def refresh(self) -> None:
-        bench = self.bench
-        # A running reconstruction changes too fast to film each iterate: keep the film there is.
-        running = bench.phase == "running" and bench.jobs.get("film") and self._filmed is not None
-        if not running and self.changed("subject", bench.data, bench.run, bench.shown):
-            self._shoot()
-        film = bench.jobs.result("film") or Film()
-        if self.changed("film", film.true, film.found):
+        workspace = self.workspace
+        # A running reconstruction changes too fast to grow each iterate: keep the last.
+        running = (
+            workspace.phase == "running"
+            and workspace.jobs.get("time course")
+            and self._iterate_shown is not None
+        )
+        if not running and self.changed("subject", workspace.data, workspace.run, workspace.shown):
+            self._compute()
+        course = workspace.jobs.result("time course") or TimeCourse()
+        if self.changed("time course", course.true, course.found):
             for name, curves in self._curves.items():
                 curves.show(
                     [
-                        Curve(growth.times, getattr(growth, name) * bench.scale**2, *style)
-                        for growth, *style in ((film.found, BLUE), (film.true, ORANGE, True))
+                        Curve(growth.times, getattr(growth, name) * workspace.scale**2, *style)
+                        for growth, *style in ((course.found, BLUE), (course.true, ORANGE, True))
                         if growth
                     ],
                     x_end=self.settings.days,
                 )
-        state = self._field.value, self._time.value, self.desk.bridge.theme, bench.scene is None
-        if self.changed("frame", *film, bench.data, self._filmed, state):
-            self._draw(film, self._field.value, self._time.value)
+        state = (
+            self._field.value,
+            self._time.value,
+            self.state.bridge.theme,
+            workspace.scene is None,
+        )
+        if self.changed("frame", *course, workspace.data, self._iterate_shown, state):
+            self._draw(course, self._field.value, self._time.value)
 
-    def _shoot(self) -> None:
-        bench = self.bench
-        bench.jobs.drop("film")
-        self._filmed = shown = bench.shown
-        if bench.data is not None:
-            initial = bench.run.maps(shown)["phi_0"] if bench.run and shown is not None else None
-            problem = bench.problem()
-            coupling = bench.run.experiment.coupling if bench.run else 1.0
-            work = partial(shoot_film, problem=problem, initial=initial, coupling=coupling)
-            bench.jobs.start("film", work, problem)
+    def _compute(self) -> None:
+        workspace = self.workspace
+        workspace.jobs.drop("time course")
+        self._iterate_shown = shown = workspace.shown
+        if workspace.data is not None:
+            initial = (
+                workspace.run.maps(shown)["phi_0"] if workspace.run and shown is not None else None
+            )
+            problem = workspace.problem()
+            coupling = workspace.run.experiment.coupling if workspace.run else 1.0
+            work = partial(compute_time_course, problem=problem, initial=initial, coupling=coupling)
+            workspace.jobs.start("time course", work, problem)
 
-    def _draw(self, film: Film, field: str, frame: int) -> None:
+    def _draw(self, course: TimeCourse, field: str, frame: int) -> None:
         day = self.settings.days * frame / (FRAMES - 1)
         self._time.text = f"day {day:.4g} of {self.settings.days:g}"
         for curves in self._curves.values():
             curves.mark(day)
         name = "phi" if field == "q" else field
-        stacks = [getattr(growth, name) for growth in (film.true, film.found) if growth]
+        stacks = [getattr(growth, name) for growth in (course.true, course.found) if growth]
         low, high = 0.0, 1.0
         if name != "phi" and stacks:
             low, high = float(min(map(np.min, stacks))), float(max(map(np.max, stacks))) + 1e-6
-        scene = self.bench.scene
-        measured = scene.measurement if scene and "measurement" in self.bench.files else None
-        reference = film.true.phi[frame] if film.true else measured
+        scene = self.workspace.scene
+        measured = scene.measurement if scene and "measurement" in self.workspace.files else None
+        reference = course.true.phi[frame] if course.true else measured
 
-        if film.true:
-            self._true.show(getattr(film.true, name)[frame], low, high)
+        if course.true:
+            self._true.show(getattr(course.true, name)[frame], low, high)
         else:
             self._true.show(measured)
         if field == "q":
-            q = None if film.adjoint is None else film.adjoint[frame]
-            self._found.show_signed(q, self.desk.bridge.theme)
+            q = None if course.adjoint is None else course.adjoint[frame]
+            self._found.show_signed(q, self.state.bridge.theme)
         else:
-            self._found.show(getattr(film.found, name)[frame] if film.found else None, low, high)
+            self._found.show(
+                getattr(course.found, name)[frame] if course.found else None, low, high
+            )
         self._true.outline("reference", reference)
-        self._found.outline("reference", reference if film.found else None)
+        self._found.outline("reference", reference if course.found else None)
 
         left = "<b>Truth</b>" if measured is None else "<b>Measurement</b> at time T"
         right = "<b>Reconstruction</b>: none yet"
-        if self._filmed is not None:
+        if self._iterate_shown is not None:
             what = "Adjoint q" if field == "q" else "Reconstruction"
-            right = f"<b>{what}</b> of iterate {self._filmed}"
+            right = f"<b>{what}</b> of iterate {self._iterate_shown}"
         self.write(true_title=left, found_title=right)
 
     def _choose_field(self, _event: object) -> None:

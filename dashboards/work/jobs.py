@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from dashboards.work.turns import FairQueue, Visitor
+from dashboards.work.queue import FairQueue, Visitor
 from recon_core.errors import Cancelled, HindcastError
 
 Result = TypeVar("Result")
@@ -47,7 +47,7 @@ class Job(Generic[Result]):
         self.queue = queue
         self._activity = ("Starting", 0.0)
         self._after = after
-        self._ticket = queue.join(visitor)
+        self._entry = queue.join(visitor)
         self._ended = threading.Event()
         threading.Thread(target=self._run, args=(work,), name="hindcast-job", daemon=True).start()
 
@@ -66,7 +66,7 @@ class Job(Generic[Result]):
 
     @property
     def cancelled(self) -> bool:
-        return self._ticket.cancelled
+        return self._entry.cancelled
 
     @property
     def active(self) -> bool:
@@ -74,34 +74,34 @@ class Job(Generic[Result]):
 
     @property
     def paused(self) -> bool:
-        return self._ticket.paused
+        return self._entry.paused
 
     @property
     def seconds(self) -> float:
         """Time spent working, without pauses and waits in the queue."""
-        return self.queue.seconds_worked(self._ticket)
+        return self.queue.seconds_worked(self._entry)
 
     def activity(self) -> tuple[str, float]:
         """What the job is doing, with its place in the queue, and how far that solve is."""
         if (after := self._after) is not None:
             return after.activity()
         text, fraction = self._activity
-        place = self.queue.place(self._ticket)
+        place = self.queue.place(self._entry)
         return (f"Number {place} in the queue" if place else text), fraction
 
     def progress(self, text: str, fraction: float) -> None:
         """The solver's progress callback: this is where a job pauses, queues and stops."""
         self._activity = (text, fraction)
-        self.queue.take_turn(self._ticket)
+        self.queue.wait_for_slot(self._entry)
 
     def pause(self) -> None:
-        self.queue.signal(self._ticket, paused=True)
+        self.queue.signal(self._entry, paused=True)
 
     def resume(self) -> None:
-        self.queue.signal(self._ticket, paused=False)
+        self.queue.signal(self._entry, paused=False)
 
     def cancel(self) -> None:
-        self.queue.signal(self._ticket, cancelled=True)
+        self.queue.signal(self._entry, cancelled=True)
 
     def wait(self, seconds: float | None = None) -> bool:
         return self._ended.wait(seconds)
@@ -118,7 +118,7 @@ class Job(Generic[Result]):
             self.error = explain(error)
         finally:
             self._after = None
-            self.queue.leave(self._ticket)
+            self.queue.leave(self._entry)
             self._ended.set()
 
     def _wait_for_predecessor(self) -> None:
@@ -161,7 +161,7 @@ class Jobs:
         """The jobs that are neither over nor paused, oldest first."""
         return [job for job in self._jobs.values() if job.active and not job.paused]
 
-    def news(self) -> list[Any]:
+    def status(self) -> list[Any]:
         """Differs from an earlier one once a job has begun, paused, ended or found something."""
         return [(job, job.publications, job.done, job.paused) for job in self._jobs.values()]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from dashboards.presets import recentred
 from dashboards.settings import NO_SHAPE
-from dashboards.work.bench import MAIN_ROLES, Workbench
 from dashboards.work.uploads import Upload
+from dashboards.work.workspace import MAIN_ROLES, Workspace
 from recon_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 
 class Opening:
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
-        self.upload = Upload(bench.jobs)
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self.upload = Upload(workspace.jobs)
         self.request: Request | None = None
         """The latest file, and how it is to be read."""
         self.pending = False
@@ -28,12 +28,12 @@ class Opening:
 
     @property
     def preview(self) -> Preview | None:
-        return self._bench.jobs.result("section")
+        return self._workspace.jobs.result("section")
 
     @property
     def obstacle(self) -> str:
         """Why the file cannot be used as it stands."""
-        job = self._bench.jobs.get("section")
+        job = self._workspace.jobs.get("section")
         if job is None or job.active:
             return ""
         if (found := self.preview) is None:
@@ -46,37 +46,37 @@ class Opening:
         from dashboards.work.previews import preview
 
         self.request, self.pending, self._waiting_run = request, True, None
-        self._bench.jobs.start("section", partial(preview, request=request))
+        self._workspace.jobs.start("section", partial(preview, request=request))
 
     def set_aside(self) -> None:
         """The visitor has turned to other data. The Open tab keeps its preview."""
         self.pending, self._waiting_run = False, None
         self.upload.discard()
-        self._bench.jobs.drop("upload")
+        self._workspace.jobs.drop("upload")
 
     def start_run(self, single_step: bool = False) -> None:
         """Start on the file that was just opened, if there is one, and never on other data."""
         if self.upload.name:
             raise InputError(f"{self.upload.name} is still being read. Wait for its preview.")
-        if self.pending and self._bench.jobs.active("section"):
+        if self.pending and self._workspace.jobs.active("section"):
             self._waiting_run = single_step
             return
         if self.pending:
             self.use()
-        self._bench.start(single_step)
+        self._workspace.start(single_step)
 
     def start_waiting_run(self) -> bool:
         """Start the run that was asked for during a preview, and say if it did."""
-        if self._waiting_run is None or self._bench.jobs.active("section"):
+        if self._waiting_run is None or self._workspace.jobs.active("section"):
             return False
         single_step, self._waiting_run = self._waiting_run, None
         self.start_run(single_step)
         return True
 
     def use(self) -> None:
-        bench, settings, request, found = (
-            self._bench,
-            self._bench.settings,
+        workspace, settings, request, found = (
+            self._workspace,
+            self._workspace.settings,
             self.request,
             self.preview,
         )
@@ -89,15 +89,17 @@ class Opening:
             values = {"side": placement.side, "guess": NO_SHAPE, "tumour": tumour}
             if role == "measurement":
                 values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
-            bench.use({role: loaded}, **values)
-        elif (placement.side, placement.scale) != (settings.side, bench.scale):
-            self.read(replace(request, side=settings.side, frame=bench.placement))
+            workspace.use({role: loaded}, **values)
+        elif (placement.side, placement.scale) != (settings.side, workspace.scale):
+            self.read(replace(request, side=settings.side, frame=workspace.placement))
             raise InputError("The patch has changed since this preview. Check the new one.")
         elif role == "guess":
-            bench.use_guess(loaded)
-        elif "measurement" in bench.files:
+            workspace.use_guess(loaded)
+        elif "measurement" in workspace.files:
             weight = f"weight_{role.removesuffix('_measurement')}"
-            bench.use(bench.files | {role: loaded}, **{weight: getattr(settings, weight) or 1})
+            workspace.use(
+                workspace.files | {role: loaded}, **{weight: getattr(settings, weight) or 1}
+            )
         else:
             raise InputError("Open the measured tumour first: σ and p go with a measurement.")
         self.pending = False

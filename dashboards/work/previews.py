@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from dashboards.work.bench import MAIN_ROLES, ROLES, Loaded
 from dashboards.work.jobs import Job
+from dashboards.work.workspace import MAIN_ROLES, ROLES, Loaded
 from recon_core.errors import InputError
-from recon_core.io.placement import Placement, TooLarge, place, place_like
-from recon_core.io.scan import Scan
-from recon_core.io.selection import Section, Selection, describe, select, select_field
+from recon_core.scans.placing import Placement, TooLarge, place, place_like
+from recon_core.scans.scan import Scan
+from recon_core.scans.selection import Section, Selection, describe, select, select_field
 
 _ARRAYS = dict(zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
 _THUMBNAIL = 384

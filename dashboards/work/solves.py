@@ -10,24 +10,24 @@ import numpy as np
 
 from dashboards.settings import SEARCH, check_work
 from dashboards.work.jobs import Job
-from recon_core.cores import limit_threads
-from recon_core.experiment import Experiment
+from recon_core.inverse.experiment import Experiment
+from recon_core.model.shapes import Tumour
 from recon_core.progress import labelled
-from recon_core.run import Run
-from recon_core.shapes import Tumour
+from recon_core.results.run import Run
+from recon_core.solver.cores import limit_threads
 
 if TYPE_CHECKING:
     from threading import Event
 
-    from recon_core.growth import Growth
-    from recon_core.reconstruction import Reconstruction
-    from recon_core.verification import GradientCheck
+    from recon_core.inverse.reconstruction import Reconstruction
+    from recon_core.inverse.verification import GradientCheck
+    from recon_core.solver.growth import Growth
 
 FRAMES = 31
 CHECKED_DAYS = 10.0
 
 
-class Film(NamedTuple):
+class TimeCourse(NamedTuple):
     """Growth from 0 to T. Its parts arrive one by one."""
 
     found: Growth | None = None
@@ -37,14 +37,14 @@ class Film(NamedTuple):
 
 def prepare(job: Job[Any], experiment: Experiment) -> Reconstruction:
     """Grow the truth, if there is one, and measure it. Each use sets its own coupling."""
-    from recon_core.reconstruction import Reconstruction
+    from recon_core.inverse.reconstruction import Reconstruction
 
     check_work(experiment)
     with limit_threads(job.queue.threads_each()):
         return Reconstruction(replace(experiment, coupling=1.0), job.progress)
 
 
-def searching_like(problem: Job[Any], experiment: Experiment) -> Reconstruction:
+def with_search_settings(problem: Job[Any], experiment: Experiment) -> Reconstruction:
     """The data that `problem` has prepared, with the method, guess and rules of `experiment`."""
     assert problem.result is not None
     return problem.result.changed(**{name: getattr(experiment, name) for name in SEARCH})
@@ -53,7 +53,7 @@ def searching_like(problem: Job[Any], experiment: Experiment) -> Reconstruction:
 def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
     """Go on with `run`, and publish a snapshot after each iterate."""
     start = {"after" if run.restarting else "resume": run.last}
-    iterates = searching_like(problem, run.experiment).iterates(job.progress, **start)
+    iterates = with_search_settings(problem, run.experiment).iterates(job.progress, **start)
     earlier = run.last.seconds if run.last else 0.0
     while True:
         with limit_threads(job.queue.threads_each()):
@@ -73,7 +73,7 @@ def check_gradients(
     job: Job[dict[Experiment, GradientCheck]], experiments: Sequence[Experiment]
 ) -> None:
     """Check each gradient, over a horizon short enough for the misfit to be smooth."""
-    from recon_core.verification import check_gradient
+    from recon_core.inverse.verification import check_gradient
 
     for experiment in experiments:
         short = replace(experiment, days=min(experiment.days, CHECKED_DAYS))
@@ -82,14 +82,14 @@ def check_gradients(
         job.result = {**(job.result or {}), experiment: check}
 
 
-def shoot_film(
-    job: Job[Film], problem: Job[Any], initial: np.ndarray | None, coupling: float
+def compute_time_course(
+    job: Job[TimeCourse], problem: Job[Any], initial: np.ndarray | None, coupling: float
 ) -> None:
     """Grow `initial` and the truth, and run the adjoint back from the former."""
-    from recon_core.growth import simulate
+    from recon_core.solver.growth import simulate
 
     assert problem.result is not None
-    experiment, film = problem.result.experiment, Film()
+    experiment, course = problem.result.experiment, TimeCourse()
 
     def grow(tumour: Tumour, parameters: Any) -> Growth:
         return simulate(
@@ -103,9 +103,9 @@ def shoot_film(
 
     if experiment.truth is not None:
         parameters = experiment.truth_parameters or experiment.parameters
-        film = job.result = film._replace(true=grow(experiment.truth, parameters))
+        course = job.result = course._replace(true=grow(experiment.truth, parameters))
     if initial is not None:
-        film = job.result = film._replace(found=grow(initial, experiment.parameters))
+        course = job.result = course._replace(found=grow(initial, experiment.parameters))
         reconstruction = problem.result.changed(coupling=coupling)
         adjoint = reconstruction.adjoint_frames(initial, FRAMES, job.progress)
-        job.result = film._replace(adjoint=adjoint)
+        job.result = course._replace(adjoint=adjoint)

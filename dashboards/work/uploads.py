@@ -14,8 +14,8 @@ from dashboards.work.jobs import Job, Jobs
 from recon_core.errors import InputError
 
 if TYPE_CHECKING:
-    from recon_core.io.scan import Scan
-    from recon_core.run import Run
+    from recon_core.results.run import Run
+    from recon_core.scans.scan import Scan
 
 MAX_UPLOAD_BYTES = 600 * 10**6
 
@@ -68,8 +68,8 @@ class Upload:
 
 
 def _read(job: Job[Opened], spool: IO[bytes], name: str) -> Opened:
-    from recon_core.io.reading import read_scan
-    from recon_core.io.runfile import load_run
+    from recon_core.results.runfile import load_run
+    from recon_core.scans.reading import read_scan
 
     with spool:
         spool.seek(0)

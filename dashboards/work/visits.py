@@ -5,12 +5,12 @@ import secrets
 from typing import Any
 
 from dashboards.settings import Settings
-from dashboards.work.bench import Workbench
 from dashboards.work.jobs import Job
+from dashboards.work.lesson_runner import LessonRunner
 from dashboards.work.memory import release_soon
 from dashboards.work.opening import Opening
-from dashboards.work.turns import FairQueue
-from dashboards.work.tutor import Tutor
+from dashboards.work.queue import FairQueue
+from dashboards.work.workspace import Workspace
 
 KEPT_SECONDS = 300
 MOST_KEPT = 100
@@ -23,8 +23,8 @@ class Visit:
     def __init__(self, settings: Settings, queue: FairQueue) -> None:
         self.key = secrets.token_urlsafe(16)
         """Only the visitor's own tab knows this. It is no part of a link."""
-        self.bench = Workbench(settings, queue)
-        self.tutor, self.opening = Tutor(self.bench), Opening(self.bench)
+        self.workspace = Workspace(settings, queue)
+        self.lessons, self.opening = LessonRunner(self.workspace), Opening(self.workspace)
         self.page: object | None = None
         """The page that shows this visit."""
         self.away = False
@@ -34,33 +34,33 @@ class Visit:
     @property
     def has_work(self) -> bool:
         """Whether there is more to it than its link holds."""
-        bench = self.bench
-        return bool(bench.run or bench.previous or bench.pins or bench.files)
+        workspace = self.workspace
+        return bool(workspace.run or workspace.previous or workspace.pins or workspace.files)
 
     def pause(self) -> None:
         """Nobody is watching, so nothing is computed."""
         if not self.away:
-            self.away, self._was_running = True, self.bench.phase == "running"
-            self._held = self.bench.jobs.busy()
+            self.away, self._was_running = True, self.workspace.phase == "running"
+            self._held = self.workspace.jobs.busy()
             for job in self._held:
                 job.pause()
 
     def end_solves(self) -> None:
         """Give up the threads and most of the memory. A run can be resumed exactly."""
         self.pause()
-        self.bench.stop()
-        self.bench.jobs.drop_all(keep=_SMALL_RESULTS)
+        self.workspace.stop()
+        self.workspace.jobs.drop_all(keep=_SMALL_RESULTS)
         for name in _SMALL_RESULTS:
-            self.bench.jobs.cancel(name)
+            self.workspace.jobs.cancel(name)
         self.opening.set_aside()
-        self.opening, self._held = Opening(self.bench), []
+        self.opening, self._held = Opening(self.workspace), []
 
     def go_on(self) -> None:
         self.opening.upload.discard()
         for job in self._held:
             job.resume()
-        if self.away and self._was_running and self.bench.phase in ("idle", "stopped"):
-            self.bench.resume()
+        if self.away and self._was_running and self.workspace.phase in ("idle", "stopped"):
+            self.workspace.resume()
         self.away, self._held = False, []
 
 

@@ -55,7 +55,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     if chosen == "--version":
-        from recon_core.version import version
+        from recon_core.results.version import version
 
         parser.add_argument("--version", action="version", version=f"hindcast {version()}")
     else:

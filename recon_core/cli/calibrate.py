@@ -6,14 +6,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from recon_core._checks import check_number
 from recon_core.cli import files, flags, pool
 from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
-from recon_core.io.atomic import write_atomically
-from recon_core.model import Parameters
-from recon_core.numerics import MAX_DAYS, Numerics
-from recon_core.shapes import Tumour
+from recon_core.errors import check_number
+from recon_core.model.parameters import Parameters
+from recon_core.model.shapes import Tumour
+from recon_core.results.atomic import write_atomically
+from recon_core.solver.numerics import MAX_DAYS, Numerics
 
 _FIRST = [f._replace(name=f.name.replace("guess", "first")) for f in files.selection_flags("guess")]
 
@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _read_both(arguments: Namespace) -> tuple[Tumour, Tumour, files.Reader]:
     """The later, larger tumour fixes the frame. The first is read into it, as a guess would be."""
-    from recon_core.io.reading import read_scan
+    from recon_core.scans.reading import read_scan
 
     choices = flags.given(arguments, files.SELECTION) | flags.given(arguments, _FIRST)
     if files.is_shape(arguments.first):
@@ -58,7 +58,7 @@ def _read_both(arguments: Namespace) -> tuple[Tumour, Tumour, files.Reader]:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.io.runfile import archive, patch_entries
+    from recon_core.results.runfile import archive, patch_entries
     from recon_core.studies.calibration import calibrate
 
     if arguments.out:

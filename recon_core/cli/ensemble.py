@@ -11,8 +11,8 @@ from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
 from recon_core.cli.studying import prepared
 from recon_core.errors import Cancelled, InputError
-from recon_core.io.atomic import write_atomically
-from recon_core.run import Run
+from recon_core.results.atomic import write_atomically
+from recon_core.results.run import Run
 
 if TYPE_CHECKING:
     from recon_core.studies.ensemble import Ensemble
@@ -47,9 +47,9 @@ def check_unused(arguments: Namespace) -> None:
             raise InputError(f"--{name} is for an ensemble. Add --ensemble N, or leave it out.")
 
 
-def drive_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:
+def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:
     """Reconstruct, then fit the members. An interruption keeps those that have finished."""
-    from recon_core.cli.driving import drive
+    from recon_core.cli.running import run_to_end
     from recon_core.studies.ensemble import checked_ranges, ensemble
 
     count, out = arguments.ensemble, arguments.out
@@ -59,7 +59,7 @@ def drive_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dic
         check_output(file, setup.inputs(arguments))
     latest = None
     with pool.connect(arguments) as executor:
-        report = drive(run, out, console)
+        report = run_to_end(run, out, console)
         if not (run.finished and run.last) or run.last.phi_0.max() <= 0.5:
             console.warn("There is no reconstructed tumour to make an ensemble around.")
             return {**report, "ensemble": None}
@@ -82,7 +82,7 @@ def drive_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dic
 
 
 def _report(result: "Ensemble", run: Run, files: tuple[Path, Path], console: Console) -> Any:
-    from recon_core.io.runfile import archive, patch_entries
+    from recon_core.results.runfile import archive, patch_entries
     from recon_core.studies.charts import ensemble_chart
 
     side, scale = run.experiment.numerics.side, run.scale

@@ -7,8 +7,8 @@ from typing import Any
 from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
 from recon_core.errors import InputError
-from recon_core.io.atomic import write_atomically
-from recon_core.io.exports import EXPORTS
+from recon_core.results.atomic import write_atomically
+from recon_core.results.exports import EXPORTS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,8 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.io.runfile import load_run
-    from recon_core.io.summary import outcome
+    from recon_core.results.runfile import load_run
+    from recon_core.results.summary import outcome
 
     loaded = load_run(arguments.file)
     if loaded.last is None:

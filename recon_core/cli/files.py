@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from recon_core.cli import flags
 from recon_core.errors import InputError
-from recon_core.numerics import SIDE
-from recon_core.shapes import Shape, Tumour
+from recon_core.model.shapes import Shape, Tumour
+from recon_core.solver.numerics import SIDE
 
 if TYPE_CHECKING:
-    from recon_core.io.placement import Placement
+    from recon_core.scans.placing import Placement
 
 SELECTION = (
     flags.Flag("--label", "label", str, "a label's number, a segment's name, or 'all'", "N"),
@@ -82,10 +82,10 @@ class Reader:
         if is_shape(text):
             return _shape(text)
 
-        from recon_core.io.placement import place
-        from recon_core.io.reading import read_scan
-        from recon_core.io.runfile import saved_placement
-        from recon_core.io.selection import Selection, select
+        from recon_core.results.runfile import saved_placement
+        from recon_core.scans.placing import place
+        from recon_core.scans.reading import read_scan
+        from recon_core.scans.selection import Selection, select
 
         choices = flags.given(self._arguments, SELECTION)
         self.source[role], self._unused = {"file": text, **self._unused}, {}
@@ -108,9 +108,9 @@ class Reader:
         if role == "guess" and is_shape(text):
             return _shape(text)
 
-        from recon_core.io.placement import Placement, place_like
-        from recon_core.io.reading import read_scan
-        from recon_core.io.selection import Selection, select, select_field
+        from recon_core.scans.placing import Placement, place_like
+        from recon_core.scans.reading import read_scan
+        from recon_core.scans.selection import Selection, select, select_field
 
         name = COMPANIONS[role]
         choices = flags.given(self._arguments, selection_flags(name))

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-from recon_core._checks import check_choice
-from recon_core.experiment import Weights
+from recon_core.errors import check_choice
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
-from recon_core.numerics import Numerics
+from recon_core.inverse.experiment import Weights
+from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters
+from recon_core.solver.numerics import Numerics
 
 
 class Flag(NamedTuple):

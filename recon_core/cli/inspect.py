@@ -8,7 +8,7 @@ from typing import Any
 from recon_core.cli import files, flags
 from recon_core.cli.console import Console
 from recon_core.errors import InputError
-from recon_core.numerics import Numerics
+from recon_core.solver.numerics import Numerics
 
 _MOST_SEGMENTS = 20
 
@@ -19,9 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.io.placement import place
-    from recon_core.io.reading import read_scan
-    from recon_core.io.selection import Selection, describe, select
+    from recon_core.scans.placing import place
+    from recon_core.scans.reading import read_scan
+    from recon_core.scans.selection import Selection, describe, select
 
     side = Numerics(**flags.given(arguments, [flags.SIDE])).side
     selection = Selection(**flags.given(arguments, files.SELECTION))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from recon_core.errors import InputError
-from recon_core.io.atomic import check_writable
+from recon_core.results.atomic import check_writable
 
 
 def check_output(out: Path, inputs: Iterable[str | Path | None]) -> None:

@@ -20,10 +20,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.cli.driving import drive
+    from recon_core.cli.running import run_to_end
 
     check_output(arguments.out, setup.inputs(arguments))
     if arguments.ensemble is not None:
-        return ensemble.drive_with_ensemble(setup.build(arguments, console), arguments, console)
+        return ensemble.run_with_ensemble(setup.build(arguments, console), arguments, console)
     ensemble.check_unused(arguments)
-    return drive(setup.build(arguments, console), arguments.out, console)
+    return run_to_end(setup.build(arguments, console), arguments.out, console)

@@ -8,7 +8,7 @@ from typing import Any
 from recon_core.cli import flags
 from recon_core.cli.console import Console
 from recon_core.errors import InputError
-from recon_core.io.atomic import check_writable
+from recon_core.results.atomic import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,8 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.cli.driving import drive, report
-    from recon_core.io.runfile import load_run
+    from recon_core.cli.running import report, run_to_end
+    from recon_core.results.runfile import load_run
 
     resumed = load_run(arguments.file)
     last, limit = resumed.last, arguments.iterations
@@ -36,4 +36,4 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
             return report(resumed, arguments.file, console)
     out = arguments.out or arguments.file
     check_writable(out)
-    return drive(resumed, out, console)
+    return run_to_end(resumed, out, console)

@@ -8,7 +8,7 @@ from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
 from recon_core.cli.studying import add_chart, prepared
-from recon_core.io.atomic import write_atomically
+from recon_core.results.atomic import write_atomically
 
 
 def add_arguments(parser: ArgumentParser) -> None:

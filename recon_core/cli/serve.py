@@ -8,9 +8,8 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from contextlib import suppress
 from typing import Any
 
-from recon_core._checks import check_whole
 from recon_core.cli.console import Console
-from recon_core.errors import InputError
+from recon_core.errors import InputError, check_whole
 
 _PORT = 5006
 _PASSWORD = "HINDCAST_PASSWORD"

@@ -4,13 +4,13 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
-from recon_core.cases import CASES, paper_case
 from recon_core.cli import files, flags
 from recon_core.cli.console import Console
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment
-from recon_core.model import PRESETS
-from recon_core.run import Run
+from recon_core.inverse.cases import CASES, paper_case
+from recon_core.inverse.experiment import Experiment
+from recon_core.model.parameters import PRESETS
+from recon_core.results.run import Run
 
 DEFAULT_DAYS = 15.0
 
@@ -107,7 +107,7 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
             "--as-published needs one of the paper's experiments, as in --case paper-15."
         )
     if arguments.repeat is not None:
-        from recon_core.io.runfile import load_run
+        from recon_core.results.runfile import load_run
 
         earlier = load_run(arguments.repeat)
         reader.side, reader.placement = earlier.experiment.numerics.side, earlier.placement

@@ -6,14 +6,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from recon_core._checks import check_number, check_whole
-from recon_core.cases import paper_tumour
 from recon_core.cli import files, flags
 from recon_core.cli.console import Console
 from recon_core.cli.paths import check_output
-from recon_core.io.atomic import write_atomically
-from recon_core.model import Parameters
-from recon_core.numerics import MAX_DAYS, MAX_PIXELS, Numerics
+from recon_core.errors import check_number, check_whole
+from recon_core.inverse.cases import paper_tumour
+from recon_core.model.parameters import Parameters
+from recon_core.results.atomic import write_atomically
+from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,9 +40,9 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     for note in reader.placement.notes if reader.placement else ():
         console.note(note)
 
-    from recon_core.growth import simulate
-    from recon_core.io.runfile import archive, patch_entries
-    from recon_core.metrics import area
+    from recon_core.inverse.metrics import area
+    from recon_core.results.runfile import archive, patch_entries
+    from recon_core.solver.growth import simulate
 
     growth = simulate(initial, days, parameters, numerics, pixels=pixels, progress=console.progress)
     console.headline(f"grown for {days:g} days")

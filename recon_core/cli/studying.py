@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from recon_core.cli.console import Console
-from recon_core.run import Run
+from recon_core.results.run import Run
 
 if TYPE_CHECKING:
-    from recon_core.reconstruction import Reconstruction
+    from recon_core.inverse.reconstruction import Reconstruction
 
 
 def _png(text: str) -> Path:
@@ -22,7 +22,7 @@ def add_chart(parser: ArgumentParser) -> None:
 
 
 def prepared(run: Run, console: Console) -> "Reconstruction":
-    from recon_core.reconstruction import Reconstruction
+    from recon_core.inverse.reconstruction import Reconstruction
 
     reconstruction = Reconstruction(run.experiment, console.progress)
     for note in reconstruction.scene.notes:

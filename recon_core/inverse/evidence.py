@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.dynamics.solver import shared_solver
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment
-from recon_core.growth import boundary_warnings, project_tumour, serum_psa
-from recon_core.inverse.observation import (
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.observations import (
     Measurements,
     estimate_variance,
     is_mask,
     with_model_edge,
 )
-from recon_core.model import interface_width
-from recon_core.numerics import discretise
-from recon_core.pictures import checked_picture, tumour_picture
+from recon_core.model.parameters import interface_width
+from recon_core.model.pictures import checked_picture, tumour_picture
+from recon_core.model.shapes import Shape, Tumour
 from recon_core.progress import Progress, labelled
-from recon_core.shapes import Shape, Tumour
-from recon_core.splines.space import Space
+from recon_core.solver.growth import boundary_warnings, project_tumour, serum_psa
+from recon_core.solver.numerics import discretise
+from recon_core.solver.solver import shared_solver
+from recon_core.solver.space import Space
 
 # Less than this is what the estimate finds in a clean picture.
 _LEAST_NOISE = 3e-3

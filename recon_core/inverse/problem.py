@@ -11,12 +11,12 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from recon_core.dynamics.solver import Solver
-from recon_core.dynamics.trajectory import Trajectory
-from recon_core.experiment import Weights
-from recon_core.inverse.observation import Observation
+from recon_core.inverse.experiment import Weights
+from recon_core.inverse.observations import Observation
 from recon_core.progress import Progress
-from recon_core.splines.layout import Fields
+from recon_core.solver.layout import Fields
+from recon_core.solver.solver import Solver
+from recon_core.solver.trajectory import Trajectory
 
 EXPLAINED = 0.1
 """The relative L² distance, beyond the noise, within which a tumour counts as matched."""

@@ -43,7 +43,7 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     return None
 
 
-def judge(evaluation: Evaluation, ending: Ending) -> Stop:
+def final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
     """The stop that the user sees, which says so if the fit is poor."""
     problem = evaluation.problem
     if problem.explains(evaluation.misfit) or ending is VANISHED:

@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from recon_core import metrics
-from recon_core._checks import check_number
-from recon_core.errors import InputError, SolverError
-from recon_core.numerics import MAX_DAYS
-from recon_core.pictures import frozen
+from recon_core.errors import InputError, SolverError, check_number
+from recon_core.inverse import metrics
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.pictures import frozen
 from recon_core.progress import Progress, labelled, silent
-from recon_core.reconstruction import Reconstruction
+from recon_core.solver.numerics import MAX_DAYS
 from recon_core.studies.executors import WorkerLost, completed
 from recon_core.studies.fitting import Posed
 

@@ -13,19 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core import metrics
-from recon_core.dynamics.sensitivity import nudged
-from recon_core.dynamics.solver import shared_solver
 from recon_core.errors import InputError, SolverError
-from recon_core.experiment import Experiment
-from recon_core.growth import Growth, simulate
+from recon_core.inverse import metrics
+from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
-from recon_core.model import PARAMETER_INFO, Parameters, parameter_name
-from recon_core.numerics import Discretisation, Numerics, discretise, mesh_warnings
-from recon_core.pictures import frozen, tumour_picture
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.parameters import PARAMETER_INFO, Parameters, parameter_name
+from recon_core.model.pictures import frozen, tumour_picture
+from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Tumour
+from recon_core.solver.growth import Growth, simulate
+from recon_core.solver.numerics import Discretisation, Numerics, discretise, mesh_warnings
+from recon_core.solver.sensitivity import nudged
+from recon_core.solver.solver import shared_solver
 from recon_core.studies.executors import WorkerLost, completed
 
 MAX_STEPS = 30

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from recon_core.io.exports.figures import DRAWING
-from recon_core.io.exports.plots import BLUE, ORANGE
+from recon_core.results.exports.figures import DRAWING
+from recon_core.results.exports.plots import BLUE, ORANGE
 from recon_core.studies.ages import AgeScan
 from recon_core.studies.ensemble import Ensemble
 from recon_core.studies.sensitivity import RANKING, Sensitivity

@@ -19,7 +19,7 @@ CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 0.02
 
 
-async def _greet(address: str) -> None:
+async def _check_connection(address: str) -> None:
     """A `Client` would wait for ever on a port that is open and silent."""
     from distributed import Security, comm
 
@@ -44,7 +44,7 @@ class Cluster(Executor):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             with ThreadPoolExecutor(1) as thread:  # The caller's may have an event loop already.
-                thread.submit(asyncio.run, _greet(address.strip())).result()
+                thread.submit(asyncio.run, _check_connection(address.strip())).result()
             self._client = distributed.Client(
                 address.strip(), timeout=CONNECT_SECONDS, set_as_default=False
             )

@@ -9,17 +9,16 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from recon_core import metrics
-from recon_core._checks import check_whole
-from recon_core.errors import InputError, SolverError
-from recon_core.model import Parameters, parameter_name
-from recon_core.pictures import frozen, tumour_picture
+from recon_core.errors import InputError, SolverError, check_whole
+from recon_core.inverse import metrics
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.parameters import Parameters, parameter_name
+from recon_core.model.pictures import frozen, tumour_picture
+from recon_core.model.shapes import Tumour, pixel_centres
 from recon_core.progress import Progress, labelled, silent
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Tumour, pixel_centres
 from recon_core.studies.executors import WorkerLost, completed
 from recon_core.studies.fitting import Posed
-from recon_core.studies.members import Anchor, anchor_at, fit_member
+from recon_core.studies.members import CentralFit, central_fit, fit_member
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -146,9 +145,9 @@ def ensemble(
             picture = reconstruction.problem.space.picture(posed.solve(report)[0].phi_0, pixels)
         picture = tumour_picture(picture, "reconstruction", pixels, side)
         exact = replace(posed, coupling=1.0)
-        anchor = anchor_at(exact, picture, labelled(report, "Preparing the ensemble"))
+        central = central_fit(exact, picture, labelled(report, "Preparing the ensemble"))
         drawn = [_draw(limits, seed, number) for number in range(count)]
-        jobs = (partial(_member, anchor, member, seed) for member in drawn)
+        jobs = (partial(_member, central, member, seed) for member in drawn)
         members, total, kept = {}, np.zeros((posed.pixels, posed.pixels), int), 0
         for number, outcome in completed(jobs, executor, report):
             member, inside = (drawn[number], None) if isinstance(outcome, WorkerLost) else outcome
@@ -167,12 +166,12 @@ def _draw(ranges: Ranges, seed: int, number: int) -> Member:
 
 
 def _member(
-    anchor: Anchor, drawn: Member, seed: int, progress: Progress
+    central: CentralFit, drawn: Member, seed: int, progress: Progress
 ) -> tuple[Member, np.ndarray | None]:
-    posed, random = anchor.posed, np.random.default_rng([seed, drawn.number, 2])
+    posed, random = central.posed, np.random.default_rng([seed, drawn.number, 2])
     parameters = posed.parameters.updated(drawn.parameters)
     try:
-        end = fit_member(anchor, parameters, random, progress)
+        end = fit_member(central, parameters, random, progress)
         final = end.trajectory.final
     except SolverError:
         return drawn, None

@@ -10,10 +10,9 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from recon_core._checks import check_whole
-from recon_core.cores import core_count, limit_threads
-from recon_core.errors import HindcastError, InputError
+from recon_core.errors import HindcastError, InputError, check_whole
 from recon_core.progress import Progress, silent
+from recon_core.solver.cores import core_count, limit_threads
 
 Result = TypeVar("Result")
 

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon_core.dynamics.solver import shared_solver
-from recon_core.experiment import Weights
-from recon_core.growth import project_tumour
+from recon_core.inverse.experiment import Weights
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.method import Ending, Task, load_method
-from recon_core.inverse.observation import Observation
+from recon_core.inverse.observations import Observation
 from recon_core.inverse.problem import Evaluation, Problem
-from recon_core.inverse.stopping import VANISHED, judge
-from recon_core.model import Parameters
-from recon_core.numerics import Discretisation
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.inverse.stopping import VANISHED, final_stop
+from recon_core.model.parameters import Parameters
 from recon_core.progress import Progress
-from recon_core.reconstruction import Reconstruction
+from recon_core.solver.growth import project_tumour
+from recon_core.solver.numerics import Discretisation
+from recon_core.solver.solver import shared_solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,4 +56,4 @@ class Posed:
             if vanished or proposal.ending or count >= self.max_iterations:
                 ending = VANISHED if vanished else proposal.ending or ending
                 break
-        return proposal.evaluation, judge(proposal.evaluation, ending)
+        return proposal.evaluation, final_stop(proposal.evaluation, ending)

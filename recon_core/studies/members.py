@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, optimize
 
-from recon_core.contours import signed_distance
-from recon_core.dynamics.solver import Solver
-from recon_core.inverse.gauss_newton import Fit, Fitter
 from recon_core.inverse.method import Task
+from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import lbfgs
-from recon_core.inverse.observation import Observation
-from recon_core.inverse.outline import HIGHEST_ORDER, Outline
+from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
+from recon_core.inverse.methods.trust_region import LocalModel
+from recon_core.inverse.observations import Observation
 from recon_core.inverse.problem import Evaluation
-from recon_core.inverse.trust_region import LocalModel
-from recon_core.model import Parameters, interface_width
+from recon_core.model.contours import signed_distance
+from recon_core.model.parameters import Parameters, interface_width
+from recon_core.model.shapes import profile
 from recon_core.progress import Progress, labelled, silent
-from recon_core.shapes import profile
-from recon_core.splines.layout import Fields
+from recon_core.solver.layout import Fields
+from recon_core.solver.solver import Solver
 from recon_core.studies.fitting import Posed
 
 _EDGE_FACTOR = 2.0
@@ -33,12 +33,12 @@ _CORRELATION = 2.0
 """Errors of a measurement may be alike over this many interface widths, as a mask's are."""
 _MOST_FOCI = 6
 _COARSE_ORDER = 5
-_BORROWED_STEPS = 10
+_REFINING_STEPS = 10
 _FIELD_ITERATIONS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class CentralFit:
     """The result that members vary, and all that they can share."""
 
     posed: Posed
@@ -51,7 +51,7 @@ class Anchor:
     jacobian: np.ndarray | None = None
 
 
-def anchor_at(posed: Posed, start: np.ndarray, progress: Progress) -> Anchor:
+def central_fit(posed: Posed, start: np.ndarray, progress: Progress) -> CentralFit:
     """`start` is the picture of a reconstructed φ₀."""
     fitter = Fitter(posed.task(progress))
     problem, jacobian = fitter.problem, None
@@ -63,39 +63,39 @@ def anchor_at(posed: Posed, start: np.ndarray, progress: Progress) -> Anchor:
         if _explains(at) or not _explains(best):
             everything = np.ones(len(outline.vector), bool)
             jacobian = fitter.jacobian(outline, at, everything, fitter.width).astype(np.float32)
-            outline, best, _ = _polished(fitter, outline, at, jacobian, None)
+            outline, best, _ = _refined(fitter, outline, at, jacobian, None)
         else:
             outline = None
     final = best.trajectory.final
     residual = tuple(m - f for m, f in zip(posed.data.fields, final, strict=True))
-    return Anchor(posed, best.phi_0, residual, _mesh_error(best, progress), outline, jacobian)
+    return CentralFit(posed, best.phi_0, residual, _mesh_error(best, progress), outline, jacobian)
 
 
 def fit_member(
-    anchor: Anchor, parameters: Parameters, random: np.random.Generator, progress: Progress
+    central: CentralFit, parameters: Parameters, random: np.random.Generator, progress: Progress
 ) -> Evaluation:
     """The member's origin, as a point of a problem that has its own copy of the data."""
-    data = _perturbed(anchor, random)
-    task = replace(anchor.posed, parameters=parameters, data=data).task(progress)
+    data = _perturbed(central, random)
+    task = replace(central.posed, parameters=parameters, data=data).task(progress)
     edge = _EDGE_FACTOR ** random.uniform(-1, 1)
-    if anchor.outline is None or anchor.jacobian is None:
-        return _fit_field(anchor, task, edge, random)
+    if central.outline is None or central.jacobian is None:
+        return _fit_field(central, task, edge, random)
 
-    orders, count = anchor.outline.orders, len(anchor.outline.vector)
+    orders, count = central.outline.orders, len(central.outline.vector)
     # The fit's own prior, from smooth up to its full roughness.
     harmonics = random.uniform() * random.standard_normal(count) / np.maximum(orders, 1) ** 2
     preferred = Outline.from_vector(harmonics * (orders >= 2))
     fitter = Fitter(task, edge, preferred)
     shift = random.standard_normal(count) * (orders <= 2)
-    shift *= _START_SHIFT * fitter.width / np.linalg.norm(shift) / anchor.outline.reach
+    shift *= _START_SHIFT * fitter.width / np.linalg.norm(shift) / central.outline.reach
     # Over a long time a small shift can grow beyond the reach of the shared Jacobian.
     for share in (1, 1 / 4, 0):
-        outline = anchor.outline.moved(share * shift)
+        outline = central.outline.moved(share * shift)
         if _explains(at := fitter.evaluate(outline)):
             break
     # That Jacobian is of a residual blurred over the anchor's interface, and suits no other.
-    if fitter.width == interface_width(anchor.posed.parameters):
-        outline, at, converged = _polished(fitter, outline, at, anchor.jacobian, preferred)
+    if fitter.width == interface_width(central.posed.parameters):
+        outline, at, converged = _refined(fitter, outline, at, central.jacobian, preferred)
         if converged and _explains(at):
             return at
     return fitter.evaluate(_fitted(fitter, outline))
@@ -134,7 +134,7 @@ def _fitted(fitter: Fitter, outline: Outline) -> Outline:
     return fit.outline
 
 
-def _polished(
+def _refined(
     fitter: Fitter,
     outline: Outline,
     at: Evaluation,
@@ -143,7 +143,7 @@ def _polished(
 ) -> tuple[Outline, Evaluation, bool]:
     """Steps on a borrowed Jacobian, each one forward solve, and whether they came to rest."""
     blur = radius = fitter.width
-    for _ in range(_BORROWED_STEPS):
+    for _ in range(_REFINING_STEPS):
         residual = fitter.residual(at, blur)
         alpha = fitter.residuals.error_variance(float(np.sum(residual**2)), blur)
         rows = jacobian.astype(float)
@@ -174,19 +174,19 @@ def _smooth_noise(random: np.random.Generator, size: int, length: float) -> np.n
     return noise / np.sqrt(np.mean(noise**2))
 
 
-def _perturbed(anchor: Anchor, random: np.random.Generator) -> Observation:
+def _perturbed(central: CentralFit, random: np.random.Generator) -> Observation:
     """The one measurement, plus its own residual with random weights: a wild bootstrap.
 
     That needs no model of the noise, so it serves a mask as well as a noisy field.
     """
-    posed, fields, noise = anchor.posed, [], []
+    posed, fields, noise = central.posed, [], []
     length = _CORRELATION * interface_width(posed.parameters) / posed.mesh.side
     mesh_share = random.standard_normal()
     spaces = posed.task(silent).problem.solver.spaces
     for index, (space, field) in enumerate(zip(spaces, posed.data.fields, strict=True)):
-        residual = anchor.residual[index]
+        residual = central.residual[index]
         weights = _smooth_noise(random, len(field), length * len(field))
-        added = weights * residual + mesh_share * anchor.mesh_error[index]
+        added = weights * residual + mesh_share * central.mesh_error[index]
         fields.append(field + added)
         # In noisy data, whatever this adds to the result's misfit counts as noise.
         rise = space.inner(added, added + 2 * residual)
@@ -199,11 +199,13 @@ def _perturbed(anchor: Anchor, random: np.random.Generator) -> Observation:
     return data
 
 
-def _fit_field(anchor: Anchor, task: Task, edge: float, random: np.random.Generator) -> Evaluation:
+def _fit_field(
+    central: CentralFit, task: Task, edge: float, random: np.random.Generator
+) -> Evaluation:
     """L-BFGS from the result with a shaken outline, which keeps what the data cannot see."""
-    problem, pixels = task.problem, anchor.posed.mesh.elements
-    width = interface_width(problem.solver.parameters) * pixels / anchor.posed.mesh.side
-    distance = signed_distance(problem.space.picture(anchor.phi_0, pixels), 16 * width)
+    problem, pixels = task.problem, central.posed.mesh.elements
+    width = interface_width(problem.solver.parameters) * pixels / central.posed.mesh.side
+    distance = signed_distance(problem.space.picture(central.phi_0, pixels), 16 * width)
     distance += _START_SHIFT * width * _smooth_noise(random, pixels, _CORRELATION * width)
     guess = problem.space.project(profile(distance, edge * width))
     for count, proposal in enumerate(lbfgs(replace(task, guess=guess))):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon_core.dynamics.sensitivity import parameter_gradient
 from recon_core.errors import InputError
-from recon_core.growth import project_tumour
-from recon_core.model import PARAMETER_INFO
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.parameters import PARAMETER_INFO
+from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Tumour
+from recon_core.solver.growth import project_tumour
+from recon_core.solver.sensitivity import parameter_gradient
 
 RANKING = (
     "Ranked by effect: the % more tumour at time T for 1% more of the parameter, from the same "

@@ -27,9 +27,9 @@ def test_dragging_the_guess_grows_it_and_the_misfit_map_sets_it(visit):
     assert (min(outline) + max(outline)) / 2 == pytest.approx(1500, abs=15)
 
     board.press("Map the misfit")
-    board.says("valley_advice", re.compile(r"^\d\d? of 169"))
-    board.says("valley_advice", "169 of 169")
-    board.page.mouse.click(*board.on_screen("valley", [(300, 100)])[0])
+    board.says("misfit_map_advice", re.compile(r"^\d\d? of 169"))
+    board.says("misfit_map_advice", "169 of 169")
+    board.page.mouse.click(*board.on_screen("misfit_map", [(300, 100)])[0])
     board.until(lambda: board.foci("guess")[0][2:4] == pytest.approx([300, 100], abs=4))
     board.until(lambda: score(board)[1] < 0.8)
     board.press("Take the best")

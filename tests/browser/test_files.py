@@ -10,9 +10,9 @@ import SimpleITK
 from playwright.sync_api import expect
 from threadpoolctl import threadpool_limits
 
-from recon_core.io.exports import EXPORTS
-from recon_core.io.runfile import load_run
-from recon_core.reconstruction import reconstruct
+from recon_core.inverse.reconstruction import reconstruct
+from recon_core.results.exports import EXPORTS
+from recon_core.results.runfile import load_run
 
 QUICK = "method=landweber&days=2&max_iterations=2"
 

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from recon_core import paper_case
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Ellipse, Shape
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.shapes import Ellipse, Shape
 
 
 def settled(board):
@@ -26,8 +26,8 @@ def test_the_guess_is_grown_again_and_again_while_the_hand_never_rests(visit):
     outlines, words, turns = set(), set(), count()
 
     def moved_on():
-        turn = next(turns) / 5
-        board.page.mouse.move(x + 30 * np.sin(turn), y + 30 * (1 - np.cos(turn)))
+        time_slice = next(turns) / 5
+        board.page.mouse.move(x + 30 * np.sin(time_slice), y + 30 * (1 - np.cos(time_slice)))
         outlines.add(str(board.lines("guess.found")))
         words.add(
             (board.page.locator("#guess_score").inner_text(), bool(board.lines("guess.reference")))

@@ -27,8 +27,10 @@ def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):
     board = visit(ENDLESS)
     board.press("Clear")
     board.says("verdict", "There is no tumour")
-    turn = np.linspace(0, 2 * np.pi, 12)
-    board.drag("phi_0", *zip(1300 + 170 * np.cos(turn), 1650 + 130 * np.sin(turn), strict=True))
+    time_slice = np.linspace(0, 2 * np.pi, 12)
+    board.drag(
+        "phi_0", *zip(1300 + 170 * np.cos(time_slice), 1650 + 130 * np.sin(time_slice), strict=True)
+    )
     board.press("Ellipse")
     board.drag("phi_0", (1600, 1150), (1860, 1410))
     board.until(lambda: len(board.foci("tumour")) == 2)

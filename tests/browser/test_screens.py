@@ -84,8 +84,8 @@ def test_every_tab_fits_the_screen(visit, screen, tmp_path):
 def test_a_finger_draws_moves_and_scrolls(visit):
     board = visit("days=1&tumour=none", **PHONE)
     board.button("Freehand").tap()
-    turn = np.linspace(0, 2 * np.pi, 16)
-    ring = zip(1000 + 400 * np.cos(turn), 1800 + 300 * np.sin(turn), strict=True)
+    time_slice = np.linspace(0, 2 * np.pi, 16)
+    ring = zip(1000 + 400 * np.cos(time_slice), 1800 + 300 * np.sin(time_slice), strict=True)
     board.touch(*board.on_screen("phi_0", ring))
     (outline,) = board.until(lambda: board.foci("tumour"))
     assert [min(outline[::2]), max(outline[::2])] == pytest.approx([600, 1400], abs=25)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from recon_core.cli import main
-from recon_core.shapes import Ellipse, Shape
+from recon_core.model.shapes import Ellipse, Shape
 
 
 class Outcome(NamedTuple):

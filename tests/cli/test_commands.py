@@ -11,9 +11,9 @@ import pytest
 
 from recon_core.cli import COMMANDS, main
 from recon_core.cli.console import Console
-from recon_core.io.exports import EXPORTS
-from recon_core.io.runfile import load_run
-from recon_core.metrics import dice
+from recon_core.inverse.metrics import dice
+from recon_core.results.exports import EXPORTS
+from recon_core.results.runfile import load_run
 
 REFERENCE = Path(__file__).parents[1] / "reference" / "ellipse.npz"
 GROW = "simulate --initial tumour.npy --side 750 --days 5 --pixels 64 --out grown.npz"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from recon_core.io.runfile import load_run
+from recon_core.results.runfile import load_run
 
 # With no tolerance it runs far longer than any test waits.
 ENDLESS = (

@@ -3,9 +3,9 @@ import time
 import pytest
 
 from dashboards.settings import Settings
-from dashboards.work.bench import Workbench
-from dashboards.work.turns import FairQueue
-from recon_core.cases import paper_tumour
+from dashboards.work.queue import FairQueue
+from dashboards.work.workspace import Workspace
+from recon_core.inverse.cases import paper_tumour
 
 
 @pytest.fixture
@@ -22,15 +22,15 @@ def until():
 
 @pytest.fixture
 def make_bench():
-    """A workbench with a small, quick problem. All that a test makes share one slot."""
-    queue, benches = FairQueue(slots=1, turn=0.01), []
+    """A workspace with a small, quick problem. All that a test makes share one slot."""
+    queue, benches = FairQueue(slots=1, time_slice=0.01), []
 
     def make(**values):
         quick = {"side": 1500, "tumour": paper_tumour(1500), "days": 3, "method": "landweber"}
-        benches.append(Workbench(Settings(**quick | values), queue))
+        benches.append(Workspace(Settings(**quick | values), queue))
         return benches[-1]
 
     make.queue = queue
     yield make
-    for bench in benches:
-        bench.jobs.drop_all()
+    for workspace in benches:
+        workspace.jobs.drop_all()

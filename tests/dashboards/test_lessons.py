@@ -7,19 +7,19 @@ import pytest
 
 from dashboards.lessons import LESSONS, PAPER_EXPERIMENTS
 from dashboards.settings import Settings
-from dashboards.work.tutor import Tutor
-from recon_core.cases import published_case
+from dashboards.work.lesson_runner import LessonRunner
+from recon_core.inverse.cases import published_case
 
 
 @pytest.fixture
 def teach(make_bench, until):
     def run(key):
-        bench = make_bench()
-        tutor = Tutor(bench)
-        tutor.begin(key)
-        assert until(tutor.advance, seconds=600) == LESSONS[key].view
-        assert tutor.finding
-        return bench.lesson_runs
+        workspace = make_bench()
+        lessons = LessonRunner(workspace)
+        lessons.begin(key)
+        assert until(lessons.advance, seconds=600) == LESSONS[key].view
+        assert lessons.finding
+        return workspace.lesson_runs
 
     return run
 
@@ -88,8 +88,8 @@ def test_the_papers_experiments_are_those_of_the_command(key):
 
 
 def test_changing_a_setting_ends_the_lesson(make_bench):
-    bench = make_bench()
-    tutor = Tutor(bench)
-    tutor.begin("step")
-    bench.settings.days = 2
-    assert tutor.advance() == "" and tutor.lesson is None
+    workspace = make_bench()
+    lessons = LessonRunner(workspace)
+    lessons.begin("step")
+    workspace.settings.days = 2
+    assert lessons.advance() == "" and lessons.lesson is None

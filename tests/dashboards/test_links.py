@@ -5,8 +5,8 @@ import pytest
 from dashboards.lessons import LESSONS
 from dashboards.links import from_query, to_query
 from dashboards.settings import NO_SHAPE, Settings, settings_of
-from recon_core.cases import random_tumour
-from recon_core.shapes import Polygon, Shape
+from recon_core.inverse.cases import random_tumour
+from recon_core.model.shapes import Polygon, Shape
 
 UNUSUAL = {
     "tumour": random_tumour(3),

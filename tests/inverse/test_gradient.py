@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from recon_core import Ellipse, Experiment, Numerics, Shape, Weights, check_gradient
-from recon_core.reconstruction import Reconstruction
+from recon_core.inverse.reconstruction import Reconstruction
 
 TRUTH = Shape([Ellipse(420, 500, 110, 150, 20)])
 VARIANTS = {

@@ -19,10 +19,10 @@ from recon_core import (
     reconstruct,
     simulate,
 )
-from recon_core.cores import limit_threads
 from recon_core.inverse.catalogue import METHODS
-from recon_core.metrics import dice
-from recon_core.reconstruction import Reconstruction
+from recon_core.inverse.metrics import dice
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.solver.cores import limit_threads
 
 SMALL = Numerics(side=1200)
 LOBED = Shape([Ellipse(540, 660, 170, 130, 25, ((3, 0.08, 1.0),))])
@@ -180,8 +180,8 @@ def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
 @pytest.mark.parametrize(
     ("limit", "settings"),
     [
-        ("gauss_newton.MOST_ROUNDS", {"method": "shape"}),
-        ("gauss_newton.MOST_ROUNDS", {"method": "auto"}),
+        ("methods.gauss_newton.MOST_ROUNDS", {"method": "shape"}),
+        ("methods.gauss_newton.MOST_ROUNDS", {"method": "auto"}),
         (
             "methods.auto._FIELD_ITERATIONS",
             {"free_initial_fields": True, "noise": 0.1, "discrepancy": False},

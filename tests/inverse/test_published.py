@@ -16,10 +16,10 @@ from recon_core import (
     paper_case,
     reconstruct,
 )
-from recon_core.cases import published_case
+from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS
-from recon_core.metrics import fit_convergence
-from recon_core.reconstruction import Reconstruction
+from recon_core.inverse.metrics import fit_convergence
+from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.studies.ensemble import ensemble
 from recon_core.studies.sensitivity import sensitivities
 

@@ -3,10 +3,10 @@ import math
 import pytest
 
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment
-from recon_core.numerics import MAX_DAYS, Numerics
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Ellipse, Shape
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.solver.numerics import MAX_DAYS, Numerics
 from recon_core.studies.ages import AgeFit, AgeScan, default_ages, scan_ages
 
 

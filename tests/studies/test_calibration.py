@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from recon_core.errors import InputError
-from recon_core.growth import simulate
-from recon_core.model import Parameters
-from recon_core.numerics import Numerics
-from recon_core.shapes import Ellipse, Shape
+from recon_core.model.parameters import Parameters
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.solver.growth import simulate
+from recon_core.solver.numerics import Numerics
 from recon_core.studies.calibration import calibrate
 
 K_RHO = 0.011

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recon_core import metrics
 from recon_core.errors import Cancelled, InputError
-from recon_core.experiment import Experiment
-from recon_core.numerics import Numerics
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Ellipse, Shape
+from recon_core.inverse import metrics
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.solver.numerics import Numerics
 from recon_core.studies.ensemble import Ensemble, Member, ensemble
 
 SIDE = 1125

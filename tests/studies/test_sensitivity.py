@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from recon_core.cases import paper_tumour
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment, Weights
-from recon_core.model import PARAMETER_INFO, Parameters
-from recon_core.numerics import Numerics
-from recon_core.reconstruction import Reconstruction
-from recon_core.shapes import Ellipse, Shape
+from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.parameters import PARAMETER_INFO, Parameters
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.solver.numerics import Numerics
 from recon_core.studies.sensitivity import sensitivities
 
 GUESS = Shape((Ellipse(360, 385, 140, 170, 20),))

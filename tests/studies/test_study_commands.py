@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from recon_core.shapes import Ellipse, Shape
+from recon_core.model.shapes import Ellipse, Shape
 
 CASE = "--case paper-15 --days 3 --side 750"
 

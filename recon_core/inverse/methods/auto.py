@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon_core.inverse.gauss_newton import Fit, Fitter
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
+from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import lbfgs
+from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
-from recon_core.inverse.outline import Outline
+from recon_core.inverse.methods.starts import alternatives, field_start, merged_foci, search, shrunk
 from recon_core.inverse.problem import Evaluation, Problem
-from recon_core.inverse.rounds import Round, run_rounds
-from recon_core.inverse.starts import alternatives, field_start, merged_foci, search, shrunk
 
 _RESTARTS = 2
 _CLOSE = 0.02
@@ -61,14 +61,14 @@ def _outline_round(fitter: Fitter, state: Memory) -> Round:
         state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
     tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
-        ranked = yield from search(fitter, _second_thoughts(fitter, fit.outline, misfit))
+        ranked = yield from search(fitter, _restart_candidates(fitter, fit.outline, misfit))
         state |= {f"start_{i}": Fit(start).to_array() for i, start in enumerate(ranked[:_RESTARTS])}
     if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
         return {"result": state["best"], "restarts": np.array(tried)}
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
 
 
-def _second_thoughts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
+def _restart_candidates(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after a first fit."""
     if fitter.problem.excess(misfit) <= _CLOSE:
         return []
@@ -99,7 +99,7 @@ def _on_field(fitter: Fitter, memory: Memory) -> Iterator[Proposal]:
 def _proposals(fitter: Fitter) -> Iterator[Proposal]:
     memory = fitter.task.memory
 
-    def play(state: Memory) -> Round:
+    def run_round(state: Memory) -> Round:
         nonlocal memory
         if "result" not in state:
             return (yield from _outline_round(fitter, state))
@@ -112,7 +112,7 @@ def _proposals(fitter: Fitter) -> Iterator[Proposal]:
         return (yield from conclude(fitter, fit, preface))
 
     if "unknowns" not in memory:
-        yield from run_rounds(memory, play)
+        yield from run_rounds(memory, run_round)
     if "unknowns" in memory:
         yield from _on_field(fitter, memory)
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon_core.inverse.descent import Move, descend
-from recon_core.inverse.gauss_newton import Fitter
 from recon_core.inverse.method import Memory, Proposal, Task
+from recon_core.inverse.methods.descent import Move, descend
+from recon_core.inverse.methods.gauss_newton import Fitter
+from recon_core.inverse.methods.rounds import Round, run_rounds
+from recon_core.inverse.methods.starts import field_start, search, shrunk
 from recon_core.inverse.problem import Evaluation, dot
-from recon_core.inverse.rounds import Round, run_rounds
-from recon_core.inverse.starts import field_start, search, shrunk
 
 _PAIRS = 8
 _FIRST_CHANGE = 0.5
@@ -26,13 +26,20 @@ Pairs = list[tuple[np.ndarray, np.ndarray]]
 def _inverse_hessian(vector: np.ndarray, pairs: Pairs, metric: np.ndarray) -> np.ndarray:
     """The two-loop recursion, over (change of unknowns, change of derivative), oldest first."""
     shares = []
-    for moved, turned in reversed(pairs):
-        shares.append(dot(moved, vector) / dot(moved, turned))
-        vector = vector - shares[-1] * turned
-    moved, turned = pairs[-1]
-    vector = vector / metric * dot(moved, turned) / dot(turned, turned / metric)
-    for (moved, turned), share in zip(pairs, reversed(shares), strict=True):
-        vector = vector + (share - dot(turned, vector) / dot(moved, turned)) * moved
+    for change, gradient_change in reversed(pairs):
+        shares.append(dot(change, vector) / dot(change, gradient_change))
+        vector = vector - shares[-1] * gradient_change
+    change, gradient_change = pairs[-1]
+    vector = (
+        vector
+        / metric
+        * dot(change, gradient_change)
+        / dot(gradient_change, gradient_change / metric)
+    )
+    for (change, gradient_change), share in zip(pairs, reversed(shares), strict=True):
+        vector = (
+            vector + (share - dot(gradient_change, vector) / dot(change, gradient_change)) * change
+        )
     return vector
 
 
@@ -60,18 +67,25 @@ def _quasi_newton(task: Task, evaluation: Evaluation, memory: Memory) -> Move | 
     if not free.any():
         return None
     history: Pairs = list(zip(memory.get("moves", ()), memory.get("turns", ()), strict=True))
-    pairs = [(moved * free, turned * free) for moved, turned in history]
-    pairs = [(moved, turned) for moved, turned in pairs if dot(moved, turned) > 0]
+    pairs = [(change * free, gradient_change * free) for change, gradient_change in history]
+    pairs = [
+        (change, gradient_change)
+        for change, gradient_change in pairs
+        if dot(change, gradient_change) > 0
+    ]
     directions = [-_inverse_hessian(derivative * free, pairs, metric)] if pairs else []
     directions.append(-_FIRST_CHANGE * free * gradient / np.abs(gradient[free]).max())
     for direction in directions:
         if end := _line_search(task, evaluation, derivative, direction):
-            moved = end.unknowns - unknowns
-            moves, turns = zip(
-                *[*history, (moved, end.derivative - derivative)][-_PAIRS:], strict=True
+            change = end.unknowns - unknowns
+            changes, gradient_changes = zip(
+                *[*history, (change, end.derivative - derivative)][-_PAIRS:], strict=True
             )
-            step = problem.norm(moved) / problem.norm(gradient * free)
-            kept = {"moves": np.array(moves, np.float32), "turns": np.array(turns, np.float32)}
+            step = problem.norm(change) / problem.norm(gradient * free)
+            kept = {
+                "moves": np.array(changes, np.float32),
+                "turns": np.array(gradient_changes, np.float32),
+            }
             return Move(end, step, kept)
         history = []
     return None
@@ -81,10 +95,10 @@ def lbfgs(task: Task) -> Iterator[Proposal]:
     if task.guess is None and "unknowns" not in task.memory:
         fitter, ranked = Fitter(task), []
 
-        def play(state: Memory) -> Round:
+        def run_round(state: Memory) -> Round:
             ranked.extend((yield from search(fitter, shrunk(fitter))))
             return None
 
-        yield from run_rounds(task.memory, play)
+        yield from run_rounds(task.memory, run_round)
         task = replace(task, memory={"unknowns": field_start(fitter, ranked[0])})
     yield from descend(task, "lbfgs", _quasi_newton, discrepancy=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from recon_core.inverse.descent import Move, descend
 from recon_core.inverse.method import Memory, Proposal, Task
+from recon_core.inverse.methods.descent import Move, descend
 from recon_core.inverse.problem import Evaluation
 
 _FIRST_CHANGE = 0.2
@@ -47,11 +47,11 @@ def _adaptive(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None
         step, theta = _FIRST_CHANGE / float(np.abs(direction).max()), math.inf
     else:
         moved = problem.norm(evaluation.unknowns - memory["previous_unknowns"])
-        turned = problem.norm(direction - memory["previous_direction"])
-        if not moved or not turned:
+        gradient_change = problem.norm(direction - memory["previous_direction"])
+        if not moved or not gradient_change:
             return None
         previous = float(memory["step"])
-        step = min(math.sqrt(1 + float(memory["theta"])) * previous, moved / (2 * turned))
+        step = min(math.sqrt(1 + float(memory["theta"])) * previous, moved / (2 * gradient_change))
         theta = step / previous
     return _move(
         task, evaluation, step, theta=np.array(theta), previous_unknowns=evaluation.unknowns

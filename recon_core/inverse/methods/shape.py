@@ -3,11 +3,11 @@
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
-from recon_core.inverse.gauss_newton import MOST_ROUNDS, Fit, Fitter, describe
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.outline import Outline
-from recon_core.inverse.rounds import Round, run_rounds
-from recon_core.inverse.starts import search, shrunk
+from recon_core.inverse.methods.gauss_newton import MOST_ROUNDS, Fit, Fitter, describe
+from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.methods.rounds import Round, run_rounds
+from recon_core.inverse.methods.starts import search, shrunk
 from recon_core.inverse.stopping import discrepancy_principle
 
 _GUESS_ORDER = 5
@@ -46,7 +46,7 @@ def conclude(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
 def shape(task: Task) -> Iterator[Proposal]:
     fitter = Fitter(task)
 
-    def play(state: Memory) -> Round:
+    def run_round(state: Memory) -> Round:
         if "fit" not in state:
             return {"fit": (yield from first_fit(fitter)).to_array()}
         fit = Fit.from_array(state["fit"])
@@ -54,4 +54,4 @@ def shape(task: Task) -> Iterator[Proposal]:
             return {"fit": (yield from fitter.round(fit)).to_array()}
         return (yield from conclude(fitter, fit))
 
-    return run_rounds(task.memory, play)
+    return run_rounds(task.memory, run_round)

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from recon_core.errors import InputError
-from recon_core.experiment import Experiment
-from recon_core.io.records import encode
-from recon_core.model import Parameters, parameter_name
-from recon_core.numerics import MAX_DAYS, Numerics
+from recon_core.inverse.experiment import Experiment
+from recon_core.model.parameters import Parameters, parameter_name
+from recon_core.results.records import encode
+from recon_core.solver.numerics import MAX_DAYS, Numerics
 from recon_core.studies.sweeps.subjects import Subject, read_subject
 
 MAX_CASES = 20_000

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from recon_core.io.exports.figures import DRAWING
+from recon_core.results.exports.figures import DRAWING
 from recon_core.studies.sweeps.folder import Row
 
 _RESULTS = {

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from recon_core.errors import Cancelled, HindcastError
-from recon_core.io import summary
-from recon_core.io.atomic import write_atomically
-from recon_core.io.runfile import run_to_bytes
 from recon_core.progress import Progress, silent
-from recon_core.run import Run
+from recon_core.results import summary
+from recon_core.results.atomic import write_atomically
+from recon_core.results.run import Run
+from recon_core.results.runfile import run_to_bytes
 from recon_core.studies.executors import WorkerLost, completed
 from recon_core.studies.sweeps.folder import PLOTS, Folder, Row
 from recon_core.studies.sweeps.plan import Case

@@ -7,15 +7,14 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from recon_core._checks import check_choice, check_whole
-from recon_core.cases import paper_tumour, random_tumour
-from recon_core.errors import InputError
-from recon_core.io.placement import Placement, place
-from recon_core.io.reading import read_scan
-from recon_core.io.runfile import saved_placement
-from recon_core.io.selection import Selection, select
-from recon_core.numerics import SIDE
-from recon_core.shapes import Ellipse, Shape, Tumour
+from recon_core.errors import InputError, check_choice, check_whole
+from recon_core.inverse.cases import paper_tumour, random_tumour
+from recon_core.model.shapes import Ellipse, Shape, Tumour
+from recon_core.results.runfile import saved_placement
+from recon_core.scans.placing import Placement, place
+from recon_core.scans.reading import read_scan
+from recon_core.scans.selection import Selection, select
+from recon_core.solver.numerics import SIDE
 
 _SELECTION = tuple(choice.name for choice in fields(Selection))
 _PLACING = ("fit", "allow_boundary")

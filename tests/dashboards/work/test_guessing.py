@@ -5,34 +5,36 @@ from itertools import count
 
 import numpy as np
 
-from dashboards.work.following import Follower
-from dashboards.work.valley import POINTS, Valley, survey
-from recon_core.shapes import Ellipse, Shape
+from dashboards.work.guess_preview import GuessPreview
+from dashboards.work.misfit_map import POINTS, MisfitMap, map_misfit
+from recon_core.model.shapes import Ellipse, Shape
 
 
 def test_no_solve_is_cancelled_and_the_last_position_is_grown(make_bench, until):
-    bench, moves, jobs = make_bench(), count(), set()
-    follower, guesses, grown = Follower(bench), [], []
+    workspace, moves, jobs = make_bench(), count(), set()
+    preview, guesses, grown = GuessPreview(workspace), [], []
 
     def drag():
         guesses.append(Shape((Ellipse(700 + next(moves) % 100, 750, 120, 120),)))
-        follower.follow(guesses[-1])
-        jobs.add(bench.jobs.get("trial"))
-        grown.append(follower.grown and follower.grown.started)
+        preview.follow(guesses[-1])
+        jobs.add(workspace.jobs.get("trial"))
+        grown.append(preview.grown and preview.grown.started)
         return len(set(grown)) > 4
 
     until(drag)
-    until(lambda: follower.follow(guesses[-1]) or follower.grown.guess is guesses[-1])
+    until(lambda: preview.follow(guesses[-1]) or preview.grown.guess is guesses[-1])
     assert not any(job.cancelled for job in jobs)
-    bench.settings.days = 2
-    follower.follow(guesses[-1])
-    assert follower.grown is None
+    workspace.settings.days = 2
+    preview.follow(guesses[-1])
+    assert preview.grown is None
 
 
 def test_the_map_finds_its_valley_long_before_it_is_whole(make_bench, until):
-    bench, start = make_bench(), Ellipse(750, 750, 130, 130)
-    valley, problem = Valley.around(Shape((start,)), start, ("a", "b")), bench.problem()
-    job = bench.jobs.start("valley", partial(survey, problem=problem, valley=valley), problem)
+    workspace, start = make_bench(), Ellipse(750, 750, 130, 130)
+    misfit_map, problem = MisfitMap.around(Shape((start,)), start, ("a", "b")), workspace.problem()
+    job = workspace.jobs.start(
+        "misfit_map", partial(map_misfit, problem=problem, misfit_map=misfit_map), problem
+    )
     early = until(lambda: (latest := job.result) and latest.grown >= 28 and latest)
     until(lambda: job.done)
     whole = job.result

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from dashboards.work.jobs import Job, Jobs
-from dashboards.work.turns import FairQueue, QueueFull, Visitor
+from dashboards.work.queue import FairQueue, QueueFull, Visitor
 from recon_core.errors import InputError
 
 
@@ -17,7 +17,7 @@ def endless(job):
 
 
 def test_a_paused_job_holds_no_slot_and_a_stopped_one_leaves(until):
-    queue = FairQueue(slots=1, turn=1e9)
+    queue = FairQueue(slots=1, time_slice=1e9)
     first = Job(queue, Visitor(), endless)
     until(lambda: first.result)
     second = Job(queue, Visitor(), lambda job: "done")
@@ -33,7 +33,7 @@ def test_a_paused_job_holds_no_slot_and_a_stopped_one_leaves(until):
 
 
 def test_turns_go_round_visitors_however_many_jobs_each_has(until):
-    queue, gate, turns = FairQueue(slots=1, turn=0), threading.Event(), []
+    queue, gate, turns = FairQueue(slots=1, time_slice=0), threading.Event(), []
 
     def work(job, name):
         gate.wait()
@@ -61,7 +61,7 @@ def test_the_queue_is_bounded(until):
 
 
 def test_the_newest_request_wins():
-    jobs = Jobs(FairQueue(slots=1, turn=1e9))
+    jobs = Jobs(FairQueue(slots=1, time_slice=1e9))
     stale = jobs.start("trial", endless)
     newest = jobs.start("trial", lambda job: "newest")
     assert stale.wait(60) and newest.wait(60)
@@ -77,8 +77,8 @@ def test_an_error_is_reported_once_and_ends_what_waited_for_it(error, words):
         raise error
 
     jobs = Jobs(FairQueue(slots=1))
-    follower = jobs.start("run", endless, after=jobs.start("problem", fail))
-    assert follower.wait(60) and follower.result is None
+    preview = jobs.start("run", endless, after=jobs.start("problem", fail))
+    assert preview.wait(60) and preview.result is None
     (message,) = jobs.new_errors()
     assert message.startswith(words) and "private" not in message
     assert jobs.new_errors() == []

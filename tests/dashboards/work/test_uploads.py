@@ -6,7 +6,7 @@ import pytest
 
 from dashboards.work import uploads
 from dashboards.work.jobs import Jobs
-from dashboards.work.turns import FairQueue
+from dashboards.work.queue import FairQueue
 from recon_core.errors import InputError
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from dashboards.settings import Settings
 from dashboards.work import visits
-from dashboards.work.turns import FairQueue
+from dashboards.work.queue import FairQueue
 from dashboards.work.visits import Visit, Visits
-from recon_core.cases import paper_tumour
-from recon_core.reconstruction import reconstruct
+from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.reconstruction import reconstruct
 
 
 @pytest.fixture
@@ -26,25 +26,25 @@ def small_visit(queue):
 @pytest.mark.parametrize("absence", [Visit.pause, Visit.end_solves])
 def test_a_run_waits_for_its_visitor_and_reaches_the_same_result(queue, until, absence):
     visit = small_visit(queue)
-    bench = visit.bench
-    bench.start()
-    until(lambda: bench.run)
+    workspace = visit.workspace
+    workspace.start()
+    until(lambda: workspace.run)
     absence(visit)
-    assert bench.phase == ("paused" if absence is Visit.pause else "stopped")
+    assert workspace.phase == ("paused" if absence is Visit.pause else "stopped")
     until(lambda: absence is Visit.pause or len(queue) == 0)
     visit.go_on()
-    until(lambda: bench.phase == "finished")
-    *_, alone = reconstruct(bench.experiment())
-    np.testing.assert_array_equal(bench.run.last.phi_0, alone.phi_0)
+    until(lambda: workspace.phase == "finished")
+    *_, alone = reconstruct(workspace.experiment())
+    np.testing.assert_array_equal(workspace.run.last.phi_0, alone.phi_0)
 
 
 def test_a_run_that_was_paused_stays_so(queue, until):
     visit = small_visit(queue)
-    visit.bench.start(single_step=True)
-    until(lambda: visit.bench.phase == "paused")
+    visit.workspace.start(single_step=True)
+    until(lambda: visit.workspace.phase == "paused")
     visit.pause()
     visit.go_on()
-    assert visit.bench.phase == "paused"
+    assert visit.workspace.phase == "paused"
     visit.end_solves()
 
 
@@ -55,11 +55,11 @@ def test_a_study_under_way_ends_and_keeps_what_it_has_found(queue, until):
             job.progress("Studying", 0)
 
     visit = small_visit(queue)
-    job = visit.bench.jobs.start("ensemble", endless)
+    job = visit.workspace.jobs.start("ensemble", endless)
     until(lambda: job.result)
     visit.end_solves()
     until(lambda: job.done, seconds=10)
-    assert visit.bench.jobs.result("ensemble") == "so far"
+    assert visit.workspace.jobs.result("ensemble") == "so far"
 
 
 def test_a_copy_of_a_tab_does_not_take_its_visit(queue):
@@ -79,7 +79,7 @@ def test_visits_are_kept_within_limits_of_time_and_number(queue, monkeypatch):
 
     async def leave():
         for visit in (oldest, returning, late):
-            visit.bench.pins = ("a run",)
+            visit.workspace.pins = ("a run",)
             known.keep(visit)
         assert known.find(oldest.key, True) is None
         assert known.find(returning.key, True) is returning

@@ -8,10 +8,10 @@ import psutil
 import pytest
 from PIL import Image
 
-from recon_core.cases import paper_tumour
 from recon_core.errors import HindcastError, InputError
-from recon_core.io.runfile import load_run
-from recon_core.shapes import Ellipse, Shape
+from recon_core.inverse.cases import paper_tumour
+from recon_core.model.shapes import Ellipse, Shape
+from recon_core.results.runfile import load_run
 from recon_core.studies import cluster
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps import running

@@ -1,0 +1,55 @@
+"""Runs a lesson on a workspace."""
+
+from typing import Any
+
+from dashboards.lessons import LESSONS, Lesson
+from dashboards.work.workspace import Workspace
+
+
+class LessonRunner:
+    """Takes one visitor through a lesson's runs. Changing a setting ends the lesson."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self.key = self.finding = ""
+        self._expected: dict[str, Any] = {}
+
+    @property
+    def lesson(self) -> Lesson | None:
+        return LESSONS.get(self.key)
+
+    def begin(self, key: str) -> None:
+        self.key, self.finding = key, ""
+        self._workspace.use({}, **self._settings(0))
+        self._start(0)
+        self._workspace.lesson_runs = ()
+
+    def leave(self) -> None:
+        self.key, self.finding, self._workspace.lesson_runs = "", "", ()
+
+    def advance(self) -> str:
+        """Start the next run if it is time. Returns the view to show, if any."""
+        workspace, lesson = self._workspace, self.lesson
+        if lesson is None:
+            return ""
+        ends = ("paused", "finished") if lesson.single_step else ("finished",)
+        if workspace.files or any(
+            getattr(workspace.settings, n) != v for n, v in self._expected.items()
+        ):
+            self.leave()
+        elif not self.finding and workspace.phase in ends and workspace.run:
+            workspace.lesson_runs += (workspace.run,)
+            if len(workspace.lesson_runs) == len(lesson.runs):
+                self.finding = lesson.finding(workspace.lesson_runs)
+                return lesson.view
+            self._start(len(workspace.lesson_runs))
+        return ""
+
+    def _settings(self, position: int) -> dict[str, Any]:
+        return {**self._workspace.settings.defaults(), **LESSONS[self.key].runs[position]}
+
+    def _start(self, position: int) -> None:
+        """Runs on the same data share the truth that was grown for the first."""
+        self._expected = self._settings(position)
+        self._workspace.settings.param.update(self._expected)
+        self._workspace.start(LESSONS[self.key].single_step)

@@ -1,0 +1,249 @@
+"""One visitor's workspace: the data, the run on it, and what the run controls do."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import param
+
+from dashboards.settings import NO_SHAPE, SEARCH, STUDY, Settings, settings_of
+from dashboards.work import solves
+from dashboards.work.jobs import Job, Jobs
+from dashboards.work.queue import FairQueue
+from recon_core.errors import HindcastError, InputError
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.iterate import Scene
+from recon_core.model.shapes import Shape, Tumour
+from recon_core.results.run import Run
+
+if TYPE_CHECKING:
+    from recon_core.scans.placing import Placement
+
+MAX_PINS = 6
+ROLES = {
+    "measurement": "the measurement, at time T",
+    "truth": "the initial tumour, to grow and recover",
+    "guess": "the initial guess",
+    "sigma_measurement": "the measured nutrient σ",
+    "p_measurement": "the measured tissue PSA p",
+}
+"""What a file can be used as, by field of the experiment."""
+MAIN_ROLES = ("measurement", "truth")
+_INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
+
+
+class Loaded(NamedTuple):
+    """A picture from a file, placed on the patch."""
+
+    picture: Tumour
+    placement: Placement | None
+    source: Mapping[str, Any]
+    """The file's name and the reader's choices."""
+
+
+class Workspace:
+    """Used from the event loop alone. Views call its methods and read its state."""
+
+    def __init__(self, settings: Settings, queue: FairQueue) -> None:
+        self.settings = settings
+        self.jobs = Jobs(queue)
+        self.files: dict[str, Loaded] = {}
+        self.data: Experiment | None = None
+        """The experiment as it was when the data last changed; None if it is incomplete."""
+        self.obstacle = ""
+        """Why there is no `data`."""
+        self.pins: tuple[Run, ...] = ()
+        self.lesson_runs: tuple[Run, ...] = ()
+        self.previous: Run | None = None
+        """The run that was last pushed off the screen, so that a slip loses nothing."""
+        self.replay: int | None = None
+        """The iterate on show, or None to follow the latest."""
+        self._run: Run | None = None
+        self._launched_with: dict[str, Any] = {}
+        self._single_step = threading.Event()
+        self._read_data()
+        settings.param.watch(self._settings_changed, list(settings.defaults()))
+
+    @property
+    def run(self) -> Run | None:
+        """The latest snapshot of the run."""
+        latest = self.jobs.result("run")
+        return self._run if latest is None else latest
+
+    @property
+    def shown(self) -> int | None:
+        """The index of the iterate on show."""
+        if not (run := self.run):
+            return None
+        return len(run) - 1 if self.replay is None else min(self.replay, len(run) - 1)
+
+    @property
+    def scene(self) -> Scene | None:
+        if (run := self.run) and run.last:
+            return run.last.scene
+        return getattr(self.jobs.result("problem"), "scene", None)
+
+    @property
+    def placement(self) -> Placement | None:
+        loaded = self.files.get("measurement") or self.files.get("truth")
+        return loaded.placement if loaded else None
+
+    @property
+    def source(self) -> dict[str, Mapping[str, Any]]:
+        """The files' names and the reader's choices, as a `Run` takes them."""
+        return {role: loaded.source for role, loaded in self.files.items() if loaded.source}
+
+    @property
+    def scale(self) -> float:
+        return self.placement.scale if self.placement else 1.0
+
+    @property
+    def guess(self) -> Tumour | None:
+        if "guess" in self.files:
+            return self.files["guess"].picture
+        return self.settings.guess if self.settings.guess.foci else None
+
+    @property
+    def phase(self) -> str:
+        """One of idle, running, paused, stopped and finished."""
+        if (job := self.jobs.get("run")) and job.active:
+            return "paused" if job.paused else "running"
+        if not (run := self.run):
+            return "idle"
+        return "finished" if run.finished else "stopped"
+
+    @property
+    def redirected(self) -> bool:
+        """Whether the guess, the method or its stopping rule changed since the run started."""
+        return self.run is not None and bool(self._changes())
+
+    def problem(self) -> Job[Any]:
+        """The job whose result is the `Reconstruction` of the current data."""
+        if self.data is None:
+            raise InputError(self.obstacle)
+        job = self.jobs.get("problem")
+        if job is None or (job.result is None and not job.active):
+            return self.jobs.start("problem", partial(solves.prepare, experiment=self.data))
+        job.resume()
+        return job
+
+    def experiment(self) -> Experiment:
+        if self.data is None:
+            raise InputError(self.obstacle)
+        return replace(self.data, **self._search())
+
+    def start(self, single_step: bool = False) -> None:
+        run = Run(self.experiment(), self.placement, self.source)
+        self.reset()
+        self._launch(run, single_step)
+
+    def resume(self, single_step: bool = False) -> None:
+        """Go on from the last iterate, with whatever was changed in the meantime."""
+        run, job = self.run, self.jobs.get("run")
+        if job and job.active and not self.redirected:
+            self._set_single_step(single_step)
+            self.problem()
+            job.resume()
+        elif not run or not run.last:
+            self.start(single_step)
+        elif self.redirected or not run.finished:
+            last, run, experiment = run.last, run.copy(), self.experiment()
+            if self.redirected:
+                if "guess" not in self._changes() or experiment.guess is None:
+                    experiment = replace(experiment, guess=last.phi_0)
+                run.continue_with(experiment)
+            self._launch(run, single_step)
+
+    def pause(self) -> None:
+        for name in ("run", "problem"):
+            if job := self.jobs.get(name):
+                job.pause()
+
+    def stop(self) -> None:
+        """End every solve, and keep what is on screen."""
+        self._run = self.run
+        self.jobs.drop("run")
+        for job in self.jobs.busy():
+            job.cancel()
+        self.jobs.cancel("problem")
+
+    def reset(self) -> None:
+        if self.run and self.run not in self.lesson_runs:
+            self.previous = self.run
+        self.jobs.drop("run")
+        self._run = self.replay = None
+        if job := self.jobs.get("problem"):
+            job.resume()
+
+    def pin(self) -> None:
+        if len(self.pins) >= MAX_PINS:
+            raise InputError(f"{MAX_PINS} runs are pinned, which is the limit. Unpin one first.")
+        if (run := self.run) and run not in self.pins:
+            self.pins += (run,)
+
+    def use(self, files: Mapping[str, Loaded], **values: Any) -> None:
+        """Replace the files and change settings, as one change of the data."""
+        self.files, before = dict(files), self.data
+        self.settings.param.update(**values)
+        if self.data is before:
+            self._read_data()
+
+    def use_guess(self, guess: Loaded | Shape) -> None:
+        self.files.pop("guess", None)
+        if isinstance(guess, Loaded):
+            self.files["guess"] = guess
+        self.settings.guess = guess if isinstance(guess, Shape) else NO_SHAPE
+
+    def reopen(self, run: Run) -> None:
+        """Put a saved or pinned run on the workspace, with its settings, ready to resume."""
+        experiment = run.experiment
+        files = {
+            role: Loaded(picture, run.placement, run.source.get(role, {}))
+            for role in ROLES
+            if (picture := getattr(experiment, role)) is not None
+            and (role == "measurement" or not isinstance(picture, Shape))
+        }
+        values = settings_of(experiment)
+        for name, value in values.items():
+            self.settings.checked(name, value)
+        self.use(files, **values)
+        self.data, self.obstacle = experiment, ""
+        self._run, self._launched_with = run, self._search()
+
+    def _search(self) -> dict[str, Any]:
+        return {name: getattr(self.settings, name) for name in SEARCH} | {"guess": self.guess}
+
+    def _changes(self) -> set[str]:
+        def same(a: Any, b: Any) -> bool:
+            return a is b or (np.ndarray not in (type(a), type(b)) and a == b)
+
+        before = self._launched_with
+        return {name for name, value in self._search().items() if not same(value, before[name])}
+
+    def _launch(self, run: Run, single_step: bool) -> None:
+        self._set_single_step(single_step)
+        problem = self.problem()
+        work = partial(solves.iterate, problem=problem, run=run, single_step=self._single_step)
+        self._run, self._launched_with, self.replay = run.copy(), self._search(), None
+        self.jobs.start("run", work, after=problem)
+
+    def _set_single_step(self, single_step: bool) -> None:
+        (self._single_step.set if single_step else self._single_step.clear)()
+
+    def _settings_changed(self, *events: param.parameterized.Event) -> None:
+        if self.data is None or any(event.name not in SEARCH + STUDY for event in events):
+            self._read_data()
+
+    def _read_data(self) -> None:
+        self.reset()
+        self.jobs.drop_all(keep=_INDEPENDENT_OF_DATA)
+        try:
+            pictures = {role: loaded.picture for role, loaded in self.files.items()}
+            self.data, self.obstacle = self.settings.experiment(pictures), ""
+        except HindcastError as error:
+            self.data, self.obstacle = None, str(error)

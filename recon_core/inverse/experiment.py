@@ -1,0 +1,119 @@
+"""Everything that defines a reconstruction. The same experiment always gives the same result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core.inverse.catalogue import METHODS
+from recon_core.model.parameters import Parameters
+from recon_core.model.shapes import Tumour
+from recon_core.solver.numerics import (
+    MAX_COUPLING,
+    MAX_DAYS,
+    MAX_ITERATIONS,
+    MAX_PIXELS,
+    Numerics,
+    mesh_warnings,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weights:
+    """The weight in the misfit of each measurement: κ₁, κ₂, κ₃, and that of the serum PSA."""
+
+    phi: float = 1.0
+    sigma: float = 0.0
+    p: float = 0.0
+    psa: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, weight in vars(self).items():
+            check_number(f"The weight of {name}", weight, 0, 1e6)
+        if not any(vars(self).values()):
+            raise InputError("At least one weight must be positive.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Experiment:
+    """Give `measurement`, or `truth` to have the measurement grown from it."""
+
+    days: float
+    """T, the time from the state sought to the measurement."""
+    measurement: Tumour | None = None
+    """φ at time T: a phase field, a binary mask or a shape."""
+    truth: Tumour | None = None
+    """φ at time 0. It makes the measurement and scores the result; no method sees it."""
+    guess: Tumour | None = None
+    """Where to start. By default the method derives its start from the measurement."""
+    method: str = "auto"
+    parameters: Parameters = field(default_factory=Parameters)
+    numerics: Numerics = field(default_factory=Numerics)
+
+    truth_parameters: Parameters | None = None
+    """Grow the truth with other parameters than the reconstruction assumes."""
+    inverse_crime: bool = False
+    """Grow the truth on the reconstruction's own mesh and step, not on ones twice as fine."""
+    noise: float = 0.0
+    """Gaussian noise added to each measurement, the serum PSA included; 0.1 is the paper's 10%."""
+    noise_kind: str = "relative"
+    """Either "relative", φ (1 + noise ξ), or "absolute", φ + noise ξ."""
+    seed: int = 0
+
+    noise_level: float | None = None
+    """‖noise‖ / ‖measurement‖ for the discrepancy principle. By default it is estimated."""
+    discrepancy: bool | None = None
+    """Stop at the noise level. By default the paper's three methods do not and the others do."""
+    tolerance: float = 1e-4
+    """The ε of the paper's two stopping criteria; 0 turns them off."""
+    max_iterations: int = 500
+    fixed_step: float = 1.0
+    """The step µ of the method "fixed"."""
+    coupling: float = 1.0
+    """The factor on m′(σ) h′(φ) in the linearised and adjoint problems. They are exact at 1."""
+
+    weights: Weights = field(default_factory=Weights)
+    sigma_measurement: np.ndarray | None = None
+    p_measurement: np.ndarray | None = None
+    psa_measurement: float | None = None
+    """The serum PSA ∫ p dx at time T, in ng/mL/cc × mm²."""
+    free_initial_fields: bool = False
+    """Seek σ₀ and p₀ too, instead of deriving them from φ₀."""
+
+    pixels: int = 256
+    """Side of the pictures in the results."""
+
+    def __post_init__(self) -> None:
+        if (self.measurement is None) == (self.truth is None):
+            raise InputError("Give either a measurement or a truth to grow one from.")
+        check_number("days", self.days, 0.01, MAX_DAYS)
+        check_choice("method", self.method, METHODS)
+        check_number("noise", self.noise, 0, 1)
+        check_choice("noise_kind", self.noise_kind, ("relative", "absolute"))
+        check_whole("seed", self.seed, 0, 2**63 - 1)
+        if self.noise_level is not None:
+            check_number("noise_level", self.noise_level, 0, 1)
+        check_number("tolerance", self.tolerance, 0, 1)
+        check_whole("max_iterations", self.max_iterations, 0, MAX_ITERATIONS)
+        check_number("fixed_step", self.fixed_step, 1e-30, 1e6)
+        check_number("coupling", self.coupling, 0, MAX_COUPLING)
+        check_whole("pixels", self.pixels, 8, MAX_PIXELS)
+        if self.free_initial_fields and self.method == "shape":
+            raise InputError('The method "shape" cannot free σ₀ and p₀. Use "lbfgs" or "auto".')
+        if self.truth is None:
+            for name in ("sigma", "p", "psa"):
+                if getattr(self.weights, name) and getattr(self, f"{name}_measurement") is None:
+                    raise InputError(f"{name} has a weight but no measurement. Give one.")
+
+
+def setting_warnings(experiment: Experiment) -> tuple[str, ...]:
+    """Reasons to doubt a result that can be told from the settings alone."""
+    e, method = experiment, METHODS[experiment.method]
+    warnings = mesh_warnings(e.numerics, e.parameters)
+    if e.coupling != 1 and method.needs_true_gradient:
+        warnings += (
+            f"The method {e.method} needs the true gradient, which a coupling of {e.coupling:g} "
+            "does not give: it may stall or stop far from the best fit. Use a coupling of 1, or "
+            "one of the paper's methods.",
+        )
+    return warnings

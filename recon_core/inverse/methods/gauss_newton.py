@@ -1,0 +1,162 @@
+"""Gauss–Newton in a trust region on the coefficients of an outline."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon_core.inverse.method import Proposal, Task
+from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
+from recon_core.inverse.methods.residuals import Residuals
+from recon_core.inverse.methods.trust_region import LocalModel
+from recon_core.inverse.problem import Evaluation
+from recon_core.solver.cores import side_by_side
+
+_FIRST_ORDER = 3
+_ORDERS_PROBED = 2
+_WORTH_DETAIL = 5.0
+"""The fall in cost that finer harmonics must promise, in units of what one error explains."""
+_WORTH_A_ROUND = 0.1
+_SOLVER_ERROR = 1e-3
+"""A closer fit than this would fit the discretisation."""
+_FAR = 0.2
+"""Beyond this relative distance, detail is tried only when the fit has stalled."""
+_TRIALS_PER_JACOBIAN = 6
+_JACOBIAN_SLACK = 30.0
+MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Where a fit stands between two Jacobians."""
+
+    outline: Outline
+    order: int = _FIRST_ORDER
+    radius: float = 1.0
+    """Of the trust region, in interface widths."""
+    probing: bool = False
+    rounds: int = 0
+    finished: bool = False
+    """Whether it has converged."""
+
+    @property
+    def ended(self) -> bool:
+        return self.finished or self.rounds >= MOST_ROUNDS
+
+    def to_array(self) -> np.ndarray:
+        head = [self.order, self.radius, self.probing, self.rounds, self.finished]
+        return np.concatenate([head, self.outline.vector])
+
+    @classmethod
+    def from_array(cls, array: np.ndarray) -> "Fit":
+        order, radius, probing, rounds, finished = array[:5]
+        outline = Outline.from_vector(array[5:])
+        return cls(outline, int(order), float(radius), bool(probing), int(rounds), bool(finished))
+
+
+class Fitter:
+    """`edge` multiplies the width of φ₀'s interface. `preferred` replaces round foci as what
+    the cost prefers: its harmonics count, and it has as many foci as the outlines to fit."""
+
+    def __init__(self, task: Task, edge: float = 1.0, preferred: Outline | None = None) -> None:
+        self._edge, self._preferred = edge, preferred
+        self.task, self.problem = task, task.problem
+        self.side = task.problem.solver.mesh.side
+        self.residuals = Residuals(task.problem)
+        self.width = self.residuals.width
+        self._latest: tuple[bytes, Evaluation] | None = None
+
+    def _picture(self, outline: Outline) -> np.ndarray:
+        mesh = self.problem.solver.mesh
+        return outline.picture(mesh.elements, mesh.side, self._edge * self.width)
+
+    def evaluate(self, outline: Outline) -> Evaluation:
+        if self._latest and self._latest[0] == outline.vector.tobytes():
+            return self._latest[1]
+        phi = self.problem.space.project(self._picture(outline))
+        return self.task.evaluate(self.problem.unknowns(phi))
+
+    def keep(self, outline: Outline, evaluation: Evaluation) -> None:
+        """Spare the next round from growing this outline again."""
+        self._latest = outline.vector.tobytes(), evaluation
+
+    def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
+        return self.residuals.of(evaluation.trajectory.final, blur)
+
+    def jacobian(
+        self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
+    ) -> np.ndarray:
+        """A row for each active coefficient: the residual's change per µm that it moves."""
+        problem, solver, nudge = self.problem, self.problem.solver, 1e-3
+
+        def row(index: int) -> np.ndarray:
+            change = np.zeros(len(outline.vector))
+            change[index] = nudge / outline.reach[index]
+            ahead, behind = (self._picture(outline.moved(s * change)) for s in (1, -1))
+            start = solver.initial_change(problem.space.project((ahead - behind) / (2 * nudge)))
+            end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
+            return self.residuals.of_change(end, blur)
+
+        return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
+
+    def _linearise(self, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
+        """The local model, with finer harmonics if they were to be probed and promise enough."""
+        order = min(fit.order + _ORDERS_PROBED * fit.probing, HIGHEST_ORDER)
+        jacobian = self.jacobian(fit.outline, at, fit.outline.orders <= order, blur)
+        residual = self.residual(at, blur)
+        radius = fit.radius * self.width
+        # What no outline nearby could remove is error.
+        free = LocalModel(fit.outline, order, jacobian, residual, 0.0, None)
+        alpha = self.residuals.error_variance(max(free.cost - free.step(radius)[1], 0.0), blur)
+        fine = LocalModel(fit.outline, order, jacobian, residual, alpha, self._preferred)
+        coarse = fine.up_to(fit.order)
+        extra = fine.step(radius)[1] - coarse.step(radius)[1]
+        return fine if extra > _WORTH_DETAIL * alpha else coarse
+
+    def round(self, fit: Fit) -> Generator[Proposal, None, Fit]:
+        """One Jacobian, and as many steps as Broyden's updates of it can carry."""
+        outline, current = fit.outline, self.evaluate(fit.outline)
+        blur = self.residuals.blur(self.problem.excess(current.misfit))
+        model = self._linearise(fit, current, blur)
+        radius, first_cost, order = fit.radius * self.width, model.cost, model.order
+        note = f"Fitting {describe(outline)} with harmonics up to {order}."
+        failures = 0
+        for _ in range(_TRIALS_PER_JACOBIAN):
+            step, promised = model.step(radius)
+            length = float(np.linalg.norm(step))
+            if promised < 0.01 * model.cost or length < 1e-3 * self.width:
+                break
+            trial = self.evaluate(model.moved(step))
+            gained = -np.inf if trial.vanished else model.learn(step, self.residual(trial, blur))
+            if gained > 0:
+                current = trial
+                yield Proposal(current, "shape", {}, length, note)
+            if gained < 0.1 * promised:
+                # The first failure may be the Jacobian's fault, which it has now learnt from.
+                radius, failures = 0.6 * (length if failures else radius), failures + 1
+            elif gained > 0.5 * promised:
+                radius = min(max(radius, 2 * length), 3 * self.width)
+            if failures == 3:
+                break
+        self.keep(model.outline, current)
+        moved = np.linalg.norm((model.outline.vector - outline.vector) * outline.reach)
+        # After a short way the Jacobian is still good, so a new one would find nothing new.
+        settled = failures < 3 and moved < 0.25 * self.width
+        stalled = settled or model.cost > (1 - _WORTH_A_ROUND) * first_cost
+        exact = model.cost < 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
+        near = self.problem.excess(current.misfit) < _FAR
+        exhausted = order == HIGHEST_ORDER or (fit.probing and order == fit.order)
+        return replace(
+            fit,
+            outline=model.outline,
+            order=order,
+            radius=max(radius / self.width, 0.25),
+            probing=(near or stalled) and order < HIGHEST_ORDER,
+            rounds=fit.rounds + 1,
+            finished=bool(exact or (stalled and exhausted)),
+        )
+
+
+def describe(outline: Outline) -> str:
+    count = len(outline.foci)
+    return "one focus" if count == 1 else f"{count} foci"

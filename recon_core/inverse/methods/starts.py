@@ -1,0 +1,125 @@
+"""Starts for a fit, from the measurement alone."""
+
+from collections.abc import Generator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from recon_core.inverse.method import Proposal
+from recon_core.inverse.methods.gauss_newton import Fitter, describe
+from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.problem import Evaluation, dot
+from recon_core.model.shapes import profile
+from recon_core.solver.cores import side_by_side
+
+_SHARES = (0.25, 0.45, 0.7, 0.92)
+_SMALLEST = 3.5
+"""In interface widths: a focus much smaller than this collapses under its own curvature."""
+_STRETCH = 0.15
+_BATCH = 4
+"""Candidates grown at once, which bounds the trajectories in memory."""
+
+
+def _scaled(outline: Outline, share: float, width: float) -> Outline:
+    """Smaller and rounder by `share`: growth adds features of its own."""
+    foci, radii = outline.foci.copy(), outline.radii
+    foci[:, 2] = np.log(np.maximum(share * radii, np.minimum(radii, _SMALLEST * width)))
+    foci[:, 3:] *= share
+    return Outline(foci)
+
+
+def _closer_together(outline: Outline, share: float) -> Outline:
+    """Foci compete for nutrient and grow away from each other, so they began closer."""
+    foci = outline.foci.copy()
+    middle = np.average(foci[:, :2], axis=0, weights=outline.radii**2)
+    foci[:, :2] += (1 - share) / 2 * (middle - foci[:, :2])
+    return Outline(foci)
+
+
+def shrunk(fitter: Fitter) -> list[Outline]:
+    """The measured regions at several sizes."""
+    measured = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, order=3)
+    candidates = [_scaled(measured, share, fitter.width) for share in _SHARES]
+    if len(measured.foci) > 1:
+        candidates += map(_closer_together, candidates[:2], _SHARES[:2])
+    return candidates
+
+
+def eroded(fitter: Fitter, like: Outline) -> np.ndarray:
+    """The measurement, worn down evenly to the area of `like`. Necks break first."""
+    inside = fitter.problem.measured_picture() > 0.5
+    pixel = fitter.side / len(inside)
+    depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
+    depth = pixel * ndimage.gaussian_filter(depth, 1)
+    kept = min(np.pi * np.sum(like.radii**2) / fitter.side**2, inside.mean())
+    return profile(np.quantile(depth, 1 - kept) - depth, fitter.width)
+
+
+def field_start(fitter: Fitter, outline: Outline) -> np.ndarray:
+    """Unknowns to start a method on the field from: the outline, or its eroded counterpart."""
+    problem = fitter.problem
+    eroded_start = problem.unknowns(problem.space.project(eroded(fitter, outline)))
+    starts = fitter.evaluate(outline), fitter.task.evaluate(eroded_start)
+    return min(starts, key=lambda start: start.misfit).unknowns
+
+
+def merged_foci(fitter: Fitter, like: Outline) -> list[Outline]:
+    """Starts with more foci: what is left of the measurement when worn down, and `like` with
+    its longest focus cut in two."""
+    eroded_start = Outline.of_picture(eroded(fitter, like), fitter.side, order=2)
+    candidates = [eroded_start] if len(eroded_start.foci) > len(like.foci) else []
+    stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
+    longest = int(np.argmax(abs(stretches)))
+    if abs(stretches[longest]) > _STRETCH:
+        radius, angle = like.radii[longest], np.angle(stretches[longest]) / 2
+        halves = np.zeros((2, like.foci.shape[1]))
+        # Just clear of each other, with nine tenths of the area between them.
+        halves[:, :2] = (
+            like.foci[longest, :2] + np.outer([0.8, -0.8], [np.cos(angle), np.sin(angle)]) * radius
+        )
+        halves[:, 2] = np.log(0.67 * radius)
+        candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
+    return candidates
+
+
+def alternatives(fitter: Fitter, best: Outline) -> list[Outline]:
+    """Other explanations of about the same size: foci that merged or split, and other axes."""
+    first = shrunk(fitter)
+    like = min(first, key=lambda outline: abs(np.log(outline.radii.sum() / best.radii.sum())))
+    candidates = merged_foci(fitter, like)
+    if len(like.foci) > 1:
+        whole = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, 3, joined=True)
+        share = float(np.linalg.norm(like.radii) / whole.radii[0])
+        candidates.append(_scaled(whole, share, fitter.width))
+    for turn in 1j ** np.arange(4):
+        foci = like.foci.copy()
+        foci[:, 3:5] = _STRETCH * turn.real, _STRETCH * turn.imag
+        candidates.append(Outline(foci))
+    return candidates
+
+
+def search(
+    fitter: Fitter, candidates: Sequence[Outline]
+) -> Generator[Proposal, None, list[Outline]]:
+    """Grow the candidates, propose each that is the best so far, and return all, best first."""
+
+    def grow(outline: Outline) -> tuple[float, Evaluation]:
+        evaluation = fitter.evaluate(outline)
+        residual = fitter.residual(evaluation, fitter.residuals.blur(excess=1))
+        return np.inf if evaluation.vanished else dot(residual, residual), evaluation
+
+    costs: list[float] = []
+    for first in range(0, len(candidates), _BATCH):
+        batch = candidates[first : first + _BATCH]
+        grown = side_by_side(grow, batch)
+        best = int(np.argmin([cost for cost, _ in grown]))
+        if not costs or grown[best][0] < min(costs):
+            outline, evaluation = batch[best], grown[best][1]
+            fitter.keep(outline, evaluation)
+            note = (
+                f"The best of {first + len(batch)} starts made from the measurement has "
+                f"{describe(outline)} of radius {outline.radii.mean():.0f} µm."
+            )
+            yield Proposal(evaluation, "search", {}, note=note)
+        costs += [cost for cost, _ in grown]
+    return [candidates[index] for index in np.argsort(costs, kind="stable")]

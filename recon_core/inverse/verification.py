@@ -1,0 +1,48 @@
+"""Check the adjoint against the linearised problem and against the misfit itself."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.methods.descent import round_guess
+from recon_core.inverse.problem import Evaluation, dot
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.progress import Progress, silent
+from recon_core.solver.growth import project_tumour
+
+_STEPS = (4e-3, 2e-3, 1e-3, 5e-4)
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    transpose_error: float
+    """|⟨DR h, v⟩ − ⟨h, DR* v⟩| / |⟨DR h, v⟩|, where v is the misfit's residual."""
+    steps: tuple[float, ...]
+    remainders: tuple[float, ...]
+    """|J(φ₀ + ε h) − J(φ₀) − ε ⟨∇J, h⟩| for each step ε."""
+    order: float
+    """Their slope against ε on logarithmic axes. It is 2 when the gradient is right."""
+
+
+def check_gradient(experiment: Experiment, progress: Progress | None = None) -> GradientCheck:
+    """Test the gradient at the experiment's guess, in double precision with tight tolerances.
+
+    The direction h is random, from the experiment's seed. With a coupling other than 1 the
+    transpose test still passes, and only the order shows that the gradient is not exact.
+    """
+    progress = progress or silent
+    tight = replace(experiment.numerics, precision="double", tolerance=1e-13)
+    problem = Reconstruction(experiment, progress).changed(numerics=tight).problem
+    solver, guess = problem.solver, experiment.guess
+    start = round_guess(problem) if guess is None else project_tumour(solver, guess, "guess")
+    at = Evaluation(problem, problem.unknowns(start), progress)
+    direction = np.random.default_rng(experiment.seed).uniform(-0.5, 1, at.unknowns.shape)
+    fields = problem.split(direction)
+    change = fields if problem.free else solver.initial_change(fields[0])
+    forward = sum(map(dot, solver.linearised(at.trajectory, change, progress), at.final_loads))
+    slope = dot(at.derivative, direction)
+    misfits = (Evaluation(problem, at.unknowns + e * direction, progress).misfit for e in _STEPS)
+    remainders = [abs(j - at.misfit - e * slope) for e, j in zip(_STEPS, misfits, strict=True)]
+    order = float(np.polyfit(np.log(_STEPS), np.log(remainders), 1)[0])
+    return GradientCheck(abs(forward - slope) / abs(forward), _STEPS, tuple(remainders), order)

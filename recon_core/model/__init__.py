@@ -1,0 +1,1 @@
+"""What is modelled: parameters, reactions, tumours, and the domain in which they grow."""

@@ -1,0 +1,149 @@
+"""Tumours given by their outlines. x runs right and y up from the patch's corner, in µm."""
+
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from recon_core.errors import InputError, check_number
+from recon_core.model.parameters import Parameters, interface_width
+from recon_core.solver.numerics import MAX_SIDE, SIDE
+
+_MAX_FOCI = 64
+_MAX_VERTICES = 5000
+_EDGE = interface_width(Parameters())
+_POLYGON_TAIL = 8 * _EDGE
+
+
+def profile(distance: np.ndarray, width: float) -> np.ndarray:
+    """φ at a signed distance from the outline, positive outside."""
+    return 0.5 - 0.5 * np.tanh(distance / width)
+
+
+def pixel_centres(pixels: int, side: float) -> tuple[np.ndarray, np.ndarray]:
+    """x as a row and y as a column, with row 0 at the top."""
+    centres = (np.arange(pixels) + 0.5) * side / pixels
+    return centres[None, :], centres[::-1, None]
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """The paper's tumour φ = ½ − ½ tanh(10 (r − 1)), where r = 1 on the outline.
+
+    `angle` turns the axis `a` anticlockwise from x, in degrees. A lobe (k, size, phase)
+    multiplies the radius by 1 + size cos(k θ − phase).
+    """
+
+    x: float
+    y: float
+    a: float
+    b: float
+    angle: float = 0.0
+    lobes: tuple[tuple[int, float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "angle"):
+            check_number(f"An ellipse's {name}", getattr(self, name), -MAX_SIDE, 2 * MAX_SIDE)
+        for name in ("a", "b"):
+            check_number(f"An ellipse's {name}", getattr(self, name), 1, MAX_SIDE, "µm")
+        object.__setattr__(self, "lobes", tuple(tuple(lobe) for lobe in self.lobes))
+        if len(self.lobes) > 16 or not np.isfinite(self.lobes).all():
+            raise InputError("An ellipse takes at most 16 lobes, each of three finite numbers.")
+        check_number("The lobes' total size", sum(abs(size) for _, size, _ in self.lobes), 0, 0.9)
+
+    def _radius(self, theta: np.ndarray) -> np.ndarray:
+        return 1 + sum((s * np.cos(k * theta - phase) for k, s, phase in self.lobes), 0 * theta)
+
+    def outline(self) -> np.ndarray:
+        """Points (x, y) along the outline."""
+        theta = np.linspace(0, 2 * np.pi, 128, endpoint=False)
+        local = self._radius(theta) * (self.a * np.cos(theta) + 1j * self.b * np.sin(theta))
+        points = complex(self.x, self.y) + local * np.exp(1j * np.radians(self.angle))
+        return np.column_stack([points.real, points.imag])
+
+    def _tail(self) -> float:
+        """How far beyond the outline φ is not yet zero, in double precision."""
+        return 2 * max(self.a, self.b) * (1 + sum(abs(size) for _, size, _ in self.lobes))
+
+    def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        local = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * np.radians(self.angle))
+        u, v = local.real / self.a, local.imag / self.b
+        return profile(np.hypot(u, v) / self._radius(np.arctan2(v, u)) - 1, 0.1)
+
+
+@dataclass(frozen=True)
+class Polygon:
+    """A freehand outline, closed from its last point (x, y) to its first."""
+
+    points: tuple[tuple[float, float], ...]
+
+    def __post_init__(self) -> None:
+        if not 3 <= len(self.points) <= _MAX_VERTICES:
+            raise InputError(f"An outline needs 3 to {_MAX_VERTICES} points.")
+        object.__setattr__(self, "points", tuple((float(x), float(y)) for x, y in self.points))
+        check_number("An outline's coordinates", float(np.abs(self.points).max()), 0, 2 * MAX_SIDE)
+
+    def outline(self) -> np.ndarray:
+        return np.array(self.points)
+
+    def _tail(self) -> float:
+        return _POLYGON_TAIL
+
+    def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree  # Slow to import, and the page's first screen has no need.
+
+        ring = np.array([*self.points, self.points[0]])
+        length = np.concatenate([[0], np.hypot(*np.diff(ring, axis=0).T).cumsum()])
+        along = np.linspace(0, length[-1], int(np.clip(length[-1], 16, 20000)))
+        edge = np.column_stack([np.interp(along, length, column) for column in ring.T])
+        pixels = np.stack(np.broadcast_arrays(x, y), axis=-1)
+        distance, _ = KDTree(edge).query(pixels, distance_upper_bound=_POLYGON_TAIL)
+        # Winding number, so that a stroke which overshoots its start leaves no hole.
+        winding = np.zeros(distance.shape, int)
+        for (x0, y0), (x1, y1) in pairwise(ring):
+            rows = np.flatnonzero((y0 <= y) != (y1 <= y))
+            if rows.size:
+                crossing = x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0)
+                winding[rows] += (x < crossing) * (1 if y1 > y0 else -1)
+        return profile(np.where(winding != 0, -distance, distance), _EDGE)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A tumour with any number of foci."""
+
+    foci: tuple[Ellipse | Polygon, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "foci", tuple(self.foci))
+        if len(self.foci) > _MAX_FOCI:
+            raise InputError(f"A shape has at most {_MAX_FOCI} foci, not {len(self.foci)}.")
+
+    def picture(self, pixels: int = 256, side: float = SIDE) -> np.ndarray:
+        """φ at the pixel centres of the patch, row 0 at the top."""
+        x, y = pixel_centres(pixels, side)
+        picture = np.zeros((pixels, pixels))
+        for focus in self.foci:
+            points, tail = focus.outline(), focus._tail()
+            (left, bottom), (right, top) = points.min(axis=0) - tail, points.max(axis=0) + tail
+            columns, rows = (left <= x[0]) & (x[0] <= right), (bottom <= y[:, 0]) & (y[:, 0] <= top)
+            box = np.ix_(rows, columns)
+            picture[box] = np.maximum(picture[box], focus.field(x[:, columns], y[rows]))
+        return picture
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [asdict(focus) for focus in self.foci]
+
+    @classmethod
+    def from_json(cls, foci: list[dict[str, Any]]) -> "Shape":
+        try:
+            return cls(tuple(Polygon(**f) if "points" in f else Ellipse(**f) for f in foci))
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(f"This does not describe a shape: {error}.") from error
+
+
+Tumour = Shape | np.ndarray
+"""A shape, or a picture that covers the patch."""

@@ -1,0 +1,48 @@
+"""The four maps through the iterations, as a GIF."""
+
+import io
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from recon_core.results.exports import figures, plots
+from recon_core.results.run import MAPS, Run
+
+MAX_FRAMES = 30
+
+
+def gif(run: Run) -> bytes:
+    chosen = figures.spread(len(run), MAX_FRAMES)
+    samples = [run.maps(position) for position in figures.spread(len(run), 4)]
+    scale = "" if run.scale == 1 else f", k = {run.scale:.4g}"
+    frames = []
+    with figures.DRAWING:
+        figure = Figure((7.6, 6.8), dpi=90)
+        canvas = FigureCanvasAgg(figure)
+        margins = {"left": 0.1, "right": 0.89, "bottom": 0.08, "top": 0.89, "wspace": 0.55}
+        images = {}
+        for name, axes in zip(MAPS, figure.subplots(2, 2, gridspec_kw=margins).flat, strict=True):
+            view = figures.view_at(run, name[-1], samples)
+            images[name] = plots.field(axes, view, run, name, samples[0][name])
+            figures.add_colour_bar(axes, images[name])
+            axes.set(title=plots.SYMBOLS[name], ylabel=f"y ({view.unit})")
+            axes.set_xlabel(f"x ({view.unit})" if name.endswith("T") else "")
+        for position in chosen:
+            for name, picture in run.maps(position).items():
+                images[name].set(data=picture, clim=plots.colour_limits(name, picture))
+            row = run.rows[position]
+            figure.suptitle(
+                f"{figures.heading(run)}{scale}:  j = {row['index']},  J = {row['misfit']:.3g} µm²"
+            )
+            canvas.draw()
+            frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))
+    pause = int(np.clip(6000 / len(frames), 150, 600))
+    buffer = io.BytesIO()
+    durations = [pause] * (len(frames) - 1) + [2000]
+    frames[0].save(
+        buffer, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
+    )
+    return buffer.getvalue()

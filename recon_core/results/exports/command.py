@@ -1,0 +1,150 @@
+"""The command line that repeats a run."""
+
+import json
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, asdict, fields, replace
+from typing import Any
+
+from recon_core.cli import files, flags
+from recon_core.inverse.cases import CASES, paper_case, published_case
+from recon_core.inverse.experiment import Experiment
+from recon_core.model.parameters import PRESETS, Parameters
+from recon_core.model.shapes import Shape
+from recon_core.results.records import encode
+from recon_core.results.run import Run
+from recon_core.solver.numerics import SIDE, Numerics
+
+RUN_FILE = "hindcast-run.npz"
+_OUT = "hindcast-repeat.npz"
+_LONGEST_SHAPE = 1000
+_SPELLED_OUT = {
+    *("days", "measurement", "truth", "parameters", "truth_parameters", "numerics", "weights"),
+    *files.COMPANIONS,
+    *(flag.field for flag in flags.EXPERIMENT),
+}
+
+
+class _NeedsRunFile(Exception):
+    """Part of the experiment, a long drawing for one, cannot be put in flags."""
+
+
+def repeat_command(run: Run) -> str:
+    """For a POSIX shell. It names the user's files or, failing that, the run file."""
+    try:
+        words = _words(run)
+    except _NeedsRunFile:
+        words = ["--repeat", RUN_FILE]
+    return shlex.join(["hindcast", "reconstruct", *words, "--out", _OUT])
+
+
+def script(run: Run) -> bytes:
+    lines = ["#!/bin/sh", "# Run this in the folder that holds the files it names."]
+    if run.restarts:
+        lines.append("# The settings were changed during the run. This repeats its last part.")
+    return "\n".join([*lines, repeat_command(run), ""]).encode(errors="replace")
+
+
+def _words(run: Run) -> list[str]:
+    experiment = run.experiment
+    for field in fields(experiment):
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        if field.name not in _SPELLED_OUT and repr(getattr(experiment, field.name)) != repr(
+            default
+        ):
+            raise _NeedsRunFile
+    words, base = _data(run)
+    if base.days != experiment.days or "--case" not in words:
+        words += _option("--days", experiment.days)
+    for role, name in files.COMPANIONS.items():
+        value = getattr(experiment, role)
+        if value is not None and not (isinstance(value, Shape) and value == getattr(base, role)):
+            words += _option(f"--{name}", _tumour(run, role))
+            words += _options(files.selection_flags(name), run.source.get(role, {}))
+    implied = base if "--as-published" in words else replace(base, method="auto")
+    words += _options(flags.EXPERIMENT, vars(experiment), vars(implied))
+    words += _parameters("--", experiment.parameters)
+    if experiment.truth_parameters is not None:
+        words += _parameters("--truth-", experiment.truth_parameters)
+    for name, weight in asdict(experiment.weights).items():
+        measured = name == "phi" or getattr(experiment, f"{name}_measurement") is not None
+        if weight != float(measured):
+            words += ["--weight", f"{name}={_text(weight)}"]
+    numerics, usual = experiment.numerics, replace(base.numerics, side=SIDE)
+    if replace(Numerics.paper(), side=numerics.side) == numerics:
+        words, usual = [*words, "--paper-numerics"], Numerics.paper()
+    # An .npz of ours brings its own side, unless one is given.
+    has_own_side = any(word.lower().endswith(".npz") for word in words)
+    words += _options([flags.SIDE], vars(numerics), None if has_own_side else vars(usual))
+    return words + _options(flags.MESH, vars(numerics), vars(usual))
+
+
+def _data(run: Run) -> tuple[list[str], Experiment]:
+    """The words that name the data, and the experiment that they alone would give."""
+    experiment = run.experiment
+    if published := published_case(experiment):
+        return ["--case", published, "--as-published"], paper_case(published, as_published=True)
+    if isinstance(experiment.truth, Shape):
+        for name in CASES:
+            case = paper_case(name, experiment.method, experiment.numerics.side)
+            same = (case.truth, case.days) == (experiment.truth, experiment.days)
+            if same and (case.guess is None or experiment.guess is not None):
+                return ["--case", name], case
+    role = "measurement" if experiment.truth is None else "truth"
+    words = ["--truth"] * (role == "truth") + [_tumour(run, role)]
+    choices = run.source.get(role, {})
+    if run.source.get("guess", {}).get("fit") and not choices.get("fit"):
+        raise _NeedsRunFile  # On the page a guess can be fitted by itself.
+    words += _options(files.SELECTION, choices)
+    words += [flag.name for flag in files.PLACING if choices.get(flag.field)]
+    return words, Experiment(days=experiment.days, **{role: getattr(experiment, role)})
+
+
+def _tumour(run: Run, role: str) -> str:
+    value, file = getattr(run.experiment, role), run.source.get(role, {}).get("file")
+    if isinstance(value, Shape):
+        text = json.dumps(encode(value.to_json(), role, {}), separators=(",", ":"))
+        if len(text) <= _LONGEST_SHAPE:
+            return text
+    elif file:
+        return f"./{file}" if str(file).startswith("-") else str(file)
+    raise _NeedsRunFile
+
+
+def _parameters(prefix: str, parameters: Parameters) -> list[str]:
+    """The nearest preset, and what differs from it."""
+
+    def differences(preset: str) -> dict[str, float]:
+        usual = asdict(Parameters.preset(preset))
+        return {name: value for name, value in asdict(parameters).items() if value != usual[name]}
+
+    preset = min(PRESETS, key=lambda name: len(differences(name)))
+    words = [] if (prefix, preset) == ("--", "aggressive") else [f"{prefix}preset", preset]
+    for name, value in differences(preset).items():
+        words += [f"{prefix}set", f"{name.rstrip('_')}={_text(value)}"]
+    return words
+
+
+def _options(
+    table: Iterable[flags.Flag], values: Mapping[str, Any], usual: Mapping[str, Any] | None = None
+) -> list[str]:
+    words = []
+    for flag in table:
+        value = values.get(flag.field)
+        if value is None or value == (usual or {}).get(flag.field):
+            continue
+        if flag.kind is bool:
+            words.append(flag.name if value else f"--no-{flag.name[2:]}")
+        else:
+            words += _option(flag.name, value)
+    return words
+
+
+def _option(name: str, value: object) -> list[str]:
+    text = _text(value)
+    return [f"{name}={text}"] if text.startswith("-") else [name, text]
+
+
+def _text(value: object) -> str:
+    """Every digit, so that the repeat is exact."""
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

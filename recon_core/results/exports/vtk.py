@@ -1,0 +1,61 @@
+"""The last iterate as VTK image data, for ParaView. Lengths are the file's millimetres."""
+
+import base64
+from collections.abc import Iterable
+
+import numpy as np
+
+from recon_core.results.overlay import patch_affine
+from recon_core.results.run import Run
+from recon_core.scans.scan import LPS_TO_RAS
+
+
+def _affine(run: Run, pixels: int) -> np.ndarray:
+    """From (column, row counted from the bottom, 0, 1) to millimetres."""
+    side = run.experiment.numerics.side
+    if run.placement is None or run.placement.grid is None:
+        size = side * run.scale / 1000 / pixels
+        return size * np.array([[1, 0, 0, 0.5], [0, 1, 0, 0.5], [0, 0, 1, 0]])
+    upwards = np.diag([1.0, -1, 1, 1])
+    upwards[1, 3] = pixels - 1
+    # VTK's readers of medical images use LPS coordinates.
+    return (LPS_TO_RAS @ patch_affine(run.placement, side, pixels) @ upwards)[:3]
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return " ".join(f"{value:.12g}" for value in values)
+
+
+def _array(name: str, picture: np.ndarray) -> str:
+    data = picture[::-1].astype("<f4").tobytes()
+    text = base64.b64encode(len(data).to_bytes(4, "little") + data).decode()
+    return f'<DataArray type="Float32" Name="{name}" format="binary">{text}</DataArray>'
+
+
+def vtk(run: Run) -> bytes:
+    assert run.last is not None
+    scene = run.last.scene
+    known = {"measurement": scene.measurement, "truth_0": scene.truth_0, "truth_T": scene.truth_T}
+    pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
+    pixels = len(scene.measurement)
+    affine = _affine(run, pixels)
+    steps = affine[:, :2]
+    spacing = np.linalg.norm(steps, axis=0)
+    directions = np.column_stack([steps / spacing, np.cross(*(steps / spacing).T)])
+    extent = f"0 {pixels - 1} 0 {pixels - 1} 0 0"
+    arrays = "\n".join(_array(name, picture) for name, picture in pictures.items())
+    return f"""<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt32">
+<ImageData WholeExtent="{extent}" Origin="{_numbers(affine[:, 3])}" \
+Spacing="{_numbers([*spacing, spacing[0]])}" Direction="{_numbers(directions.flat)}">
+<FieldData>
+<DataArray type="Float64" Name="scale_k" NumberOfTuples="1" format="ascii">{run.scale}</DataArray>
+</FieldData>
+<Piece Extent="{extent}">
+<PointData Scalars="phi_0">
+{arrays}
+</PointData>
+</Piece>
+</ImageData>
+</VTKFile>
+""".encode()

@@ -1,0 +1,51 @@
+"""Dataclasses as JSON plus named arrays, driven by their fields and annotations."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.model.shapes import Shape
+
+
+def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` as JSON. Its arrays go into `arrays`, under names that start with `name`."""
+    if isinstance(value, np.ndarray):
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, Shape):
+        return {"$shape": encode(value.to_json(), name, arrays)}
+    if isinstance(value, np.generic):
+        return value.item()
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        prefix = f"{name}/" if name else ""
+        return {key: encode(item, prefix + key, arrays) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [encode(item, f"{name}/{n}", arrays) for n, item in enumerate(value)]
+    return value
+
+
+def decode(data: Any, annotation: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`. A field that `data` lacks takes its default."""
+    if isinstance(data, list):
+        return tuple(decode(item, None, arrays) for item in data)
+    if not isinstance(data, dict):
+        return data
+    if "$array" in data:
+        return arrays[data["$array"]]
+    if "$shape" in data:
+        return Shape.from_json(data["$shape"])
+    options = (annotation, *get_args(annotation))
+    kind = next((option for option in options if is_dataclass(option)), None)
+    if not isinstance(kind, type):
+        return {key: decode(item, None, arrays) for key, item in data.items()}
+    hints = get_type_hints(kind)
+    if unknown := sorted(set(data) - set(hints)):
+        raise InputError(
+            f"This run uses {unknown[0]!r}, which this version does not know. Update Hindcast."
+        )
+    return kind(**{key: decode(item, hints[key], arrays) for key, item in data.items()})

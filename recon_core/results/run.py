@@ -1,0 +1,148 @@
+"""An experiment and its history, in bounded memory."""
+
+from __future__ import annotations
+
+import copy
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.iterate import Iterate
+
+if TYPE_CHECKING:
+    from recon_core.progress import Progress
+    from recon_core.scans.placing import Placement
+
+MAPS = ("phi_0", "q_0", "phi_T", "q_T")
+HISTORY_BYTES = 48 * 2**20
+"""When the earlier maps outgrow this, they all lose half their resolution."""
+
+
+class Frame(NamedTuple):
+    """The four maps of one iterate, as deflated 8-bit levels centred on zero."""
+
+    levels: bytes
+    scales: tuple[float, ...]
+    """The value of one level, for each map."""
+    pixels: int
+    stride: int = 1
+    """Only every `stride`-th pixel is kept."""
+
+    @classmethod
+    def pack(cls, maps: np.ndarray, stride: int) -> Frame:
+        maps = np.nan_to_num(maps.astype(float), posinf=0, neginf=0)
+        scales = np.abs(maps).max(axis=(1, 2), keepdims=True) / 127
+        pixels = maps.shape[-1]
+        kept = np.minimum(np.arange(0, pixels, stride) + stride // 2, pixels - 1)
+        levels = np.rint(maps[:, kept][:, :, kept] / np.where(scales > 0, scales, 1))
+        deflated = zlib.compress(levels.astype(np.int8).tobytes(), 1)
+        return cls(deflated, tuple(scales.ravel().tolist()), pixels, stride)
+
+    def unpack(self) -> np.ndarray:
+        side = -(-self.pixels // self.stride)
+        # The length is bounded, because a frame may come from someone else's file.
+        try:
+            raw = zlib.decompressobj().decompress(self.levels, len(MAPS) * side**2)
+            levels = np.frombuffer(raw, np.int8).reshape(len(MAPS), side, side)
+        except (zlib.error, ValueError) as error:
+            raise InputError("This run's earlier maps are damaged. Use another copy.") from error
+        nearest = np.arange(self.pixels) // self.stride
+        scales = np.array(self.scales, np.float32)[:, None, None]
+        return levels[:, nearest][:, :, nearest] * scales
+
+
+class Run:
+    """Collects the iterates of an experiment. Only the last one is kept whole.
+
+    `placement` says where the patch lies in the user's file. `source` records the files that
+    were read, for the repeat command: it maps a field of the experiment ("measurement",
+    "truth", "guess") to the file's name and the reader's choices, as in
+    ``{"measurement": {"file": "lesion.nii.gz", "label": 3, "slice": 9, "fit": True}}``.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        placement: Placement | None = None,
+        source: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        self.experiment = experiment
+        self.placement = placement
+        self.source = {role: dict(choices) for role, choices in (source or {}).items()}
+        self.last: Iterate | None = None
+        self.rows: list[dict[str, Any]] = []
+        """For each iterate: index, seconds, misfit, step, stage, note and the metrics."""
+        self.frames: list[Frame] = []
+        self.restarts: list[int] = []
+        """How many iterates there were each time the experiment was changed."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def restarting(self) -> bool:
+        """Whether the experiment was changed after the last iterate."""
+        return len(self) in self.restarts
+
+    @property
+    def finished(self) -> bool:
+        return self.last is not None and self.last.stop is not None and not self.restarting
+
+    @property
+    def scale(self) -> float:
+        """k: a length in the user's file is k times that length on the patch."""
+        return 1.0 if self.placement is None else self.placement.scale
+
+    def add(self, iterate: Iterate) -> None:
+        stride = self.frames[-1].stride if self.frames else 1
+        maps = np.stack([getattr(iterate, name) for name in MAPS])
+        frames = [*self.frames, Frame.pack(maps, stride)]
+        if sum(len(frame.levels) for frame in frames) > HISTORY_BYTES:
+            frames = [Frame.pack(frame.unpack(), 2 * stride) for frame in frames]
+        row = {
+            "index": int(iterate.index),
+            "seconds": float(iterate.seconds),
+            "misfit": float(iterate.misfit),
+            "step": None if iterate.step is None else float(iterate.step),
+            "stage": iterate.stage,
+            "note": iterate.note,
+            **{name: float(value) for name, value in iterate.metrics.items()},
+        }
+        # One update of new lists: a signal or another thread never sees half an iterate.
+        vars(self).update(frames=frames, rows=[*self.rows, row], last=iterate)
+
+    def maps(self, index: int) -> dict[str, np.ndarray]:
+        """phi_0, q_0, phi_T and q_T of `rows[index]`: exact for the last, else within 0.4%."""
+        run = self.copy()
+        if range(len(run))[index] == len(run) - 1:
+            return {name: getattr(run.last, name) for name in MAPS}
+        return dict(zip(MAPS, run.frames[index].unpack(), strict=True))
+
+    def continue_with(self, experiment: Experiment) -> None:
+        """Keep the history, and go on with another guess, method or setting."""
+        source = {
+            role: choices
+            for role, choices in self.source.items()
+            if getattr(experiment, role, None) is getattr(self.experiment, role, None)
+        }
+        restarts = sorted({*self.restarts, len(self)} - {0})
+        vars(self).update(experiment=experiment, source=source, restarts=restarts)
+
+    def advance(self, progress: Progress | None = None) -> Iterator[Iterate]:
+        """Compute, add and yield the iterates that are still to come."""
+        from recon_core.inverse.reconstruction import Reconstruction
+
+        if self.finished:
+            return
+        start = {"after" if self.restarting else "resume": self.last}
+        for iterate in Reconstruction(self.experiment, progress).iterates(progress, **start):
+            self.add(iterate)
+            yield iterate
+
+    def copy(self) -> Run:
+        """A snapshot that later iterates leave alone. It shares their data, so it is cheap."""
+        return copy.copy(self)

@@ -1,0 +1,129 @@
+"""A run in numbers and sentences, with areas in the user's own millimetres."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from recon_core.inverse.cases import published_case
+from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.experiment import Experiment, setting_warnings
+from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
+
+if TYPE_CHECKING:
+    from recon_core.inverse.iterate import Scene
+    from recon_core.results.run import Run
+
+METRIC_TITLES = {
+    "dice": "Dice",
+    "ccc": "CCC",
+    "volume_error": "Volume error",
+    "l2_error": "Relative L² error",
+}
+
+
+def scale_meaning(scale: float) -> str:
+    if scale == 1:
+        return "k = 1: lengths are not scaled."
+    return (
+        f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
+        f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "
+        "Figures in mm and mm² are the file's own; those in µm are on the patch."
+    )
+
+
+def table(run: Run) -> list[dict[str, Any]]:
+    """The run's rows, with the areas in the file's mm²."""
+    factor = run.scale**2
+    return [
+        {name: value * factor if name.startswith("area_") else value for name, value in row.items()}
+        for row in run.rows
+    ]
+
+
+def metrics(run: Run) -> dict[str, float]:
+    """The last iterate's metrics, with the areas in the file's mm²."""
+    return {} if run.last is None else {name: table(run)[-1][name] for name in run.last.metrics}
+
+
+class Convergence(NamedTuple):
+    """What the rate of convergence is fitted to, the fit, and both in words."""
+
+    of_misfit: bool
+    values: np.ndarray
+    fit: ConvergenceFit | None
+    lines: tuple[str, ...]
+
+    def fitted(self, iterations: np.ndarray) -> np.ndarray:
+        assert self.fit is not None
+        return 10 ** ((1 + self.of_misfit) * (self.fit.intercept + self.fit.slope * iterations))
+
+
+def convergence(run: Run, ends: tuple[int, int] | None = None) -> Convergence:
+    """The fit to the error of the origin or, if that is unknown or never falls, to the misfit."""
+    errors, misfits = (
+        np.array([row.get(name) for row in run.rows], float) for name in ("l2_error_0", "misfit")
+    )
+    known = run.experiment.truth is not None
+    if known and (fit_convergence(errors) or not fit_convergence(misfits)):
+        of_misfit, values, title = False, errors, "Error e of the origin"
+    else:
+        of_misfit, values = True, misfits
+        title = f"Misfit J, as {'e never falls' if known else 'the origin is unknown'}"
+    # J is a squared error, so its root plays the part of e.
+    fit = fit_convergence(np.sqrt(values) if of_misfit else values, ends)
+    if fit is None:
+        return Convergence(of_misfit, values, None, (title, "A line is fitted once it falls."))
+    stretch, c = f"over {fit.first}–{fit.last}", f"c = {fit.c:.3g}"
+    if fit.last - fit.first > 1:
+        stretch += f", R² {fit.r_squared:.3f}"
+    lines = (
+        (f"log J: slope {2 * fit.slope:.3g} {stretch}", f"{c}, for J and not for the origin")
+        if of_misfit
+        else (
+            f"log e: slope {fit.slope:.3g} {stretch}",
+            f"log e²: slope {2 * fit.slope:.3g}, so {c}",
+        )
+    )
+    return Convergence(of_misfit, values, fit, (title, *lines))
+
+
+def outcome(run: Run) -> str:
+    """How the run ended, or that it has not."""
+    if run.last is None or run.last.stop is None or not run.finished:
+        return "The run has not finished. It can be resumed from its run file."
+    return run.last.stop.message
+
+
+def cautions(experiment: Experiment, scene: Scene | None) -> list[str]:
+    """What the settings and the data give reason to say."""
+    found = [*setting_warnings(experiment), *(scene.notes if scene else ())]
+    if published_case(experiment):
+        found.append(
+            f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "
+            "not the exact gradient. That the paper's code had it is our inference."
+        )
+    elif experiment.coupling != 1 and not METHODS[experiment.method].needs_true_gradient:
+        found.append(f"With a coupling of {experiment.coupling:g} the gradient is not exact.")
+    return list(dict.fromkeys(found))
+
+
+def notes(run: Run) -> list[str]:
+    """Warnings, and the choices that were made for the user."""
+    found = [
+        *(run.placement.notes if run.placement else ()),
+        *cautions(run.experiment, run.last.scene if run.last else None),
+    ]
+    if run.restarts:
+        where = ", ".join(map(str, run.restarts))
+        found.append(f"The settings were changed on the way, at iteration {where}.")
+    return list(dict.fromkeys(found))
+
+
+def choices(run: Run) -> list[str]:
+    """What the method said last in each of its stages."""
+    stages = groupby((row for row in run.rows if row["note"]), key=itemgetter("stage"))
+    return [list(rows)[-1]["note"] for _, rows in stages]

@@ -1,0 +1,108 @@
+"""MATLAB's .mat: up to version 7 through SciPy, and version 7.3, which is HDF5."""
+
+import io
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from recon_core.scans.formats.arrays import from_arrays, is_image
+from recon_core.scans.formats.source import Source, unpack
+from recon_core.scans.limits import MAX_ARRAYS, check_bytes, check_count, check_shape
+from recon_core.scans.scan import Volume
+
+_HDF5 = b"\x89HDF"
+_HEADER = 128
+_COMPRESSED = 15
+_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
+_ITEM_SIZES = {"logical": 1, "single": 4, "double": 8, "sparse": 8}
+_ITEM_SIZES |= {f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)}
+_REMEDY = "Save the mask as a variable of its own, not in a struct or a cell."
+
+
+def matches(source: Source) -> bool:
+    # Version 4 has no signature, but starts with a small number.
+    oldest = source.name.lower().endswith(".mat") and 0 in source.head[:4]
+    return source.head.startswith((b"MATLAB", _HDF5)) or oldest
+
+
+def read(source: Source) -> dict[str, Volume]:
+    stream = io.BytesIO(source.content())
+    if source.head.startswith(_HDF5):
+        return from_arrays(_hdf5(stream), slices_last=False, remedy=_REMEDY)
+    if source.head[512:516] == _HDF5:
+        # MATLAB stores columns first, so HDF5 sees the axes reversed.
+        arrays = {name: array.T for name, array in _hdf5(stream).items()}
+        return from_arrays(arrays, slices_last=True, remedy=_REMEDY)
+    return from_arrays(_classic(stream.getvalue()), slices_last=True, remedy=_REMEDY)
+
+
+def _classic(content: bytes) -> dict[str, np.ndarray]:
+    from scipy.io import loadmat, whosmat
+    from scipy.sparse import issparse
+
+    listed = whosmat(io.BytesIO(content))
+    sizes = {
+        number: check_shape(shape, _ITEM_SIZES[kind])
+        for number, (_, shape, kind) in enumerate(listed)
+        if kind in _ITEM_SIZES and is_image(shape)
+    }
+    check_count(len(sizes), MAX_ARRAYS, "arrays")
+    check_bytes(sum(sizes.values()))
+    arrays = {}
+    for number in sizes:
+        name = listed[number][0]
+        file = content if 0 in content[:4] else _checked_variable(content, number)
+        array = loadmat(io.BytesIO(file), variable_names=[name])[name]
+        if issparse(array):
+            array = array.tocsc()
+            array.check_format(full_check=True)
+            array = array.toarray()
+        if array.dtype.kind in "buif":
+            arrays[name] = array
+    return arrays
+
+
+def _checked_variable(content: bytes, number: int) -> bytes:
+    """A file of that variable alone. SciPy crashes the process on an unknown type of number."""
+    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
+    start = _HEADER
+    for _ in range(number):
+        start += tag.size + tag.unpack_from(content, start)[1]
+    kind, size = tag.unpack_from(content, start)
+    variable = content[start : start + tag.size + size]
+    if kind == _COMPRESSED:
+        packed = variable[tag.size :]
+        _, size = tag.unpack(zlib.decompressobj().decompress(packed, tag.size))
+        variable = unpack(packed, tag.size + size)
+    position = 3 * tag.size  # Past the variable's own tag and its flags.
+    while position < len(variable):
+        kind, size = tag.unpack_from(variable, position)
+        # Up to four bytes of data fit in the tag, whose upper half then holds their count.
+        size = 0 if kind >> 16 else size
+        if kind & 0xFFFF not in _NUMBER_TYPES or position + tag.size + size > len(variable):
+            raise ValueError("a part of the variable has no valid tag")
+        position += tag.size + size + -size % 8
+    return content[:_HEADER] + variable
+
+
+def _hdf5(stream: io.BytesIO) -> dict[str, np.ndarray]:
+    import h5py
+
+    found = {}
+
+    # The visit follows no link to another file, and data kept in one are passed over.
+    def visit(name: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
+            return
+        is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
+        if item.dtype.kind in "buif" and is_image(item.shape or ()) and not is_text:
+            found[name] = item
+
+    with h5py.File(stream, "r") as file:
+        file.visititems(visit)
+        found = {name: item for name, item in found.items() if not name.startswith("#")}
+        check_count(len(found), MAX_ARRAYS, "arrays")
+        check_bytes(sum(check_shape(item.shape, item.dtype.itemsize) for item in found.values()))
+        return {name: item[()] for name, item in found.items()}

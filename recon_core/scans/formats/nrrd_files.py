@@ -1,0 +1,120 @@
+"""NRRD, with the named and layered segmentations of 3D Slicer."""
+
+import io
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.scans.formats.colours import from_colours
+from recon_core.scans.formats.source import Source, exactly, unpack
+from recon_core.scans.formats.units import millimetres
+from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
+from recon_core.scans.scan import Volume, tidy_name
+
+_MAX_HEADER = 2**23
+_SPATIAL_KINDS = ("domain", "space", "???", "none")
+_CODECS = {"gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
+_TO_RAS = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
+
+
+def matches(source: Source) -> bool:
+    return source.head.startswith(b"NRRD000")
+
+
+def read(source: Source) -> dict[str, Volume]:
+    import nrrd
+
+    content = source.content()
+    gap = re.search(rb"\r?\n\r?\n", content[:_MAX_HEADER])
+    end = gap.end() if gap else _MAX_HEADER
+    header = nrrd.read_header(content[:end].decode(errors="replace").splitlines())
+    check_shape(header["sizes"])
+    if name := header.get("data file", header.get("datafile")):
+        values = _values(header, source.beside(name, ".nrrd"))
+    else:
+        values = _values(header, content[end:])
+    spatial = _spatial_axes(header)
+    others = [axis for axis in range(values.ndim) if axis not in spatial]
+    values = values.transpose(*others, *spatial[::-1])
+    values = values.reshape(-1, *(1, 1, *values.shape[len(others) :])[-3:])
+    check_count(len(values), MAX_ARRAYS, "layers")
+    geometry = _geometry(header, spatial)
+    if names := _segment_names(header, len(values)):
+        return {"": Volume(values, names=names, **geometry)}
+    if len(values) in (3, 4) and (len(spatial) == 2 or "color" in str(header.get("kinds"))):
+        return {"": replace(from_colours(np.moveaxis(values, 0, -1)), **geometry)}
+    return {
+        f"volume {number}" if len(values) > 1 else "": Volume(each, **geometry)
+        for number, each in enumerate(values)
+    }
+
+
+def _values(header: dict[str, Any], data: bytes) -> np.ndarray:
+    """Indexed in the header's order. pynrrd unpacks without limit, so it only tells the type."""
+    import nrrd
+
+    one = {"type": header["type"], "endian": header.get("endian", "little"), "encoding": "raw"}
+    one |= {"dimension": 1, "sizes": np.array([1])}
+    dtype = nrrd.read_data(one, io.BytesIO(bytes(8))).dtype
+    size = check_shape(header["sizes"], dtype.itemsize)
+    lines = header.get("line skip", header.get("lineskip", 0))
+    data = data.split(b"\n", lines)[-1]
+    skip = header.get("byte skip", header.get("byteskip", 0))
+    encoding = header["encoding"].lower()
+    if encoding in ("ascii", "text", "txt"):
+        return np.fromstring(data, dtype, sep=" ").reshape(header["sizes"], order="F")
+    if encoding in _CODECS:
+        data = unpack(data, size + max(skip, 0), _CODECS[encoding])
+    elif encoding != "raw":
+        raise InputError(f'The encoding "{tidy_name(encoding)}" is not read. Save it with gzip.')
+    data = exactly(data[-size:] if skip < 0 else data[skip:], size)
+    return np.frombuffer(data, dtype).reshape(header["sizes"], order="F")
+
+
+def _spatial_axes(header: dict[str, Any]) -> list[int]:
+    axes = range(len(header["sizes"]))
+    if "space directions" in header:
+        directions = header["space directions"]
+        return [a for a in axes if directions[a] is not None and not np.isnan(directions[a]).all()]
+    if "kinds" in header:
+        return [a for a in axes if str(header["kinds"][a]).lower() in _SPATIAL_KINDS][-3:]
+    return list(axes)[-3:]
+
+
+def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
+    count = len(spatial)
+    if "space directions" in header:
+        vectors = np.array([header["space directions"][axis] for axis in spatial], float)
+        size = min(3, vectors.shape[1])
+        affine = np.eye(4)
+        affine[:size, :count] = vectors.T[:size]
+        affine[:size, 3] = np.nan_to_num(header.get("space origin", np.zeros(3))[:size])
+        space = header.get("space", "lps").lower()
+        initials = "".join(word[0] for word in space.split("-")) if "-" in space else space
+        units = [*header.get("space units", ()), "mm", "mm", "mm"][:3]
+        signs = _TO_RAS.get(initials[:3], _TO_RAS["lps"])
+        affine[:3] *= np.multiply(signs, [millimetres(unit) or 1 for unit in units])[:, None]
+        if count == 3:
+            return {"affine": affine}
+        width, height = np.linalg.norm(affine[:3, :2], axis=0).tolist()
+        affine[:3, 2] = np.cross(affine[:3, 0], affine[:3, 1]) / (width * height or 1)
+        return {"affine": affine, "spacing": (width, height, None)}
+    if "spacings" not in header or np.isnan(header["spacings"][spatial[:2]]).any():
+        return {}
+    units = header.get("units", ["mm"] * len(header["sizes"]))
+    sizes = [abs(float(header["spacings"][a])) * (millimetres(units[a]) or 1) for a in spatial]
+    return {"spacing": (*sizes[:2], sizes[2] if count == 3 and sizes[2] > 0 else None)}
+
+
+def _segment_names(header: dict[str, Any], layers: int) -> dict[tuple[int, int], str]:
+    names = {}
+    for key in header:
+        if found := re.fullmatch(r"Segment(\d+)_Name", key):
+            prefix = f"Segment{found[1]}"
+            # Before Slicer 4.11 each segment had a layer to itself, with the value 1.
+            layer = int(header.get(f"{prefix}_Layer") or (found[1] if layers > 1 else 0))
+            names[layer, int(header.get(f"{prefix}_LabelValue", 1))] = tidy_name(header[key])
+    return names

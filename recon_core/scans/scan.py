@@ -1,0 +1,159 @@
+"""A decoded file: its numbers and where they lie in space, and nothing about the patient."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.scans.limits import MAX_SLICES, check_count
+
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+"""DICOM and ITK count towards left and posterior, NIfTI the other way. Its own inverse."""
+
+Spacing = tuple[float, float, float | None]
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Items for a message, cut short if they are many."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def tidy_name(text: object) -> str:
+    """A name found in a file, as one short printable line."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())[:80]
+
+
+def upright_affine(spacing: Spacing) -> np.ndarray:
+    """Where 3D Slicer puts an image that has a spacing but no orientation."""
+    return LPS_TO_RAS @ np.diag([spacing[0], spacing[1], spacing[2] or 1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class View:
+    """The voxel axes (0, 1, 2 for i, j, k) along which slices, rows and columns are counted."""
+
+    slices: int = 2
+    rows: int = 1
+    columns: int = 0
+    flip_rows: bool = False
+    flip_columns: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """One image of a file. A picture is a volume of one slice, with i across and j down."""
+
+    values: np.ndarray
+    """Indexed [layer, k, j, i]; missing leading axes are added. Layers let segments overlap."""
+    spacing: Spacing | None = None
+    """Along i, j and k, in mm. Follows from `affine` where that is given."""
+    affine: np.ndarray | None = None
+    """From (i, j, k, 1) to RAS millimetres, if the file has an anatomical orientation."""
+    names: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    """The name of each segment, by (layer, value)."""
+    lossy: bool = False
+    """Compression has altered the values, so that they cannot be labels."""
+    is_field: bool = False
+    """The file itself says that its continuous values are a share of tumour."""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        values = self.values
+        if values.dtype.kind not in "buif":
+            raise InputError("The file does not hold real numbers. Save the mask as integers.")
+        if values.dtype.kind == "b":
+            values = values.astype(np.uint8)
+        elif values.dtype.kind == "f" and values.itemsize not in (4, 8):
+            values = values.astype(np.float32)
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+        object.__setattr__(self, "values", values[(None,) * (4 - values.ndim)])
+        if self.affine is not None and self.spacing is None:
+            lengths = np.linalg.norm(self.affine[:3, :3], axis=0)
+            object.__setattr__(self, "spacing", tuple(lengths.tolist()))
+        self._check_geometry()
+        if min(self.stack.shape[2:]) < 2:
+            raise InputError("The file holds one line of numbers. Save the mask as a 2D grid.")
+        check_count(self.slices, MAX_SLICES, "slices")
+
+    def _check_geometry(self) -> None:
+        sound = all(size is None or 1e-9 < size < 1e6 for size in self.spacing or ())
+        if sound and self.affine is not None:
+            axes = self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)
+            sound = bool(np.isfinite(self.affine).all() and abs(np.linalg.det(axes)) > 1e-3)
+        if not sound:
+            raise InputError(
+                "The header's voxel spacing or orientation is invalid (zero, infinite or not a "
+                "number). Export the file again."
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Voxels along i, j and k."""
+        return self.values.shape[:0:-1]
+
+    @property
+    def slices(self) -> int:
+        return self.shape[self.view.slices]
+
+    @cached_property
+    def view(self) -> View:
+        """Slices as a radiologist sees them: the patient's left on the right, front or head up."""
+        if self.affine is None:
+            return View()
+        lengths = np.linalg.norm(self.affine[:3, :3], axis=0)
+        directions = self.affine[:3, :3] / lengths
+        if 1 in self.shape:
+            slices = 2 - self.shape[::-1].index(1)
+        elif lengths[2] >= 1.5 * lengths[:2].max():
+            slices = 2  # Thick slices are only sharp in the plane they were acquired in.
+        else:
+            slices = 2 - int(np.abs(directions[2, ::-1]).argmax())
+        normal = int(np.abs(directions[:, slices]).argmax())
+        across, down = (directions[axis] for axis in range(3) if axis != normal)
+        columns, rows = (axis for axis in range(3) if axis != slices)
+        if abs(across[rows] * down[columns]) > abs(across[columns] * down[rows]):
+            columns, rows = rows, columns
+        return View(slices, rows, columns, bool(down[rows] > 0), bool(across[columns] > 0))
+
+    @property
+    def stack(self) -> np.ndarray:
+        """The values as displayed, indexed [layer, slice, row, column]."""
+        view = self.view
+        stack = self.values.transpose(0, 3 - view.slices, 3 - view.rows, 3 - view.columns)
+        return stack[:, :, :: -1 if view.flip_rows else 1, :: -1 if view.flip_columns else 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The images of one file, by name. Most files hold one, whose name is empty."""
+
+    format: str
+    volumes: Mapping[str, Volume]
+
+    @property
+    def arrays(self) -> tuple[str, ...]:
+        """The names to choose from, if the file holds several images."""
+        return tuple(self.volumes) if len(self.volumes) > 1 else ()
+
+    def choose(self, array: str | None = None, prefer: str | None = None) -> str:
+        """The name of the image to use: the one asked for, the preferred one or the only one."""
+        if array is not None:
+            if array in self.volumes:
+                return array
+            remedy = f"Choose one of: {listing(self.arrays)}." if self.arrays else "Choose none."
+            raise InputError(f'The file has no array "{tidy_name(array)}". {remedy}')
+        if len(self.volumes) == 1:
+            return next(iter(self.volumes))
+        if prefer in self.volumes:
+            return str(prefer)
+        masks = [name for name in self.volumes if name.lower().startswith(_MASK_NAMES)]
+        if len(masks) == 1:
+            return masks[0]
+        raise InputError(f"The file holds several arrays: {listing(self.arrays)}. Choose one.")
+
+
+_MASK_NAMES = ("mask", "seg", "label", "tumo", "lesion", "phi")

@@ -1,0 +1,267 @@
+"""Choosing one tumour in one slice of a file, and measuring it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core.scans.content import Content, Segment, interpret, value_range
+from recon_core.scans.limits import MAX_SLICES
+from recon_core.scans.scan import Scan, Spacing, View, Volume, listing, tidy_name, upright_affine
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's choices. One left at None is made from the file, and a note says how."""
+
+    label: int | str | None = None
+    """A label's number, a segment's name, or "all"."""
+    slice: int | None = None
+    """Counted from 0. By default, the slice where the tumour is largest."""
+    threshold: float | None = None
+    """Values above this, in the file's own units, are tumour."""
+    invert: bool | None = None
+    """Whether the tumour is the dark part."""
+    pixel_size: float | None = None
+    """In mm. It overrides the file's."""
+    array: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.label is not None and not isinstance(self.label, str):
+            check_whole("label", self.label, -(2**63), 2**64)
+        if self.slice is not None:
+            check_whole("slice", self.slice, 0, MAX_SLICES)
+        if self.threshold is not None:
+            check_number("threshold", self.threshold, -1e30, 1e30)
+        check_choice("invert", self.invert, (True, False, None))
+        if self.pixel_size is not None:
+            check_number("The pixel size", self.pixel_size, 1e-6, 1000, "mm")
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """One slice as displayed, and its place in the file."""
+
+    picture: np.ndarray
+    """Row 0 at the top: 0 and 1 for a mask, the values themselves for a field."""
+    kind: str
+    """One of "mask", "field" (a phase field) and "map" (any other quantity)."""
+    spacing: tuple[float, float] | None
+    """A pixel's height and width, in mm."""
+    slice: int
+    view: View
+    shape: tuple[int, ...]
+    """The file's voxels along i, j and k."""
+    affine: np.ndarray | None
+    """From (i, j, k, 1) to RAS millimetres. None if there is no physical size."""
+    notes: tuple[str, ...]
+
+    def voxel(self, row: float, column: float) -> np.ndarray:
+        """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
+        view, (height, width) = self.view, self.picture.shape
+        voxel = np.empty(3)
+        voxel[view.slices] = self.slice
+        voxel[view.rows] = height - 1 - row if view.flip_rows else row
+        voxel[view.columns] = width - 1 - column if view.flip_columns else column
+        return voxel
+
+
+def select(scan: Scan, selection: Selection | None = None, prefer: str | None = None) -> Section:
+    """The chosen tumour. `prefer` names the array to use if the user chose none."""
+    choice = _Choice(scan, selection or Selection(), prefer)
+    segments = choice.content.segments
+    if choice.selection.label is None and len(segments) > 1:
+        raise InputError(
+            f"The file has {len(segments)} labels: {listing(segments)}. "
+            'Choose one label, or "all" to take them together.'
+        )
+    picture = choice.content.picture(choice.slice, choice.segment)
+    if segments:
+        picture = picture.astype(np.float32)
+    kind = "mask" if segments else "field"
+    return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
+
+
+def select_field(
+    scan: Scan, selection: Selection | None = None, prefer: str | None = None
+) -> Section:
+    """Plain numbers, such as a nutrient or PSA map. Label, threshold and inversion do not apply."""
+    selection = selection or Selection()
+    volume = scan.volumes[scan.choose(selection.array, prefer)]
+    if selection.slice is None and volume.slices > 1:
+        raise InputError(f"The map has {volume.slices} slices. Choose one, counting from 0.")
+    index = selection.slice or 0
+    _check_slice(volume, index)
+    picture = volume.stack[0, index].astype(float)
+    value_range(picture)
+    return _section(volume, selection, index, picture, "map", list(volume.notes))
+
+
+def describe(
+    scan: Scan, selection: Selection | None = None, prefer: str | None = "phi_T"
+) -> dict[str, Any]:
+    """What was read, ready for JSON. With no label chosen, all are measured together."""
+    choice = _Choice(scan, selection or Selection(), prefer)
+    volume, content = choice.volume, choice.content
+    spacing = _spacing(volume, choice.selection)
+    pixel = _pixel(volume, spacing)
+    voxel = _voxel_volume(volume, spacing)
+
+    def measure(pixels: dict[int, int], index: int) -> dict[str, Any]:
+        return {
+            "slice": index,
+            "area_pixels": pixels[index],
+            "area_mm2": _rounded(pixels[index] * math.prod(pixel)) if pixel else None,
+            "voxels": sum(pixels.values()),
+            "volume_mm3": _rounded(sum(pixels.values()) * voxel) if voxel else None,
+        }
+
+    notes = [*choice.notes, *_size_notes(volume, choice.selection)]
+    if choice.selection.label is None and len(content.segments) > 1:
+        notes = [*notes, f"All {len(content.segments)} labels were measured together."]
+    tumour = content.picture(choice.slice, choice.segment) > 0.5
+    box = [int(np.ptp(np.flatnonzero(tumour.any(axis=axis)))) + 1 for axis in (0, 1)]
+    labels = [segment.label for segment in content.segments]
+    unambiguous = len(set(labels)) == len(labels)
+    return {
+        "format": scan.format,
+        "kind": "mask" if content.segments else "field",
+        "arrays": list(scan.arrays),
+        "array": choice.array if scan.arrays else None,
+        "shape": list(volume.shape),
+        "slices": volume.slices,
+        "spacing_mm": [size and _rounded(size) for size in spacing] if spacing else None,
+        "labels": sorted(set(labels)) or [1],
+        "inverted": content.inverted,
+        **measure(choice.pixels, choice.slice),
+        "extent_pixels": box,
+        "extent_mm": [_rounded(box[0] * pixel[1]), _rounded(box[1] * pixel[0])] if pixel else None,
+        "segments": [
+            {
+                "label": segment.label,
+                "name": segment.name,
+                "choice": segment.label if unambiguous else segment.name or segment.label,
+                **measure(segment.pixels, _largest(segment.pixels)),
+            }
+            for segment in content.segments
+        ],
+        "notes": notes,
+    }
+
+
+class _Choice:
+    """A selection with every choice made."""
+
+    def __init__(self, scan: Scan, selection: Selection, prefer: str | None) -> None:
+        self.selection = selection
+        self.array = scan.choose(selection.array, prefer)
+        self.volume = volume = scan.volumes[self.array]
+        self.content = interpret(volume, selection.threshold, selection.invert)
+        self.segment = _find_segment(self.content, selection.label)
+        self.pixels = (self.segment or self.content).pixels
+        self.slice = _largest(self.pixels) if selection.slice is None else int(selection.slice)
+        _check_slice(volume, self.slice)
+        if self.slice not in self.pixels:
+            raise InputError(
+                f"Slice {self.slice} is empty: the tumour lies in slices {listing(self.pixels)}. "
+                f"Choose one of those; it is largest in slice {_largest(self.pixels)}."
+            )
+        self.notes = [*volume.notes, *self.content.notes]
+        if scan.arrays and selection.array is None:
+            self.notes.append(f'Of the file\'s arrays, "{self.array}" was read.')
+        if volume.slices > 1 and selection.slice is None:
+            self.notes.append(
+                f"Slice {self.slice} (of 0 to {volume.slices - 1}) was taken: "
+                "the tumour is largest there."
+            )
+        if volume.slices > 1 and volume.view.slices != 2:
+            axis = ("first", "second")[volume.view.slices]
+            self.notes.append(f"Slices are axial, counted along the file's {axis} axis.")
+
+
+def _rounded(measure: float) -> float:
+    """Headers hold single precision, so further digits are noise."""
+    return float(f"{measure:.7g}")
+
+
+def _largest(pixels: dict[int, int]) -> int:
+    return max(pixels, key=pixels.__getitem__)
+
+
+def _check_slice(volume: Volume, index: int) -> None:
+    if index >= volume.slices:
+        remedy = f"one from 0 to {volume.slices - 1}" if volume.slices > 1 else "slice 0, or none"
+        raise InputError(f"The file has no slice {index}. Choose {remedy}.")
+
+
+def _find_segment(content: Content, label: int | str | None) -> Segment | None:
+    """The segment meant by a number or a name. None stands for all the foreground."""
+    if label is None:
+        return None
+    text = tidy_name(label)
+    segments = content.segments
+    found = (
+        [each for each in segments if isinstance(label, str) and each.name == text]
+        or [each for each in segments if str(each.label) == text]
+        or [each for each in segments if each.name and each.name.lower() == text.lower()]
+    )
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"The label {text} is ambiguous: {listing(found)}. Choose one by name.")
+    if text.lower() == "all" or (not segments and text == "1"):
+        return None
+    raise InputError(f"The file has no label {text}. Choose one of: {listing(segments) or 1}.")
+
+
+def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
+    if selection.pixel_size is None:
+        return volume.spacing
+    sizes: list[Any] = list(volume.spacing or (None, None, None))
+    sizes[volume.view.rows] = sizes[volume.view.columns] = float(selection.pixel_size)
+    return sizes[0], sizes[1], sizes[2]
+
+
+def _pixel(volume: Volume, spacing: Spacing | None) -> tuple[float, float] | None:
+    if spacing is None:
+        return None
+    return spacing[volume.view.rows] or 1.0, spacing[volume.view.columns] or 1.0
+
+
+def _size_notes(volume: Volume, selection: Selection) -> list[str]:
+    own = _pixel(volume, volume.spacing)
+    if own is None or selection.pixel_size is None:
+        return []
+    replaced = f"{own[1]:.4g} × {own[0]:.4g} mm"
+    return [f"Pixels of {selection.pixel_size:g} mm replace the file's {replaced}."]
+
+
+def _voxel_volume(volume: Volume, spacing: Spacing | None) -> float | None:
+    if spacing is None or spacing[2] is None:
+        return None
+    box = spacing[0] * spacing[1] * spacing[2]
+    if volume.affine is None:
+        return box
+    # A tilted gantry shears the voxels.
+    axes = volume.affine[:3, :3]
+    return box * float(abs(np.linalg.det(axes / np.linalg.norm(axes, axis=0))))
+
+
+def _section(
+    volume: Volume,
+    selection: Selection,
+    index: int,
+    picture: np.ndarray,
+    kind: str,
+    notes: list[str],
+) -> Section:
+    spacing = _spacing(volume, selection)
+    notes = [*notes, *_size_notes(volume, selection)]
+    # The file's own geometry comes first, so that a result still overlays on the file.
+    affine, known = volume.affine, volume.spacing or spacing
+    if affine is None and known is not None:
+        affine = upright_affine(known)
+    pixel = _pixel(volume, spacing)
+    return Section(picture, kind, pixel, index, volume.view, volume.shape, affine, tuple(notes))

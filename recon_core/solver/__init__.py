@@ -1,0 +1,1 @@
+"""Splines and time steps: the forward, linearised and adjoint solves."""

@@ -1,0 +1,125 @@
+"""How the model is discretised, and the limits on a request."""
+
+import math
+from dataclasses import dataclass, replace
+
+from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core.model.parameters import Parameters, interface_width, tilt_range
+
+SIDE = 3000.0
+MAX_SIDE = 12000.0
+MAX_ELEMENTS = 1024
+MAX_DAYS = 1000.0
+MAX_PIXELS = 2048
+MAX_ITERATIONS = 2000
+MAX_COUPLING = 10.0
+
+_PAPER_ELEMENT = SIDE / 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numerics:
+    """Mesh, time step and shortcuts. A setting left at None follows the parameters."""
+
+    side: float = SIDE
+    """Side of the square patch, in µm."""
+    elements: int | None = None
+    """Elements per side for φ."""
+    coarsening: int | None = None
+    """σ and p live on a mesh this many times coarser: 1, 2 or 4."""
+    step: float | None = None
+    """The time step in days. If left to follow, it also shortens while φ changes fast."""
+    ramp: bool = True
+    """Start with short steps, while the initial data settle."""
+    tolerance: float = 1e-5
+    """A step has converged when the next correction is this small, relative to the solution."""
+    active_region: bool = True
+    """Solve for φ only near the tumour."""
+    precision: str = "single"
+    """Arithmetic of the time steps: "single" or "double"."""
+
+    def __post_init__(self) -> None:
+        check_number("side", self.side, 100, MAX_SIDE, "µm")
+        check_choice("precision", self.precision, ("single", "double"))
+        lowest = 1e-6 if self.precision == "single" else 1e-14
+        check_number(f"tolerance in {self.precision} precision", self.tolerance, lowest, 1e-2)
+        if self.elements is not None:
+            check_whole("elements", self.elements, 8, MAX_ELEMENTS)
+        if self.step is not None:
+            check_number("step", self.step, 1e-3, 10, "days")
+        if self.coarsening is not None:
+            check_choice("coarsening", self.coarsening, (1, 2, 4))
+            if self.elements is not None and self.elements % self.coarsening:
+                raise InputError(
+                    f"elements ({self.elements}) must be a multiple of "
+                    f"coarsening ({self.coarsening})."
+                )
+
+    @classmethod
+    def paper(cls) -> "Numerics":
+        """The paper's literal settings: one mesh of 256 elements, Δt = 0.1 and no shortcut."""
+        return cls(
+            elements=256,
+            coarsening=1,
+            step=0.1,
+            ramp=False,
+            active_region=False,
+            precision="double",
+        )
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """`Numerics` with every choice made."""
+
+    side: float
+    elements: int
+    coarsening: int
+    step: float
+    split_fast_steps: bool
+    ramp: bool
+    tolerance: float
+    active_region: bool
+    precision: str
+
+    def refined(self) -> "Discretisation":
+        return replace(self, elements=2 * self.elements, step=self.step / 2)
+
+
+def discretise(numerics: Numerics, parameters: Parameters) -> Discretisation:
+    """Resolve the interface as well as the paper's mesh does, whatever the parameters."""
+    p = parameters
+    elements = numerics.elements
+    if elements is None:
+        size = min(_PAPER_ELEMENT, 0.56 * interface_width(p))
+        elements = min(MAX_ELEMENTS, 8 * math.ceil(numerics.side / size / 8 - 1e-9))
+    shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
+    can_coarsen = elements % 2 == 0 and 2 * numerics.side / elements <= 0.6 * shortest_decay
+    starved, fed = tilt_range(p)
+    # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
+    steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
+    return Discretisation(
+        side=numerics.side,
+        elements=elements,
+        coarsening=numerics.coarsening or (2 if can_coarsen else 1),
+        step=numerics.step or 1 / math.ceil(steps_per_day),
+        split_fast_steps=numerics.step is None,
+        ramp=numerics.ramp,
+        tolerance=numerics.tolerance,
+        # From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows.
+        active_region=numerics.active_region and fed < 0.25,
+        precision=numerics.precision,
+    )
+
+
+def mesh_warnings(numerics: Numerics, parameters: Parameters) -> tuple[str, ...]:
+    """A sentence for the user if the mesh is too coarse for the interface."""
+    elements = discretise(numerics, parameters).elements
+    needed = math.ceil(numerics.side * math.sqrt(2) / interface_width(parameters))
+    if elements >= needed:
+        return ()
+    remedy = f"Use at least {needed}." if needed <= MAX_ELEMENTS else "Use a smaller patch."
+    return (
+        f"The mesh is too coarse: with {elements} elements the tumour's interface sticks to "
+        f"the grid and the shape comes out wrong. {remedy}",
+    )

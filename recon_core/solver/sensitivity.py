@@ -1,0 +1,80 @@
+"""The derivative of a result with respect to every parameter, from one adjoint solve.
+
+Each step solves M (shift W − H) = F(W; θ) for its stage W. With that equation's multiplier y,
+
+    dJ/dθ = Σ y · ∂F/∂θ (W) + ∂J/∂U(0) · ∂U(0)/∂θ + ∂J/∂U(T) · ∂healthy/∂θ,
+
+where U holds the deviations from the healthy levels, which depend on θ too.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from recon_core.model.parameters import PARAMETER_INFO, Parameters, healthy_levels
+from recon_core.model.reactions import rates, transports
+from recon_core.progress import Progress, silent
+from recon_core.solver.layout import Fields, Layout, Window
+from recon_core.solver.solver import Solver
+from recon_core.solver.trajectory import Trajectory
+from recon_core.solver.tuned.kernels import REACT
+from recon_core.solver.tuned.stepper import Step, Stepper
+from recon_core.solver.tuned.system import System
+
+# F and the initial data are explicit, so differences in double precision give six digits.
+_NUDGE = 1e-7
+
+
+def nudged(parameters: Parameters, name: str, share: float) -> tuple[Parameters, float]:
+    """The parameters with one moved by about `share` of its size, and that move."""
+    value = getattr(parameters, name)
+    change = share * max(abs(value), 0.1 * abs(getattr(Parameters(), name)))
+    if value + change > PARAMETER_INFO[name].high:
+        change = -change
+    return replace(parameters, **{name: value + change}), change
+
+
+def parameter_gradient(
+    solver: Solver,
+    phi_0: np.ndarray,
+    trajectory: Trajectory,
+    final_loads: Fields,
+    progress: Progress = silent,
+) -> dict[str, float]:
+    """dJ/dθ by name, for the J whose derivative at the end of `trajectory` is `final_loads`.
+
+    The trajectory starts from `solver.initial_fields(phi_0)`. The mesh and the steps stay fixed.
+    """
+    base, count = solver.parameters, len(solver.spaces)
+    others = {name: nudged(base, name, _NUDGE) for name in PARAMETER_INFO}
+    in_equations = [
+        name
+        for name, (other, _) in others.items()
+        if (rates(other), transports(other)[:count]) != (rates(base), transports(base)[:count])
+    ]
+    changes = dict.fromkeys(others, 0.0)
+    stepper = Stepper(np.float64, solver.mesh.tolerance)
+
+    @lru_cache(maxsize=1)
+    def systems(window: Window) -> list[System]:
+        layout = Layout(solver.spaces, window)
+        variants = (base, *(others[name][0] for name in in_equations))
+        return [System(layout, variant, 0.0, np.float64) for variant in variants]
+
+    def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
+        own, *varied = systems(step.window)
+        stage, weights = stage.astype(float), own.layout.pack(multiplier, float)
+        force = stepper.apply(own, stage, REACT)
+        for name, system in zip(in_equations, varied, strict=True):
+            changes[name] += np.einsum("i,i", weights, stepper.apply(system, stage, REACT) - force)
+
+    initial_loads = solver.adjoint(trajectory, final_loads, progress, True, 1.0, watch)
+    initial = solver.initial_fields(phi_0)
+    for name, (other, _) in others.items():
+        moved = Solver(other, solver.mesh, solver.with_psa).initial_fields(phi_0)
+        for field in range(1, count):
+            lift = healthy_levels(other)[field] - solver.healthy[field]
+            changes[name] += np.sum(initial_loads[field] * (moved[field] - initial[field] - lift))
+            changes[name] += lift * final_loads[field].sum()
+    return {name: float(changes[name] / move) for name, (_, move) in others.items()}

@@ -1,0 +1,48 @@
+"""What a forward solve leaves for the linearised and the adjoint one."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from recon_core.solver.layout import Fields
+from recon_core.solver.tuned.stepper import State, Step
+
+MEMORY_BUDGET = 200 * 2**20
+_SEGMENT = 100
+
+
+class Trajectory:
+    """The steps taken, with their stages up to a budget in bytes and checkpoints beyond it."""
+
+    def __init__(self, initial: State, budget: int) -> None:
+        self.initial = initial
+        self.final: Fields = ()
+        self.steps: list[Step] = []
+        self._budget = budget
+        self._stages: list[np.ndarray] = []
+        self._checkpoints: dict[int, State] = {}
+
+    def record(self, before: State, after: State) -> None:
+        index, stage = len(self.steps), after.stages[0]
+        self.steps.append(after.steps[0])
+        self._budget -= stage.nbytes
+        if self._budget >= 0:
+            self._stages.append(stage)
+        elif (index - len(self._stages)) % _SEGMENT == 0:
+            self._checkpoints[index] = before
+
+    def replay(
+        self, advance: Callable[[State, Step], State], backwards: bool
+    ) -> Iterator[tuple[Step, np.ndarray]]:
+        """Each step with its stage. `advance` repeats the steps whose stages were not kept."""
+        order = -1 if backwards else 1
+        for start in [None, *self._checkpoints][::order]:
+            if start is None:
+                steps, stages = self.steps[: len(self._stages)], self._stages
+            else:
+                steps, stages = self.steps[start : start + _SEGMENT], []
+                state = self._checkpoints[start]
+                for step in steps:
+                    state = advance(state, step)
+                    stages.append(state.stages[0])
+            yield from zip(steps[::order], stages[::order], strict=True)

@@ -1,0 +1,1 @@
+"""The fast operator in two dimensions: compiled kernels, and the plans that they run."""

@@ -1,0 +1,128 @@
+"""Plans: lists of kernel instructions, so that a whole time step runs without Python."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recon_core.model.reactions import Rates
+from recon_core.simd.lanes import LANES
+from recon_core.solver.tuned.kernels import QUADRATURE, SCALE, SWEEP
+
+_INSTRUCTION_LENGTH = 9
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A matrix in blocks of eight rows, each cut down to the columns that it uses."""
+
+    starts: np.ndarray
+    blocks: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, negligible: float = 0.0) -> "Band":
+        rows, columns = matrix.shape
+        blocks = np.pad(matrix, [(0, padded(rows) - rows), (0, 0)]).reshape(-1, LANES, columns)
+        largest = np.abs(blocks).max(axis=1)
+        used = largest > negligible * largest.max()
+        first, end = used.argmax(axis=1), columns - used[:, ::-1].argmax(axis=1)
+        width = int((end - first)[used.any(axis=1)].max())
+        starts = np.minimum(first, columns - width)
+        taken = starts[:, None] + np.arange(width)
+        return cls(starts, blocks[np.arange(len(blocks))[:, None], :, taken])
+
+    def __add__(self, other: "Band") -> "Band":
+        """The sum with a band of the same pattern."""
+        return Band(self.starts, self.blocks + other.blocks)
+
+    def __rmul__(self, factor: float) -> "Band":
+        return Band(self.starts, factor * self.blocks)
+
+
+class Grid(NamedTuple):
+    """Where an array lies in memory, and its padded shape."""
+
+    start: int
+    rows: int
+    columns: int
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size
+
+    def moved(self, distance: int) -> "Grid":
+        return self._replace(start=self.start + distance)
+
+
+class Planner:
+    """Writes plans that share one array of weights. Memory from `scratch` on is theirs to use."""
+
+    def __init__(self, scratch: int) -> None:
+        self._scratch = self.memory_size = scratch
+        self._weights: list[np.ndarray] = []
+        self._weight_count = 0
+        self._band_addresses: dict[Band, int] = {}
+        self._instructions: list[tuple[int, ...]] = []
+
+    def tensor(self, down: Band, across: Band, source: Grid, target: Grid, add: bool) -> None:
+        """target = down · source · acrossᵀ, or target += that."""
+        halfway = self._scratch_grid(source.columns, target.rows)
+        self._sweep(down, source, halfway, False)
+        self._sweep(across, halfway, target, add)
+
+    def scale(self, grid: Grid, factors: np.ndarray) -> None:
+        self._instructions.append((SCALE, grid.start, grid.size, self._keep(factors)))
+
+    def quadrature(
+        self,
+        source: Grid,
+        target: Grid,
+        elements: tuple[int, int],
+        area: float,
+        rates: Rates,
+        mode: int,
+    ) -> None:
+        areas = area * (np.arange(source.columns) < elements[1])
+        constants = self._keep(np.concatenate([areas, rates]))
+        lines = self._scratch_grid(7, source.columns)
+        grids = (source.start, source.columns, target.start, source.size)
+        self._instructions.append((QUADRATURE, *grids, constants, elements[0], lines.start, mode))
+
+    def finish(self) -> np.ndarray:
+        """The instructions written since the last call."""
+        rows = [row + (0,) * (_INSTRUCTION_LENGTH - len(row)) for row in self._instructions]
+        self._instructions = []
+        return np.array(rows, np.int64)
+
+    def weights(self, dtype: type) -> np.ndarray:
+        return np.concatenate(self._weights, dtype=dtype)
+
+    def _sweep(self, band: Band, source: Grid, target: Grid, add: bool) -> None:
+        width = band.blocks.shape[1]
+        # The kernels check no index, so a mismatch must not get past here.
+        assert (target.rows, target.columns) == (source.columns, LANES * len(band.starts))
+        if band not in self._band_addresses:
+            assert band.starts[-1] + width <= source.rows
+            self._band_addresses[band] = self._keep(band.starts)
+            self._keep(band.blocks)
+        grids = (source.start, source.columns, target.start, target.columns)
+        self._instructions.append((SWEEP, *grids, self._band_addresses[band], width, add))
+
+    def _scratch_grid(self, rows: int, columns: int) -> Grid:
+        grid = Grid(self._scratch, rows, columns)
+        self.memory_size = max(self.memory_size, grid.end)
+        return grid
+
+    def _keep(self, values: np.ndarray) -> int:
+        address = self._weight_count
+        self._weights.append(values.ravel())
+        self._weight_count += values.size
+        return address

@@ -1,0 +1,125 @@
+"""The Galerkin operators of the model on one window, as plans for the kernels.
+
+Memory starts with three vectors of the layout: the input, the residual and the correction.
+"""
+
+from collections.abc import Sequence
+
+from recon_core.model.parameters import Parameters
+from recon_core.model.reactions import rates, transports
+from recon_core.solver.layout import Layout
+from recon_core.solver.tuned import bands
+from recon_core.solver.tuned.kernels import (
+    ADJOINT,
+    DERIVATIVES_PER_ELEMENT,
+    LINEARISE,
+    REACT,
+    TANGENT,
+)
+from recon_core.solver.tuned.plans import Grid, Planner, padded
+from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
+
+
+class System:
+    """The plans for the equation load + reaction(U) − (shift M + transport) U = 0.
+
+    mass            input → residual
+    linearise       keeps the reaction's derivatives at the input
+    operators[mode] input → residual: the equation without its load, its derivative (TANGENT)
+                    or the transpose of that (ADJOINT)
+    preconditioner  residual → correction; at shift 0, the inverse of the mass instead
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        parameters: Parameters,
+        shift: float,
+        dtype: type,
+        coupling: float = 1.0,
+    ) -> None:
+        self.layout, self._shift = layout, shift
+        self._rates = rates(parameters, coupling)
+        self._transports = transports(parameters)[: len(layout.spaces)]
+        self._axes = [space.axis for space in layout.spaces]
+        self._inputs = layout.grids
+        self._residuals = [grid.moved(layout.size) for grid in layout.grids]
+        rows, columns = (bands.elements_under(self._axes[0], span) for span in layout.window)
+        self._elements = rows.length, columns.length
+        uniform = Grid(3 * layout.size, padded(rows.length + 2), padded(columns.length + 2))
+        self._uniform = [uniform.moved(index * uniform.size) for index in range(4)]
+        modes = padded(mode_count(self._axes[1]))
+        self._amplitudes = Grid(self._uniform[-1].end, modes, modes)
+        self._planner = planner = Planner(scratch=self._amplitudes.end)
+
+        self._plan_mass()
+        self.mass = planner.finish()
+        self._plan_quadrature(LINEARISE)
+        self.linearise = planner.finish()
+        self._transport_factors = self._factor_transport()
+        self.operators = {}
+        for mode in (REACT, TANGENT, ADJOINT):
+            self._plan_operator(mode)
+            self.operators[mode] = planner.finish()
+        self._plan_inverse()
+        self.preconditioner = planner.finish()
+        self.weights = planner.weights(dtype)
+        self.memory_size = planner.memory_size
+        self.kept_size = DERIVATIVES_PER_ELEMENT * rows.length * uniform.columns
+        del self._planner, self._transport_factors
+
+    def _matrices(self, field: int) -> Sequence[tuple[bands.Band, bands.Band]]:
+        return [bands.mass_and_stiffness(self._axes[field], s) for s in self.layout.windows[field]]
+
+    def _plan_mass(self) -> None:
+        for field, grid in enumerate(self._inputs):
+            (down, _), (across, _) = self._matrices(field)
+            self._planner.tensor(down, across, grid, self._residuals[field], add=False)
+
+    def _factor_transport(self) -> list[tuple[int, bands.Band, bands.Band, bool]]:
+        factors = []
+        for field, transport in enumerate(self._transports):
+            (mass_y, stiffness_y), (mass_x, stiffness_x) = self._matrices(field)
+            rate, diffusivity = self._shift + transport.decay, transport.diffusivity
+            factors.append((field, -rate * mass_y + -diffusivity * stiffness_y, mass_x, False))
+            factors.append((field, mass_y, -diffusivity * stiffness_x, True))
+        return factors
+
+    def _plan_quadrature(self, mode: int) -> None:
+        fine, coarse = self._axes[:2]
+        down, across = (bands.to_uniform(fine, coarse, span) for span in self.layout.window)
+        values, loads = self._uniform[:2], self._uniform[2:]
+        tensor = self._planner.tensor
+        for field, grid in enumerate(values):
+            tensor(down[field].band, across[field].band, self._inputs[field], grid, add=False)
+        area = fine.spacing**2
+        self._planner.quadrature(values[0], loads[0], self._elements, area, self._rates, mode)
+        if mode != LINEARISE:
+            for field, grid in enumerate(loads):
+                residual = self._residuals[field]
+                tensor(down[field].transposed, across[field].transposed, grid, residual, add=True)
+
+    def _plan_operator(self, mode: int) -> None:
+        inputs, residuals, tensor = self._inputs, self._residuals, self._planner.tensor
+        for field, down, across, add in self._transport_factors:
+            tensor(down, across, inputs[field], residuals[field], add)
+        self._plan_quadrature(mode)
+        if len(inputs) == 3:
+            source = self._transports[2].source_from_phi
+            y, x = (bands.mixed_mass(self._axes[0], self._axes[2], s) for s in self.layout.window)
+            if mode == ADJOINT:
+                tensor(y.transposed, source * x.transposed, inputs[2], residuals[0], add=True)
+            else:
+                tensor(y.band, source * x.band, inputs[0], residuals[2], add=True)
+
+    def _plan_inverse(self) -> None:
+        for field, residual in enumerate(self._residuals):
+            axis, window = self._axes[field], self.layout.windows[field]
+            correction = residual.moved(self.layout.size)
+            if self._shift:
+                grids = residual, correction, self._amplitudes
+                transport = self._transports[field]
+                plan_preconditioner(self._planner, axis, window, transport, self._shift, grids)
+            else:
+                down, across = (bands.line_inverse(axis, span, 0.0, 1e-16) for span in window)
+                self._planner.tensor(down, across, residual, correction, add=False)

@@ -1,1 +1,0 @@
-"""Spline spaces and their kernels: the only code that knows the dimension."""
