@@ -7,8 +7,7 @@ import argparse
 from collections.abc import Iterator
 
 from benchmarks import baseline, kernels, rivals, solver, workers
-from benchmarks.common import error, machine, table
-from recon_core.solver.growth import warm_up
+from benchmarks.common import error, machine, table, warm_up
 from recon_core.solver.numerics import Numerics
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.common import reference, timed
+from recon_core.model.domain import SIDE
 from recon_core.model.parameters import Parameters, tilt_range
-from recon_core.solver.numerics import SIDE
 
 
 def _resized(modes: np.ndarray, count: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from recon_core import Numerics, simulate
+from recon_core.inverse.cases import paper_tumour
 from recon_core.solver.cores import core_count
 
 Result = TypeVar("Result")
@@ -50,3 +52,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Markdown."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) + "\n"
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    simulate(paper_tumour(400), 0.1, numerics=Numerics(side=400))

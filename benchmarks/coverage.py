@@ -14,20 +14,18 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from recon_core import ensemble
 from recon_core.inverse.cases import random_tumour
 from recon_core.inverse.experiment import Experiment
-from recon_core.inverse.metrics import area
-from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.solver.numerics import SIDE
-from recon_core.studies.ensemble import ensemble
+from recon_core.model.domain import Domain
 
 
 def trial(seed: int, days: float, members: int) -> dict[str, Any]:
     """The interval's ends are relative to the truth. With no interval, the trial is a miss."""
     truth = random_tumour(seed)
     experiment = Experiment(days=days, truth=truth, noise=0.1, seed=seed)
-    *_, result = ensemble(Reconstruction(experiment), members, seed=seed)
-    true_area = area(truth.picture(1024), SIDE)
+    result = ensemble(experiment, members)
+    true_area = Domain.square().measure(truth.picture(1024))
     low, high = (end / true_area - 1 for end in result.area_interval or (math.nan, math.nan))
     held = low <= 0 <= high
     return {"seed": seed, "kept": len(result.kept), "low": low, "high": high, "held": held}

@@ -13,16 +13,17 @@ from benchmarks.common import reference, timed
 from recon_core.model.parameters import Parameters
 from recon_core.solver.numerics import Numerics, discretise
 from recon_core.solver.solver import shared_solver
+from recon_core.solver.stepping import FORWARD
 from recon_core.solver.tuned import step_kernel as kernels
-from recon_core.solver.tuned.kernels import QUADRATURE, REACT
-from recon_core.solver.tuned.stepper import Stepper
+from recon_core.solver.tuned.kernels import INSTRUCTION, QUADRATURE
+from recon_core.solver.tuned.stepper import TunedStepper
 
 _CALLS = 200
 
 
 def compilation_seconds() -> float:
     """How much longer a fresh process takes to its first step when the cache is empty."""
-    command = [sys.executable, "-c", "from recon_core.solver.growth import warm_up; warm_up()"]
+    command = [sys.executable, "-c", "from benchmarks.common import warm_up; warm_up()"]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (
@@ -36,7 +37,7 @@ def arithmetic_instructions() -> tuple[int, int]:
     """Packed and scalar single-precision arithmetic in the x86 code of the plans' kernels."""
     # Cached code cannot be inspected, so compile it afresh.
     fresh = numba.njit(kernels.execute.py_func)
-    fresh(np.zeros((0, 9), np.int64), (np.zeros(0, np.float32),) * 3)
+    fresh(np.zeros(0, INSTRUCTION), (np.zeros(0, np.float32),) * 3)
     found = re.findall(
         r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b",
         fresh.inspect_asm(fresh.signatures[0]),
@@ -49,19 +50,21 @@ def iteration_parts() -> dict[str, float]:
     parameters = Parameters()
     solver = shared_solver(parameters, discretise(Numerics(), parameters), True)
     initial = solver.initial_fields(solver.spaces[0].project(reference("phi_0")))
-    *_, state = solver.states(initial, 90)
+    *_, state = solver.states(initial, [90])
     step = state.steps[0]
-    system, stepper = solver.system(step.window, step.shift), Stepper(solver.dtype, 1e-5)
-    stepper.apply(system, state.value, REACT)
-    arrays, operator = stepper.arrays(system), system.operators[REACT]
+    stepper = solver.stepper()
+    assert isinstance(stepper, TunedStepper)
+    system = stepper.systems(step.window, step.shift)
+    stepper.force(state.layout, state.value, FORWARD)
+    arrays, operator = stepper.arrays(system), system.operators[FORWARD]
     plans = {
-        "reaction at the Gauss points": operator[operator[:, 0] == QUADRATURE],
-        "mass, stiffness and mesh transfers": operator[operator[:, 0] != QUADRATURE],
+        "reaction at the Gauss points": operator[operator["kind"] == QUADRATURE],
+        "mass, stiffness and mesh transfers": operator[operator["kind"] != QUADRATURE],
         "preconditioner": system.preconditioner,
     }
 
     def microseconds(plan: np.ndarray) -> float:
-        repeated = np.tile(plan, (_CALLS, 1))
+        repeated = np.tile(plan, _CALLS)
         return 1e6 * timed(lambda: kernels.execute(repeated, arrays))[0] / _CALLS
 
     return {name: microseconds(plan) for name, plan in plans.items()}

@@ -12,15 +12,15 @@ import numpy as np
 from benchmarks.baseline import solutions
 from benchmarks.common import REFERENCES, table
 from recon_core.inverse.cases import paper_tumour
-from recon_core.model.shapes import pixel_centres, profile
-from recon_core.solver.numerics import SIDE
+from recon_core.model.domain import Domain
+from recon_core.model.shapes import profile
 
 MODES, STEP, PIXELS = 384, 0.1, 256
 Drawing = Callable[[int], np.ndarray]
 
 
 def lobed(pixels: int) -> np.ndarray:
-    x, y = pixel_centres(pixels, SIDE)
+    x, y = Domain.square().centres((pixels, pixels))
     offset = x - 1320 + 1j * (y - 1640)
     theta = np.angle(offset)
     radius = 190 + 25 * np.cos(2 * theta + 0.9) + 20 * np.cos(3 * theta + 2)

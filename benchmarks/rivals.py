@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.common import error, reference, timed
+from recon_core.model.domain import SIDE
 from recon_core.model.parameters import Parameters, tilt_range
-from recon_core.solver.numerics import SIDE
 
 P = Parameters()
 _STARVED, _FED = tilt_range(P)

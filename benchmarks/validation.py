@@ -15,7 +15,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from benchmarks.common import machine, table
+from benchmarks.common import machine, table, warm_up
 from recon_core.inverse.cases import (
     CASES,
     PAPER_NOISE,
@@ -29,7 +29,6 @@ from recon_core.inverse.metrics import fit_convergence
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.results.exports import figures, plots
 from recon_core.results.run import Run
-from recon_core.solver.growth import warm_up
 
 NOISES = (0.0, PAPER_NOISE)
 Row = dict[str, Any]

@@ -14,8 +14,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from recon_core.studies.executors import open_executor
+from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.plan import Case, read_plan
-from recon_core.studies.sweeps.running import sweep
+from recon_core.studies.sweeps.running import run_cases
 
 CASES = 16
 _PLAN = 'tumours = "paper"\ndays = 15\nnoise = 0.1\nseeds = {seeds}\n'
@@ -37,7 +38,7 @@ def _seconds(cases: Sequence[Case], executor: Executor) -> float:
     """Until the last case is on disk. The plots come after that."""
     with tempfile.TemporaryDirectory() as out:
         start = time.perf_counter()
-        for tally in sweep(cases, out, executor=executor):
+        for tally in run_cases(Folder(Path(out), cases), executor=executor):
             seconds = time.perf_counter() - start
             if tally.failed:
                 raise RuntimeError("A case failed, so its time means nothing.")

@@ -1,14 +1,17 @@
-"""The names under which browsers reach the server. Only pages loaded under them may connect."""
+"""Where the server listens, and the names under which pages may connect to it."""
 
 import re
 import socket
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import psutil
 
-from recon_core.errors import InputError
+from recon_core.errors import HindcastError, InputError, check_whole
 
+FIRST_PORT = 5006
 _EVERY_INTERFACE = {"": socket.AF_INET, "0.0.0.0": socket.AF_INET, "::": socket.AF_INET6}
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 _LOCAL_ONLY = ("127.", "::1", "169.254.", "fe80:")
@@ -66,3 +69,27 @@ def checked_prefix(text: str) -> str:
             f"{text!r} is not a prefix. Give letters, digits, - and _, as in /hindcast."
         )
     return f"/{text.strip('/')}".rstrip("/")
+
+
+def free_port(address: str, wanted: int | None) -> int:
+    if wanted is not None:
+        check_whole("--port", wanted, 0, 65535)
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    for port in range(FIRST_PORT, FIRST_PORT + 20) if wanted is None else [wanted]:
+        try:
+            with socket.create_server((address, port), family=family) as probe:
+                return probe.getsockname()[1]
+        except (OSError, TypeError) as error:
+            reason = str(error).split(" (while")[0].rpartition("] ")[2]
+    raise InputError(
+        f"Cannot listen on {address}, port {port}: {reason}. Choose another --port or --address."
+    )
+
+
+def wait_for(address: str, port: int, is_alive: Callable[[], bool]) -> None:
+    """Return once a server that is starting in another process listens."""
+    while is_alive():
+        with suppress(ConnectionRefusedError):
+            return socket.create_connection((address, port)).close()
+        time.sleep(0.02)
+    raise HindcastError("The server ended before it listened. Its log says why.")

@@ -20,16 +20,18 @@ from dashboards.lessons import LESSONS
 from dashboards.pacing import RedrawScheduler
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
+from dashboards.parts.curves import VISIBLE_NOISE
 from dashboards.parts.drawing import sketch
 from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
-from dashboards.views import VIEWS, VISIBLE_NOISE, PageState, View
+from dashboards.views import VIEWS, PageState, View
 from dashboards.work.memory import release_soon, share_one_heap
 from dashboards.work.queue import SHARED_QUEUE
 from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
 from recon_core.inverse.experiment import Experiment
+from recon_core.model.shapes import draw
 
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
@@ -162,8 +164,8 @@ class Page:
             self._refreshing = False
 
     def _show_tumour(self, gently: bool) -> None:
-        scene, settings = self.workspace.scene, self.workspace.settings
-        picture = scene.measurement if scene else settings.tumour.picture(64, settings.side)
+        scene, tumour = self.workspace.scene, self.workspace.settings.tumour
+        picture = scene.measurement if scene else draw(tumour, self.workspace.domain, 64)
         self.state.viewport.show_tumour(picture, gently=gently)
 
     def _view_changed(self, event: param.parameterized.Event) -> None:
@@ -197,7 +199,7 @@ class Page:
 
     def _follow_data(self) -> None:
         workspace, scene = self.workspace, self.workspace.scene
-        self.state.viewport.set_patch(workspace.settings.side, workspace.scale)
+        self.state.viewport.set_domain(workspace.domain)
         if self._framed is None or (scene and scene.measurement is not self._framed):
             self._framed = scene.measurement if scene else workspace.settings.tumour
             self._show_tumour(gently=True)

@@ -1,10 +1,8 @@
 """Tumours to start from."""
 
-from dataclasses import replace
-
 from recon_core.inverse.cases import paper_tumour
-from recon_core.model.shapes import Ellipse, Polygon, Shape
-from recon_core.solver.numerics import SIDE
+from recon_core.model.domain import Domain
+from recon_core.model.shapes import Ellipse, Shape, recentred
 
 _TUMOURS = {
     "The paper's ellipse": paper_tumour(),
@@ -14,18 +12,5 @@ _TUMOURS = {
 }
 
 
-def preset_tumours(side: float) -> dict[str, Shape]:
-    return {title: recentred(shape, SIDE, side) for title, shape in _TUMOURS.items()}
-
-
-def recentred(shape: Shape, old_side: float, new_side: float) -> Shape:
-    """The shape as far from the middle of a new patch as it was from that of the old one."""
-    shift = (new_side - old_side) / 2
-    return Shape(
-        tuple(
-            Polygon(tuple((x + shift, y + shift) for x, y in focus.points))
-            if isinstance(focus, Polygon)
-            else replace(focus, x=focus.x + shift, y=focus.y + shift)
-            for focus in shape.foci
-        )
-    )
+def preset_tumours(domain: Domain) -> dict[str, Shape]:
+    return {title: recentred(shape, Domain.square(), domain) for title, shape in _TUMOURS.items()}

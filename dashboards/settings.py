@@ -1,5 +1,6 @@
 """All that a visitor can set. Bounds and help are declared here once; widgets and links follow."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cache
@@ -11,6 +12,7 @@ from recon_core.errors import InputError, check_choice, check_number, check_whol
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.model.domain import MAX_SIDE, SIDE
 from recon_core.model.parameters import PARAMETER_INFO, Parameters
 from recon_core.model.shapes import Shape
 from recon_core.solver.numerics import (
@@ -18,8 +20,6 @@ from recon_core.solver.numerics import (
     MAX_DAYS,
     MAX_ELEMENTS,
     MAX_ITERATIONS,
-    MAX_SIDE,
-    SIDE,
     Numerics,
     discretise,
 )
@@ -185,6 +185,7 @@ def settings_of(experiment: Experiment) -> dict[str, Any]:
     true = asdict(e.truth_parameters or e.parameters)
     return {
         **{name: getattr(e, name) for name in _SAME_NAME},
+        "method": e.method if e.method in METHODS else "auto",
         **{f"weight_{name}": getattr(e.weights, name) for name in _WEIGHTS},
         **asdict(e.parameters),
         **{TRUE + name: value for name, value in true.items() if e.truth_parameters},
@@ -205,9 +206,9 @@ def check_work(experiment: Experiment) -> None:
     for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
         mesh = discretise(experiment.numerics, parameters)
         steps = experiment.days / mesh.step
-        if mesh.elements**2 * steps > MAX_WORK:
+        if math.prod(mesh.elements) * steps > MAX_WORK:
             raise InputError(
-                f"{mesh.elements}² elements × {steps:.0f} time steps is above the dashboard's "
+                f"{max(mesh.elements)}² elements × {steps:.0f} time steps is above the dashboard's "
                 f"limit of {MAX_WORK:.0e}. Use a shorter time, a smaller patch or a longer step, "
                 "or run it with the hindcast command."
             )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dashboards.presets import preset_tumours
-from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.model.shapes import Shape
 
 
@@ -12,7 +12,7 @@ def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -
     """The file's name, or which synthetic tumour it is. `source` is as in a `Run`."""
     role = "measurement" if experiment.truth is None else "truth"
     if isinstance(experiment.truth, Shape):
-        presets = preset_tumours(experiment.numerics.side).items()
+        presets = preset_tumours(domain_of(experiment)).items()
         titles = (title for title, shape in presets if shape == experiment.truth)
         return f"{next(titles, 'Your drawing')} (synthetic)"
     name = str(source.get(role, {}).get("file", f"A saved run's {role}"))

@@ -1,3 +1,4 @@
+from .cli.notebook import dashboard as dashboard
 from .errors import Cancelled as Cancelled
 from .errors import HindcastError as HindcastError
 from .errors import InputError as InputError
@@ -5,6 +6,8 @@ from .errors import SolverError as SolverError
 from .inverse.cases import paper_case as paper_case
 from .inverse.experiment import Experiment as Experiment
 from .inverse.experiment import Weights as Weights
+from .inverse.methods.own import Point as Point
+from .inverse.methods.own import register_method as register_method
 from .inverse.reconstruction import reconstruct as reconstruct
 from .inverse.verification import check_gradient as check_gradient
 from .model.parameters import Parameters as Parameters
@@ -21,3 +24,8 @@ from .scans.selection import describe as describe
 from .scans.selection import select as select
 from .solver.growth import simulate as simulate
 from .solver.numerics import Numerics as Numerics
+from .studies.api import ages as ages
+from .studies.api import calibrate as calibrate
+from .studies.api import ensemble as ensemble
+from .studies.api import sensitivity as sensitivity
+from .studies.api import sweep as sweep

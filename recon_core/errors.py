@@ -17,6 +17,13 @@ class SolverError(HindcastError):
     """A time step did not converge, even after being halved."""
 
 
+class WorkerLost(HindcastError):
+    """A job ended every worker that tried it."""
+
+    def __str__(self) -> str:
+        return "The worker died each time it tried this, perhaps for lack of memory."
+
+
 class Cancelled(HindcastError):
     """Raised by a progress callback to abandon the work under way."""
 

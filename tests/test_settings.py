@@ -14,7 +14,7 @@ from recon_core import (
     Weights,
 )
 from recon_core.inverse.cases import paper_tumour, random_tumour
-from recon_core.inverse.metrics import area
+from recon_core.model.domain import Domain
 from recon_core.solver.numerics import discretise
 
 TUMOUR = paper_tumour()
@@ -63,7 +63,7 @@ def test_a_stroke_that_overshoots_its_start_leaves_no_hole():
     turn = np.linspace(0, 2.6 * np.pi, 200)
     stroke = Polygon(np.column_stack([1500 + 400 * np.cos(turn), 1500 + 400 * np.sin(turn)]))
     picture = Shape([stroke]).picture()
-    assert area(picture, 3000) == pytest.approx(np.pi * 0.16, rel=0.02)
+    assert Domain.square().measure(picture) == pytest.approx(np.pi * 0.16, rel=0.02)
 
 
 def test_shapes_survive_json():

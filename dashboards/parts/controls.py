@@ -59,6 +59,10 @@ class Controls:
 
         return guarded_action
 
+    def redraw_on_change(self, *widgets: Any) -> None:
+        for each in widgets:
+            each.param.watch(self.guarded(lambda _event: None), "value")
+
     def button(
         self, label: str, action: Callable[[], object], *, primary: bool = False, **options: Any
     ) -> pn.widgets.Button:

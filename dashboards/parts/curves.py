@@ -1,7 +1,7 @@
 """Curves that grow while a run goes on, on axes that move only by whole steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,10 @@ from bokeh.models import (
 )
 
 from dashboards.parts.style import BLUE, GREY, new_plot
+from recon_core.results.run import Run
+
+VISIBLE_NOISE = 0.005
+"""A noise level below this is not drawn."""
 
 _POWER_OF_TEN = """
 if (ticks.some((each) => each % 1)) {
@@ -120,3 +124,9 @@ def _round_up(value: float) -> float:
         return 10
     decade = 10 ** math.floor(math.log10(value))
     return next(m * decade for m in (1, 2, 3, 5, 7.5, 10) if m * decade >= value)
+
+
+def noise_levels(runs: Iterable[Run], end: float) -> list[Curve]:
+    scenes = (run.last.scene for run in runs if run.last)
+    levels = {scene.noise_misfit for scene in scenes if scene.noise_level > VISIBLE_NOISE}
+    return [Curve([0, end], [level] * 2, GREY, dashed=True) for level in sorted(levels)]

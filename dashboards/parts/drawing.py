@@ -6,8 +6,9 @@ import numpy as np
 
 from dashboards.parts.browser import Editor
 from dashboards.parts.controls import Controls
-from dashboards.parts.maps import NARROWEST_VIEW, VIEW_MARGIN, Map, Viewport, outlines
-from recon_core.model.shapes import Ellipse, Polygon, Shape, pixel_centres
+from dashboards.parts.maps import NARROWEST_VIEW, VIEW_MARGIN, Map, Viewport
+from recon_core.model.domain import Domain
+from recon_core.model.shapes import Ellipse, Polygon, Shape
 
 _MOST_FOCI, _MOST_POINTS = 16, 60
 
@@ -39,7 +40,7 @@ class Drawing:
         if shape != self._shape:
             self._shape, state["foci"] = shape, shape.to_json()
         self.editor.param.update(
-            unit=viewport.unit, unit_name=viewport.unit_name, side=viewport.side, **state
+            unit=viewport.unit, unit_name=viewport.unit_name, side=viewport.domain.longest, **state
         )
 
 
@@ -56,17 +57,17 @@ def sketch(shape: Shape) -> str:
     return f'<svg id="sketch" viewBox="{x:.0f} {y:.0f} {span:.0f} {span:.0f}">{polygons}</svg>'
 
 
-def traced(picture: np.ndarray, side: float) -> Shape:
+def traced(picture: np.ndarray, domain: Domain) -> Shape:
     """The longest outlines of φ = ½, with few enough points to go into a link."""
-    longest = sorted(outlines(picture, side), key=len, reverse=True)[:_MOST_FOCI]
+    longest = sorted(domain.outlines(picture), key=len, reverse=True)[:_MOST_FOCI]
     kept = (line[: -1 : -(-len(line) // _MOST_POINTS)] for line in longest if len(line) > 8)
     return Shape(tuple(Polygon(tuple(map(tuple, line.round()))) for line in kept))
 
 
-def circle_within(picture: np.ndarray, side: float) -> Shape:
+def circle_within(picture: np.ndarray, domain: Domain) -> Shape:
     """Something to drag: a circle in the middle of the tumour, well inside it."""
-    x, y = np.broadcast_arrays(*pixel_centres(len(picture), side))
     if not (inside := picture > 0.5).any():
         return Shape(())
-    radius = max(80, round(0.5 * side * np.sqrt(inside.mean() / np.pi)))
-    return Shape((Ellipse(round(x[inside].mean()), round(y[inside].mean()), radius, radius),))
+    radius = max(80, round(0.5 * np.sqrt(domain.size * inside.mean() / np.pi)))
+    x, y = map(round, domain.centroid(inside))
+    return Shape((Ellipse(x, y, radius, radius),))

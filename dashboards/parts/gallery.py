@@ -35,11 +35,15 @@ class Gallery:
         """`runs` are keyed by their captions, in HTML. `picture` is one of `PICTURES`."""
         while len(self._tiles) < len(runs):
             self._tiles.append(_Tile(f"compared_{len(self._tiles)}", self._touch))
+        tumours: dict[object, np.ndarray] = {}
+        for run in runs.values():
+            tumours[_patch(run)] = np.maximum(
+                tumours.get(_patch(run), 0), np.maximum(*_outlined(run))
+            )
         for tile, (caption, run) in zip(self._tiles, runs.items(), strict=False):
             origin, reference = _outlined(run)
-            alike = (_outlined(other) for other in runs.values() if _patch(other) == _patch(run))
-            tile.viewport.set_patch(*_patch(run)[:2])
-            tile.viewport.show_tumour(np.max(list(alike), axis=(0, 1)), narrowest=_NARROWEST)
+            tile.viewport.set_domain(run.domain)
+            tile.viewport.show_tumour(tumours[_patch(run)], narrowest=_NARROWEST)
             tile.caption.object = caption
             if picture == "q_0":
                 tile.map.show_signed(run.maps(0)["q_0"], theme)
@@ -57,5 +61,5 @@ def _outlined(run: Run) -> tuple[np.ndarray, np.ndarray]:
     return run.last.phi_0, scene.measurement if scene.truth_0 is None else scene.truth_0
 
 
-def _patch(run: Run) -> tuple[float, float, int]:
-    return run.experiment.numerics.side, run.scale, run.experiment.pixels
+def _patch(run: Run) -> object:
+    return run.domain.lengths, run.scale, run.experiment.pixels

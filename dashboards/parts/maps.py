@@ -16,10 +16,9 @@ from bokeh.models import (
     glyphs,
 )
 from bokeh.models.annotations.legends import ColorBar
-from contourpy import contour_generator
 
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
-from recon_core.solver.numerics import SIDE
+from recon_core.model.domain import SIDE, Domain
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
 """A map frames a tumour with this many µm at least, or so many times its extent."""
@@ -37,13 +36,6 @@ return size == 0 || (size >= 0.01 && size < 1000)
 """
 
 
-def outlines(picture: np.ndarray, side: float, level: float = 0.5) -> list[np.ndarray]:
-    """The closed curves on which a picture of the patch equals `level`, as points (x, y)."""
-    centres = (np.arange(-1, len(picture) + 1) + 0.5) * side / len(picture)
-    lines: Any = contour_generator(centres, centres, np.pad(picture[::-1], 1)).lines(level)
-    return lines
-
-
 class Viewport:
     """The part of the patch that linked maps show, and the unit of their axes."""
 
@@ -51,46 +43,41 @@ class Viewport:
         self.touch = touch
         """Whether a finger on a map should scroll the page, rather than pan the map."""
         self.x, self.y = Range1d(start=0, end=SIDE), Range1d(start=0, end=SIDE)
-        self.side, self.unit, self.unit_name = SIDE, 1.0, "µm"
-        """The patch's side in µm, and the length on the axes of one such µm."""
+        self.domain = Domain.square()
+        self.unit, self.unit_name = self.domain.unit
         self._framed = self._limits()
 
-    def set_patch(self, side: float, scale: float) -> None:
-        """A file that was fitted to the patch is shown in its own millimetres."""
-        self.set_extent(side, *((1.0, "µm") if scale == 1 else (scale / 1000, "mm")))
-
-    def set_extent(self, side: float, unit: float, unit_name: str) -> None:
-        if (side, unit, unit_name) != (self.side, self.unit, self.unit_name):
-            self.side, self.unit, self.unit_name = side, unit, unit_name
+    def set_domain(self, domain: Domain, unit: tuple[float, str] | None = None) -> None:
+        """By default, a file that was fitted to the patch is shown in its own millimetres."""
+        before = self.domain.lengths, self.unit, self.unit_name
+        self.domain, (self.unit, self.unit_name) = domain, unit or domain.unit
+        if before != (domain.lengths, self.unit, self.unit_name):
             self.show_patch()
             self._framed = self._limits()
 
     def show_patch(self) -> None:
-        self._show(self.side / 2, self.side / 2, self.side)
+        self._show(np.divide(self.domain.lengths[::-1], 2), self.domain.longest)
 
     def show_tumour(
         self, picture: np.ndarray, *, gently: bool = False, narrowest: float = NARROWEST_VIEW
     ) -> None:
         """Frame the tumour. `gently` leaves alone a view that is the user's, or good enough."""
-        rows, columns = np.nonzero(picture[::-1] > 0.5)
-        if not rows.size or (gently and self._limits() != self._framed):
+        box = self.domain.bounds(picture)
+        if box is None or (gently and self._limits() != self._framed):
             return
-        pixel = self.side / len(picture)
-        left, right = columns.min() * pixel, (columns.max() + 1) * pixel
-        bottom, top = rows.min() * pixel, (rows.max() + 1) * pixel
-        span = min(self.side, max(narrowest, VIEW_MARGIN * max(right - left, top - bottom)))
-        x0, x1, y0, y1 = np.array(self._limits()) / self.unit
-        inside = x0 <= left and right <= x1 and y0 <= bottom and top <= y1
-        if not (gently and inside and 0.75 * span <= x1 - x0 <= 1.4 * span):
-            middle = np.clip([left + right, bottom + top], span, 2 * self.side - span) / 2
-            self._show(middle[0], middle[1], span)
+        span = min(self.domain.longest, max(narrowest, VIEW_MARGIN * np.ptp(box, axis=0).max()))
+        low, high = np.reshape(self._limits(), (2, 2)).T / self.unit
+        inside = (low <= box).all() and (box <= high).all()
+        if not (gently and inside and 0.75 * span <= (high - low)[0] <= 1.4 * span):
+            furthest = np.subtract(self.domain.lengths[::-1], span / 2)
+            self._show(np.clip(box.mean(axis=0), span / 2, furthest), span)
             self._framed = self._limits()
 
     def _limits(self) -> tuple[Any, ...]:
         return self.x.start, self.x.end, self.y.start, self.y.end
 
-    def _show(self, x: float, y: float, span: float) -> None:
-        for axis, middle in ((self.x, x), (self.y, y)):
+    def _show(self, centre: np.ndarray, span: float) -> None:
+        for axis, middle in zip((self.x, self.y), centre, strict=True):
             axis.update(start=(middle - span / 2) * self.unit, end=(middle + span / 2) * self.unit)
 
 
@@ -178,7 +165,7 @@ class Map(Image):
 
     def outline(self, role: str, picture: np.ndarray | None, level: float = 0.5) -> None:
         """`role` is "reference" for what is true or measured, and "found" for what is computed."""
-        self.trace(role, [] if picture is None else outlines(picture, self._viewport.side, level))
+        self.trace(role, [] if picture is None else self._viewport.domain.outlines(picture, level))
 
     def trace(self, role: str, lines: Sequence[np.ndarray]) -> None:
         """Draw lines of points (x, y), given in µm on the patch."""
@@ -188,10 +175,7 @@ class Map(Image):
             "ys": [line[:, 1].copy() for line in scaled],
         }
 
-    def dots(self, points: Sequence[tuple[float, float]]) -> None:
-        self.mark(np.multiply(points, self._viewport.unit))
-
     def _paint(self, picture: np.ndarray | None, low: float, high: float, palette: Any) -> None:
-        side, unit = self._viewport.side * self._viewport.unit, self._viewport.unit_name
-        self.label(f"x ({unit})", f"y ({unit})")
-        self.paint(picture, (low, high), (0, 0, side, side), palette)
+        height, width = np.multiply(self._viewport.domain.lengths, self._viewport.unit)
+        self.label(*(f"{axis} ({self._viewport.unit_name})" for axis in "xy"))
+        self.paint(picture, (low, high), (0, 0, width, height), palette)

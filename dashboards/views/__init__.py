@@ -23,9 +23,6 @@ VIEWS = {
 }
 """The tabs. The view "guess" is the class `GuessView` in the module `guess`."""
 
-VISIBLE_NOISE = 0.005
-"""A noise level below this is not drawn."""
-
 _COMPARED_BY_VALUE = (str, int, float, tuple)
 
 

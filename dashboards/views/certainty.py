@@ -17,7 +17,7 @@ from dashboards.work.solves import with_search_settings
 from recon_core.errors import InputError
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
-from recon_core.studies.ensemble import ensemble
+from recon_core.studies.ensembles.running import fit_members
 from recon_core.studies.sensitivity import RANKING, Sensitivity, sensitivities
 
 _RANKED = 10
@@ -41,9 +41,7 @@ class CertaintyView(View):
             "age_misfit": Chart(
                 "age_misfit", _draw_misfits, "The misfit against the age", **borders
             ),
-            "age_area": Chart(
-                "age_area", self._draw_areas, "The origin's area against it", **borders
-            ),
+            "age_area": Chart("age_area", _draw_areas, "The origin's area against it", **borders),
             "ranking": Chart("ranking", _draw_ranking, "The ten strongest effects", padding=0.05),
         }
         controls.on_press("ages", self._scan_ages)
@@ -60,17 +58,18 @@ class CertaintyView(View):
 
     def refresh(self) -> None:
         found = {name: self.workspace.jobs.result(name) for name in _EXPLANATIONS}
-        scene, scale = self.workspace.scene, self.workspace.scale
+        scene, domain = self.workspace.scene, self.workspace.domain
         if self.changed("ensemble", members := found["ensemble"], scene):
             self._map.show(members.probability if members else None)
             self._map.outline("reference", scene.truth_0 if scene and members else None)
-            self._map.dots([member.centre for member in members.kept] if members else [])
-            self._say("ensemble", members and members.describe(scale))
+            centres = [member.centre for member in members.kept] if members else []
+            self._map.mark(np.multiply(centres, 1000 / domain.scale * self.viewport.unit))
+            self._say("ensemble", members and members.describe())
         due = self._charts["age_area"].rested or not self.workspace.jobs.active("ages")
         if due and self.changed("ages", scan := found["ages"]):
             for name in ("age_misfit", "age_area"):
                 self._charts[name].show(scan if scan and scan.fits else None)
-            self._say("ages", scan and scan.describe(scale))
+            self._say("ages", scan and scan.describe())
         if self.changed("ranking", ranking := found["ranking"]):
             self._charts["ranking"].show(ranking)
             self._say("ranking", ranking and RANKING)
@@ -94,14 +93,12 @@ class CertaintyView(View):
     def _run_ensemble(self) -> None:
         run, settings = self.workspace.run, self.settings
         start = run.last.phi_0 if run and run.last and run.finished else None
-        count, seed, spread = settings.members, settings.seed, settings.spread_percent / 100
+        count, spread = settings.members, settings.spread_percent / 100
         rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
         ranges = {name: (rate * (1 - spread), rate * (1 + spread)) for name, rate in rates.items()}
         self._start(
             "ensemble",
-            lambda problem, job: ensemble(
-                problem, count, start=start, ranges=ranges, seed=seed, progress=job.progress
-            ),
+            lambda problem, job: fit_members(problem, count, start, ranges, None, job.progress),
         )
 
     def _scan_ages(self) -> None:
@@ -113,9 +110,10 @@ class CertaintyView(View):
         origin = run.last.phi_0
         self._start("ranking", lambda problem, job: [sensitivities(problem, origin, job.progress)])
 
-    def _draw_areas(self, scan: AgeScan) -> Any:
-        layers = _against_age(scan, "area", lambda fit: fit.area * self.workspace.scale**2)
-        return layers.opts(xlabel="assumed age T (days)", ylabel="area at day 0 (mm²)")
+
+def _draw_areas(scan: AgeScan) -> Any:
+    layers = _against_age(scan, "area", lambda fit: fit.area)
+    return layers.opts(xlabel="assumed age T (days)", ylabel="area at day 0 (mm²)")
 
 
 def _against_age(scan: AgeScan, name: str, height: Callable[[AgeFit], float]) -> Any:

@@ -1,6 +1,5 @@
 """Pinned runs against the present one: curves overlaid, origins side by side, and a table."""
 
-from collections.abc import Iterable
 from functools import partial
 from html import escape
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 import panel as pn
 
 from dashboards.parts.controls import row, table, widget
-from dashboards.parts.curves import Curve, Curves
+from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.gallery import PICTURES, Gallery
-from dashboards.parts.style import GREY, SERIES, pane
-from dashboards.views import VISIBLE_NOISE, PageState, View
+from dashboards.parts.style import SERIES, pane
+from dashboards.views import PageState, View
 from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
-from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.catalogue import method_info
 from recon_core.results import summary
 from recon_core.results.run import Run
 
@@ -49,7 +48,9 @@ def describe(run: Run) -> str:
         f"{e.numerics.elements} elements": e.numerics.elements,
         "other true parameters": e.truth_parameters,
     }
-    return ", ".join([METHODS[e.method].title, *(words for words, true in traits.items() if true)])
+    return ", ".join(
+        [method_info(e.method).title, *(words for words, true in traits.items() if true)]
+    )
 
 
 class CompareView(View):
@@ -68,8 +69,7 @@ class CompareView(View):
         choices = self._metric, self._against, self._picture, self._chosen
         for control in (*choices, self._reopen, self._unpin):
             control.css_classes = ["compact"]
-        for choice in choices:
-            choice.param.watch(self.controls.guarded(lambda _event: None), "value")
+        self.controls.redraw_on_change(*choices)
         self.slots = {
             "compare_against": self._against,
             "compare_metric": self._metric,
@@ -105,7 +105,7 @@ class CompareView(View):
             self._metrics.scale_y(log=metric.startswith(("l2_error", "gradient")))
         if self.changed("runs", listed, against):
             misfits = [_curve(run, against, "misfit", colours[name]) for name, run in listed]
-            floors = _noise_levels(runs.values(), max((c.x[-1] for c in misfits), default=0))
+            floors = noise_levels(runs.values(), max((c.x[-1] for c in misfits), default=0))
             self._misfits.show(misfits + floors)
             self.write(compare_noise='<i class="key dashed"></i>noise level' * bool(floors))
             header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
@@ -165,12 +165,6 @@ def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
     return Curve([row[against] for row in run.rows], [row.get(column) for row in run.rows], colour)
 
 
-def _noise_levels(runs: Iterable[Run], end: float) -> list[Curve]:
-    scenes = (run.last.scene for run in runs if run.last)
-    levels = {scene.noise_misfit for scene in scenes if scene.noise_level > VISIBLE_NOISE}
-    return [Curve([0, end], [level] * 2, GREY, dashed=True) for level in sorted(levels)]
-
-
 def _named(name: str, colour: str) -> str:
     return f'<b class="line"><i class="key" style="color:{colour}"></i>{name}</b>'
 
@@ -185,7 +179,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
     else:
         end = escape(end)
     return [
-        f"{_named(name, colour)} {describe(run)} · <small>{data}</small>",
+        f"{_named(name, colour)} {escape(describe(run))} · <small>{data}</small>",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
         f"{last['misfit']:{',.0f' if last['misfit'] >= 100 else '.3g'}}",

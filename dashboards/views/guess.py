@@ -51,9 +51,7 @@ class GuessView(View):
         workspace, scene = self.workspace, self.workspace.scene
         if self.changed("data", workspace.data, scene is None):
             self._map.show(scene.measurement if scene else None)
-            self._suggestion = (
-                circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
-            )
+            self._suggestion = self._circle()
         self._drawing.show(self._shape, self.viewport, pace=self._preview.pace)
         self._show_growth()
         misfit_map = workspace.jobs.result("misfit_map")
@@ -103,6 +101,10 @@ class GuessView(View):
         self.state.bridge.update("flags", lagging=lagging)
         self.write(guess_score=f"{figures(values)}<small>{words}</small>")
 
+    def _circle(self) -> Shape:
+        scene = self.workspace.scene
+        return circle_within(scene.measurement, self.workspace.domain) if scene else NO_SHAPE
+
     def _ellipse(self) -> Ellipse | None:
         return next((focus for focus in self._shape.foci if isinstance(focus, Ellipse)), None)
 
@@ -111,10 +113,10 @@ class GuessView(View):
         self.workspace.use_guess(shape)
 
     def _map_misfit(self) -> None:
-        problem, shape, scene = self.workspace.problem(), self._shape, self.workspace.scene
+        problem, shape = self.workspace.problem(), self._shape
         ellipse: Any = self._ellipse()
         if ellipse is None:
-            shape = circle_within(scene.measurement, self.settings.side) if scene else NO_SHAPE
+            shape = self._circle()
             if not shape.foci:
                 raise InputError("The map varies an ellipse. Draw one with the Ellipse tool.")
             ellipse = shape.foci[0]

@@ -7,11 +7,11 @@ import panel as pn
 
 from dashboards.parts.browser import Slider
 from dashboards.parts.controls import widget
-from dashboards.parts.curves import Curve, Curves
+from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.drawing import traced
 from dashboards.parts.fit import Ends, FitChart
-from dashboards.parts.style import BLUE, GREY, ORANGE, pane
-from dashboards.views import VISIBLE_NOISE, PageState, View
+from dashboards.parts.style import BLUE, ORANGE, pane
+from dashboards.views import PageState, View
 from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
@@ -33,7 +33,7 @@ class HistoryView(View):
         self._metric = widget(
             pn.widgets.Select, label="Metric", options=_METRICS, css_classes=["compact"]
         )
-        self._metric.param.watch(controls.guarded(lambda _event: None), "value")
+        controls.redraw_on_change(self._metric)
         self._replay = widget(Slider, label="Iteration")
         self._replay.param.watch(controls.guarded(self._scrub), "value")
         controls.on_press("edit", self._edit_iterate)
@@ -69,14 +69,12 @@ class HistoryView(View):
         def series(name: str, factor: float = 1.0) -> np.ndarray:
             return factor * np.array([entry.get(name) for entry in rows], float)
 
-        misfit = [Curve(x, series("misfit"))]
-        if rows and (scene := self.workspace.scene) and scene.noise_level > VISIBLE_NOISE:
-            misfit.append(Curve([0, x[-1]], [scene.noise_misfit] * 2, GREY, dashed=True))
-        self._curves["misfit"].show(misfit)
+        floors = noise_levels(filter(None, [self.workspace.run]), max(x, default=0))
+        self._curves["misfit"].show([Curve(x, series("misfit")), *floors])
         self._curves["step"].show([Curve(x, series("step"))])
 
         metric = self._metric.value
-        factor = self.workspace.scale**2 if metric == "area" else 1.0
+        factor = self.workspace.domain.size_factor if metric == "area" else 1.0
         scores = {t: series(f"{metric}_{t}", factor) for t in _TIMES if f"{metric}_{t}" in known}
         self._curves["metric"].show([Curve(x, y, _TIMES[time]) for time, y in scores.items()])
         self.write(
@@ -101,6 +99,6 @@ class HistoryView(View):
         if workspace.run and workspace.shown is not None:
             workspace.pause()
             workspace.use_guess(
-                traced(workspace.run.maps(workspace.shown)["phi_0"], self.settings.side)
+                traced(workspace.run.maps(workspace.shown)["phi_0"], workspace.domain)
             )
             self.state.bridge.view = "guess"

@@ -13,8 +13,8 @@ from dashboards.views import PageState, View
 from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened
 from dashboards.work.workspace import MAIN_ROLES, ROLES
+from recon_core.model.domain import MAX_SIDE, Domain
 from recon_core.results.run import Run
-from recon_core.solver.numerics import MAX_SIDE
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -73,7 +73,7 @@ class OpenView(View):
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
             return
-        patch = self.settings.side, self.workspace.placement
+        patch = self.workspace.domain, self.workspace.placement
         request = Request(opened.name, opened.content, self._role.value, {}, False, *patch)
         self._fill(request)
         self.state.opening.read(request)
@@ -99,7 +99,9 @@ class OpenView(View):
                 UNSET if value is None and isinstance(control, pn.widgets.Select) else value
             )
         self._role.value = request.role
-        self._side.param.update(value=request.side, disabled=request.role not in MAIN_ROLES)
+        self._side.param.update(
+            value=request.domain.longest, disabled=request.role not in MAIN_ROLES
+        )
         self._filling = False
 
     def _read(self) -> None:
@@ -111,7 +113,7 @@ class OpenView(View):
             role=self._role.value,
             choices={name: chosen(control) for name, control in self._choices.items()},
             fit=self._fit and not accompanies,
-            side=self.settings.side if accompanies else self._side.value,
+            domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
             frame=self.workspace.placement,
         )
         self.state.opening.read(changed)
@@ -156,10 +158,10 @@ class OpenView(View):
         )
 
     def _draw(self, found: Preview) -> None:
-        self._views[0].set_extent(found.extent[0], 1.0, found.extent[1])
+        self._views[0].set_domain(Domain.square(found.extent[0]), (1.0, found.extent[1]))
         placed: Any = None
         if found.loaded and (placement := found.loaded.placement):
-            self._views[1].set_patch(placement.side, placement.scale)
+            self._views[1].set_domain(placement.domain)
             placed = found.loaded.picture
         for plot, picture in ((self._slice, found.thumbnail), (self._patch, placed)):
             low, high = (0, 1) if picture is None else (picture.min(), picture.max())

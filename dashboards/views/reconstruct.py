@@ -8,8 +8,8 @@ from dashboards.parts.drawing import Drawing
 from dashboards.parts.maps import Map
 from dashboards.parts.style import pane
 from dashboards.views import PageState, View
-from recon_core.model.shapes import Shape
-from recon_core.results.run import MAPS
+from recon_core.inverse.iterate import MAPS
+from recon_core.model.shapes import Shape, draw
 
 
 class ReconstructView(View):
@@ -29,14 +29,8 @@ class ReconstructView(View):
         self._drawing.show(
             self.settings.tumour, self.viewport, quiet=bool(workspace.run), locked=locked
         )
-        state = (
-            workspace.data,
-            workspace.scene,
-            workspace.run,
-            workspace.shown,
-            self.state.bridge.theme,
-        )
-        if self.changed("maps", *state):
+        shown = workspace.data, workspace.scene, workspace.run, workspace.shown
+        if self.changed("maps", *shown, self.state.bridge.theme):
             self._draw_maps()
 
     def _draw_maps(self) -> None:
@@ -58,7 +52,7 @@ class ReconstructView(View):
     def _picture(self, role: str) -> np.ndarray | None:
         """What can be shown before the solver has seen the data."""
         tumour = getattr(self.workspace.data, role, None)
-        return tumour.picture(side=self.settings.side) if isinstance(tumour, Shape) else tumour
+        return draw(tumour, self.workspace.domain, 256) if isinstance(tumour, Shape) else tumour
 
     def _store(self, shape: Shape) -> None:
         self.state.opening.set_aside()

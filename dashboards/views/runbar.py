@@ -148,7 +148,7 @@ def _result(run: Run, shown: int, phase: str) -> str:
     """What the iterate on show has found, and whether that is the end of it."""
     row, stop = run.rows[shown], run.last.stop if run.last and run.finished else None
     score = f", with a Dice of {row['dice_0']:.3f} against the truth" if "dice_0" in row else ""
-    covers = f"covers {row['area_0'] * run.scale**2:.3g} mm²{score}."
+    covers = f"covers {row['area_0'] * run.domain.size_factor:.3g} mm²{score}."
     if shown < len(run) - 1:
         return f"<b>At iterate {shown} the origin {covers}</b>"
     if stop is None:

@@ -6,12 +6,14 @@ from typing import Any
 import panel as pn
 
 from dashboards.parts.controls import column, row, symbol, text, widget
-from dashboards.presets import preset_tumours, recentred
+from dashboards.presets import preset_tumours
 from dashboards.settings import NO_SHAPE
 from dashboards.views import PageState, View
 from dashboards.wording import start_name
 from recon_core.inverse.catalogue import METHODS
+from recon_core.model.domain import Domain
 from recon_core.model.parameters import PARAMETER_INFO
+from recon_core.model.shapes import recentred
 from recon_core.results.summary import scale_meaning
 
 _OWN = "Your own"
@@ -70,7 +72,7 @@ class SidebarView(View):
         settings, workspace = self.settings, self.workspace
         files = {role: file for role, file in workspace.files.items() if role in _ROLE_TITLES}
         if self.changed("data", workspace.data, settings.tumour, self._side, len(workspace.files)):
-            presets = preset_tumours(settings.side)
+            presets = preset_tumours(workspace.domain)
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
@@ -80,7 +82,11 @@ class SidebarView(View):
             self._files.object = "".join(
                 f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
                 for role, name in names.items()
-            ) + (f"<small>{scale_meaning(workspace.scale)}</small>" if workspace.scale != 1 else "")
+            ) + (
+                f"<small>{scale_meaning(workspace.domain.scale)}</small>"
+                if workspace.domain.scale != 1
+                else ""
+            )
             self._files.visible = self._close.visible = bool(files)
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
@@ -111,7 +117,7 @@ class SidebarView(View):
         self.settings.param.update(values | self._recentre(values.get("side", self.settings.side)))
 
     def _pick(self, event: Any) -> None:
-        shape = preset_tumours(self.settings.side).get(event.new)
+        shape = preset_tumours(self.workspace.domain).get(event.new)
         if shape and (shape != self.settings.tumour or self.workspace.placement):
             self._close_files(tumour=shape)
 
@@ -122,7 +128,7 @@ class SidebarView(View):
         if "measurement" in self.workspace.files or "truth" in self.workspace.files:
             values["guess"] = NO_SHAPE
         if not self.settings.tumour.foci:
-            values.setdefault("tumour", next(iter(preset_tumours(self.settings.side).values())))
+            values.setdefault("tumour", next(iter(preset_tumours(self.workspace.domain).values())))
         self.workspace.use({}, **values)
 
     def _unfold(self) -> None:
@@ -139,6 +145,7 @@ class SidebarView(View):
         self._advanced.objects = parts
 
     def _recentre(self, side: float) -> dict[str, Any]:
-        settings = self.settings
-        shapes = {"tumour": settings.tumour, "guess": settings.guess}
-        return {name: recentred(shape, settings.side, side) for name, shape in shapes.items()}
+        domains = self.workspace.domain, Domain.square(side)
+        return {
+            name: recentred(getattr(self.settings, name), *domains) for name in ("tumour", "guess")
+        }

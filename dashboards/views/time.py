@@ -28,7 +28,7 @@ class TimeView(View):
         self._field.css_classes = ["compact"]
         self._time = widget(Slider, label="Time", end=FRAMES - 1)
         self._field.param.watch(self.controls.guarded(self._choose_field), "value")
-        self._time.param.watch(self.controls.guarded(lambda _event: None), "value")
+        self.controls.redraw_on_change(self._time)
         self._true, self._found = (
             Map("true_growth", self.viewport),
             Map("found_growth", self.viewport),
@@ -58,7 +58,11 @@ class TimeView(View):
             for name, curves in self._curves.items():
                 curves.show(
                     [
-                        Curve(growth.times, getattr(growth, name) * workspace.scale**2, *style)
+                        Curve(
+                            growth.times,
+                            getattr(growth, name) * workspace.domain.size_factor,
+                            *style,
+                        )
                         for growth, *style in ((course.found, BLUE), (course.true, ORANGE, True))
                         if growth
                     ],

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dashboards.presets import recentred
 from dashboards.settings import NO_SHAPE
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import MAIN_ROLES, Workspace
 from recon_core.errors import InputError
+from recon_core.model.shapes import recentred
 
 if TYPE_CHECKING:
     from dashboards.work.previews import Preview, Request
@@ -74,24 +74,20 @@ class Opening:
         return True
 
     def use(self) -> None:
-        workspace, settings, request, found = (
-            self._workspace,
-            self._workspace.settings,
-            self.request,
-            self.preview,
-        )
+        workspace, request, found = self._workspace, self.request, self.preview
+        settings, domain = workspace.settings, workspace.domain
         assert request is not None
         if found is None or found.loaded is None or found.loaded.placement is None:
             raise InputError(f"{request.name} cannot be used yet. {self.obstacle}")
         role, loaded, placement = request.role, found.loaded, found.loaded.placement
         if role in MAIN_ROLES:
-            tumour = recentred(settings.tumour, settings.side, placement.side)
+            tumour = recentred(settings.tumour, domain, placement.domain)
             values = {"side": placement.side, "guess": NO_SHAPE, "tumour": tumour}
             if role == "measurement":
                 values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
             workspace.use({role: loaded}, **values)
-        elif (placement.side, placement.scale) != (settings.side, workspace.scale):
-            self.read(replace(request, side=settings.side, frame=workspace.placement))
+        elif replace(placement.domain, grid=domain.grid) != domain:
+            self.read(replace(request, domain=domain, frame=workspace.placement))
             raise InputError("The patch has changed since this preview. Check the new one.")
         elif role == "guess":
             workspace.use_guess(loaded)

@@ -9,7 +9,9 @@ from PIL import Image
 from dashboards.work.jobs import Job
 from dashboards.work.workspace import MAIN_ROLES, ROLES, Loaded
 from recon_core.errors import InputError
-from recon_core.scans.placing import Placement, TooLarge, place, place_like
+from recon_core.model.domain import Domain
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import TooLarge, place, place_like
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Section, Selection, describe, select, select_field
 
@@ -25,7 +27,7 @@ class Request:
     choices: dict[str, Any]
     """The fields of a `Selection`."""
     fit: bool
-    side: float
+    domain: Domain
     frame: Placement | None
     """Where the file lies that this one accompanies."""
 
@@ -77,8 +79,8 @@ def _select(request: Request, found: Preview) -> Section:
 def _place(request: Request, section: Section) -> Loaded:
     source = {"file": request.name, **request.choices, "fit": request.fit}
     if request.role not in MAIN_ROLES and request.frame is not None:
-        return Loaded(place_like(section, request.frame), request.frame, source)
-    placed = place(section, request.side, request.fit)
+        return Loaded(place_like(section, request.frame.domain), request.frame, source)
+    placed = place(section, request.domain.longest, request.fit)
     return Loaded(placed.picture, placed.placement, source)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from dashboards.settings import SEARCH, check_work
 from dashboards.work.jobs import Job
 from recon_core.inverse.experiment import Experiment
+from recon_core.model.domain import Domain
 from recon_core.model.shapes import Tumour
 from recon_core.progress import labelled
 from recon_core.results.run import Run
@@ -35,13 +36,13 @@ class TimeCourse(NamedTuple):
     true: Growth | None = None
 
 
-def prepare(job: Job[Any], experiment: Experiment) -> Reconstruction:
+def prepare(job: Job[Any], experiment: Experiment, domain: Domain) -> Reconstruction:
     """Grow the truth, if there is one, and measure it. Each use sets its own coupling."""
     from recon_core.inverse.reconstruction import Reconstruction
 
     check_work(experiment)
     with limit_threads(job.queue.threads_each()):
-        return Reconstruction(replace(experiment, coupling=1.0), job.progress)
+        return Reconstruction(replace(experiment, coupling=1.0), job.progress, domain)
 
 
 def with_search_settings(problem: Job[Any], experiment: Experiment) -> Reconstruction:

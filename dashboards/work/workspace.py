@@ -1,12 +1,10 @@
 """One visitor's workspace: the data, the run on it, and what the run controls do."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import param
@@ -18,11 +16,10 @@ from dashboards.work.queue import FairQueue
 from recon_core.errors import HindcastError, InputError
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Scene
+from recon_core.model.domain import Domain
 from recon_core.model.shapes import Shape, Tumour
 from recon_core.results.run import Run
-
-if TYPE_CHECKING:
-    from recon_core.scans.placing import Placement
+from recon_core.scans.placement import Placement
 
 MAX_PINS = 6
 ROLES = {
@@ -99,8 +96,8 @@ class Workspace:
         return {role: loaded.source for role, loaded in self.files.items() if loaded.source}
 
     @property
-    def scale(self) -> float:
-        return self.placement.scale if self.placement else 1.0
+    def domain(self) -> Domain:
+        return self.placement.domain if self.placement else Domain.square(self.settings.side)
 
     @property
     def guess(self) -> Tumour | None:
@@ -128,7 +125,8 @@ class Workspace:
             raise InputError(self.obstacle)
         job = self.jobs.get("problem")
         if job is None or (job.result is None and not job.active):
-            return self.jobs.start("problem", partial(solves.prepare, experiment=self.data))
+            work = partial(solves.prepare, experiment=self.data, domain=self.domain)
+            return self.jobs.start("problem", work)
         job.resume()
         return job
 

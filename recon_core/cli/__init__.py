@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from recon_core.cli.console import Console, write
 from recon_core.errors import Cancelled, HindcastError, InputError
+from recon_core.solver.cores import ONE_BLAS_THREAD
 
 __all__ = ["main"]
 
@@ -28,13 +29,6 @@ COMMANDS = {
     "calibrate": "Fit parameters to two measurements, and forecast.",
     "sweep": "Run a grid of reconstructions from a plan.",
 }
-
-_BLAS_THREADS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -74,9 +68,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     argv = list(sys.argv[1:] if argv is None else argv)
-    # The matrices here are small, and BLAS threads only take cores from the solver's own.
-    if "numpy" not in sys.modules and not any(name in os.environ for name in _BLAS_THREADS):
-        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    if "numpy" not in sys.modules and not any(name in os.environ for name in ONE_BLAS_THREAD):
+        os.environ.update(ONE_BLAS_THREAD)
     with Console() as console:
         try:
             arguments = _parser(argv[0] if argv else None).parse_args(argv)

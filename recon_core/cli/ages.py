@@ -3,11 +3,12 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
-from recon_core.cli import pool, setup
+from recon_core.cli import setup
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
-from recon_core.cli.studying import add_chart, prepared
-from recon_core.results.atomic import write_atomically
+from recon_core.cli.studying import add_chart, add_workers, prepared
+from recon_core.results.atomic import check_writable
+from recon_core.studies.ages import checked_ages, scan_ages
+from recon_core.studies.executors import open_executor
 
 
 def _numbers(text: str) -> list[float]:
@@ -18,28 +19,23 @@ def _numbers(text: str) -> list[float]:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s (MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz) [options]"
-    )
     parser.add_argument(
         "--ages", type=_numbers, metavar="T,T,…", help="default: seven, from T/4 to 2 T"
     )
     add_chart(parser)
-    pool.add_arguments(parser)
+    add_workers(parser)
     setup.add_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.studies.ages import checked_ages, scan_ages
-
     if arguments.out:
-        check_output(arguments.out, setup.inputs(arguments))
+        check_writable(arguments.out, setup.inputs(arguments))
     run = setup.build(arguments, console)
     ages = checked_ages(arguments.ages, run.experiment.days)
-    with pool.connect(arguments) as executor:
+    with open_executor(arguments.workers, arguments.scheduler) as executor:
         reconstruction = prepared(run, console)
         console.headline(f"0 of {len(ages)} ages")
-        for scan in scan_ages(reconstruction, ages, executor=executor, progress=console.progress):
+        for scan in scan_ages(reconstruction, ages, executor, console.progress):
             console.headline(f"{len(scan.fits)} of {scan.planned} ages")
 
     rows: list[dict[str, Any]] = [
@@ -47,7 +43,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
             "days": fit.days,
             "misfit": fit.misfit,
             "excess": fit.excess,
-            "area_0": fit.area * run.scale**2,
+            "area_0": fit.area,
             "plausible": fit.days in scan.plausible,
             "message": fit.message,
         }
@@ -57,10 +53,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     for row in rows:
         line = "{days:8g} {misfit:10.4g} {excess:13.1%} {area_0:16.4g}  ".format(**row)
         console.say(line + ("yes" if row["plausible"] else "no"))
-    console.say(scan.describe(run.scale))
+    console.say(scan.describe())
     if arguments.out:
-        from recon_core.studies.charts import ages_chart
-
-        write_atomically(arguments.out, ages_chart(scan, run.scale))
-        console.say(f"Saved {arguments.out}")
-    return {"out": arguments.out, "ages": rows, "message": scan.describe(run.scale)}
+        console.save(arguments.out, scan._repr_png_())
+    return {"out": arguments.out, "ages": rows, "message": scan.describe()}

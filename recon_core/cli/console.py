@@ -3,19 +3,26 @@
 import json
 import math
 import os
-import shutil
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any, Self
 
+from tqdm import tqdm
+
 from recon_core.errors import Cancelled
+from recon_core.results.atomic import write_atomically
 
 _QUIET_SECONDS = 1.5
 """Notes and progress wait this long into the work, so that a refusal is the only line."""
+_BAR = {"total": 1, "leave": False, "dynamic_ncols": True, "bar_format": "|{bar:10}| {desc}"}
+# By default tqdm starts a thread, and for its lock on some systems a process.
+tqdm.monitor_interval = 0
+tqdm.set_lock(threading.RLock())
 
 
 class Console:
@@ -29,10 +36,10 @@ class Console:
         self._stdout = sys.stdout
         self._as_json = self._finished = self.interrupted = False
         self._started = time.perf_counter()
-        self._terminal = sys.stderr.isatty()
         self._lock = threading.RLock()
         self._waiting: list[str] = []
-        self._headline = self._line = ""
+        self._headline = ""
+        self._bar: tqdm | None = None
         self._next_draw = math.inf
         self._compiling: threading.Timer | None = None
         self._handlers: dict[int, Any] = {}
@@ -61,19 +68,24 @@ class Console:
         with redirect_stdout(sys.stderr):
             yield
 
-    def note(self, text: str) -> None:
-        """Tell of a choice that was made for the user."""
-        self._remember(self.notes, "note", text)
+    def note(self, *texts: str) -> None:
+        """Tell of choices that were made for the user."""
+        self._remember(self.notes, "note", texts)
 
-    def warn(self, text: str) -> None:
-        """Tell of a reason to doubt the result."""
-        self._remember(self.warnings, "warning", text)
+    def warn(self, *texts: str) -> None:
+        """Tell of reasons to doubt the result."""
+        self._remember(self.warnings, "warning", texts)
 
-    def _remember(self, kept: list[str], kind: str, text: str) -> None:
+    def _remember(self, kept: list[str], kind: str, texts: Iterable[str]) -> None:
         with self._lock:
-            if text not in self.notes + self.warnings:
-                kept.append(text)
-                self._waiting.append(f"{kind}: {text}")
+            for text in texts:
+                if text not in self.notes + self.warnings:
+                    kept.append(text)
+                    self._waiting.append(f"{kind}: {text}")
+
+    def save(self, path: Path, content: bytes) -> None:
+        write_atomically(path, content)
+        self.say(f"Saved {path}")
 
     def say(self, text: str) -> None:
         """A line of the result for people; --json leaves it out."""
@@ -95,8 +107,7 @@ class Console:
         elif self._next_draw == math.inf:
             self._next_draw = time.perf_counter() + _QUIET_SECONDS
         elif time.perf_counter() >= self._next_draw:
-            bar = ("#" * round(10 * fraction)).ljust(10, ".")
-            self._draw(f"{self._headline}  [{bar}] {activity}".strip())
+            self._draw(f"{self._headline}  {activity}".strip(), fraction)
 
     def headline(self, text: str) -> None:
         """How far the whole command has come. It stays in front of the progress bar."""
@@ -108,22 +119,24 @@ class Console:
         if self._compiling is not None:
             self._compiling.cancel()
 
-    def _draw(self, line: str) -> None:
+    def _draw(self, line: str, fraction: float = 0.0) -> None:
+        """A terminal gets a bar that is redrawn, and a log a new line now and then."""
         with self._lock:
-            self._flush()
-            # A terminal redraws one line; a log gets a new one now and then.
-            self._next_draw = time.perf_counter() + (0.1 if self._terminal else 5.0)
-            if self._terminal:
-                self._line = _printable(line)[: shutil.get_terminal_size().columns - 1]
-                write(sys.stderr, self._line)
-            else:
-                write(sys.stderr, _printable(line) + "\n")
+            if self._waiting:
+                self._flush()
+            self._next_draw = time.perf_counter() + (0.1 if sys.stderr.isatty() else 5.0)
+            if not sys.stderr.isatty():
+                return write(sys.stderr, _printable(line) + "\n")
+            self._bar = tqdm(**_BAR) if self._bar is None else self._bar
+            self._bar.n = fraction
+            self._bar.set_description_str(_printable(line))
 
     def _flush(self) -> None:
         with self._lock:
-            erase = f"\r{' ' * len(self._line)}\r" if self._line else ""
-            write(sys.stderr, erase + "".join(f"{_printable(text)}\n" for text in self._waiting))
-            self._line, self._waiting = "", []
+            if self._bar is not None:
+                self._bar.close()
+            write(sys.stderr, "".join(f"{_printable(text)}\n" for text in self._waiting))
+            self._bar, self._waiting = None, []
 
     def fail(self, text: str) -> None:
         self._waiting = [f"hindcast: {text}"]

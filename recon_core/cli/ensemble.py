@@ -2,20 +2,19 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from recon_core.cli import pool, setup
+from recon_core.cli import setup
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
-from recon_core.cli.studying import prepared
+from recon_core.cli.running import run_to_end
+from recon_core.cli.studying import add_workers, prepared
 from recon_core.errors import Cancelled, InputError
-from recon_core.results.atomic import write_atomically
+from recon_core.results.atomic import check_writable
 from recon_core.results.run import Run
-
-if TYPE_CHECKING:
-    from recon_core.studies.ensemble import Ensemble
+from recon_core.results.runfile import archive, patch_entries
+from recon_core.studies.ensembles.result import Ensemble
+from recon_core.studies.ensembles.running import checked_ranges, fit_members
+from recon_core.studies.executors import open_executor
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:
@@ -38,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME=LOW:HIGH",
         help="members draw this parameter from a range; once for each",
     )
-    pool.add_arguments(parser)
+    add_workers(parser)
 
 
 def check_unused(arguments: Namespace) -> None:
@@ -49,31 +48,21 @@ def check_unused(arguments: Namespace) -> None:
 
 def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:
     """Reconstruct, then fit the members. An interruption keeps those that have finished."""
-    from recon_core.cli.running import run_to_end
-    from recon_core.studies.ensemble import checked_ranges, ensemble
-
     count, out = arguments.ensemble, arguments.out
     ranges = checked_ranges(count, dict(arguments.vary), run.experiment.parameters)
     files = out.with_suffix(".ensemble.npz"), out.with_suffix(".ensemble.png")
     for file in files:
-        check_output(file, setup.inputs(arguments))
+        check_writable(file, setup.inputs(arguments))
     latest = None
-    with pool.connect(arguments) as executor:
+    with open_executor(arguments.workers, arguments.scheduler) as executor:
         report = run_to_end(run, out, console)
         if not (run.finished and run.last) or run.last.phi_0.max() <= 0.5:
             console.warn("There is no reconstructed tumour to make an ensemble around.")
             return {**report, "ensemble": None}
         try:
             console.headline(f"0 of {count} members")
-            for latest in ensemble(
-                prepared(run, console),
-                count,
-                start=run.last.phi_0,
-                ranges=ranges,
-                seed=run.experiment.seed,
-                executor=executor,
-                progress=console.progress,
-            ):
+            question = prepared(run, console), count, run.last.phi_0, ranges
+            for latest in fit_members(*question, executor, console.progress):
                 console.headline(f"{len(latest.members)} of {count} members")
         except (KeyboardInterrupt, Cancelled):
             console.status = console.status or 130
@@ -81,38 +70,23 @@ def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[
     return {**report, "ensemble": latest and _report(latest, run, files, console)}
 
 
-def _report(result: "Ensemble", run: Run, files: tuple[Path, Path], console: Console) -> Any:
-    from recon_core.results.runfile import archive, patch_entries
-    from recon_core.studies.charts import ensemble_chart
-
-    side, scale = run.experiment.numerics.side, run.scale
-    to_mm2, to_mm = scale**2, scale / 1000
+def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Console) -> Any:
     members = result.members
-    arrays: dict[str, Any] = {
-        "area_0": [member.area * to_mm2 for member in members],
-        "centre": [np.multiply(member.centre, to_mm) for member in members],
-        "misfit": [member.misfit for member in members],
-        "kept": [member.fits for member in members],
-        **{n.rstrip("_"): [m.parameters[n] for m in members] for n in members[0].parameters},
-    }
+    columns = {"area_0": "area", "centre": "centre", "misfit": "misfit", "kept": "fits"}
+    arrays: dict[str, Any] = {k: [getattr(m, name) for m in members] for k, name in columns.items()}
+    arrays |= {n.rstrip("_"): [m.parameters[n] for m in members] for n in members[0].parameters}
     if result.probability is not None:
         arrays["probability"] = result.probability
-    write_atomically(files[0], archive(arrays | patch_entries(side, run.placement)))
-    write_atomically(files[1], ensemble_chart(result, side, scale))
     if result.area_interval is None:
         console.warn("Too few members fit the measurement to give an interval.")
-    console.say(result.describe(scale))
-    console.say(f"Saved {files[0]} and {files[1]}")
-    figures: dict[str, tuple[Any, float]] = {
-        "area_median": (result.area_median, to_mm2),
-        "area_interval": (result.area_interval, to_mm2),
-        "centre": (result.centre, to_mm),
-        "centre_radius": (result.centre_radius, to_mm),
-    }
+    console.say(result.describe())
+    console.save(files[0], archive(arrays | patch_entries(run.domain, run.placement)))
+    console.save(files[1], result._repr_png_())
+    figures = ("area_median", "area_interval", "centre", "centre_radius")
+    counts = {"members": len(members), "kept": len(result.kept)}
     return {
         "out": files[0],
         "chart": files[1],
-        "members": len(members),
-        "kept": len(result.kept),
-        **{name: value and np.multiply(value, unit) for name, (value, unit) in figures.items()},
+        **counts,
+        **{f: getattr(result, f) for f in figures},
     }

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
 from recon_core.errors import InputError
-from recon_core.results.atomic import write_atomically
+from recon_core.results.atomic import check_writable
 from recon_core.results.exports import EXPORTS
+from recon_core.results.runfile import load_run
+from recon_core.results.summary import outcome
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,21 +31,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.results.runfile import load_run
-    from recon_core.results.summary import outcome
-
     loaded = load_run(arguments.file)
     if loaded.last is None:
         raise InputError(f"{arguments.file} has no iteration yet. Resume it first.")
     targets = _targets(arguments.out, arguments.kind, arguments.file)
     for path in targets.values():
-        check_output(path, [arguments.file])
+        check_writable(path, [arguments.file])
     if not (loaded.finished and loaded.last.stop and loaded.last.stop.explained):
         console.warn(outcome(loaded))
     for done, (kind, path) in enumerate(targets.items()):
         console.progress(EXPORTS[kind].title, done / len(targets))
-        write_atomically(path, EXPORTS[kind].render(loaded))
-        console.say(f"Saved {path}")
+        console.save(path, EXPORTS[kind].render(loaded))
     return {"files": targets}
 
 

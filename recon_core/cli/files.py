@@ -2,45 +2,28 @@
 
 import json
 import os
-from argparse import SUPPRESS, Namespace, _ActionsContainer
+from argparse import Namespace, _ActionsContainer
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from recon_core.cli import flags
+from recon_core.cli import parsing
 from recon_core.errors import InputError
+from recon_core.model.domain import Domain
 from recon_core.model.shapes import Shape, Tumour
-from recon_core.solver.numerics import SIDE
-
-if TYPE_CHECKING:
-    from recon_core.scans.placing import Placement
-
-SELECTION = (
-    flags.Flag("--label", "label", str, "a label's number, a segment's name, or 'all'", "N"),
-    flags.Flag("--slice", "slice", int, "counted from 0 (default: the largest tumour)", "K"),
-    flags.Flag("--threshold", "threshold", float, "values above this are tumour"),
-    flags.Flag("--invert", "invert", bool, "the tumour is the dark part (default: detected)"),
-    flags.Flag("--pixel-size", "pixel_size", float, "in mm; overrides the file's", "MM"),
-    flags.Flag("--array", "array", str, "which array of an .npz or .mat", "NAME"),
-)
-PLACING = (
-    flags.Flag("--fit", "fit", bool, "scale the lengths of a lesion too large for the patch"),
-    flags.Flag("--allow-boundary", "allow_boundary", bool, "accept a tumour on the patch's edge"),
-)
-COMPANIONS = {"guess": "guess", "sigma_measurement": "sigma", "p_measurement": "p"}
-"""The fields of an experiment that are read beside its main file, and the flag for each."""
-
-
-def selection_flags(companion: str) -> list[flags.Flag]:
-    """--label as --guess-label, and so on. Maps of σ and p have no label, threshold or sign."""
-    kept = [f for f in SELECTION if companion == "guess" or f.field in ("slice", "array")]
-    return [f._replace(name=f"--{companion}{f.name[1:]}", help=SUPPRESS) for f in kept]
+from recon_core.results import flags
+from recon_core.results.runfile import saved_placement
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import place, place_like
+from recon_core.scans.reading import read_scan
+from recon_core.scans.selection import Selection, select, select_field
+from recon_core.solver.numerics import Numerics
 
 
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
     group = parser.add_argument_group("reading the file", description)
-    flags.add(group, (*SELECTION, flags.SIDE, *PLACING))
+    parsing.add(group, (*flags.SELECTION, flags.SIDE, *flags.PLACING))
 
 
 def is_shape(text: str) -> bool:
@@ -68,38 +51,37 @@ class Reader:
     """Reads a command's files. The first one fixes the frame, and the others are put in it."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self.side: float = SIDE if arguments.side is None else arguments.side
+        self.domain = Domain.square(Numerics(**parsing.given(arguments, [flags.SIDE])).side)
         self.placement: Placement | None = None
         self.source: dict[str, dict[str, Any]] = {}
-        self.notes: list[str] = []
+        self._companion_notes: list[str] = []
         self._arguments = arguments
-        self._unused = flags.given(arguments, (*SELECTION, *PLACING))
+        self._unused = parsing.given(arguments, (*flags.SELECTION, *flags.PLACING))
         self._grid: tuple[int, ...] | None = None
         self._shared: dict[str, Any] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(self.placement.notes if self.placement else ()), *self._companion_notes]
 
     def main(self, text: str, role: str, prefer: str) -> Tumour:
         """The tumour that the plain flags, such as --label, are about."""
         if is_shape(text):
             return _shape(text)
 
-        from recon_core.results.runfile import saved_placement
-        from recon_core.scans.placing import place
-        from recon_core.scans.reading import read_scan
-        from recon_core.scans.selection import Selection, select
-
-        choices = flags.given(self._arguments, SELECTION)
+        choices = parsing.given(self._arguments, flags.SELECTION)
         self.source[role], self._unused = {"file": text, **self._unused}, {}
         with naming(text):
             section = select(read_scan(text), Selection(**choices), prefer)
             saved = saved_placement(text) if section.spacing is None else None
             if saved and self._arguments.side not in (None, saved.side):
                 saved = None
-            self.side = saved.side if saved else self.side
-            placed = place(section, self.side, **flags.given(self._arguments, PLACING))
+            box = saved.domain if saved else self.domain
+            placed = place(section, box.longest, **parsing.given(self._arguments, flags.PLACING))
         self.placement = placed.placement
         if saved:
             self.placement = replace(saved, notes=(*section.notes, *_kept(saved)))
-        self._grid = section.shape
+        self.domain, self._grid = self.placement.domain, section.shape
         self._shared = {"slice": section.slice, "pixel_size": choices.get("pixel_size")}
         return placed.picture
 
@@ -108,14 +90,10 @@ class Reader:
         if role == "guess" and is_shape(text):
             return _shape(text)
 
-        from recon_core.scans.placing import Placement, place_like
-        from recon_core.scans.reading import read_scan
-        from recon_core.scans.selection import Selection, select, select_field
-
-        name = COMPANIONS[role]
-        choices = flags.given(self._arguments, selection_flags(name))
+        name = flags.COMPANIONS[role]
+        choices = parsing.given(self._arguments, flags.selection_flags(name))
         if role == "guess":
-            plain = [flag.field for flag in SELECTION if flag.field in self._unused]
+            plain = [flag.field for flag in flags.SELECTION if flag.field in self._unused]
             choices = {field: self._unused.pop(field) for field in plain} | choices
         self.source[role] = {"file": text, **choices}
         choose, prefer = (select, "phi_0") if role == "guess" else (select_field, f"{name}_T")
@@ -124,16 +102,16 @@ class Reader:
             if scan.volumes[scan.choose(choices.get("array"), prefer)].shape == self._grid:
                 choices = self._shared | choices
             section = choose(scan, Selection(**choices), prefer)
-            self.notes += [f"--{name}: {note}" for note in section.notes]
-            return place_like(section, self.placement or Placement(self.side))
+            self._companion_notes += [f"--{name}: {note}" for note in section.notes]
+            return place_like(section, self.domain)
 
     def check_flags_were_used(self) -> None:
-        for flag in (*SELECTION, *PLACING):
+        for flag in (*flags.SELECTION, *flags.PLACING):
             if flag.field in self._unused:
                 raise InputError(f"{flag.name} is about a file, and none was given for it.")
 
 
-def _kept(saved: "Placement") -> list[str]:
-    if saved.side == SIDE and saved.scale == 1:
+def _kept(saved: Placement) -> list[str]:
+    if replace(saved.domain, grid=None) == Domain.square():
         return []
     return [f"The file's own patch is kept: {saved.side:g} µm, with k = {saved.scale:g}."]

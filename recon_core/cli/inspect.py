@@ -5,9 +5,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from recon_core.cli import files, flags
+from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
 from recon_core.errors import InputError
+from recon_core.results import flags
+from recon_core.scans.placing import place
+from recon_core.scans.reading import read_scan
+from recon_core.scans.selection import Selection, describe, select
 from recon_core.solver.numerics import Numerics
 
 _MOST_SEGMENTS = 20
@@ -19,12 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.scans.placing import place
-    from recon_core.scans.reading import read_scan
-    from recon_core.scans.selection import Selection, describe, select
-
-    side = Numerics(**flags.given(arguments, [flags.SIDE])).side
-    selection = Selection(**flags.given(arguments, files.SELECTION))
+    side = Numerics(**parsing.given(arguments, [flags.SIDE])).side
+    selection = Selection(**parsing.given(arguments, flags.SELECTION))
     with files.naming(arguments.file):
         scan = read_scan(arguments.file)
         found = describe(scan, selection, "phi_T")
@@ -32,12 +32,11 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     # A tumour that cannot be placed is a finding here, not a failure.
     try:
         section = select(scan, replace(selection, label=selection.label or "all"), "phi_T")
-        placement = place(section, side, **flags.given(arguments, files.PLACING)).placement
+        placement = place(section, side, **parsing.given(arguments, flags.PLACING)).placement
         notes, scale = [*notes, *placement.notes], placement.scale
     except InputError as error:
         console.warn(str(error))
-    for note in notes:
-        console.note(note)
+    console.note(*notes)
     for name, text in _lines(found):
         console.say(f"{name:<9}{text}")
     return {**found, "fits": scale is not None, "scale": scale}

@@ -6,23 +6,19 @@ from typing import Any
 
 from recon_core.cli import ensemble, setup
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
+from recon_core.cli.running import run_to_end
+from recon_core.results.atomic import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s (MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz) "
-        "[options] --out RUN.npz"
-    )
+    parser.usage = f"%(prog)s {setup.DATA_USAGE} [options] --out RUN.npz"
     parser.add_argument("--out", type=Path, required=True, metavar="RUN.npz", help="the run file")
     setup.add_arguments(parser)
     ensemble.add_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.cli.running import run_to_end
-
-    check_output(arguments.out, setup.inputs(arguments))
+    check_writable(arguments.out, setup.inputs(arguments))
     if arguments.ensemble is not None:
         return ensemble.run_with_ensemble(setup.build(arguments, console), arguments, console)
     ensemble.check_unused(arguments)

@@ -1,6 +1,8 @@
 """Takes a run to its end, saving it on the way, and reports it."""
 
+import os
 import shlex
+import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,13 +23,11 @@ SAVE_SECONDS = 2.0
 
 def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
     """An interruption is an outcome: the run is saved, and `console.status` tells."""
-    for warning in setting_warnings(run.experiment):
-        console.warn(warning)
+    console.warn(*setting_warnings(run.experiment))
     try:
         with _saving(run, out, console):
             for iterate in run.advance(console.progress):
-                for note in summary.notes(run):
-                    console.note(note)
+                console.note(*summary.notes(run))
                 console.headline(
                     f"iteration {iterate.index} ({iterate.stage})  J = {iterate.misfit:.4g}  "
                     f"Dice at T = {iterate.metrics['dice_T']:.4f}"
@@ -39,7 +39,7 @@ def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
         if not console.interrupted:
             raise
     if not run.finished:
-        console.warn(f"Interrupted. Go on with: hindcast resume {shlex.quote(str(out))}")
+        console.warn(f"Interrupted. Go on with: hindcast resume {_quoted(out)}")
     return report(run, out, console)
 
 
@@ -83,8 +83,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     stop = run.last.stop if run.last and run.finished else None
     iterations = run.last.index if run.last else 0
     metrics = summary.metrics(run)
-    for note in summary.notes(run):
-        console.note(note)
+    console.note(*summary.notes(run))
     if stop and not stop.explained:
         console.warn("The result does not explain the measurement. Do not rely on it.")
     if run.last:
@@ -112,6 +111,10 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "scale": run.scale,
         "choices": summary.choices(run),
     }
+
+
+def _quoted(path: Path) -> str:
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def _figures(metrics: dict[str, float], time: str) -> str:

@@ -6,25 +6,20 @@ from typing import Any
 
 from recon_core.cli import setup
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
 from recon_core.cli.studying import add_chart, prepared
-from recon_core.results.atomic import write_atomically
+from recon_core.results.atomic import check_writable
+from recon_core.studies.sensitivity import RANKING, sensitivities
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s (MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz) [options]"
-    )
     parser.epilog = "The derivatives are taken at the result; with --iterations 0, at the guess."
     add_chart(parser)
     setup.add_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.studies.sensitivity import RANKING, sensitivities
-
     if arguments.out:
-        check_output(arguments.out, setup.inputs(arguments))
+        check_writable(arguments.out, setup.inputs(arguments))
     reconstruction = prepared(setup.build(arguments, console), console)
     for last in reconstruction.iterates(console.progress):
         console.headline(f"iteration {last.index}  J = {last.misfit:.4g}")
@@ -39,9 +34,6 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         console.say(f"{row.name.rstrip('_'):10} {row.value:10.4g} {numbers}")
     console.say(RANKING)
     if arguments.out:
-        from recon_core.studies.charts import sensitivity_chart
-
-        write_atomically(arguments.out, sensitivity_chart(rows))
-        console.say(f"Saved {arguments.out}")
+        console.save(arguments.out, rows._repr_png_())
     listed = [{**asdict(row), "name": row.name.rstrip("_")} for row in rows]
     return {"out": arguments.out, "misfit": last.misfit, "parameters": listed}

@@ -1,22 +1,21 @@
 """hindcast serve"""
 
 import os
-import socket
 import sys
 import webbrowser
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from contextlib import suppress
 from typing import Any
 
+from dashboards.addresses import FIRST_PORT, checked_origin, checked_prefix, free_port, page_urls
 from recon_core.cli.console import Console
-from recon_core.errors import InputError, check_whole
+from recon_core.errors import InputError
 
-_PORT = 5006
 _PASSWORD = "HINDCAST_PASSWORD"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--port", type=int, help=f"default: the first free one from {_PORT}")
+    parser.add_argument("--port", type=int, help=f"default: the first free one from {FIRST_PORT}")
     parser.add_argument(
         "--address", default="localhost", help="where to listen (default: this machine only)"
     )
@@ -40,13 +39,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from dashboards.addresses import checked_origin, checked_prefix, page_urls
-
     origins, prefix = list(map(checked_origin, arguments.origin)), checked_prefix(arguments.prefix)
     if arguments.password is not None and not arguments.password.strip():
         raise InputError(f"The password is empty. Give one, or drop --password and {_PASSWORD}.")
     address = arguments.address.strip("[]")
-    port = _free_port(address, arguments.port)
+    port = free_port(address, arguments.port)
     url, *others = page_urls(address, port, prefix)
     show = arguments.show and _has_browser()
     if arguments.show and not show:
@@ -74,21 +71,6 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         )
     console.status = 0
     return result
-
-
-def _free_port(address: str, wanted: int | None) -> int:
-    if wanted is not None:
-        check_whole("--port", wanted, 0, 65535)
-    family = socket.AF_INET6 if ":" in address else socket.AF_INET
-    for port in range(_PORT, _PORT + 20) if wanted is None else [wanted]:
-        try:
-            with socket.create_server((address, port), family=family) as probe:
-                return probe.getsockname()[1]
-        except (OSError, TypeError) as error:
-            reason = str(error).split(" (while")[0].rpartition("] ")[2]
-    raise InputError(
-        f"Cannot listen on {address}, port {port}: {reason}. Choose another --port or --address."
-    )
 
 
 def _has_browser() -> bool:

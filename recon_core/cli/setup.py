@@ -4,15 +4,18 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
-from recon_core.cli import files, flags
+from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
 from recon_core.errors import InputError
 from recon_core.inverse.cases import CASES, paper_case
 from recon_core.inverse.experiment import Experiment
 from recon_core.model.parameters import PRESETS
+from recon_core.results import flags
 from recon_core.results.run import Run
+from recon_core.results.runfile import load_run
 
 DEFAULT_DAYS = 15.0
+DATA_USAGE = "(MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz)"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,18 +36,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     group = parser.add_argument_group("method")
     group.add_argument("--guess", metavar="FILE", help="where to start (default: from the data)")
-    flags.add(group, flags.METHOD)
+    parsing.add(group, flags.METHOD)
 
     group = parser.add_argument_group("synthetic data")
-    flags.add(group, flags.SYNTHETIC)
+    parsing.add(group, flags.SYNTHETIC)
     group.add_argument("--truth-preset", choices=PRESETS, help="grow the truth with this preset")
-    flags.add_assignments(group, "--truth-set", "like --set, for the truth alone")
+    parsing.add_assignments(group, "--truth-set", "like --set, for the truth alone")
 
     group = parser.add_argument_group("further measurements")
     group.add_argument("--sigma", metavar="FILE", help="the nutrient at T, in g/L")
     group.add_argument("--p", metavar="FILE", help="the tissue PSA at T, in ng/mL/cc")
-    flags.add(group, [flags.PSA])
-    flags.add_assignments(
+    parsing.add(group, [flags.PSA])
+    parsing.add_assignments(
         group, "--weight", "of phi, sigma, p or psa in the misfit (default: 1 for each one given)"
     )
 
@@ -53,15 +56,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "For the other files there are --guess-label, --guess-slice and so on, "
         "and --sigma-array, --sigma-slice, --p-array and --p-slice.",
     )
-    for name in files.COMPANIONS.values():
-        flags.add(parser, files.selection_flags(name))
-    flags.add_model(parser)
-    flags.add(parser, [flags.PIXELS])
+    for name in flags.COMPANIONS.values():
+        parsing.add(parser, flags.selection_flags(name))
+    parsing.add_model(parser)
+    parsing.add(parser, [flags.PIXELS])
 
 
 def inputs(arguments: Namespace) -> list[str | None]:
     """The files that `build` reads."""
-    names = ("measurement", "truth", "repeat", *files.COMPANIONS.values())
+    names = ("measurement", "truth", "repeat", *flags.COMPANIONS.values())
     return [getattr(arguments, name) for name in names]
 
 
@@ -69,50 +72,49 @@ def build(arguments: Namespace, console: Console) -> Run:
     """Read the files and check every setting. Nothing is solved yet."""
     reader = files.Reader(arguments)
     base = _base(arguments, reader, console)
-    changes = flags.given(arguments, flags.EXPERIMENT)
+    changes = parsing.given(arguments, flags.EXPERIMENT)
     if arguments.days is not None:
         changes["days"] = arguments.days
-    for role, name in files.COMPANIONS.items():
+    for role, name in flags.COMPANIONS.items():
         if (text := getattr(arguments, name)) is not None:
             changes[role] = reader.companion(text, role)
     reader.check_flags_were_used()
     _check_roles(base, arguments, changes)
 
-    parameters = flags.parameters(base.parameters, arguments.preset, arguments.set)
+    parameters = parsing.parameters(base.parameters, arguments.preset, arguments.set)
     if arguments.truth_preset or arguments.truth_set:
-        changes["truth_parameters"] = flags.parameters(
+        changes["truth_parameters"] = parsing.parameters(
             base.truth_parameters or parameters, arguments.truth_preset, arguments.truth_set
         )
     measured = [(name, 1.0) for name in ("sigma", "p", "psa") if f"{name}_measurement" in changes]
     experiment = replace(
         base,
         parameters=parameters,
-        numerics=flags.numerics(replace(base.numerics, side=reader.side), arguments),
-        weights=flags.weights(base.weights, measured + arguments.weight),
+        numerics=parsing.numerics(replace(base.numerics, side=reader.domain.longest), arguments),
+        weights=parsing.weights(base.weights, measured + arguments.weight),
         **changes,
     )
     if "fixed_step" in changes and experiment.method != "fixed":
         console.warn("--fixed-step has no effect without --method fixed.")
-    for note in (*(reader.placement.notes if reader.placement else ()), *reader.notes):
-        console.note(note)
+    console.note(*reader.notes)
     return Run(experiment, reader.placement, reader.source)
 
 
 def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
     if arguments.case:
         method = arguments.method or "auto"
-        return paper_case(arguments.case, method, reader.side, as_published=arguments.as_published)
+        return paper_case(
+            arguments.case, method, reader.domain.longest, as_published=arguments.as_published
+        )
     if arguments.as_published:
         raise InputError(
             "--as-published needs one of the paper's experiments, as in --case paper-15."
         )
     if arguments.repeat is not None:
-        from recon_core.results.runfile import load_run
-
         earlier = load_run(arguments.repeat)
-        reader.side, reader.placement = earlier.experiment.numerics.side, earlier.placement
-        if arguments.side not in (None, reader.side):
-            raise InputError(f"--repeat keeps the run's side of {reader.side:g} µm. Drop --side.")
+        reader.domain, reader.placement = earlier.domain, earlier.placement
+        if arguments.side not in (None, kept := earlier.domain.longest):
+            raise InputError(f"--repeat keeps the run's side of {kept:g} µm. Drop --side.")
         return earlier.experiment
     if arguments.measurement is None and arguments.truth is None:
         raise InputError("Give a MEASUREMENT file, or --truth FILE, or --case paper-15.")

@@ -6,13 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from recon_core.cli import files, flags
+from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
-from recon_core.cli.paths import check_output
 from recon_core.errors import check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.model.parameters import Parameters
-from recon_core.results.atomic import write_atomically
+from recon_core.results import flags
+from recon_core.results.atomic import check_writable, write_atomically
+from recon_core.results.runfile import archive, patch_entries
+from recon_core.solver.growth import simulate
 from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics
 
 
@@ -21,40 +23,36 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--initial", metavar="FILE", help="default: the paper's ellipse")
     parser.add_argument("--days", type=float, required=True, metavar="T", help="how long to grow")
     parser.add_argument("--out", type=Path, required=True, metavar="OUT.npz", help="the result")
-    flags.add(parser, [flags.PIXELS])
+    parsing.add(parser, [flags.PIXELS])
     files.add_arguments(parser)
-    flags.add_model(parser)
+    parsing.add_model(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     days, pixels = arguments.days, 256 if arguments.pixels is None else arguments.pixels
     check_number("--days", days, 0.01, MAX_DAYS)
     check_whole("--pixels", pixels, 8, MAX_PIXELS)
-    check_output(arguments.out, [arguments.initial])
-    parameters = flags.parameters(Parameters(), arguments.preset, arguments.set)
+    check_writable(arguments.out, [arguments.initial])
+    parameters = parsing.parameters(Parameters(), arguments.preset, arguments.set)
     reader = files.Reader(arguments)
     given = None if arguments.initial is None else reader.main(arguments.initial, "truth", "phi_0")
     reader.check_flags_were_used()
-    numerics = flags.numerics(Numerics(side=reader.side), arguments)
-    initial = paper_tumour(reader.side) if given is None else given
-    for note in reader.placement.notes if reader.placement else ():
-        console.note(note)
-
-    from recon_core.inverse.metrics import area
-    from recon_core.results.runfile import archive, patch_entries
-    from recon_core.solver.growth import simulate
+    numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
+    initial = paper_tumour(numerics.side) if given is None else given
+    console.note(*reader.notes)
 
     growth = simulate(initial, days, parameters, numerics, pixels=pixels, progress=console.progress)
     console.headline(f"grown for {days:g} days")
-    for warning in growth.warnings:
-        console.warn(warning)
+    console.warn(*growth.warnings)
     fields = {name: getattr(growth, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
     settings = {"days": days, "parameters": asdict(parameters), "numerics": asdict(numerics)}
-    patch = patch_entries(reader.side, reader.placement)
+    patch = patch_entries(domain := reader.domain, reader.placement)
     write_atomically(arguments.out, archive({**fields, **patch, "settings": json.dumps(settings)}))
 
     scale = patch["scale"]
-    before, after = (area(fields[name], reader.side) * scale**2 for name in ("phi_0", "phi_T"))
+    before, after = (
+        domain.measure(phi) * domain.size_factor for phi in (growth.phi_0, growth.phi_T)
+    )
     console.say(f"In {days:g} days the tumour's area went from {before:.4g} to {after:.4g} mm².")
     console.say(f"Saved {arguments.out}")
     return {"out": arguments.out, "days": days, "area_0": before, "area_T": after, "scale": scale}

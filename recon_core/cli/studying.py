@@ -1,14 +1,18 @@
-"""What the commands that study one reconstruction share."""
+"""What the commands that run a study share."""
 
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from recon_core.cli.console import Console
+from recon_core.cli.setup import DATA_USAGE
+from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.results.run import Run
 
-if TYPE_CHECKING:
-    from recon_core.inverse.reconstruction import Reconstruction
+
+def add_workers(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("workers")
+    group.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
 
 
 def _png(text: str) -> Path:
@@ -18,13 +22,11 @@ def _png(text: str) -> Path:
 
 
 def add_chart(parser: ArgumentParser) -> None:
+    parser.usage = f"%(prog)s {DATA_USAGE} [options]"
     parser.add_argument("--out", type=_png, metavar="CHART.png", help="also draw a chart")
 
 
-def prepared(run: Run, console: Console) -> "Reconstruction":
-    from recon_core.inverse.reconstruction import Reconstruction
-
-    reconstruction = Reconstruction(run.experiment, console.progress)
-    for note in reconstruction.scene.notes:
-        console.note(note)
+def prepared(run: Run, console: Console) -> Reconstruction:
+    reconstruction = Reconstruction(run.experiment, console.progress, run.domain)
+    console.note(*reconstruction.scene.notes)
     return reconstruction

@@ -6,9 +6,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from recon_core.cli import pool
 from recon_core.cli.console import Console
+from recon_core.cli.studying import add_workers
 from recon_core.errors import Cancelled
+from recon_core.studies.executors import open_executor
+from recon_core.studies.sweeps.folder import PLOTS, TABLE, Folder
+from recon_core.studies.sweeps.plan import read_plan
+from recon_core.studies.sweeps.running import Tally, run_cases
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,25 +21,22 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="FOLDER", help="the same folder again resumes"
     )
     parser.add_argument("--retry-failed", action="store_true", help="run failed cases again")
-    pool.add_arguments(parser)
+    add_workers(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    from recon_core.studies.sweeps.folder import PLOTS, TABLE
-    from recon_core.studies.sweeps.plan import read_plan
-    from recon_core.studies.sweeps.running import Tally, sweep
-
     cases, out = read_plan(arguments.plan), arguments.out
     tally = Tally(len(cases), 0, 0, 0)
 
     def progress(activity: str, _: float) -> None:
         console.progress(activity, tally.finished / tally.planned)
 
-    options = {"retry_failed": arguments.retry_failed, "progress": progress}
     try:
         with (
-            pool.connect(arguments) as executor,
-            closing(sweep(cases, out, executor=executor, **options)) as tallies,
+            open_executor(arguments.workers, arguments.scheduler) as executor,
+            closing(
+                run_cases(Folder(out, cases), arguments.retry_failed, executor, progress)
+            ) as tallies,
         ):
             for tally in tallies:
                 console.headline(

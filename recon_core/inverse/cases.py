@@ -7,9 +7,10 @@ import numpy as np
 
 from recon_core.errors import check_choice
 from recon_core.inverse.experiment import Experiment
+from recon_core.model.domain import SIDE
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Ellipse, Shape
-from recon_core.solver.numerics import SIDE, Numerics
+from recon_core.solver.numerics import Numerics
 
 PUBLISHED_COUPLING = 1 / Parameters().M
 """The paper's figures come out with this. That its code lacked a factor M is our inference."""

@@ -1,12 +1,16 @@
-"""The reconstruction methods. A new one is a module with a generator, and a line here."""
+"""The reconstruction methods. A new one is a generator in methods/, and a line here."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from recon_core.errors import InputError
 
 
 class MethodInfo(NamedTuple):
     title: str
-    generator: str
-    """module:function below `recon_core.inverse.methods`, imported on first use."""
+    generator: str | Callable[..., Any]
+    """Itself, or module:function below methods/, since the solver is slow to import."""
     help: str
     needs_true_gradient: bool = False
     """A line search or a trust region tests the misfit against what the gradient promised."""
@@ -28,3 +32,20 @@ METHODS = {
     ),
     "shape": MethodInfo("Shape", "shape:shape", "Gauss–Newton on a smooth outline.", True),
 }
+
+
+class SavedName(str):
+    """A method's name from a run file. The run opens even if its method is not registered here."""
+
+
+def method_info(name: str) -> MethodInfo:
+    return METHODS.get(name, MethodInfo(name, "", ""))
+
+
+def load_method(name: str) -> Callable[..., Any]:
+    if not (generator := method_info(name).generator):
+        raise InputError(f"The method {name!r} is not here. Call register_method, or use another.")
+    if callable(generator):
+        return generator
+    module, function = generator.split(":")
+    return getattr(import_module(f"{__package__}.methods.{module}"), function)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
-from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.catalogue import METHODS, SavedName, method_info
+from recon_core.model.domain import Domain
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Tumour
 from recon_core.solver.numerics import (
@@ -14,6 +15,7 @@ from recon_core.solver.numerics import (
     MAX_ITERATIONS,
     MAX_PIXELS,
     Numerics,
+    discretise,
     mesh_warnings,
 )
 
@@ -87,7 +89,8 @@ class Experiment:
         if (self.measurement is None) == (self.truth is None):
             raise InputError("Give either a measurement or a truth to grow one from.")
         check_number("days", self.days, 0.01, MAX_DAYS)
-        check_choice("method", self.method, METHODS)
+        if not isinstance(self.method, SavedName):
+            check_choice("method", self.method, METHODS)
         check_number("noise", self.noise, 0, 1)
         check_choice("noise_kind", self.noise_kind, ("relative", "absolute"))
         check_whole("seed", self.seed, 0, 2**63 - 1)
@@ -106,10 +109,14 @@ class Experiment:
                     raise InputError(f"{name} has a weight but no measurement. Give one.")
 
 
+def domain_of(experiment: Experiment) -> Domain:
+    return Domain.square(experiment.numerics.side)
+
+
 def setting_warnings(experiment: Experiment) -> tuple[str, ...]:
     """Reasons to doubt a result that can be told from the settings alone."""
-    e, method = experiment, METHODS[experiment.method]
-    warnings = mesh_warnings(e.numerics, e.parameters)
+    e, method = experiment, method_info(experiment.method)
+    warnings = mesh_warnings(discretise(e.numerics, e.parameters), e.parameters)
     if e.coupling != 1 and method.needs_true_gradient:
         warnings += (
             f"The method {e.method} needs the true gradient, which a coupling of {e.coupling:g} "

@@ -5,6 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon_core.model.domain import Domain
+from recon_core.model.drawing import maps_png
+
+MAPS = ("phi_0", "q_0", "phi_T", "q_T")
+
 
 @dataclass(frozen=True)
 class Stop:
@@ -59,6 +64,13 @@ class Iterate:
     scene: Scene
     memory: Mapping[str, np.ndarray]
     """All that the loop needs to go on from here; opaque, and storable without pickle."""
+
+    def _repr_png_(self, domain: Domain | None = None) -> bytes:
+        scene, ending = self.scene, self.stop.message if self.stop else ""
+        origin = scene.measurement if scene.truth_0 is None else scene.truth_0
+        caption = f"Iteration {self.index}: J = {self.misfit:.4g} µm². {ending}"
+        maps = {name: getattr(self, name) for name in MAPS}
+        return maps_png(maps, domain, caption, [origin] * 2 + [scene.measurement] * 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,33 +1,38 @@
 """What a method is given and what it yields."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.problem import Evaluation, Problem
-from recon_core.progress import Progress
+from recon_core.progress import Progress, silent
 
 Memory = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """A reconstruction without its truth. It can travel to a worker."""
+
     problem: Problem
+    method: Callable[["Task"], Iterator["Proposal"]]
     guess: np.ndarray | None
     """Control variables of φ₀, if the user chose a start."""
     tolerance: float
+    max_iterations: int
     fixed_step: float
     discrepancy: bool | None
-    progress: Progress
-    memory: Memory
+    progress: Progress = silent
+    memory: Memory = field(default_factory=dict)
     """Empty, or the memory of the proposal to yield first and to go on from."""
 
     def evaluate(self, unknowns: np.ndarray) -> Evaluation:
         return Evaluation(self.problem, unknowns, self.progress)
+
+    def start_from(self, picture: np.ndarray) -> Evaluation:
+        return self.evaluate(self.problem.unknowns(self.problem.space.project(picture)))
 
 
 class Ending(NamedTuple):
@@ -45,11 +50,3 @@ class Proposal:
     step: float | None = None
     note: str = ""
     ending: Ending | None = None
-
-
-Method = Callable[[Task], Iterator[Proposal]]
-
-
-def load_method(name: str) -> Method:
-    module, function = METHODS[name].generator.split(":")
-    return getattr(import_module(f"recon_core.inverse.methods.{module}"), function)

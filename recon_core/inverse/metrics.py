@@ -5,21 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon_core.model.domain import coverage
+
 _FALL_FITTED = (0.02, 0.9)
 """The shares of the whole fall between which the line is fitted."""
-
-
-def coverage(picture: np.ndarray) -> np.ndarray:
-    """The share of each pixel where φ > 0.5, from the value and the slope there."""
-    picture = np.asarray(picture, float)
-    down, across = np.gradient(picture)
-    slope = np.sqrt(down**2 + across**2)
-    return np.clip(0.5 + (picture - 0.5) / (slope + 1e-12), 0, 1)
-
-
-def area(picture: np.ndarray, side: float) -> float:
-    """The area of φ > 0.5 in mm², on a patch whose side is in µm."""
-    return float(coverage(picture).mean()) * (side / 1000) ** 2
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> float:

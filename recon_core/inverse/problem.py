@@ -1,26 +1,29 @@
-"""The misfit and its gradient. A problem knows the measurement, never the truth.
+"""The misfit and its gradient. A problem knows the observations, never the truth.
 
-J = ½ κ₁ ‖φ(T) − φ_meas‖² + ½ κ₂ ‖σ(T) − σ_meas‖² + ½ κ₃ ‖p(T) − p_meas‖²
-    + ½ κ_psa (∫ p(T) dx − P_meas)² / |Ω|
+    J = Σ ½ weight ‖seen − values‖², over the observations
 
-The unknowns are one flat vector: the control variables of φ₀, then those of σ₀ and p₀ if free.
+The paper's problem has one, of φ at time T. The unknowns are one flat vector: the control variables
+of φ₀, then those of σ₀ and p₀ if they are free.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import ndimage
 
-from recon_core.inverse.experiment import Weights
-from recon_core.inverse.observations import Observation
+from recon_core.inverse.observations import PHI, Observation
 from recon_core.progress import Progress
 from recon_core.solver.layout import Fields
 from recon_core.solver.solver import Solver
-from recon_core.solver.trajectory import Trajectory
+from recon_core.solver.trajectory import ByDay, Trajectory
 
-EXPLAINED = 0.1
-"""The relative L² distance, beyond the noise, within which a tumour counts as matched."""
-_EXPLAINED_MASK = 0.15
+Value = TypeVar("Value")
+
+_EXPLAINED, _EXPLAINED_MASK = 0.1, 0.15
+"""The relative L² distance, beyond the noise, that counts as a match. A mask is rougher."""
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
@@ -28,63 +31,75 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=float))
 
 
+class computed_once(Generic[Value]):
+    """functools.cached_property would make all threads share one lock before Python 3.12."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: object, owner: type) -> Value:
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+@dataclass(eq=False)
 class Problem:
-    def __init__(
-        self, solver: Solver, days: float, data: Observation, weights: Weights, free: bool
-    ) -> None:
-        self.solver, self.days, self.data, self.weights = solver, days, data, weights
-        self.space = solver.spaces[0]
-        self.free = free
-        self.unknown_spaces = solver.spaces if free else solver.spaces[:1]
-        self.kappas = (weights.phi, weights.sigma, weights.p)
-        self.field_noise = sum(k * n for k, n in zip(self.kappas, data.noise, strict=False)) / 2
-        psa_noise = weights.psa * (1e6 * data.psa_deviation / solver.mesh.side) ** 2 / 2
-        self.noise_misfit = self.field_noise + psa_noise
-        """The misfit that noise is expected to cause. `field_noise` is the pictures' part."""
-        healthy = tuple(
-            np.full(s.shape, v) for s, v in zip(solver.spaces, solver.healthy, strict=True)
-        )
-        self.empty_misfit = self.misfit(healthy)[0]
+    solver: Solver
+    observations: Sequence[Observation]
+    """At least one is of φ, if only with a weight of zero."""
+    free: bool = False
+
+    def __post_init__(self) -> None:
+        spaces = self.solver.spaces
+        self.space, self.domain = spaces[PHI], spaces[PHI].domain
+        self.unknown_spaces = spaces if self.free else spaces[:1]
+        self.days = sorted({each.day for each in self.observations})
+        self.latest = max((o for o in self.observations if o.field == PHI), key=lambda o: o.day)
+        """The last sight of the tumour, from which starts are made."""
+        self.allowed_excess = _EXPLAINED_MASK if self.latest.mask_pixel else _EXPLAINED
+        self.noise_misfit = sum(each.weight * each.noise for each in self.observations) / 2
+        """The misfit that noise is expected to cause."""
+        healthy = tuple(map(np.full, (space.shape for space in spaces), self.solver.healthy))
+        self.empty_misfit = self.misfit(dict.fromkeys(self.days, healthy))[0]
         """The misfit of tissue with no tumour: the scale to judge others by."""
 
-    def weighted_loads(self, difference: Fields, psa_offset: float = 0.0) -> tuple[float, Fields]:
-        """The weighted ½ ‖difference‖² and its derivative."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.solver, self.observations, self.free)
+
+    def at_age(self, age: float) -> "Problem":
+        """The same observations, of a tumour that is this old at the last of them."""
+        shifted = [replace(o, day=o.day - self.days[-1] + age) for o in self.observations]
+        return replace(self, observations=shifted)
+
+    def seen(self, fields: ByDay) -> list[np.ndarray]:
+        """What each observation would show of these fields, or of a change of them."""
         spaces = self.solver.spaces
-        terms = zip(self.kappas, spaces, difference, strict=False)
-        loads = [k * space.load(f) if k else np.zeros(space.shape) for k, space, f in terms]
-        value = sum(map(dot, loads, difference)) / 2
-        if self.weights.psa:
-            patch = self.solver.mesh.side**2
-            mean = (spaces[2].integral(difference[2]) + psa_offset) / patch
-            value += self.weights.psa * patch * mean**2 / 2
-            loads[2] += self.weights.psa * mean * spaces[2].load(np.ones(spaces[2].shape))
-        return value, tuple(loads)
+        return [o.seen(spaces[o.field], fields[o.day][o.field]) for o in self.observations]
 
-    def difference(self, final: Fields) -> tuple[Fields, float]:
-        """The fields minus the measured ones, and what ∫ p's difference needs on top."""
-        difference = tuple(f - data for f, data in zip(final, self.data.fields, strict=True))
-        if not self.weights.psa:
-            return difference, 0.0
-        return difference, self.solver.spaces[2].integral(self.data.fields[2]) - 1e6 * self.data.psa
+    def differences(self, fields: ByDay) -> list[np.ndarray]:
+        return [s - o.values for s, o in zip(self.seen(fields), self.observations, strict=True)]
 
-    def misfit(self, final: Fields) -> tuple[float, Fields]:
-        """J, and its derivative with respect to the final fields."""
-        return self.weighted_loads(*self.difference(final))
+    def weighted_loads(self, differences: Sequence[np.ndarray]) -> tuple[float, ByDay]:
+        """Σ ½ weight ‖difference‖², and its derivative with respect to the fields."""
+        spaces, value = self.solver.spaces, 0.0
+        loads = {day: tuple(np.zeros(space.shape) for space in spaces) for day in self.days}
+        for each, difference in zip(self.observations, differences, strict=True):
+            load = each.weight * spaces[each.field].load(difference)
+            loads[each.day][each.field][:] += load
+            value += dot(load, difference) / 2
+        return value, loads
 
-    def measured_picture(self) -> np.ndarray:
-        """The measured φ at a pixel per element, smoothed so that noise makes no islands."""
-        picture = self.space.picture(self.data.fields[0], self.solver.mesh.elements)
-        smooth = ndimage.gaussian_filter(picture, 1)
+    def misfit(self, fields: ByDay) -> tuple[float, ByDay]:
+        return self.weighted_loads(self.differences(fields))
+
+    @computed_once
+    def measured(self) -> np.ndarray:
+        """The latest φ at a pixel per element, smoothed so that noise makes no islands."""
+        smooth = ndimage.gaussian_filter(self.space.picture(self.latest.values), 1)
         return smooth if smooth.max() > 0.5 else smooth / smooth.max()
 
     def excess(self, misfit: float) -> float:
-        """The relative L² distance to the measurement that noise does not account for."""
+        """The relative L² distance to the observations that noise does not account for."""
         return math.sqrt(max(misfit - self.noise_misfit, 0) / max(self.empty_misfit, 1e-300))
-
-    @property
-    def allowed_excess(self) -> float:
-        """A mask's outline is rougher than a field's."""
-        return _EXPLAINED_MASK if self.data.mask_pixel else EXPLAINED
 
     def explains(self, misfit: float) -> bool:
         return self.excess(misfit) <= self.allowed_excess
@@ -110,6 +125,11 @@ class Problem:
         phi, *others = self.split(unknowns)
         return self.join((phi.clip(0, 1), *(f.clip(0, None) for f in others)))
 
+    @computed_once
+    def element_sizes(self) -> np.ndarray:
+        """The lumped mass. It makes steps L²-like and, unlike the full one, suits truncation."""
+        return self.join(tuple(np.full(s.shape, s.element_size) for s in self.unknown_spaces))
+
     def norm(self, unknowns: np.ndarray) -> float:
         """The L² norm."""
         parts = zip(self.unknown_spaces, self.split(unknowns), strict=True)
@@ -121,48 +141,36 @@ class Evaluation:
 
     def __init__(self, problem: Problem, unknowns: np.ndarray, progress: Progress) -> None:
         self.problem, self.unknowns, self.progress = problem, unknowns, progress
-        self._trajectory: Trajectory | None = None
-        self._misfit: tuple[float, Fields] | None = None
-        self._initial_loads: Fields | None = None
-        self._adjoint_fields: Fields | None = None
+        self.phi_0 = problem.split(unknowns)[PHI]
 
-    # functools.cached_property would make all threads share one lock before Python 3.12.
-    @property
+    @computed_once
     def trajectory(self) -> Trajectory:
-        if self._trajectory is None:
-            problem, fields = self.problem, self.problem.split(self.unknowns)
-            initial = fields if problem.free else problem.solver.initial_fields(fields[0])
-            self._trajectory = problem.solver.forward(initial, problem.days, self.progress)
-        return self._trajectory
+        problem, fields = self.problem, self.problem.split(self.unknowns)
+        initial = fields if problem.free else problem.solver.initial_fields(self.phi_0)
+        return problem.solver.forward(initial, problem.days, self.progress)
 
-    def _misfit_and_loads(self) -> tuple[float, Fields]:
-        if self._misfit is None:
-            self._misfit = self.problem.misfit(self.trajectory.final)
-        return self._misfit
+    @computed_once
+    def _misfit_and_loads(self) -> tuple[float, ByDay]:
+        return self.problem.misfit(self.trajectory.fields)
 
     @property
     def misfit(self) -> float:
-        return self._misfit_and_loads()[0]
+        return self._misfit_and_loads[0]
 
     @property
-    def final_loads(self) -> Fields:
-        return self._misfit_and_loads()[1]
+    def loads(self) -> ByDay:
+        return self._misfit_and_loads[1]
 
-    @property
+    @computed_once
     def initial_loads(self) -> Fields:
         """The derivatives of J with respect to the control variables of φ₀, σ₀ and p₀."""
-        if self._initial_loads is None:
-            solver = self.problem.solver
-            self._initial_loads = solver.adjoint(self.trajectory, self.final_loads, self.progress)
-        return self._initial_loads
+        return self.problem.solver.adjoint(self.trajectory, self.loads, self.progress)
 
-    @property
+    @computed_once
     def adjoint_fields(self) -> Fields:
         """The paper's q(0), z(0) and r(0): the L² representatives of `initial_loads`."""
-        if self._adjoint_fields is None:
-            pairs = zip(self.problem.solver.spaces, self.initial_loads, strict=True)
-            self._adjoint_fields = tuple(space.represent(load) for space, load in pairs)
-        return self._adjoint_fields
+        pairs = zip(self.problem.solver.spaces, self.initial_loads, strict=True)
+        return tuple(space.represent(load) for space, load in pairs)
 
     @property
     def derivative(self) -> np.ndarray:
@@ -172,13 +180,17 @@ class Evaluation:
         return self.problem.solver.initial_load(self.initial_loads).ravel()
 
     @property
-    def phi_0(self) -> np.ndarray:
-        return self.problem.split(self.unknowns)[0]
+    def phi_T(self) -> np.ndarray:
+        return self.trajectory.fields[self.problem.latest.day][PHI]
 
     @property
-    def phi_T(self) -> np.ndarray:
-        return self.trajectory.final[0]
+    def q_T(self) -> np.ndarray:
+        return self.problem.space.represent(self.loads[self.problem.latest.day][PHI])
 
     @property
     def vanished(self) -> bool:
         return bool(self.phi_T.max() <= 0.5)
+
+    @property
+    def explains(self) -> bool:
+        return self.problem.explains(self.misfit)

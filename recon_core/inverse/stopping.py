@@ -1,9 +1,12 @@
-"""When to stop, and whether the result explains the measurement."""
+"""The one loop around a method: when it stops, and whether its result explains the data."""
+
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from recon_core.inverse.iterate import Stop
-from recon_core.inverse.method import Ending, Memory
+from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.problem import Evaluation
 
 DISCREPANCY_FACTOR = 1.1
@@ -43,10 +46,10 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     return None
 
 
-def final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
+def _final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
     """The stop that the user sees, which says so if the fit is poor."""
     problem = evaluation.problem
-    if problem.explains(evaluation.misfit) or ending is VANISHED:
+    if evaluation.explains or ending is VANISHED:
         return Stop(*ending, explained=ending is not VANISHED)
     verdict = (
         f"The result does not explain the measurement: it grows to differ by "
@@ -54,3 +57,25 @@ def final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
         f"is within {problem.allowed_excess:.0%}."
     )
     return Stop(ending.reason, f"{ending.message} {verdict}", explained=False)
+
+
+def until_stop(task: Task, done: int = 0) -> Iterator[tuple[Proposal, Stop | None]]:
+    """The method's new proposals, after `done` earlier ones. The last comes with its stop."""
+    proposals, limit = task.method(task), task.max_iterations
+    if task.memory:
+        next(proposals)
+    for count, proposal in enumerate(proposals, done):
+        ending = proposal.ending
+        if proposal.evaluation.vanished and proposal.stage != "search":
+            ending = VANISHED
+        if ending is None and count >= limit:
+            ending = Ending("max_iterations", f"The limit of {limit} iterations was reached.")
+        yield proposal, ending and _final_stop(proposal.evaluation, ending)
+        if ending:
+            return
+
+
+def solve(task: Task) -> tuple[Evaluation, Stop]:
+    ((proposal, stop),) = deque(until_stop(task), maxlen=1)
+    assert stop is not None
+    return proposal.evaluation, stop

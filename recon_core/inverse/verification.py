@@ -16,6 +16,8 @@ _STEPS = (4e-3, 2e-3, 1e-3, 5e-4)
 
 @dataclass(frozen=True)
 class GradientCheck:
+    """The transpose test and the Taylor test."""
+
     transpose_error: float
     """|⟨DR h, v⟩ − ⟨h, DR* v⟩| / |⟨DR h, v⟩|, where v is the misfit's residual."""
     steps: tuple[float, ...]
@@ -40,7 +42,8 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     direction = np.random.default_rng(experiment.seed).uniform(-0.5, 1, at.unknowns.shape)
     fields = problem.split(direction)
     change = fields if problem.free else solver.initial_change(fields[0])
-    forward = sum(map(dot, solver.linearised(at.trajectory, change, progress), at.final_loads))
+    changes = solver.linearised(at.trajectory, change, progress)
+    forward = sum(sum(map(dot, changes[day], at.loads[day])) for day in problem.days)
     slope = dot(at.derivative, direction)
     misfits = (Evaluation(problem, at.unknowns + e * direction, progress).misfit for e in _STEPS)
     remainders = [abs(j - at.misfit - e * slope) for e, j in zip(_STEPS, misfits, strict=True)]

@@ -2,7 +2,6 @@
 
 import contourpy
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 
@@ -15,10 +14,6 @@ def contour_points(picture: np.ndarray, spacing: float = 1.0) -> np.ndarray:
         along = np.linspace(0, length[-1], round(length[-1] / spacing), endpoint=False)
         loops.append(np.column_stack([np.interp(along, length, line[:, i]) - 1 for i in (1, 0)]))
     return np.concatenate(loops)
-
-
-def sample(picture: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return ndimage.map_coordinates(picture, points.T, order=1, mode="nearest")
 
 
 def signed_distance(picture: np.ndarray, reach: float) -> np.ndarray:

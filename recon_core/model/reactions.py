@@ -1,4 +1,4 @@
-"""The model's reaction terms and their derivatives, written once.
+"""The model's reaction terms and their derivatives, arranged for the kernels.
 
 σ and p are counted from their healthy levels, so that zero is tissue at rest:
 
@@ -63,23 +63,21 @@ def transports(p: Parameters) -> tuple[Transport, Transport, Transport]:
 
 
 @inlined
-def reaction(phi: Any, sigma: Any, constants: Any) -> Any:
+def reaction(phi: Any, sigma: Any, r: Rates) -> Any:
     """f and g."""
-    well, bias, swing, slope, offset, supply, uptake, _ = constants
-    run_to_end = 2 * phi + bias + swing * arctan(slope * sigma + offset)
-    return well * phi * (1 - phi) * run_to_end, phi * (supply - uptake * sigma)
+    drive = 2 * phi + r.bias + r.swing * arctan(r.slope * sigma + r.offset)
+    return r.well * phi * (1 - phi) * drive, phi * (r.supply - r.uptake * sigma)
 
 
 @inlined
-def reaction_derivatives(phi: Any, sigma: Any, constants: Any) -> Any:
+def reaction_derivatives(phi: Any, sigma: Any, r: Rates) -> Any:
     """∂f/∂φ, ∂f/∂σ, ∂g/∂φ and ∂g/∂σ."""
-    well, bias, swing, slope, offset, supply, uptake, coupling = constants
-    fed = slope * sigma + offset
-    run_to_end = 2 * phi + bias + swing * arctan(fed)
+    fed = r.slope * sigma + r.offset
+    drive = 2 * phi + r.bias + r.swing * arctan(fed)
     edge = phi * (1 - phi)
     return (
-        well * ((1 - 2 * phi) * run_to_end + 2 * edge),
-        coupling * well * edge * swing * slope / (1 + fed * fed),
-        supply - uptake * sigma,
-        0 - uptake * phi,
+        r.well * ((1 - 2 * phi) * drive + 2 * edge),
+        r.coupling * r.well * edge * r.swing * r.slope / (1 + fed * fed),
+        r.supply - r.uptake * sigma,
+        0 - r.uptake * phi,
     )

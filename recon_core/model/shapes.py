@@ -1,14 +1,15 @@
 """Tumours given by their outlines. x runs right and y up from the patch's corner, in µm."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from recon_core.errors import InputError, check_number
+from recon_core.model.domain import MAX_SIDE, SIDE, Domain
+from recon_core.model.drawing import maps_png
 from recon_core.model.parameters import Parameters, interface_width
-from recon_core.solver.numerics import MAX_SIDE, SIDE
 
 _MAX_FOCI = 64
 _MAX_VERTICES = 5000
@@ -19,12 +20,6 @@ _POLYGON_TAIL = 8 * _EDGE
 def profile(distance: np.ndarray, width: float) -> np.ndarray:
     """φ at a signed distance from the outline, positive outside."""
     return 0.5 - 0.5 * np.tanh(distance / width)
-
-
-def pixel_centres(pixels: int, side: float) -> tuple[np.ndarray, np.ndarray]:
-    """x as a row and y as a column, with row 0 at the top."""
-    centres = (np.arange(pixels) + 0.5) * side / pixels
-    return centres[None, :], centres[::-1, None]
 
 
 @dataclass(frozen=True)
@@ -122,15 +117,12 @@ class Shape:
 
     def picture(self, pixels: int = 256, side: float = SIDE) -> np.ndarray:
         """φ at the pixel centres of the patch, row 0 at the top."""
-        x, y = pixel_centres(pixels, side)
-        picture = np.zeros((pixels, pixels))
-        for focus in self.foci:
-            points, tail = focus.outline(), focus._tail()
-            (left, bottom), (right, top) = points.min(axis=0) - tail, points.max(axis=0) + tail
-            columns, rows = (left <= x[0]) & (x[0] <= right), (bottom <= y[:, 0]) & (y[:, 0] <= top)
-            box = np.ix_(rows, columns)
-            picture[box] = np.maximum(picture[box], focus.field(x[:, columns], y[rows]))
-        return picture
+        return draw(self, Domain.square(side), pixels)
+
+    def _repr_png_(self) -> bytes:
+        reach = max((focus.outline().max() for focus in self.foci), default=0)
+        domain = Domain.square(max(SIDE, 1.2 * reach))
+        return maps_png({"phi": draw(self, domain, 512)}, domain)
 
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(focus) for focus in self.foci]
@@ -147,3 +139,28 @@ class Shape:
 
 Tumour = Shape | np.ndarray
 """A shape, or a picture that covers the patch."""
+
+
+def draw(shape: Shape, domain: Domain, pixels: int) -> np.ndarray:
+    picture = np.zeros(domain.shape(pixels))
+    x, y = domain.centres(picture.shape)
+    for focus in shape.foci:
+        points, tail = focus.outline(), focus._tail()
+        (left, bottom), (right, top) = points.min(axis=0) - tail, points.max(axis=0) + tail
+        columns, rows = (left <= x[0]) & (x[0] <= right), (bottom <= y[:, 0]) & (y[:, 0] <= top)
+        box = np.ix_(rows, columns)
+        picture[box] = np.maximum(picture[box], focus.field(x[:, columns], y[rows]))
+    return picture
+
+
+def recentred(shape: Shape, old: Domain, new: Domain) -> Shape:
+    """The shape as far from the middle of a new domain as it was from that of the old one."""
+    up, right = (np.subtract(new.lengths, old.lengths) / 2).tolist()
+    return Shape(
+        tuple(
+            Polygon(tuple((x + right, y + up) for x, y in focus.points))
+            if isinstance(focus, Polygon)
+            else replace(focus, x=focus.x + right, y=focus.y + up)
+            for focus in shape.foci
+        )
+    )

@@ -1,23 +1,19 @@
 """An experiment and its history, in bounded memory."""
 
-from __future__ import annotations
-
 import copy
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.inverse.experiment import Experiment
-from recon_core.inverse.iterate import Iterate
+from recon_core.inverse.experiment import Experiment, domain_of
+from recon_core.inverse.iterate import MAPS, Iterate
+from recon_core.model.domain import Domain
+from recon_core.progress import Progress
+from recon_core.scans.placement import Placement
 
-if TYPE_CHECKING:
-    from recon_core.progress import Progress
-    from recon_core.scans.placing import Placement
-
-MAPS = ("phi_0", "q_0", "phi_T", "q_T")
 HISTORY_BYTES = 48 * 2**20
 """When the earlier maps outgrow this, they all lose half their resolution."""
 
@@ -33,7 +29,7 @@ class Frame(NamedTuple):
     """Only every `stride`-th pixel is kept."""
 
     @classmethod
-    def pack(cls, maps: np.ndarray, stride: int) -> Frame:
+    def pack(cls, maps: np.ndarray, stride: int) -> Self:
         maps = np.nan_to_num(maps.astype(float), posinf=0, neginf=0)
         scales = np.abs(maps).max(axis=(1, 2), keepdims=True) / 127
         pixels = maps.shape[-1]
@@ -74,6 +70,7 @@ class Run:
         self.placement = placement
         self.source = {role: dict(choices) for role, choices in (source or {}).items()}
         self.last: Iterate | None = None
+        """The latest iterate."""
         self.rows: list[dict[str, Any]] = []
         """For each iterate: index, seconds, misfit, step, stage, note and the metrics."""
         self.frames: list[Frame] = []
@@ -90,14 +87,25 @@ class Run:
 
     @property
     def finished(self) -> bool:
+        """Whether the last iterate is the result."""
         return self.last is not None and self.last.stop is not None and not self.restarting
 
     @property
     def scale(self) -> float:
         """k: a length in the user's file is k times that length on the patch."""
-        return 1.0 if self.placement is None else self.placement.scale
+        return self.domain.scale
+
+    @property
+    def domain(self) -> Domain:
+        """Where the tumour grows, with its place in the patient if the run has a placement."""
+        box, placed = domain_of(self.experiment), self.placement
+        return Domain(box.lengths, placed.scale, placed.grid) if placed else box
+
+    def _repr_png_(self) -> bytes | None:
+        return self.last._repr_png_(self.domain) if self.last else None
 
     def add(self, iterate: Iterate) -> None:
+        """Keep the next iterate of the experiment."""
         stride = self.frames[-1].stride if self.frames else 1
         maps = np.stack([getattr(iterate, name) for name in MAPS])
         frames = [*self.frames, Frame.pack(maps, stride)]
@@ -143,6 +151,6 @@ class Run:
             self.add(iterate)
             yield iterate
 
-    def copy(self) -> Run:
+    def copy(self) -> Self:
         """A snapshot that later iterates leave alone. It shares their data, so it is cheap."""
         return copy.copy(self)

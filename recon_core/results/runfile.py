@@ -13,14 +13,16 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.cases import published_case
+from recon_core.inverse.catalogue import METHODS, SavedName
 from recon_core.inverse.experiment import Experiment
-from recon_core.inverse.iterate import Iterate
+from recon_core.inverse.iterate import MAPS, Iterate
+from recon_core.model.domain import Domain
 from recon_core.results.atomic import write_atomically
 from recon_core.results.records import decode, encode
-from recon_core.results.run import MAPS, Frame, Run
+from recon_core.results.run import Frame, Run
 from recon_core.results.summary import scale_meaning
 from recon_core.results.version import version
-from recon_core.scans.placing import Placement
+from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import MAX_PIXELS
 
 FORMAT = 1
@@ -45,14 +47,13 @@ def archive(arrays: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def patch_entries(side: float, placement: Placement | None) -> dict[str, Any]:
+def patch_entries(domain: Domain, placement: Placement | None) -> dict[str, Any]:
     """What every .npz of ours says about its maker and about the size of its pictures."""
-    scale = 1.0 if placement is None else float(placement.scale)
     return {
         "version": version(),
-        "side": float(side),
-        "scale": scale,
-        "scale_meaning": scale_meaning(scale),
+        "side": float(domain.longest),
+        "scale": float(domain.scale),
+        "scale_meaning": scale_meaning(domain.scale),
         "placement": json.dumps(placement and placement.to_json()),
     }
 
@@ -65,7 +66,7 @@ def saved_placement(path: str | os.PathLike[str]) -> Placement | None:
                 return None
             side, placement = (_read(zipped, f"{name}.npy").item() for name in _PLACED)
         saved = json.loads(placement)
-        return Placement(side) if saved is None else Placement.from_json(saved)
+        return Placement.from_json(saved or {"side": side, "scale": 1.0, "notes": (), "grid": None})
     except _DAMAGE:
         return None
 
@@ -87,7 +88,7 @@ def run_to_bytes(run: Run) -> bytes:
     return archive(
         {
             "format_version": FORMAT,
-            **patch_entries(run.experiment.numerics.side, run.placement),
+            **patch_entries(run.domain, run.placement),
             "seed": run.experiment.seed,
             "as_published": published_case(run.experiment) is not None,
             "history": _history(run.rows),
@@ -155,6 +156,8 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
     state, settings, placement, source = (
         json.loads(arrays[name].item()) for name in ("state", "settings", "placement", "source")
     )
+    if settings.get("method", "auto") not in METHODS:
+        settings["method"] = SavedName(settings["method"])
     run = Run(
         decode(settings, Experiment, arrays),
         placement and Placement.from_json(placement),
@@ -181,9 +184,9 @@ def _is_consistent(run: Run) -> bool:
         return False
     if run.last is None:
         return not run.rows
-    pixels = run.frames[-1].pixels
+    shape = run.domain.shape(run.frames[-1].pixels)
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
-    return all(p.shape == (pixels, pixels) and p.dtype.kind == "f" for p in pictures) and all(
+    return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
         0 < frame.pixels <= MAX_PIXELS and frame.stride > 0 for frame in run.frames
     )
 

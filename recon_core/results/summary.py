@@ -1,21 +1,17 @@
 """A run in numbers and sentences, with areas in the user's own millimetres."""
 
-from __future__ import annotations
-
 from itertools import groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon_core.inverse.cases import published_case
-from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.experiment import Experiment, setting_warnings
+from recon_core.inverse.iterate import Scene
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
-
-if TYPE_CHECKING:
-    from recon_core.inverse.iterate import Scene
-    from recon_core.results.run import Run
+from recon_core.results.run import Run
 
 METRIC_TITLES = {
     "dice": "Dice",
@@ -37,7 +33,7 @@ def scale_meaning(scale: float) -> str:
 
 def table(run: Run) -> list[dict[str, Any]]:
     """The run's rows, with the areas in the file's mm²."""
-    factor = run.scale**2
+    factor = run.domain.size_factor
     return [
         {name: value * factor if name.startswith("area_") else value for name, value in row.items()}
         for row in run.rows
@@ -106,7 +102,7 @@ def cautions(experiment: Experiment, scene: Scene | None) -> list[str]:
             f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "
             "not the exact gradient. That the paper's code had it is our inference."
         )
-    elif experiment.coupling != 1 and not METHODS[experiment.method].needs_true_gradient:
+    elif experiment.coupling != 1 and not method_info(experiment.method).needs_true_gradient:
         found.append(f"With a coupling of {experiment.coupling:g} the gradient is not exact.")
     return list(dict.fromkeys(found))
 

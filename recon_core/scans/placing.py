@@ -1,19 +1,19 @@
 """Putting a section on the model's square patch, without ever changing its scale silently."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from recon_core.errors import InputError, check_number
-from recon_core.scans.limits import check_shape
+from recon_core.model.domain import MAX_SIDE, SIDE, Domain
+from recon_core.model.drawing import maps_png
+from recon_core.model.grid import Grid
+from recon_core.scans.placement import Placement
 from recon_core.scans.resampling import Span, resample, smooth_mask
 from recon_core.scans.selection import Section
 from recon_core.scans.texture import rim
-from recon_core.solver.numerics import MAX_SIDE, SIDE
 
 _ELEMENT = SIDE / 256
 _MOST_PIXELS = 1024
@@ -51,78 +51,18 @@ class TooLarge(InputError):
         )
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The source image's voxels, and where the patch lies among them."""
-
-    shape: tuple[int, ...]
-    affine: tuple[tuple[float, ...], ...]
-    """From (i, j, k, 1) to RAS millimetres."""
-    corner: tuple[float, ...]
-    """The (i, j, k) of the patch's top left corner."""
-    across: tuple[float, ...]
-    """From there to the top right corner, in voxels: along one axis only."""
-    down: tuple[float, ...]
-    """From there to the bottom left corner."""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
-        object.__setattr__(self, "affine", tuple(tuple(map(float, row)) for row in self.affine))
-        for name in ("corner", "across", "down"):
-            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
-        vectors = np.array([self.shape, self.corner, self.across, self.down])
-        if vectors.shape != (4, 3) or np.shape(self.affine) != (4, 4):
-            raise ValueError("a grid has three axes")
-        if not (np.isfinite(vectors).all() and np.isfinite(self.affine).all()):
-            raise ValueError("a grid's numbers are finite")
-        check_shape(self.shape)
-        if np.count_nonzero(vectors[2:], axis=1).tolist() != [1, 1] or vectors[2] @ vectors[3]:
-            raise ValueError("the patch follows two of the grid's axes")
-        if not 0 <= self.corner[self.axes[0]] <= self.shape[self.axes[0]] - 1:
-            raise ValueError("the patch lies in one of the grid's slices")
-
-    @property
-    def axes(self) -> tuple[int, int, int]:
-        """The voxel axes of slices, rows and columns."""
-        rows, columns = int(np.flatnonzero(self.down)[0]), int(np.flatnonzero(self.across)[0])
-        return 3 - rows - columns, rows, columns
-
-
-@dataclass(frozen=True)
-class Placement:
-    """How the patch relates to the file. Run files keep it."""
-
-    side: float
-    """The patch's side in the model, in µm."""
-    scale: float = 1.0
-    """k: a real length is k times the model's."""
-    notes: tuple[str, ...] = ()
-    """The choices made in reading and placing, as sentences for the user."""
-    grid: Grid | None = None
-    """None if the file has no physical size."""
-
-    def __post_init__(self) -> None:
-        check_number("side", self.side, 100, MAX_SIDE, "µm")
-        check_number("scale", self.scale, 1, 1e18)
-
-    def to_json(self) -> dict[str, Any]:
-        grid = self.grid and {name: np.array(v).tolist() for name, v in asdict(self.grid).items()}
-        return {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any]) -> "Placement":
-        try:
-            grid = Grid(**saved["grid"]) if saved["grid"] else None
-            return cls(saved["side"], saved["scale"], tuple(map(str, saved["notes"])), grid)
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The saved placement is damaged: {error}") from error
-
-
 @dataclass(frozen=True, eq=False)
 class Placed:
+    """A section on the patch."""
+
     picture: np.ndarray
     """Square and covering the patch: row 0 at the top, values at pixel centres."""
     placement: Placement
+
+    def _repr_png_(self) -> bytes:
+        return maps_png(
+            {"phi": self.picture}, self.placement.domain, " ".join(self.placement.notes)
+        )
 
 
 def place(
@@ -147,19 +87,19 @@ def place(
         notes = [_scale_note(scale, side)]
     if section.kind != "map":
         notes += _check_tumour(section, picture, allow_boundary)
-    return Placed(picture, Placement(side, scale, (*section.notes, *notes), grid))
+    return Placed(picture, Placement(Domain.square(side, scale, grid), (*section.notes, *notes)))
 
 
-def place_like(section: Section, placement: Placement) -> np.ndarray:
+def place_like(section: Section, domain: Domain) -> np.ndarray:
     """A companion of a placed file, such as a guess or a PSA map, in the same frame.
 
     It must have no physical size, or lie in a plane parallel to the file's and along its axes.
     """
     if section.spacing is None or section.affine is None:
         return _cover(section)
-    grid = placement.grid
+    grid = domain.grid
     if grid is None:
-        return place(section, placement.side, allow_boundary=True).picture
+        return place(section, domain.longest, allow_boundary=True).picture
     to_own = np.linalg.solve(section.affine, np.array(grid.affine))
     corner = (to_own @ [*grid.corner, 1])[:3] - section.voxel(-0.5, -0.5)
     spans = []
@@ -171,7 +111,7 @@ def place_like(section: Section, placement: Placement) -> np.ndarray:
                 "This file is oriented differently from the measurement. "
                 "Resample it onto the measurement's grid."
             )
-        spans.append(Span(corner @ direction, own_edge @ direction, _pixels(placement.side)))
+        spans.append(Span(corner @ direction, own_edge @ direction, _pixels(domain.longest)))
     picture = resample(section.picture, spans[0], spans[1], extend=section.kind == "map")
     if section.kind != "map" and picture.max() <= 0.5:
         raise InputError(

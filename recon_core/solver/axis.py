@@ -56,6 +56,11 @@ class Axis:
         return (weighted @ other.values(positions, derivative)).tocsr()
 
     @cached_property
+    def integrals(self) -> np.ndarray:
+        positions, weights = gauss_rule(self.elements)
+        return self.length * weights @ self.values(positions)
+
+    @cached_property
     def mass(self) -> sparse.csr_array:
         return self.products(self)
 
@@ -87,6 +92,4 @@ def solve_pentadiagonal(matrix: np.ndarray | sparse.csr_array, loads: np.ndarray
     return linalg.solveh_banded(_upper_bands(matrix), loads, check_finite=False)
 
 
-@lru_cache(maxsize=32)
-def shared_axis(elements: int, length: float, pinned: bool) -> Axis:
-    return Axis(elements, length, pinned)
+shared_axis = lru_cache(maxsize=32)(Axis)

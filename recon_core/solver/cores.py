@@ -10,6 +10,10 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+ONE_BLAS_THREAD = {
+    f"{name}_THREADS": "1" for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+}
+"""The matrices here are small, and BLAS threads only take cores from the solver's own."""
 _MOST_THREADS = 8
 _limit = ContextVar("thread_limit", default=_MOST_THREADS)
 

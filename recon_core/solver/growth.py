@@ -1,15 +1,16 @@
 """Grow a tumour forward in time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from recon_core.errors import InputError, check_number, check_whole
-from recon_core.inverse import metrics
+from recon_core.model.domain import Domain
+from recon_core.model.drawing import maps_png
 from recon_core.model.parameters import Parameters, interface_width
 from recon_core.model.pictures import tumour_picture
-from recon_core.model.shapes import Ellipse, Shape, Tumour
+from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings
@@ -35,24 +36,29 @@ class Growth:
     psa: np.ndarray
     """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm²."""
     warnings: tuple[str, ...]
+    _domain: Domain = field(repr=False)
+
+    def _repr_png_(self) -> bytes:
+        maps = {name: getattr(self, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
+        return maps_png(maps, self._domain, " ".join(self.warnings))
 
 
 def serum_psa(solver: Solver, fields: Fields) -> float:
-    return solver.spaces[2].integral(fields[2]) / 1e6
+    return solver.spaces[2].integral(fields[2]) / 1000 ** fields[2].ndim
 
 
 def project_tumour(solver: Solver, tumour: Tumour, role: str) -> np.ndarray:
     """The control variables of φ."""
-    pixels = min(2 * solver.mesh.elements, MAX_PIXELS)
-    return solver.spaces[0].project(tumour_picture(tumour, role, pixels, solver.mesh.side))
+    pixels = min(solver.mesh.pixels, MAX_PIXELS)
+    return solver.spaces[0].project(tumour_picture(tumour, role, solver.mesh.domain, pixels))
 
 
 def boundary_warnings(
-    phi: np.ndarray, when: str, side: float, parameters: Parameters
+    phi: np.ndarray, when: str, domain: Domain, parameters: Parameters
 ) -> tuple[str, ...]:
     # The boundary condition keeps even a tumour that presses on it a few widths away.
-    rim = math.ceil(3 * interface_width(parameters) / side * len(phi))
-    if (phi > 0.5).sum() == (phi[rim:-rim, rim:-rim] > 0.5).sum():
+    rim = math.ceil(3 * interface_width(parameters) / domain.pixel(phi))
+    if (phi > 0.5).sum() == (phi[*[slice(rim, -rim)] * phi.ndim] > 0.5).sum():
         return ()
     return (
         f"The tumour reaches the boundary {when}, where the model holds φ at 0. "
@@ -77,7 +83,8 @@ def simulate(
     check_whole("frames", frames, 0, 2000)
     if frames * pixels**2 > _MAX_FRAME_PIXELS:
         raise InputError(f"frames × pixels² may be {_MAX_FRAME_PIXELS:.0e} at most. Lower either.")
-    solver = shared_solver(parameters, discretise(numerics, parameters), True)
+    mesh = discretise(numerics, parameters)
+    solver, domain = shared_solver(parameters, mesh, True), mesh.domain
     start = solver.initial_fields(project_tumour(solver, initial, "initial tumour"))
 
     def pictures(fields: Fields) -> list[np.ndarray]:
@@ -85,37 +92,18 @@ def simulate(
         return [phi.clip(0, 1), sigma, p]
 
     times = np.linspace(0, days, frames)
-    frames_at = np.empty((3, frames, pixels, pixels), np.float32)
+    course = np.empty((3, frames, *domain.shape(pixels)), np.float32)
     areas, psa = np.empty(frames), np.empty(frames)
     samples = solver.at_times(start, days, [*times, days], progress or silent)
     for index, fields in zip(range(frames), samples, strict=False):
-        frames_at[:, index] = pictures(fields)
-        phi = solver.spaces[0].picture(fields[0], solver.mesh.elements)
-        areas[index], psa[index] = metrics.area(phi, numerics.side), serum_psa(solver, fields)
+        course[:, index] = pictures(fields)
+        areas[index] = domain.measure(solver.spaces[0].picture(fields[0]))
+        psa[index] = serum_psa(solver, fields)
     end = next(samples)
     phi_T, sigma_T, p_T = pictures(end)
-    warnings = mesh_warnings(numerics, parameters) + boundary_warnings(
-        end[0], "by the end", numerics.side, parameters
-    )
+    warnings = mesh_warnings(mesh, parameters)
+    warnings += boundary_warnings(end[0], "by the end", domain, parameters)
     if end[0].max() <= 0.5:
         warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
-    phi_0 = pictures(start)[0]
-    return Growth(
-        phi_0,
-        phi_T,
-        sigma_T,
-        p_T,
-        times,
-        frames_at[0],
-        frames_at[1],
-        frames_at[2],
-        areas,
-        psa,
-        warnings,
-    )
-
-
-def warm_up(progress: Progress | None = None) -> None:
-    """Compile the kernels, or load them from the cache."""
-    tiny = Numerics(side=400, elements=32)
-    simulate(Shape((Ellipse(200, 200, 100, 100),)), 0.1, None, tiny, pixels=8, progress=progress)
+    phi_0, (phi, sigma, p) = pictures(start)[0], course
+    return Growth(phi_0, phi_T, sigma_T, p_T, times, phi, sigma, p, areas, psa, warnings, domain)

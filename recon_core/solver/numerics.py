@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core.model.domain import MAX_SIDE, SIDE, Domain
 from recon_core.model.parameters import Parameters, interface_width, tilt_range
 
-SIDE = 3000.0
-MAX_SIDE = 12000.0
 MAX_ELEMENTS = 1024
 MAX_DAYS = 1000.0
 MAX_PIXELS = 2048
@@ -72,8 +71,9 @@ class Numerics:
 class Discretisation:
     """`Numerics` with every choice made."""
 
-    side: float
-    elements: int
+    domain: Domain
+    elements: tuple[int, ...]
+    """For φ, along each axis."""
     coarsening: int
     step: float
     split_fast_steps: bool
@@ -82,26 +82,36 @@ class Discretisation:
     active_region: bool
     precision: str
 
+    @property
+    def pixels(self) -> int:
+        """Along the longest side of a picture that loses nothing of a spline."""
+        return 2 * max(self.elements)
+
     def refined(self) -> "Discretisation":
-        return replace(self, elements=2 * self.elements, step=self.step / 2)
+        return replace(self, elements=tuple(2 * n for n in self.elements), step=self.step / 2)
 
 
-def discretise(numerics: Numerics, parameters: Parameters) -> Discretisation:
-    """Resolve the interface as well as the paper's mesh does, whatever the parameters."""
-    p = parameters
-    elements = numerics.elements
+def discretise(
+    numerics: Numerics, parameters: Parameters, domain: Domain | None = None
+) -> Discretisation:
+    """Resolve the interface as well as the paper's mesh does, whatever the parameters.
+
+    The domain is the square of `numerics.side`, unless one is given.
+    """
+    p, elements, domain = parameters, numerics.elements, domain or Domain.square(numerics.side)
     if elements is None:
         size = min(_PAPER_ELEMENT, 0.56 * interface_width(p))
-        elements = min(MAX_ELEMENTS, 8 * math.ceil(numerics.side / size / 8 - 1e-9))
+        elements = min(MAX_ELEMENTS, 8 * math.ceil(domain.longest / size / 8 - 1e-9))
     shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
-    can_coarsen = elements % 2 == 0 and 2 * numerics.side / elements <= 0.6 * shortest_decay
+    can_coarsen = elements % 2 == 0 and 2 * domain.longest / elements <= 0.6 * shortest_decay
+    coarsening = numerics.coarsening or (2 if can_coarsen else 1)
     starved, fed = tilt_range(p)
     # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
     steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
     return Discretisation(
-        side=numerics.side,
-        elements=elements,
-        coarsening=numerics.coarsening or (2 if can_coarsen else 1),
+        domain=domain,
+        elements=tuple(coarsening * n for n in domain.shape(elements // coarsening)),
+        coarsening=coarsening,
         step=numerics.step or 1 / math.ceil(steps_per_day),
         split_fast_steps=numerics.step is None,
         ramp=numerics.ramp,
@@ -112,10 +122,10 @@ def discretise(numerics: Numerics, parameters: Parameters) -> Discretisation:
     )
 
 
-def mesh_warnings(numerics: Numerics, parameters: Parameters) -> tuple[str, ...]:
+def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ...]:
     """A sentence for the user if the mesh is too coarse for the interface."""
-    elements = discretise(numerics, parameters).elements
-    needed = math.ceil(numerics.side * math.sqrt(2) / interface_width(parameters))
+    elements = max(mesh.elements)
+    needed = math.ceil(mesh.domain.longest * math.sqrt(2) / interface_width(parameters))
     if elements >= needed:
         return ()
     remedy = f"Use at least {needed}." if needed <= MAX_ELEMENTS else "Use a smaller patch."

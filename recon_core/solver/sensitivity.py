@@ -2,7 +2,7 @@
 
 Each step solves M (shift W − H) = F(W; θ) for its stage W. With that equation's multiplier y,
 
-    dJ/dθ = Σ y · ∂F/∂θ (W) + ∂J/∂U(0) · ∂U(0)/∂θ + ∂J/∂U(T) · ∂healthy/∂θ,
+    dJ/dθ = Σ y · ∂F/∂θ (W) + ∂J/∂U(0) · ∂U(0)/∂θ + Σ ∂J/∂U(day) · ∂healthy/∂θ,
 
 where U holds the deviations from the healthy levels, which depend on θ too.
 """
@@ -17,10 +17,8 @@ from recon_core.model.reactions import rates, transports
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window
 from recon_core.solver.solver import Solver
-from recon_core.solver.trajectory import Trajectory
-from recon_core.solver.tuned.kernels import REACT
-from recon_core.solver.tuned.stepper import Step, Stepper
-from recon_core.solver.tuned.system import System
+from recon_core.solver.stepping import FORWARD, Step, Stepper
+from recon_core.solver.trajectory import ByDay, Trajectory
 
 # F and the initial data are explicit, so differences in double precision give six digits.
 _NUDGE = 1e-7
@@ -39,10 +37,10 @@ def parameter_gradient(
     solver: Solver,
     phi_0: np.ndarray,
     trajectory: Trajectory,
-    final_loads: Fields,
+    loads: ByDay,
     progress: Progress = silent,
 ) -> dict[str, float]:
-    """dJ/dθ by name, for the J whose derivative at the end of `trajectory` is `final_loads`.
+    """dJ/dθ by name, for the J whose derivative on the days of `trajectory` is `loads`.
 
     The trajectory starts from `solver.initial_fields(phi_0)`. The mesh and the steps stay fixed.
     """
@@ -54,27 +52,26 @@ def parameter_gradient(
         if (rates(other), transports(other)[:count]) != (rates(base), transports(base)[:count])
     ]
     changes = dict.fromkeys(others, 0.0)
-    stepper = Stepper(np.float64, solver.mesh.tolerance)
+    double = replace(solver.mesh, precision="double")
 
-    @lru_cache(maxsize=1)
-    def systems(window: Window) -> list[System]:
-        layout = Layout(solver.spaces, window)
+    @lru_cache(maxsize=1)  # Steps come window by window, so the plans of the last can go.
+    def steppers(window: Window) -> list[Stepper]:
         variants = (base, *(others[name][0] for name in in_equations))
-        return [System(layout, variant, 0.0, np.float64) for variant in variants]
+        return [replace(solver, parameters=each, mesh=double).stepper() for each in variants]
 
     def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
-        own, *varied = systems(step.window)
-        stage, weights = stage.astype(float), own.layout.pack(multiplier, float)
-        force = stepper.apply(own, stage, REACT)
-        for name, system in zip(in_equations, varied, strict=True):
-            changes[name] += np.einsum("i,i", weights, stepper.apply(system, stage, REACT) - force)
+        layout = Layout(solver.spaces, step.window)
+        stage, weights = stage.astype(float), layout.pack(multiplier)
+        own, *varied = (each.force(layout, stage, FORWARD) for each in steppers(step.window))
+        for name, force in zip(in_equations, varied, strict=True):
+            changes[name] += np.einsum("i,i", weights, force - own)
 
-    initial_loads = solver.adjoint(trajectory, final_loads, progress, True, 1.0, watch)
+    initial_loads = solver.adjoint(trajectory, loads, progress, True, 1.0, watch)
     initial = solver.initial_fields(phi_0)
     for name, (other, _) in others.items():
-        moved = Solver(other, solver.mesh, solver.with_psa).initial_fields(phi_0)
+        moved = replace(solver, parameters=other).initial_fields(phi_0)
         for field in range(1, count):
             lift = healthy_levels(other)[field] - solver.healthy[field]
             changes[name] += np.sum(initial_loads[field] * (moved[field] - initial[field] - lift))
-            changes[name] += lift * final_loads[field].sum()
+            changes[name] += lift * sum(each[field].sum() for each in loads.values())
     return {name: float(changes[name] / move) for name, (_, move) in others.items()}

@@ -5,9 +5,13 @@ on its steps and windows. With any coupling, the adjoint is the exact transpose 
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import Any
 
+import numba
 import numpy as np
 
 from recon_core.errors import SolverError
@@ -15,11 +19,12 @@ from recon_core.model.parameters import Parameters, healthy_levels, interface_wi
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window, whole
 from recon_core.solver.numerics import Discretisation
+from recon_core.solver.plain.newton import NewtonStepper
+from recon_core.solver.plain.weak_form import WeakForm
 from recon_core.solver.space import Space
-from recon_core.solver.trajectory import MEMORY_BUDGET, Trajectory
-from recon_core.solver.tuned.kernels import ADJOINT, REACT, TANGENT
-from recon_core.solver.tuned.step_kernel import advance
-from recon_core.solver.tuned.stepper import State, Step, Stepper
+from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED, State, Step, Stepper
+from recon_core.solver.trajectory import MEMORY_BUDGET, ByDay, Trajectory
+from recon_core.solver.tuned.stepper import TunedStepper
 from recon_core.solver.tuned.system import System
 
 _MAX_HALVINGS = 5
@@ -34,15 +39,11 @@ _LINEAR_SLACK = 10.0
 _WORKING_RANGE = 2.0**16
 # Beyond this factor, the result would not fit the single precision of pictures and run files.
 _LARGEST_SCALE = 1e30
+# Enough for the windows and step sizes of a year, there and back, for several tumours at once.
+_SYSTEMS_KEPT = 256
 
 AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 """Sees each step, its forward stage as a vector, and its multiplier, about Δt × (q, z, r)."""
-
-
-@lru_cache(maxsize=256)
-def _system(solver: "Solver", window: Window, shift: float) -> System:
-    layout = Layout(solver.spaces, window)
-    return System(layout, solver.parameters, shift, solver.dtype, solver.coupling)
 
 
 def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
@@ -57,21 +58,42 @@ def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
     return sizes + [remaining / count] * count
 
 
+@dataclass(eq=False)
 class Solver:
     """The discretised model. It holds no state of a solve, so threads can share it."""
 
-    def __init__(
-        self, parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
-    ) -> None:
-        self.parameters, self.mesh, self.with_psa = parameters, mesh, with_psa
-        self.coupling = coupling
-        self.dtype = np.float32 if mesh.precision == "single" else np.float64
-        coarse = Space(mesh.elements // mesh.coarsening, mesh.side, pinned=False)
-        self.spaces = (Space(mesh.elements, mesh.side, pinned=True), *[coarse] * (1 + with_psa))
+    parameters: Parameters
+    mesh: Discretisation
+    with_psa: bool
+    coupling: float = 1.0
+    plain: bool = False
+    """Use the plain operator, as happens anyway in three dimensions or with the compiler off."""
+
+    def __post_init__(self) -> None:
+        parameters, mesh, with_psa = self.parameters, self.mesh, self.with_psa
+        coarse = Space(mesh.domain, [n // mesh.coarsening for n in mesh.elements], pinned=False)
+        self.spaces = (Space(mesh.domain, mesh.elements, pinned=True), *[coarse] * (1 + with_psa))
+        model = self.spaces, parameters, self.coupling
+        self._new_stepper: Callable[[float], Stepper]
+        if self.plain or len(mesh.elements) != 2 or numba.config.DISABLE_JIT:
+            self.dtype: type = np.float64
+            self._new_stepper = partial(NewtonStepper, WeakForm(*model))
+        else:
+            self.dtype = np.float32 if mesh.precision == "single" else np.float64
+            systems = lru_cache(_SYSTEMS_KEPT)(partial(System, *model, self.dtype))
+            self._new_stepper = partial(TunedStepper, systems, self.dtype)
         self.healthy = healthy_levels(parameters)[: len(self.spaces)]
         self._everywhere = Layout(self.spaces, whole(self.spaces[0]))
         self._negligible = _NEGLIGIBLE_PHI * min(mesh.tolerance, 1e-5)
         self._slopes = (parameters.c1_sigma, parameters.c1_p)[: 1 + with_psa]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the settings, and finds or makes the solver."""
+        return _recent_solver, tuple(getattr(self, each.name) for each in fields(self))
+
+    def stepper(self, slack: float = 1.0) -> Stepper:
+        """For one solve. `slack` multiplies the tolerance."""
+        return self._new_stepper(min(slack * self.mesh.tolerance, 1e-2))
 
     def initial_fields(self, phi: np.ndarray) -> Fields:
         """φ₀ with σ₀ = c₀σ + c₁σ φ₀ and p₀ = c₀p + c₁p φ₀."""
@@ -89,35 +111,37 @@ class Solver:
         combined = np.sum([s * load for s, load in zip(self._slopes, loads[1:], strict=True)], 0)
         return loads[0] + fine.load(coarse.represent(combined), coarse)
 
-    def system(self, window: Window, shift: float = 0.0) -> System:
-        return _system(self, window, shift)
-
     def fields(self, state: State) -> Fields:
         deviations = state.layout.unpack(state.value)
         return tuple(f + level for f, level in zip(deviations, self.healthy, strict=True))
 
-    def states(self, initial: Fields, days: float, progress: Progress = silent) -> Iterator[State]:
-        """The state at time 0 and after each step."""
-        if not any(s[2].dtype.name == np.dtype(self.dtype).name for s in advance.signatures):
+    def states(
+        self, initial: Fields, days: Sequence[float], progress: Progress = silent
+    ) -> Iterator[State]:
+        """The state at time 0 and after each step. A step ends on each of the rising `days`."""
+        stepper, mesh = self.stepper(), self.mesh
+        if stepper.needs_compiling:
             progress("Compiling the solver (only the first start takes long)", 0.0)
-        stepper = self._stepper()
-        layout = self._everywhere
+        pending = [
+            (size, 0)
+            for start, end in pairwise([0, *days])
+            for size in step_sizes(end - start, mesh.step, mesh.ramp and start < mesh.step)
+        ][::-1]
         deviations = tuple(f - level for f, level in zip(initial, self.healthy, strict=True))
-        value = layout.pack(deviations, self.dtype)
-        pending = [(size, 0) for size in step_sizes(days, self.mesh.step, self.mesh.ramp)[::-1]]
-        system = self.system(self._window(State(layout, value, value), pending[-1][0]))
-        value = system.layout.pack(deviations, self.dtype)
-        rate = stepper.solve_mass(system, stepper.apply(system, value, REACT))
-        state, time = State(system.layout, value, rate), 0.0
+        value = self._everywhere.pack(deviations, self.dtype)
+        state = State(self._everywhere, value, value)
+        state, time = state.on(self._window(state, pending[-1][0])), 0.0
+        force = stepper.force(state.layout, state.value, FORWARD)
+        state = replace(state, rate=stepper.solve_mass(state.layout, force))
         yield state
         while pending:
-            progress("Growing", time / days)
+            progress("Growing", time / days[-1])
             size, halvings = pending.pop()
             if self._too_fast(state, size):
                 pending += [(size / 2, halvings)] * 2
                 continue
             step = Step(time, size, self._window(state, size))
-            advanced = stepper.step(self.system(step.window, step.shift), state, step, REACT)
+            advanced = stepper.step(state.on(step.window), step, FORWARD, None)
             if advanced is not None:
                 state, time = advanced, time + size
                 yield state
@@ -130,7 +154,7 @@ class Solver:
         self, initial: Fields, days: float, times: Iterable[float], progress: Progress = silent
     ) -> Iterator[Fields]:
         """The fields at rising times up to `days`, interpolated linearly between steps."""
-        states = self.states(initial, days, progress)
+        states = self.states(initial, [days], progress)
         before, after = next(states), next(states)
         for time in times:
             while sum(after.steps[0][:2]) < time - 1e-9 * days:
@@ -147,18 +171,18 @@ class Solver:
     def forward(
         self,
         initial: Fields,
-        days: float,
+        days: Sequence[float],
         progress: Progress = silent,
         budget: int = MEMORY_BUDGET,
     ) -> Trajectory:
-        """Grow, and keep what derivatives need."""
+        """Grow through the rising `days`. Keep the fields on each, and what derivatives need."""
         states = self.states(initial, days, progress)
-        state = next(states)
-        trajectory = Trajectory(state, budget)
+        trajectory = Trajectory(state := next(states), days, budget)
         for after in states:
             trajectory.record(state, after)
             state = after
-        trajectory.final = self.fields(state)
+            if (day := trajectory.day_after(state.steps[0])) is not None:
+                trajectory.fields[day] = self.fields(state)
         return trajectory
 
     def linearised(
@@ -168,56 +192,60 @@ class Solver:
         progress: Progress = silent,
         local: bool = False,
         slack: float = _LINEAR_SLACK,
-    ) -> Fields:
-        """The change of the final fields for a change of the initial ones.
+    ) -> ByDay:
+        """The change of the trajectory's fields for a change of the initial ones.
 
-        `local` says that φ changes only at the tumour, which saves work. `slack` multiplies
-        the tolerance.
+        `local` says that φ changes only at the tumour, which saves work.
         """
-        stepper, scale = self._stepper(slack), _largest(change)
+        stepper, scale, found = self.stepper(slack), _largest(change), {}
         start = self._start(trajectory, local)
-        system = self.system(start.layout.window)
-        value = start.layout.pack(tuple(f / scale for f in change), self.dtype)
-        rate = stepper.solve_mass(system, stepper.apply(system, value, TANGENT, start.value))
-        state = State(start.layout, value, rate)
+        value = start.layout.pack([f / scale for f in change], self.dtype)
+        force = stepper.force(start.layout, value, LINEARISED, start.value)
+        state = State(start.layout, value, stepper.solve_mass(start.layout, force))
         for step, stage, share in self._replay(trajectory, progress, local, backwards=False):
             progress("Solving the linearised problem", share)
-            state = self._advance(stepper, state, step, TANGENT, stage)
+            state = self._advance(stepper, state, step, LINEARISED, stage)
             state, scale = self._in_range(state, scale, "linearised solution")
-        return tuple(scale * f for f in state.layout.unpack(state.value))
+            if (day := trajectory.day_after(step)) is not None:
+                found[day] = tuple(scale * f for f in state.layout.unpack(state.value))
+        return found
 
     def adjoint(
         self,
         trajectory: Trajectory,
-        loads: Fields,
+        loads: ByDay,
         progress: Progress = silent,
         local: bool = False,
         slack: float = _LINEAR_SLACK,
         watch: AdjointWatcher | None = None,
     ) -> Fields:
-        """The transpose of `linearised`: from loads at the end to loads at the start.
+        """The transpose of `linearised`: from loads on the trajectory's days to loads at the start.
 
         `watch` also sees the equation for the initial rate, as a step of size zero.
         """
-        stepper, start = self._stepper(slack), self._start(trajectory, local)
-        scale = _largest(loads) / self.spaces[0].axis.spacing ** 2
-        value = self._everywhere.pack(tuple(f / scale for f in loads), self.dtype)
-        state = State(self._everywhere, value, np.zeros_like(value))
+        stepper, start = self.stepper(slack), self._start(trajectory, local)
+        scale = _largest([f for each in loads.values() for f in each]) / self.spaces[0].element_size
+        nothing: np.ndarray = np.zeros(self._everywhere.size, self.dtype)
+        state = State(self._everywhere, nothing, nothing)
 
         def rescaled(layout: Layout, vector: np.ndarray) -> Fields:
             return tuple(scale * f for f in layout.unpack(vector))
 
         for step, stage, share in self._replay(trajectory, progress, local, backwards=True):
             progress("Solving the adjoint problem", share)
+            if (day := trajectory.day_after(step)) is not None:
+                state = state.on(step.window)
+                added = state.layout.pack([f / scale for f in loads[day]], self.dtype)
+                state = replace(state, value=state.value + added)
             state = self._advance(stepper, state, step, ADJOINT, stage)
             state, scale = self._in_range(state, scale, "adjoint")
             if watch:
                 watch(step, stage, rescaled(state.layout, state.stages[0]))
-        state, system = state.on(start.layout), self.system(start.layout.window)
-        multiplier = stepper.solve_mass(system, state.rate)
+        state = state.on(start.layout.window)
+        multiplier = stepper.solve_mass(start.layout, state.rate)
         if watch:
             watch(Step(0, 0, start.layout.window), start.value, rescaled(start.layout, multiplier))
-        through_rate = stepper.apply(system, multiplier, ADJOINT, start.value)
+        through_rate = stepper.force(start.layout, multiplier, ADJOINT, start.value)
         return rescaled(start.layout, state.value + through_rate)
 
     def _in_range(self, state: State, scale: float, name: str) -> tuple[State, float]:
@@ -235,9 +263,6 @@ class Solver:
             )
         return state.scaled(1 / factor), scale * factor
 
-    def _stepper(self, slack: float = 1.0) -> Stepper:
-        return Stepper(self.dtype, min(slack * self.mesh.tolerance, 1e-2))
-
     def _too_fast(self, state: State, step_size: float) -> bool:
         can_split = self.mesh.split_fast_steps and step_size > self.mesh.step / 4
         return can_split and step_size * state.layout.largest_phi(state.rate) > _LARGEST_CHANGE
@@ -248,16 +273,16 @@ class Solver:
         starved, fed = tilt_range(self.parameters)
         widths_moved = 3 * self.parameters.M * max(fed, -starved) * step_size
         reach = (1.5 + widths_moved) * interface_width(self.parameters)
-        margin = math.ceil(reach / self.spaces[0].axis.spacing)
+        margin = math.ceil(reach / self.spaces[0].spacing)
         return state.layout.window_around(state.value, self._negligible, margin)
 
     def _start(self, trajectory: Trajectory, local: bool) -> State:
-        return trajectory.initial if local else trajectory.initial.on(self._everywhere)
+        return trajectory.initial if local else trajectory.initial.on(self._everywhere.window)
 
     def _advance(
         self, stepper: Stepper, state: State, step: Step, mode: int, about: np.ndarray | None
     ) -> State:
-        advanced = stepper.step(self.system(step.window, step.shift), state, step, mode, about)
+        advanced = stepper.step(state.on(step.window), step, mode, about)
         if advanced is None:
             raise _failure(step, "in the linearised or adjoint problem")
         return advanced
@@ -269,11 +294,11 @@ class Solver:
         # patch stays active that long.
         healthy_decay = 2 * self.parameters.M * (1 - 3 * tilt_range(self.parameters)[1])
         lifetimes = 0.0 if local else -math.log(self._negligible)
-        stepper, share = self._stepper(), 0.0
+        stepper, share = self.stepper(), 0.0
 
         def repeat(state: State, step: Step) -> State:
             progress("Growing again from a checkpoint", share)
-            return self._advance(stepper, state, step, REACT, None)
+            return self._advance(stepper, state, step, FORWARD, None)
 
         for index, (step, stage) in enumerate(trajectory.replay(repeat, backwards)):
             share = index / len(trajectory.steps)
@@ -283,18 +308,20 @@ class Solver:
             yield step, stage, share
 
 
-_remembered = lru_cache(maxsize=16)(Solver)
+@lru_cache(maxsize=8)
+def _recent_solver(*settings: Any) -> Solver:
+    return Solver(*settings)
 
 
 def shared_solver(
     parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
 ) -> Solver:
     """Equal settings get the same solver, and so find its plans already written."""
-    return _remembered(parameters, mesh, with_psa, coupling)
+    return _recent_solver(parameters, mesh, with_psa, coupling, False)
 
 
-def _largest(fields: Fields) -> float:
-    return max(float(np.abs(f).max()) for f in fields) or 1.0
+def _largest(arrays: Iterable[np.ndarray]) -> float:
+    return max(float(np.abs(f).max()) for f in arrays) or 1.0
 
 
 def _failure(step: Step, circumstance: str) -> SolverError:

@@ -1,18 +1,24 @@
-"""A spline space on the square patch. Control variables are laid out like a picture."""
+"""A tensor-product spline space on a domain. Control variables are laid out like a picture."""
 
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, sparse
 
+from recon_core.model.domain import Domain
 from recon_core.solver.axis import Axis, banded_rows, gauss_rule, shared_axis
 
 # A pixel's effect on the coefficients of the cubic interpolant falls by 0.27 with each pixel.
 _CUBIC_REACH = 30
 
 
-def _both_ways(matrix: sparse.csr_array, array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray((matrix @ (matrix @ array).T).T)
+def along_axes(maps: Iterable[Callable[[np.ndarray], np.ndarray]], array: np.ndarray) -> np.ndarray:
+    """The tensor product of one linear map for each axis. A map acts on a matrix's columns."""
+    for apply in maps:
+        array = apply(array.reshape(len(array), -1)).T.reshape(*array.shape[1:], -1)
+    return np.ascontiguousarray(array)
 
 
 @lru_cache(maxsize=32)
@@ -20,9 +26,7 @@ def _at_pixels(axis: Axis, pixels: int) -> sparse.csr_array:
     return axis.values((np.arange(pixels) + 0.5) / pixels)
 
 
-@lru_cache(maxsize=32)
-def _products(axis: Axis, other: Axis) -> sparse.csr_array:
-    return axis.products(other)
+_products = lru_cache(maxsize=32)(Axis.products)
 
 
 @lru_cache(maxsize=32)
@@ -38,37 +42,51 @@ def _pixel_products(axis: Axis, pixels: int) -> sparse.csr_array:
     return (axis.values(positions).T.multiply(weights * axis.length) @ interpolant).tocsr()
 
 
-def _around(used: np.ndarray) -> slice:
-    """The pixels whose cubic coefficients can differ from zero by more than a rounding."""
-    first, end = int(used.argmax()), len(used) - int(used[::-1].argmax())
-    return slice(max(first - _CUBIC_REACH, 0), end + _CUBIC_REACH)
+def extents(used: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the indices at which `used` holds anywhere."""
+    axes = range(used.ndim)
+    return [np.flatnonzero(used.any(tuple(b for b in axes if b != a))) for a in axes]
 
 
 class Space:
-    """A load is the array of a function's integrals against the basis."""
+    """A load is the array of a function's integrals against the basis.
 
-    def __init__(self, elements: int, side: float, pinned: bool) -> None:
-        self.axis = shared_axis(elements, side, pinned)
-        self.shape = (self.axis.size, self.axis.size)
+    `pinned` splines vanish on the boundary, as φ does.
+    """
 
-    def picture(self, controls: np.ndarray, pixels: int) -> np.ndarray:
-        """The values at pixel centres."""
-        return _both_ways(_at_pixels(self.axis, pixels), controls)
+    def __init__(self, domain: Domain, elements: Sequence[int], pinned: bool) -> None:
+        self.domain, self.elements = domain, tuple(elements)
+        self.axes = [
+            shared_axis(*each, pinned) for each in zip(elements, domain.lengths, strict=True)
+        ]
+        self.shape = tuple(axis.size for axis in self.axes)
+        self.spacing = min(axis.spacing for axis in self.axes)
+        self.element_size = math.prod(axis.spacing for axis in self.axes)
+
+    def picture(self, controls: np.ndarray, pixels: int | None = None) -> np.ndarray:
+        """With `pixels` along the longest side, or by default one for each element."""
+        shape = self.elements if pixels is None else self.domain.shape(pixels)
+        return along_axes((each.dot for each in map(_at_pixels, self.axes, shape)), controls)
 
     def load(self, controls: np.ndarray, source: "Space | None" = None) -> np.ndarray:
         """The load of a spline of this space, or of the nested space `source`."""
-        return _both_ways(_products(self.axis, (source or self).axis), controls)
+        matrices = map(_products, self.axes, (source or self).axes)
+        return along_axes((matrix.dot for matrix in matrices), controls)
 
     def represent(self, load: np.ndarray) -> np.ndarray:
         """The spline that has this load."""
-        return np.ascontiguousarray(self.axis.solve_mass(self.axis.solve_mass(load).T).T)
+        return along_axes((axis.solve_mass for axis in self.axes), load)
 
     def project(self, picture: np.ndarray) -> np.ndarray:
-        """The L² projection of a square picture, read as its cubic interpolant."""
-        rows, columns = (_around(np.count_nonzero(picture, axis=other) > 0) for other in (1, 0))
-        cubic = ndimage.spline_filter(picture[rows, columns], mode="reflect", output=np.float64)
-        products = _pixel_products(self.axis, len(picture))
-        return self.represent((products[:, columns] @ (products[:, rows] @ cubic).T).T)
+        """The L² projection of a picture, read as its cubic interpolant."""
+        # Further from what is not zero, the cubic coefficients are less than a rounding.
+        box = [
+            slice(max(used[0] - _CUBIC_REACH, 0), used[-1] + 1 + _CUBIC_REACH)
+            for used in extents(picture != 0 if picture.any() else picture == 0)
+        ]
+        cubic = ndimage.spline_filter(picture[*box], mode="reflect", output=np.float64)
+        products = zip(map(_pixel_products, self.axes, picture.shape), box, strict=True)
+        return self.represent(along_axes((each[:, part].dot for each, part in products), cubic))
 
     def transfer(self, controls: np.ndarray, source: "Space") -> np.ndarray:
         """The L² projection of a spline of the nested space `source`."""
@@ -80,17 +98,15 @@ class Space:
 
     def blurred(self, controls: np.ndarray, length: float) -> np.ndarray:
         """A vector whose Euclidean norm is the L² norm of the spline after a Gaussian blur."""
-        smooth = ndimage.gaussian_filter(controls, length / self.axis.spacing, truncate=3)
+        smooth = ndimage.gaussian_filter(controls, length / self.spacing, truncate=3)
         # What is blurred over several elements needs only every few values.
-        stride = max(round(length / self.axis.spacing), 1)
-        return _both_ways(stride**0.5 * self.axis.mass_root[stride // 2 :: stride], smooth).ravel()
+        stride = max(round(length / self.spacing), 1)
+        roots = (stride**0.5 * axis.mass_root[stride // 2 :: stride] for axis in self.axes)
+        return along_axes((root.dot for root in roots), smooth).ravel()
 
     def integral(self, controls: np.ndarray) -> float:
-        positions, weights = gauss_rule(self.axis.elements)
-        integrals = self.axis.length * weights @ self.axis.values(positions)
-        return float(integrals @ controls @ integrals)
+        return along_axes((axis.integrals[None].dot for axis in self.axes), controls).item()
 
     def expected_square(self, deviation: np.ndarray) -> float:
         """The mean ∫ noise² when the control variables have independent noise of this size."""
-        squares = self.axis.mass.diagonal()
-        return float(squares @ deviation**2 @ squares)
+        return along_axes((a.mass.diagonal()[None].dot for a in self.axes), deviation**2).item()

@@ -1,26 +1,34 @@
 """What a forward solve leaves for the linearised and the adjoint one."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from recon_core.solver.layout import Fields
-from recon_core.solver.tuned.stepper import State, Step
+from recon_core.solver.stepping import State, Step
 
 MEMORY_BUDGET = 200 * 2**20
 _SEGMENT = 100
+
+ByDay = Mapping[float, Fields]
 
 
 class Trajectory:
     """The steps taken, with their stages up to a budget in bytes and checkpoints beyond it."""
 
-    def __init__(self, initial: State, budget: int) -> None:
-        self.initial = initial
-        self.final: Fields = ()
+    def __init__(self, initial: State, days: Sequence[float], budget: int) -> None:
+        self.initial, self._days = initial, days
+        self.fields: dict[float, Fields] = {}
+        """On each of `days`."""
         self.steps: list[Step] = []
         self._budget = budget
         self._stages: list[np.ndarray] = []
         self._checkpoints: dict[int, State] = {}
+
+    def day_after(self, step: Step) -> float | None:
+        """The day on which this step ends, if that is one of `days`."""
+        return next((day for day in self._days if math.isclose(day, step.start + step.size)), None)
 
     def record(self, before: State, after: State) -> None:
         index, stage = len(self.steps), after.stages[0]

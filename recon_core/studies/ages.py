@@ -1,5 +1,6 @@
 """The age of a tumour is rarely known. Reconstruct at several, and see which ones fit."""
 
+import io
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -7,14 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from recon_core.errors import InputError, SolverError, check_number
-from recon_core.inverse import metrics
+from recon_core.errors import InputError, SolverError, WorkerLost, check_number
+from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.inverse.stopping import solve
+from recon_core.model.domain import Domain
+from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.model.pictures import frozen
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.numerics import MAX_DAYS
-from recon_core.studies.executors import WorkerLost, completed
-from recon_core.studies.fitting import Posed
+from recon_core.studies.executors import completed
 
 MAX_AGES = 200
 _SHARES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -29,13 +32,15 @@ class AgeFit:
     excess: float
     """The relative L² distance to the measurement, beyond the noise."""
     area: float
-    """At t = 0, in mm² of the patch."""
+    """At t = 0, in the patient's mm²."""
     phi_0: np.ndarray | None
     message: str
 
 
 @dataclass(frozen=True, eq=False)
 class AgeScan:
+    """The best start at each of several ages."""
+
     planned: int
     fits: tuple[AgeFit, ...]
     """Those finished so far, youngest first."""
@@ -45,14 +50,15 @@ class AgeScan:
 
     @property
     def plausible(self) -> tuple[float, ...]:
+        """The ages that explain the measurement."""
         return tuple(fit.days for fit in self.fits if fit.misfit <= self.limit)
 
-    def describe(self, scale: float = 1.0) -> str:
-        """Which ages the data cannot tell apart. `scale` is the placement's k."""
+    def describe(self) -> str:
+        """Which ages the data cannot tell apart."""
         good = self.plausible
         poor = [fit.days for fit in self.fits if fit.misfit > self.limit]
         failed = [fit.days for fit in self.fits if np.isnan(fit.misfit)]
-        areas = [fit.area * scale**2 for fit in self.fits if fit.days in good]
+        areas = [fit.area for fit in self.fits if fit.days in good]
         if len(good) > 1:
             text = (
                 f"The data cannot tell apart ages of {_listed(good, 'and')} days: each explains "
@@ -76,21 +82,38 @@ class AgeScan:
             text += " Older ages may fit too."
         return text
 
+    def _repr_png_(self) -> bytes:
+        days, misfits, areas = np.array([(f.days, f.misfit, f.area) for f in self.fits]).T
+        good, panels = (
+            np.isin(days, self.plausible),
+            ("misfit J (patch µm²)", "area at t = 0 (mm²)"),
+        )
+        with saved_figure(png := io.BytesIO(), (10, 4.2), self.describe()) as figure:
+            left, right = figure.subplots(1, 2, sharex=True)
+            for axes, title, values in zip((left, right), panels, (misfits, areas), strict=True):
+                axes.plot(days, values, color="0.7")
+                axes.plot(days[good], values[good], "o", color=BLUE, label="fits")
+                axes.plot(days[~good], values[~good], "x", color=ORANGE, label="does not fit")
+                axes.set(xlabel="age T (days)", ylabel=title)
+            left.axhline(self.limit, color="0.3", linestyle="--", label="limit of a fit")
+            if self.noise_misfit:
+                left.axhline(self.noise_misfit, color="0.3", linestyle=":", label="noise alone")
+            left.set_yscale("log")
+            left.legend()
+            right.set_ylim(bottom=0)
+        return png.getvalue()
+
 
 def _listed(ages: Sequence[float], joint: str) -> str:
     *others, last = (f"{age:g}" for age in ages)
     return f"{', '.join(others)} {joint} {last}" if others else last
 
 
-def default_ages(days: float) -> tuple[float, ...]:
-    """From a quarter of `days` to twice as many."""
-    others = (float(f"{share * days:.3g}") for share in _SHARES if share != 1)
-    return tuple(sorted({days, *(age for age in others if 0.01 <= age <= MAX_DAYS)}))
-
-
 def checked_ages(ages: Sequence[float] | None, days: float) -> tuple[float, ...]:
+    """By default, from a quarter of `days` to twice as many."""
     if ages is None:
-        return default_ages(days)
+        others = (float(f"{share * days:.3g}") for share in _SHARES if share != 1)
+        ages = [days, *(age for age in others if 0.01 <= age <= MAX_DAYS)]
     if not 1 <= len(ages) <= MAX_AGES:
         raise InputError(f"Give 1 to {MAX_AGES} ages, not {len(ages)}.")
     for age in ages:
@@ -101,36 +124,31 @@ def checked_ages(ages: Sequence[float] | None, days: float) -> tuple[float, ...]
 def scan_ages(
     reconstruction: Reconstruction,
     ages: Sequence[float] | None = None,
-    *,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Iterator[AgeScan]:
     """Run the experiment's method at each age, on its one measurement. Yield after each."""
-    planned = checked_ages(ages, reconstruction.experiment.days)
-    problem, posed = reconstruction.problem, Posed.of(reconstruction)
+    e, task, problem = reconstruction.experiment, reconstruction.task, reconstruction.problem
+    planned, fits = checked_ages(ages, e.days), {}
     limit = problem.noise_misfit + problem.allowed_excess**2 * problem.empty_misfit
-    jobs = (partial(_fit_age, replace(posed, days=age)) for age in planned)
-
-    def scans() -> Iterator[AgeScan]:
-        fits = {}
-        for position, fit in completed(jobs, executor, progress or silent):
-            fits[position] = _failed(planned[position], fit) if isinstance(fit, WorkerLost) else fit
-            ordered = tuple(fits[each] for each in sorted(fits))
-            yield AgeScan(len(planned), ordered, problem.noise_misfit, limit)
-
-    return scans()
+    jobs = (partial(_fit_age, task, age, reconstruction.domain, e.pixels) for age in planned)
+    for position, fit in completed(jobs, executor, progress or silent):
+        fits[position] = _failed(planned[position], fit) if isinstance(fit, WorkerLost) else fit
+        ordered = tuple(fits[each] for each in sorted(fits))
+        yield AgeScan(len(planned), ordered, problem.noise_misfit, limit)
 
 
-def _fit_age(posed: Posed, progress: Progress) -> AgeFit:
+def _fit_age(task: Task, age: float, domain: Domain, pixels: int, progress: Progress) -> AgeFit:
+    problem = task.problem.at_age(age)
     try:
-        end, stop = posed.solve(labelled(progress, f"{posed.days:g} days"))
+        end, stop = solve(
+            replace(task, problem=problem, progress=labelled(progress, f"{age:g} days"))
+        )
     except SolverError as error:
-        return _failed(posed.days, error)
-    excess = end.problem.excess(end.misfit)
-    draw = partial(end.problem.space.picture, end.phi_0)
-    area = metrics.area(draw(posed.mesh.elements), posed.mesh.side)
-    picture = frozen(draw(posed.pixels).clip(0, 1))
-    return AgeFit(posed.days, end.misfit, excess, area, picture, stop.message)
+        return _failed(age, error)
+    area = domain.measure(problem.space.picture(end.phi_0)) * domain.size_factor
+    picture = frozen(problem.space.picture(end.phi_0, pixels).clip(0, 1))
+    return AgeFit(age, end.misfit, problem.excess(end.misfit), area, picture, stop.message)
 
 
 def _failed(days: float, error: Exception) -> AgeFit:

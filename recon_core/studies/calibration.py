@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.errors import InputError, SolverError
+from recon_core.errors import InputError, SolverError, WorkerLost
 from recon_core.inverse import metrics
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.domain import Domain
+from recon_core.model.drawing import maps_png
 from recon_core.model.parameters import PARAMETER_INFO, Parameters, parameter_name
 from recon_core.model.pictures import frozen, tumour_picture
 from recon_core.model.shapes import Tumour
@@ -26,7 +28,7 @@ from recon_core.solver.growth import Growth, simulate
 from recon_core.solver.numerics import Discretisation, Numerics, discretise, mesh_warnings
 from recon_core.solver.sensitivity import nudged
 from recon_core.solver.solver import shared_solver
-from recon_core.studies.executors import WorkerLost, completed
+from recon_core.studies.executors import completed
 
 MAX_STEPS = 30
 UNSEEN = ("D", "alpha_h", "alpha_c", "gamma_p", "c0_sigma", "c1_sigma", "c0_p", "c1_p")
@@ -67,6 +69,11 @@ class Calibration:
         ending = f" {self.stop.message}" if self.stop else ""
         return f"{found}. Dice with the second measurement: {self.dice:.3f}.{ending}"
 
+    def _repr_png_(self) -> bytes:
+        maps = {"measured": self.measurement, "grown from the first": self.phi_T}
+        domain = Domain.square(self._numerics.side)
+        return maps_png(maps, domain, self.describe(), [self.measurement] * 2)
+
     def forecast(
         self, days: float, *, frames: int = 13, progress: Progress | None = None
     ) -> Growth:
@@ -82,19 +89,14 @@ class _Point(NamedTuple):
     misfit: float
 
 
-def calibrate(
+def calibration_steps(
     first: Tumour,
-    second: Tumour,
-    days: float,
-    names: Sequence[str] = ("K_rho",),
-    parameters: Parameters | None = None,
-    numerics: Numerics | None = None,
-    *,
-    pixels: int = 256,
+    later: Experiment,
+    names: Sequence[str],
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Calibration]:
-    """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`."""
+    """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
     names = list(dict.fromkeys(map(parameter_name, [names] if isinstance(names, str) else names)))
     if not names:
         raise InputError("Choose at least one parameter to calibrate, such as K_rho.")
@@ -103,14 +105,12 @@ def calibrate(
             f"{unseen[0]} does not change how a measured tumour grows, so its outlines cannot "
             "calibrate it. Choose another parameter, such as K_rho."
         )
-    parameters, numerics = parameters or Parameters(), numerics or Numerics()
-    for tumour, role in ((first, "first measurement"), (second, "second measurement")):
-        tumour_picture(tumour, role, 256, numerics.side)
-    mesh = discretise(numerics, parameters)
-    held = replace(numerics, elements=mesh.elements, coarsening=mesh.coarsening)
-    later = Experiment(
-        days=days, measurement=second, parameters=parameters, numerics=held, pixels=pixels
-    )
+    mesh = discretise(later.numerics, later.parameters)
+    assert later.measurement is not None
+    for tumour, role in ((first, "first"), (later.measurement, "second")):
+        tumour_picture(tumour, f"{role} measurement", mesh.domain, 256)
+    held = replace(later.numerics, elements=max(mesh.elements), coarsening=mesh.coarsening)
+    later = replace(later, numerics=held)
     pair = Reconstruction(replace(later, measurement=first)), Reconstruction(later)
     return _Fit(*pair, names, executor, progress or silent).steps()
 
@@ -125,8 +125,8 @@ class _Fit:
         progress: Progress,
     ) -> None:
         self.experiment, self.problem, self.scene = second.experiment, second.problem, second.scene
-        self.first, self.second = first.problem.data.fields[0], second.problem.data.fields[0]
-        self.latest = self.problem.space.picture(self.second, 2 * self.problem.solver.mesh.elements)
+        self.first, self.second = first.problem.latest.values, second.problem.latest.values
+        self.latest = self.problem.space.picture(self.second, self.problem.solver.mesh.pixels)
         self.notes = first.scene.notes + second.scene.notes
         self.names, self.executor, self.progress = names, executor, progress
 
@@ -163,7 +163,7 @@ class _Fit:
 
     def _at(self, parameters: Parameters) -> _Point:
         mesh = discretise(self.experiment.numerics, parameters)
-        phi_T = _grown(self.first, parameters, mesh, self.problem.days, self.progress)
+        phi_T = _grown(self.first, parameters, mesh, self.experiment.days, self.progress)
         difference = phi_T - self.second
         return _Point(parameters, phi_T, self.problem.space.inner(difference, difference) / 2)
 
@@ -173,7 +173,7 @@ class _Fit:
             *(nudged(point.parameters, name, _DIFFERENCE) for name in self.names), strict=True
         )
         mesh = discretise(self.experiment.numerics, point.parameters)
-        jobs = (partial(_grown, self.first, other, mesh, self.problem.days) for other in others)
+        jobs = (partial(_grown, self.first, other, mesh, self.experiment.days) for other in others)
         columns = np.empty((len(others), *point.phi_T.shape))
         for position, phi_T in completed(jobs, self.executor, self.progress):
             if isinstance(phi_T, WorkerLost):
@@ -211,7 +211,7 @@ class _Fit:
         """With a `curvature`, the last one."""
         phi_T = frozen(self.problem.space.picture(point.phi_T, self.experiment.pixels).clip(0, 1))
         excess, explained = self.problem.excess(point.misfit), self.problem.explains(point.misfit)
-        warnings = self.notes + mesh_warnings(self.experiment.numerics, point.parameters)
+        warnings = self.notes + mesh_warnings(self.problem.solver.mesh, point.parameters)
         if curvature is not None:
             warnings += _confounded(self.names, curvature)
         return Calibration(

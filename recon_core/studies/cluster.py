@@ -6,14 +6,15 @@ Dask's own `ClientExecutor` would wait for ever if the scheduler went away.
 import asyncio
 import logging
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from recon_core.errors import HindcastError, InputError
-from recon_core.studies.executors import WorkerLost
+from recon_core.errors import HindcastError, InputError, WorkerLost
 
 CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 0.02
@@ -25,6 +26,15 @@ async def _check_connection(address: str) -> None:
 
     connecting = comm.connect(address, **Security().get_connection_args("client"))
     (await asyncio.wait_for(connecting, CONNECT_SECONDS)).abort()
+
+
+def _outcome(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    """A job's own error comes back as a value, so that it is never taken for one of the cluster."""
+    try:
+        return job(), None
+    except Exception as error:
+        error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return None, error
 
 
 class Cluster(Executor):
@@ -64,7 +74,9 @@ class Cluster(Executor):
         local: Future[Any] = Future()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._pending[local] = self._client.submit(function, *args, pure=False, **kwargs)
+            self._pending[local] = self._client.submit(
+                _outcome, partial(function, *args, **kwargs), pure=False
+            )
         return local
 
     def _collect(self) -> None:
@@ -72,21 +84,21 @@ class Cluster(Executor):
         while not self._closed.wait(_POLL_SECONDS):
             for local, remote in self._pending.copy().items():
                 if local.cancelled():
-                    self._settle(local)
+                    self._resolve(local)
                 elif remote.done():
                     try:
-                        self._settle(local, remote.result())
+                        self._resolve(local, *remote.result())
                     except Exception as error:
-                        self._settle(local, error=self._explained(error))
+                        self._resolve(local, error=self._explained(error))
 
     def _watch_scheduler(self) -> None:
         """In a thread of its own, since fetching a result from a dead scheduler can block."""
         while not self._closed.wait(_POLL_SECONDS):
             if self._client.status != "running":
                 for local in self._pending.copy():
-                    self._settle(local, error=self._gone())
+                    self._resolve(local, error=self._gone())
 
-    def _settle(
+    def _resolve(
         self, local: Future[Any], value: Any = None, error: Exception | None = None
     ) -> None:
         if self._pending.pop(local, None) is not None and local.set_running_or_notify_cancel():
@@ -98,14 +110,12 @@ class Cluster(Executor):
     def _explained(self, error: Exception) -> Exception:
         if isinstance(error, self._killed):
             return WorkerLost()
-        if isinstance(error, HindcastError):
-            return error
         if self._client.status != "running" or isinstance(error, OSError | CancelledError):
             return self._gone()
         cause = str(error).strip().partition("\n")[0]
         return HindcastError(
-            f"The cluster could not run a job ({type(error).__name__}: {cause}). "
-            "The scheduler and its workers need the same version of Hindcast as this machine."
+            f"The cluster could not take a job ({type(error).__name__}: {cause}). "
+            "Check that the scheduler and its workers have this machine's version of Hindcast."
         )
 
     def _gone(self) -> HindcastError:

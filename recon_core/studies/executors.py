@@ -10,22 +10,17 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from recon_core.errors import HindcastError, InputError, check_whole
+from recon_core.errors import InputError, WorkerLost, check_whole
 from recon_core.progress import Progress, silent
 from recon_core.solver.cores import core_count, limit_threads
+from recon_core.studies.cluster import Cluster
+from recon_core.studies.workers import LocalWorkers
 
 Result = TypeVar("Result")
 
 MAX_WORKERS = 256
 _MOST_SUBMITTED = 512
 _HEARTBEAT_SECONDS = 0.1
-
-
-class WorkerLost(HindcastError):
-    """A job ended every worker that tried it."""
-
-    def __str__(self) -> str:
-        return "The worker died each time it tried this, perhaps for lack of memory."
 
 
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Executor:
@@ -36,11 +31,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> E
     if scheduler is not None:
         if workers is not None:
             raise InputError("A scheduler brings its own workers. Give one of the two.")
-        from recon_core.studies.cluster import Cluster
-
         return Cluster(scheduler)
-    from recon_core.studies.workers import LocalWorkers
-
     workers = min(core_count(), MAX_WORKERS) if workers is None else workers
     check_whole("workers", workers, 1, MAX_WORKERS)
     return LocalWorkers(workers)

@@ -1,11 +1,13 @@
 """Which parameters matter, for one tumour grown to the time of the measurement."""
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.model.parameters import PARAMETER_INFO
 from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
@@ -20,6 +22,8 @@ RANKING = (
 
 @dataclass(frozen=True)
 class Sensitivity:
+    """What one parameter θ does."""
+
     name: str
     symbol: str
     value: float
@@ -34,10 +38,28 @@ class Sensitivity:
         return self.value * self.gradient
 
 
+class Sensitivities(tuple[Sensitivity, ...]):
+    """A `Sensitivity` for every parameter, the largest effect first."""
+
+    def _repr_png_(self) -> bytes:
+        rows = [row for row in self if row.effect or row.gradient][::-1]
+        panels = {
+            "effect: % more tumour at T for 1% more θ": [row.effect for row in rows],
+            "θ ∂J/∂θ (patch µm²)": [row.scaled_gradient for row in rows],
+        }
+        with saved_figure(png := io.BytesIO(), (10, 1.2 + 0.25 * len(rows)), RANKING) as figure:
+            for axes, title in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
+                colours = [BLUE if value > 0 else ORANGE for value in panels[title]]
+                axes.barh([row.symbol for row in rows], panels[title], color=colours)
+                axes.axvline(0, color="0.3", linewidth=0.8)
+                axes.set_xlabel(title)
+        return png.getvalue()
+
+
 def sensitivities(
     reconstruction: Reconstruction, initial: Tumour, progress: Progress | None = None
-) -> tuple[Sensitivity, ...]:
-    """Every parameter, the largest effect first, for the tumour that grows from `initial`.
+) -> Sensitivities:
+    """For the tumour that grows from `initial`.
 
     It takes one forward solve, and one adjoint solve each for the gradients and the effects.
     They are the true derivatives, whatever the experiment's coupling.
@@ -46,17 +68,19 @@ def sensitivities(
     solver = problem.solver
     phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, 1)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
-    phi_T, *others = trajectory.final
+    phi_T = trajectory.fields[problem.latest.day][0]
     if phi_T.max() <= 0.5:
         raise InputError("This tumour vanishes before time T. Start from a larger one.")
     volume = problem.space.load(np.ones_like(phi_T)) / problem.space.integral(phi_T)
+    of_volume = {day: tuple(map(np.zeros_like, f)) for day, f in trajectory.fields.items()}
+    of_volume[problem.latest.day][0][:] = volume
     gradients, growth = (
         parameter_gradient(solver, phi_0, trajectory, loads, progress)
-        for loads in (problem.misfit(trajectory.final)[1], (volume, *map(np.zeros_like, others)))
+        for loads in (problem.misfit(trajectory.fields)[1], of_volume)
     )
     values = {name: float(getattr(solver.parameters, name)) for name in PARAMETER_INFO}
     rows = (
         Sensitivity(name, PARAMETER_INFO[name].symbol, value, gradients[name], value * growth[name])
         for name, value in values.items()
     )
-    return tuple(sorted(rows, key=lambda row: -abs(row.effect)))
+    return Sensitivities(sorted(rows, key=lambda row: -abs(row.effect)))

@@ -1,29 +1,24 @@
-"""Local worker processes.
+"""Local worker processes, by loky: they start afresh on every system, and run no user's script.
 
-Unlike a `ProcessPoolExecutor`, these outlive the death of one of their number, stop in the middle
-of a job, end with their parent however it ends, and never import the user's script.
+A loky pool fails as a whole when one of its processes dies, so each worker is a pool of one.
 """
 
 import os
-import pickle
-import queue
-import subprocess
-import sys
+import signal
 import threading
-import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from recon_core.errors import Cancelled
-from recon_core.studies.executors import WorkerLost
+import psutil
+from loky import ProcessPoolExecutor
+from loky.process_executor import TerminatedWorkerError
+
+from recon_core.errors import Cancelled, WorkerLost
+from recon_core.solver.cores import ONE_BLAS_THREAD
 
 _ATTEMPTS = 3
-_SINGLE_THREADED = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
-}
 
 
 class LocalWorkers(ThreadPoolExecutor):
@@ -31,86 +26,46 @@ class LocalWorkers(ThreadPoolExecutor):
 
     def __init__(self, count: int) -> None:
         super().__init__(count, "hindcast-worker")
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}
-        self._guard = threading.Lock()
-        self._closed = False
+        self._pools: dict[int, ProcessPoolExecutor] = {}
+        self._guard, self._closed = threading.Lock(), False
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return super().submit(self._delegate, (function, args, kwargs))
+        return super().submit(self._delegate, function, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         """Abandon all jobs."""
         with self._guard:
-            self._closed = True
-        super().shutdown(wait=False, cancel_futures=True)
-        for process in self._processes.values():
-            process.kill()
-        super().shutdown()
-        for process in self._processes.values():
-            _bury(process)
+            self._closed, pools = True, list(self._pools.values())
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+        super().shutdown(cancel_futures=True)
 
-    def _own_process(self) -> subprocess.Popen[bytes]:
-        with self._guard:
-            if self._closed:
-                raise Cancelled
-            process = self._processes.get(threading.get_ident())
-            if process is None or process.returncode is not None:
-                path = os.pathsep.join(entry or os.curdir for entry in sys.path)
-                process = self._processes[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env={**os.environ, **_SINGLE_THREADED, "PYTHONPATH": path},
-                    process_group=0,  # Ctrl-C is for the parent to handle.
-                )
-            return process
-
-    def _delegate(self, call: tuple[Any, ...]) -> Any:
-        request = pickle.dumps(call)
-        for _ in range(_ATTEMPTS):
-            process = self._own_process()
-            assert process.stdin and process.stdout
-            try:
-                pickle.dump(request, process.stdin)
-                process.stdin.flush()
-                reply = pickle.load(process.stdout)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                _bury(process)
-                continue
-            succeeded, value = pickle.loads(reply)
-            if succeeded:
-                return value
-            raise value
+    def _delegate(self, *call: Any, **kwargs: Any) -> Any:
+        for attempt in range(_ATTEMPTS):
+            with suppress(TerminatedWorkerError):
+                with self._guard:
+                    if self._closed:
+                        raise Cancelled
+                    if attempt or threading.get_ident() not in self._pools:
+                        self._pools[threading.get_ident()] = ProcessPoolExecutor(
+                            1,
+                            initializer=follow_parent,
+                            initargs=[os.getpid()],
+                            env=ONE_BLAS_THREAD,
+                        )
+                    future = self._pools[threading.get_ident()].submit(*call, **kwargs)
+                return future.result()
         raise WorkerLost
 
 
-def _bury(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    with suppress(OSError), process:  # Closes the pipes, and waits.
-        pass
+def follow_parent(parent: int) -> None:
+    """Leave Ctrl-C and stdout to the parent, and end with it, even if it is killed."""
 
+    def wait_and_exit() -> None:
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+        os._exit(0)
 
-def serve() -> None:
-    """Answer calls from stdin on stdout, and end the moment that stdin closes."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a job prints must not mix with the replies.
-    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            with os.fdopen(os.dup(0), "rb") as stream:
-                while True:
-                    requests.put(pickle.load(stream))
-        finally:
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        try:
-            function, args, kwargs = pickle.loads(requests.get())
-            reply = pickle.dumps((True, function(*args, **kwargs)))
-        except Exception as error:
-            error.add_note(f"In the worker:\n{traceback.format_exc()}")
-            reply = pickle.dumps((False, error))
-        pickle.dump(reply, replies)
-        replies.flush()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+    threading.Thread(target=wait_and_exit, daemon=True).start()

@@ -15,7 +15,7 @@ from tests.browser.driver import PATIENCE
 
 @pytest.fixture
 def firefox(program, tmp_path):
-    port = free_port()
+    port = free_port("127.0.0.1", 0)
     # Every name resolves to loopback, so that Firefox's own services reach for nothing outside.
     preferences = {"marionette.port": port, "network.dns.forceResolve": "127.0.0.1"}
     lines = (f"user_pref({json.dumps(k)}, {json.dumps(v)});" for k, v in preferences.items())
@@ -29,7 +29,7 @@ def firefox(program, tmp_path):
     ]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
-            wait_for(port, process)
+            wait_for("127.0.0.1", port, lambda: process.poll() is None)
             driver = Marionette(port=port)
             driver.start_session({"strictFileInteractability": False})
             driver.set_window_rect(width=1366, height=850)

@@ -75,7 +75,7 @@ def test_only_the_machines_own_names_and_those_given_may_connect():
 def test_the_manuals_recipe_serves_a_class_behind_nginx_with_a_password(visit, program, tmp_path):
     manual = (ROOT / "docs" / "serving.md").read_text("utf-8")
     (location,) = re.findall(r"```nginx\n(.*?)```", manual, re.S)
-    nginx, port = program("nginx", "/usr/sbin/nginx"), free_port()
+    nginx, port = program("nginx", "/usr/sbin/nginx"), free_port("127.0.0.1", 0)
     environment = os.environ | {"HINDCAST_PASSWORD": "märz 2"}
     with serving(*HINDCAST, "--prefix", "hindcast/", environment=environment) as served:
         location = location.replace("5006", str(served.port))
@@ -87,7 +87,7 @@ def test_the_manuals_recipe_serves_a_class_behind_nginx_with_a_password(visit, p
         )
         with subprocess.Popen([nginx, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as proxy:
             try:
-                wait_for(port, proxy)
+                wait_for("127.0.0.1", port, lambda: proxy.poll() is None)
                 url = f"http://localhost:{port}/hindcast"
 
                 def log_in(page):

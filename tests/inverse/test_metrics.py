@@ -3,6 +3,7 @@ import pytest
 
 from recon_core import Ellipse, Shape
 from recon_core.inverse import metrics
+from recon_core.model.domain import Domain
 
 
 def disc(radius, x=1500):
@@ -11,7 +12,7 @@ def disc(radius, x=1500):
 
 def test_volumes_are_finer_than_a_pixel():
     scores = metrics.compare(disc(200), disc(197))
-    assert metrics.area(disc(200), 3000) == pytest.approx(np.pi * 0.04, rel=2e-3)
+    assert Domain.square().measure(disc(200)) == pytest.approx(np.pi * 0.04, rel=2e-3)
     assert scores["volume_error"] == pytest.approx(1 - (197 / 200) ** 2, abs=2e-3)
     assert scores["dice"] == pytest.approx(2 * 197**2 / (197**2 + 200**2), abs=1e-3)
 
@@ -23,7 +24,7 @@ def test_dice_of_shifted_discs_is_that_of_their_lens():
 
 def test_a_mask_counts_its_pixels():
     mask = disc(300) > 0.5
-    assert metrics.area(mask, 3000) == pytest.approx(9 * mask.mean())
+    assert Domain.square().measure(mask) == pytest.approx(9 * mask.mean())
 
 
 def test_concordance_is_taken_over_the_union():

@@ -3,8 +3,8 @@ import pytest
 
 from recon_core import Experiment, Numerics, Weights, simulate
 from recon_core.inverse.cases import paper_tumour
-from recon_core.inverse.metrics import area
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.domain import Domain
 
 SMALL = Numerics(side=1500)
 
@@ -19,6 +19,11 @@ def scene(measurement, **settings):
 
 def grown(pixels=128):
     return simulate(paper_tumour(1500), 15, numerics=SMALL, pixels=pixels).phi_T
+
+
+def psa_of(reconstruction):
+    problem = reconstruction.problem
+    return problem.observations[-1].values.mean() * problem.domain.size_mm
 
 
 def distance(picture, reference):
@@ -38,7 +43,9 @@ def test_a_mask_gets_the_models_edge_and_keeps_its_area(pixels):
     seen = scene(field > 0.5)
     assert "mask" in seen.notes[0]
     assert distance(seen.measurement, field) < distance(field > 0.5, field) / 3
-    assert area(seen.measurement, 1500) == pytest.approx(area(field, 1500), rel=0.01)
+    assert Domain.square(1500).measure(seen.measurement) == pytest.approx(
+        Domain.square(1500).measure(field), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("relative", [True, False])
@@ -70,9 +77,9 @@ def test_a_given_noise_level_replaces_the_estimate():
 def test_the_serum_psa_gets_noise_too_and_the_noise_level_counts_it(kind):
     settings = {"numerics": Numerics(side=600), "weights": Weights(phi=0, psa=1), "pixels": 8}
     clean = Reconstruction(Experiment(days=1, truth=paper_tumour(600), **settings))
-    psa = clean.problem.data.psa
+    psa = psa_of(clean)
     noisy = [clean.changed(noise=0.1, noise_kind=kind, seed=seed) for seed in range(200)]
-    errors = np.array([each.problem.data.psa - psa for each in noisy])
+    errors = np.array([psa_of(each) - psa for each in noisy])
     assert errors.std() == pytest.approx(0.1 * (psa if kind == "relative" else 1), rel=0.15)
     misfits = (1e6 * errors / 600) ** 2 / 2
     assert misfits.mean() == pytest.approx(noisy[0].scene.noise_misfit, rel=0.3)

@@ -20,7 +20,7 @@ from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.metrics import fit_convergence
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.studies.ensemble import ensemble
+from recon_core.studies.ensembles.running import fit_members
 from recon_core.studies.sensitivity import sensitivities
 
 TRUTH = Shape([Ellipse(420, 500, 110, 150, 20)])
@@ -84,7 +84,7 @@ def test_studies_take_the_true_derivatives():
     exact = Reconstruction(replace(SMALL, days=3, noise=0.1))
     weak = exact.changed(coupling=0.4)
     assert sensitivities(weak, TRUTH) == sensitivities(exact, TRUTH)
-    first, second = (list(ensemble(each, 2, start=TRUTH))[-1] for each in (weak, exact))
+    first, second = (list(fit_members(each, 2, start=TRUTH))[-1] for each in (weak, exact))
     assert first.members == second.members
 
 

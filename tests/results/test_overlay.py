@@ -11,8 +11,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from recon_core.model.domain import Domain
 from recon_core.model.shapes import Ellipse, Shape
-from recon_core.results.overlay import patch_affine, write_overlay
+from recon_core.results.exports.overlay import patch_affine, write_overlay
 from recon_core.scans.placing import place
 from tests.scans.drawings import blob, lesion, nifti_file, npy_file, report_of, section_of
 
@@ -71,7 +72,7 @@ def test_storage_order_changes_neither_picture_nor_size(case, format):
 def test_a_mask_returns_to_its_voxels(case, format, overlay_format):
     image, _ = case
     placed = place(section_of(written(image, format)), fit=True)
-    file = write_overlay(placed.picture, placed.placement, 3000, overlay_format, mask=True)
+    file = write_overlay(placed.picture, placed.placement.domain, overlay_format, mask=True)
     overlay = opened(file, overlay_format)
     assert overlay.GetSize() == image.GetSize()
     assert overlay.GetOrigin() == pytest.approx(image.GetOrigin(), abs=1e-4)
@@ -91,15 +92,15 @@ def test_the_patchs_affine_agrees_with_the_overlay(case):
     size = len(placed.picture)
     rows, columns = np.indices((size, size))
     centre = [np.average(axis, weights=placed.picture) for axis in (columns, rows)]
-    position = patch_affine(placed.placement, 3000, size) @ [*centre, 0, 1]
-    overlay = opened(write_overlay(placed.picture, placed.placement, 3000, "nrrd"), "nrrd")
+    position = patch_affine(placed.placement.domain, placed.picture) @ [*centre, 0, 1]
+    overlay = opened(write_overlay(placed.picture, placed.placement.domain, "nrrd"), "nrrd")
     assert position[:3] * [-1, -1, 1] == pytest.approx(centre_of(overlay), abs=0.05 * spacing[0])
 
 
 @pytest.mark.parametrize("format", ["nii.gz", "nrrd"])
 def test_without_a_grid_the_overlay_is_the_patch(format):
     picture = Shape((Ellipse(1000, 2200, 200, 300),)).picture(128, 4000)
-    file = write_overlay(picture, None, 4000, format)
+    file = write_overlay(picture, Domain.square(4000), format)
     assert np.array_equal(section_of(file).picture, picture.astype("f4"))
     half_pixel = 2 / 128
     expected = [1 - half_pixel, 1.8 - half_pixel, 0]
@@ -108,7 +109,7 @@ def test_without_a_grid_the_overlay_is_the_patch(format):
 
 def test_a_picture_with_a_pixel_size_gets_its_own_grid():
     placed = place(section_of(npy_file(blob()), pixel_size=0.04))
-    overlay = opened(write_overlay(placed.picture, placed.placement, 3000, "nrrd", True), "nrrd")
+    overlay = opened(write_overlay(placed.picture, placed.placement.domain, "nrrd", True), "nrrd")
     assert overlay.GetSpacing()[:2] == pytest.approx((0.04, 0.04))
     assert np.array_equal(sitk.GetArrayFromImage(overlay)[0], blob())
 
@@ -116,7 +117,7 @@ def test_a_picture_with_a_pixel_size_gets_its_own_grid():
 def test_a_replaced_pixel_size_leaves_the_files_geometry():
     affine = np.diag([0.5, 0.5, 3, 1])
     placed = place(section_of(nifti_file(lesion(), affine), pixel_size=0.04))
-    file = write_overlay(placed.picture, placed.placement, 3000, "nii", mask=True)
+    file = write_overlay(placed.picture, placed.placement.domain, "nii", mask=True)
     overlay = nibabel.Nifti1Image.from_bytes(file)
     assert np.array_equal(overlay.affine, affine)
     assert np.array_equal(overlay.get_fdata()[:, :, 2], lesion()[:, :, 2])

@@ -5,9 +5,9 @@ import pytest
 
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.experiment import Experiment
-from recon_core.inverse.iterate import Iterate, Scene, Stop
+from recon_core.inverse.iterate import MAPS, Iterate, Scene, Stop
 from recon_core.results import run as run_module
-from recon_core.results.run import MAPS, Run
+from recon_core.results.run import Run
 
 EXPERIMENT = Experiment(days=5, truth=paper_tumour(), guess=np.eye(8))
 

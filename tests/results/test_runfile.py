@@ -11,11 +11,12 @@ import pytest
 from recon_core.errors import InputError
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.inverse.iterate import MAPS
 from recon_core.inverse.metrics import dice
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Ellipse, Polygon, Shape
 from recon_core.results import runfile
-from recon_core.results.run import MAPS, Run
+from recon_core.results.run import Run
 from recon_core.results.runfile import archive, load_run, run_to_bytes, save_run
 from recon_core.solver.numerics import Numerics
 

@@ -7,7 +7,8 @@ import pytest
 
 from recon_core.errors import InputError
 from recon_core.model.shapes import Ellipse, Shape
-from recon_core.scans.placing import Placement, TooLarge, place, place_like
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import TooLarge, place, place_like
 from recon_core.scans.reading import read_scan
 from recon_core.scans.selection import select_field
 from tests.scans.drawings import blob, lesion, nifti_file, npy_file, section_of
@@ -108,13 +109,13 @@ def test_companions_share_the_measurements_frame():
     result = place(section_of(nifti_file(lesion(), affine)), fit=True)
     cropped = affine.copy()
     cropped[:2, 3] = 2.5, -1.5
-    guess = place_like(section_of(nifti_file(lesion()[5:, 3:], cropped)), result.placement)
+    guess = place_like(section_of(nifti_file(lesion()[5:, 3:], cropped)), result.placement.domain)
     assert np.mean((guess[:, :] > 0.5) != result.picture[::2, ::2]) < 0.005
     level = select_field(read_scan(nifti_file(np.full((56, 40, 1), 0.7), affine)))
-    assert place_like(level, result.placement) == pytest.approx(0.7)
+    assert place_like(level, result.placement.domain) == pytest.approx(0.7)
     cropped[0, 3] = 500
     with pytest.raises(InputError, match="outside the patch"):
-        place_like(section_of(nifti_file(lesion(), cropped)), result.placement)
+        place_like(section_of(nifti_file(lesion(), cropped)), result.placement.domain)
 
 
 def test_a_placement_survives_json_and_damage_is_noticed():

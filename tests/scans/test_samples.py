@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from recon_core.errors import InputError
-from recon_core.results.overlay import write_overlay
+from recon_core.results.exports.overlay import write_overlay
 from recon_core.scans.placing import TooLarge, place
 from tests.scans.drawings import report_of, section_of
 
@@ -85,7 +85,7 @@ def test_itk_finds_the_overlay_on_the_lesion(name, format, tmp_path):
         place(section)
     placed = place(section, fit=True)
     path = tmp_path / f"overlay.{format}"
-    path.write_bytes(write_overlay(placed.picture, placed.placement, 3000, format, mask=True))
+    path.write_bytes(write_overlay(placed.picture, placed.placement.domain, format, mask=True))
     source = sitk.ReadImage(SAMPLES / name)
     overlay = sitk.Resample(sitk.ReadImage(path), source, interpolator=sitk.sitkNearestNeighbor)
     marked = sitk.GetArrayFromImage(source) > 0

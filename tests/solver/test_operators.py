@@ -1,42 +1,63 @@
-"""The kernels against matrices assembled from SciPy's B-splines and the paper's weak forms."""
+"""The tuned operator against the plain one, and the plain one against assembled matrices."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from recon_core.model.parameters import Parameters, healthy_levels
+from recon_core import Numerics, Parameters, simulate
+from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.problem import dot
+from recon_core.model.domain import Domain
 from recon_core.solver.layout import Layout, Span
-from recon_core.solver.space import Space
-from recon_core.solver.tuned.kernels import ADJOINT, REACT, TANGENT
-from recon_core.solver.tuned.stepper import Stepper
-from recon_core.solver.tuned.system import System
+from recon_core.solver.numerics import discretise
+from recon_core.solver.plain.weak_form import WeakForm
+from recon_core.solver.solver import Solver
+from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
-ELEMENTS, SIDE, SHIFT = 20, 260.0, 1.7
 P = Parameters(S_h=2.3, D=900.0)
+OBLONG, BOX = Domain((260.0, 370.0)), Domain((60.0, 85.0, 100.0))
 WINDOWS = {
-    "whole": (Span(0, 20), Span(0, 20)),
+    "whole": (Span(0, 20), Span(0, 28)),
     "inside": (Span(3, 10), Span(2, 17)),
-    "corner": (Span(0, 13), Span(11, 20)),
+    "corner": (Span(0, 13), Span(11, 28)),
 }
 
 
-def basis(elements, pinned):
-    """Values and x, y derivatives at the fine mesh's Gauss points, and the weights there."""
+def solver_on(domain, elements, coupling=1.0, **numerics):
+    mesh = discretise(Numerics(elements=elements, **numerics), P, domain)
+    return Solver(P, mesh, True, coupling)
+
+
+def assert_close(found, expected, error):
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=error * np.abs(other).max(), rtol=0)
+
+
+def basis(space, fine):
+    """Values, weights and gradients at the Gauss points of `fine`, from SciPy's B-splines."""
     nodes, weights = np.polynomial.legendre.leggauss(3)
-    h = SIDE / ELEMENTS
-    x = (np.arange(ELEMENTS)[:, None] + (nodes + 1) / 2).ravel() * h
-    knots = np.r_[0, 0, np.linspace(0, SIDE, elements + 1), SIDE, SIDE]
-    splines = BSpline(knots, np.eye(elements + 2), 2)
-    kept = slice(1, -1) if pinned else slice(None)
-    n, dn, w = splines(x)[:, kept], splines(x, 1)[:, kept], np.tile(weights * h / 2, ELEMENTS)
-    return np.kron(n, n), np.kron(n, dn), np.kron(dn, n), np.kron(w, w)
+    lines = []
+    for axis, count in zip(space.axes, fine.elements, strict=True):
+        h, knots = axis.length / count, np.linspace(0, axis.length, axis.elements + 1)
+        x = (np.arange(count)[:, None] + (nodes + 1) / 2).ravel() * h
+        splines = BSpline(np.pad(knots, 2, "edge"), np.eye(axis.elements + 2), 2)
+        kept = slice(1, -1) if axis.pinned else slice(None)
+        lines.append((splines(x)[:, kept], splines(x, 1)[:, kept], np.tile(weights * h / 2, count)))
+    slopes = [[line[i == k] for i, line in enumerate(lines)] for k in range(len(lines))]
+    values, _, weights = zip(*lines, strict=True)
+    return reduce(np.kron, values), reduce(np.kron, weights), [reduce(np.kron, s) for s in slopes]
 
 
-def assembled(fields, coarsening):
-    """−(shift M U + weak form) for U counted from the healthy levels. Takes complex fields."""
-    bases = [basis(ELEMENTS, True), *[basis(ELEMENTS // coarsening, False)] * 2]
-    deviations = [b[0] @ f.ravel() for b, f in zip(bases, fields, strict=True)]
-    phi, sigma, p = (d + level for d, level in zip(deviations, healthy_levels(P), strict=True))
+def assembled(spaces, fields):
+    """−∫ χ (right-hand side of the strong form). Takes complex fields."""
+    bases = [basis(space, spaces[0]) for space in spaces]
+    phi, sigma, p = (b[0] @ f.ravel() for b, f in zip(bases, fields, strict=True))
     rho, a = P.K_rho / P.K_rho_bar, -P.K_A / P.K_A_bar
     m = P.m_ref * ((rho + a) / 2 + (rho - a) / np.pi * np.arctan((sigma - P.sigma_l) / P.sigma_r))
     sources = (
@@ -44,52 +65,89 @@ def assembled(fields, coarsening):
         P.S_h * (1 - phi) + P.S_c * phi - (P.gamma_h * (1 - phi) + P.gamma_c * phi) * sigma,
         P.alpha_h * (1 - phi) + P.alpha_c * phi - P.gamma_p * p,
     )
-    terms = zip(bases, fields, deviations, sources, (P.lambda_, P.eta, P.D), strict=True)
-    return tuple(
-        (
-            n.T @ (w * (source - SHIFT * value))
-            - kappa * (dx.T @ (w * (dx @ f.ravel())) + dy.T @ (w * (dy @ f.ravel())))
-        ).reshape(f.shape)
-        for (n, dx, dy, w), f, value, source, kappa in terms
-    )
+    terms = zip(bases, fields, sources, (P.lambda_, P.eta, P.D), strict=True)
+    return [
+        (kappa * sum(d.T @ (w * (d @ f.ravel())) for d in slopes) - n.T @ (w * source)).reshape(
+            f.shape
+        )
+        for (n, w, slopes), f, source, kappa in terms
+    ]
+
+
+@pytest.mark.parametrize(("domain", "elements"), [(OBLONG, 14), (BOX, 10)])
+def test_the_weak_forms_equal_the_assembled_ones(domain, elements):
+    spaces, random = solver_on(domain, elements, coarsening=2).spaces, np.random.default_rng(0)
+    assert len(set(spaces[0].shape)) == len(domain.lengths)
+    about, change, other = ([random.uniform(-1, 1, s.shape) for s in spaces] for _ in range(3))
+    form = WeakForm(spaces, P, 1.0)
+    linearised, adjoint = form.derivatives(about)
+    assert_close(form.forward(about), assembled(spaces, about), 1e-12)
+    nudged = assembled(spaces, [u + 1e-30j * h for u, h in zip(about, change, strict=True)])
+    assert_close(linearised(change), [f.imag * 1e30 for f in nudged], 1e-12)
+    there, back = sum(map(dot, linearised(change), other)), sum(map(dot, adjoint(other), change))
+    assert back == pytest.approx(there, rel=1e-11)
 
 
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.parametrize("coarsening", [1, 2, 4])
-@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-12), (np.float32, 2e-5)])
-def test_operators_equal_the_assembled_ones(window, coarsening, dtype, error):
-    coarse = Space(ELEMENTS // coarsening, SIDE, False)
-    layout = Layout([Space(ELEMENTS, SIDE, True), coarse, coarse], WINDOWS[window])
-    system, stepper = System(layout, P, SHIFT, dtype), Stepper(dtype, 1e-6)
-    random = np.random.default_rng(0)
-
-    def draw(low, high):
-        return layout.pack([random.uniform(low, high, s.shape) for s in layout.spaces], dtype)
-
-    def assert_equal(vector, fields):
-        expected = layout.unpack(layout.pack(fields, float))
-        for found, wanted in zip(layout.unpack(vector), expected, strict=True):
-            np.testing.assert_allclose(found, wanted, atol=error * np.abs(wanted).max(), rtol=0)
-
-    about, change, other = draw(-1, 1), draw(-1, 1), draw(-1, 1)
-    assert_equal(stepper.apply(system, about, REACT), assembled(layout.unpack(about), coarsening))
-
-    pairs = zip(layout.unpack(about), layout.unpack(change), strict=True)
-    nudged = assembled([u + 1e-30j * h for u, h in pairs], coarsening)
-    tangent = stepper.apply(system, change, TANGENT, about)
-    assert_equal(tangent, [f.imag * 1e30 for f in nudged])
-
-    adjoint = stepper.apply(system, other, ADJOINT, about)
-    scale = float(np.linalg.norm(tangent) * np.linalg.norm(other))
-    assert adjoint @ change == pytest.approx(tangent @ other, abs=error * scale)
+@pytest.mark.parametrize(("precision", "error"), [("double", 1e-11), ("single", 3e-5)])
+def test_the_tuned_operators_equal_the_plain_ones(window, coarsening, precision, error):
+    solver = solver_on(OBLONG, 28, 0.7, coarsening=coarsening, precision=precision)
+    tuned, plain = solver.stepper(), replace(solver, plain=True).stepper()
+    layout, random = Layout(solver.spaces, WINDOWS[window]), np.random.default_rng(0)
+    about, vector = (
+        layout.pack([random.uniform(-1, 1, s.shape) for s in solver.spaces], solver.dtype)
+        for _ in range(2)
+    )
+    for mode, at in ((FORWARD, None), (LINEARISED, about), (ADJOINT, about)):
+        found, expected = (each.force(layout, vector, mode, at) for each in (tuned, plain))
+        assert_close(layout.unpack(found), layout.unpack(expected), error)
+    found, expected = (each.solve_mass(layout, vector) for each in (tuned, plain))
+    assert_close(layout.unpack(found), layout.unpack(expected), error)
 
 
-def test_the_mass_is_inverted_exactly():
-    layout = Layout([Space(ELEMENTS, SIDE, True), Space(10, SIDE, False)], WINDOWS["whole"])
-    fields = [np.random.default_rng(1).normal(size=space.shape) for space in layout.spaces]
-    loads = []
-    for field, (n, _, _, w) in zip(fields, [basis(ELEMENTS, True), basis(10, False)], strict=True):
-        loads.append((n.T @ (w * (n @ field.ravel()))).reshape(field.shape))
-    system = System(layout, P, 0.0, np.float64)
-    solved = Stepper(np.float64, 1e-6).solve_mass(system, layout.pack(loads, float))
-    np.testing.assert_allclose(solved, layout.pack(fields, float), atol=1e-11)
+def ball(solver, radius):
+    domain = solver.mesh.domain
+    points = domain.centres(domain.shape(solver.mesh.pixels))
+    middle = np.array(domain.lengths[::-1]) * 0.47
+    distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, middle, strict=True)))
+    return solver.initial_fields(
+        solver.spaces[0].project(0.5 - 0.5 * np.tanh((distance - radius) / 23))
+    )
+
+
+def test_whole_solves_agree_with_newton_steps_on_the_plain_operator():
+    solver = solver_on(Domain((420.0, 560.0)), 48, 0.7, precision="double", tolerance=1e-12)
+    initial, results = ball(solver, 110), []
+    for each in (solver, replace(solver, plain=True)):
+        trajectory = each.forward(initial, [0.4, 2])
+        changes = each.linearised(trajectory, initial)
+        results.append([*trajectory.fields[2], *changes[2], *each.adjoint(trajectory, changes)])
+    assert_close(*results, 1e-7)
+
+
+def test_the_solver_runs_in_three_dimensions():
+    """Along a tall box a column of tumour grows as its section does, until the ends are felt."""
+    numerics = {
+        "precision": "double",
+        "tolerance": 1e-5,
+        "coarsening": 2,
+        "step": 0.25,
+        "ramp": False,
+    }
+    flat = solver_on(Domain((240.0, 320.0)), 16, **numerics)
+    tall = solver_on(Domain((2000.0, 240.0, 320.0)), 100, **numerics)
+    section = ball(flat, 90)
+    column = [np.broadcast_to(f, s.shape) for f, s in zip(section, tall.spaces, strict=True)]
+    grown = flat.grow(section, 0.5)
+    assert np.abs(grown[0] - section[0]).max() > 0.03
+    assert_close([f[len(f) // 2] for f in tall.grow(column, 0.5)], grown, 1e-4)
+
+
+def test_the_command_runs_with_the_compiler_off(tmp_path):
+    line = "simulate --side 500 --days 2 --pixels 32 --out grown.npz"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-m", "recon_core.cli", *line.split()]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    compiled = simulate(paper_tumour(500), 2, numerics=Numerics(side=500), pixels=32)
+    np.testing.assert_allclose(np.load(tmp_path / "grown.npz")["phi_T"], compiled.phi_T, atol=1e-3)

@@ -5,7 +5,7 @@ import pytest
 
 from recon_core import Ellipse, Numerics, Parameters, Shape, SolverError
 from recon_core.inverse.problem import dot
-from recon_core.model.shapes import pixel_centres
+from recon_core.model.domain import Domain
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import Solver
 
@@ -36,7 +36,7 @@ def distances(pictures, references):
 
 
 def bump():
-    x, y = pixel_centres(600, 400)
+    x, y = Domain.square(400).centres((600, 600))
     return np.exp(-(((x - 190) / 55) ** 2) - ((y - 210) / 45) ** 2)
 
 
@@ -76,7 +76,7 @@ PARAMETERS = {
 
 @pytest.mark.parametrize("tumour", TUMOURS)
 @pytest.mark.parametrize("parameters", PARAMETERS)
-def test_the_shortcuts_agree_with_the_plain_path(tumour, parameters):
+def test_the_shortcuts_agree_with_a_solve_without_them(tumour, parameters):
     parameters, picture = PARAMETERS[parameters], Shape(TUMOURS[tumour]).picture(208, 1200)
     quick = solver_for(parameters, side=1200)
     plain = {"coarsening": 1, "active_region": False, "precision": "double", "tolerance": 1e-7}
@@ -90,10 +90,12 @@ def test_the_shortcuts_agree_with_the_plain_path(tumour, parameters):
     assert np.linalg.norm(found[0] - expected[0]) < 0.005 * size
 
     def gradient(solver):
-        trajectory = solver.forward(start(solver, picture), 4)
+        trajectory = solver.forward(start(solver, picture), [4])
         loads = [np.zeros(space.shape) for space in solver.spaces]
-        loads[0] = solver.spaces[0].load(trajectory.final[0])
-        return solver.spaces[0].represent(solver.initial_load(solver.adjoint(trajectory, loads)))
+        loads[0] = solver.spaces[0].load(trajectory.fields[4][0])
+        return solver.spaces[0].represent(
+            solver.initial_load(solver.adjoint(trajectory, {4: loads}))
+        )
 
     assert distances(gradient(quick)[None], gradient(slow)[None]) < 0.03
 
@@ -104,17 +106,17 @@ def test_the_adjoint_is_the_transpose(tumour, local):
     solver, random = solver_for(side=1200, **TIGHT), np.random.default_rng(0)
     # A threshold as at the default tolerance, so that the window moves during the solve.
     solver._negligible = 3e-3
-    trajectory = solver.forward(start(solver, Shape(TUMOURS[tumour]).picture(208, 1200)), 12)
+    trajectory = solver.forward(start(solver, Shape(TUMOURS[tumour]).picture(208, 1200)), [12])
     change, loads = ([random.uniform(-1, 2, s.shape) for s in solver.spaces] for _ in range(2))
-    forward = sum(map(dot, solver.linearised(trajectory, change, local=local), loads))
-    backward = sum(map(dot, solver.adjoint(trajectory, loads, local=local), change))
+    forward = sum(map(dot, solver.linearised(trajectory, change, local=local)[12], loads))
+    backward = sum(map(dot, solver.adjoint(trajectory, {12: loads}, local=local), change))
     assert backward == pytest.approx(forward, rel=1e-8)
 
 
 def test_the_active_region_follows_the_tumour():
     solver = solver_for()
     picture = Shape([Ellipse(900, 2000, 150, 200)]).picture()
-    first, *_, last = solver.forward(start(solver, picture), 60).steps
+    first, *_, last = solver.forward(start(solver, picture), [60]).steps
     areas = [rows.length * columns.length for rows, columns in (first.window, last.window)]
     assert areas[0] < areas[1] < 256**2 / 4
 
@@ -126,19 +128,23 @@ def test_unstable_healthy_tissue_turns_the_active_region_off():
 def test_checkpoints_give_the_same_derivatives():
     solver = solver_for(side=800, step=0.1)
     initial = start(solver, Shape([Ellipse(400, 400, 100, 130)]).picture(128, 800))
-    whole, sparse = solver.forward(initial, 25), solver.forward(initial, 25, budget=10**6)
+    whole, sparse = solver.forward(initial, [25]), solver.forward(initial, [25], budget=10**6)
     assert len(sparse._checkpoints) == 3
-    for derivative in (solver.linearised, solver.adjoint):
-        pairs = zip(derivative(whole, initial), derivative(sparse, initial), strict=True)
-        for expected, found in pairs:
-            np.testing.assert_array_equal(found, expected)
+
+    def derivatives(trajectory):
+        return *solver.linearised(trajectory, initial)[25], *solver.adjoint(
+            trajectory, {25: initial}
+        )
+
+    for found, expected in zip(derivatives(sparse), derivatives(whole), strict=True):
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_a_step_that_fails_is_halved():
     parameters = Parameters(m_ref=0.24, M=10, lambda_=2560)
     solver = solver_for(parameters, side=800, step=10, ramp=False)
     trajectory = solver.forward(
-        start(solver, Shape([Ellipse(400, 400, 100, 130)]).picture(128, 800)), 10
+        start(solver, Shape([Ellipse(400, 400, 100, 130)]).picture(128, 800)), [10]
     )
     assert len(trajectory.steps) > 1
     assert sum(step.size for step in trajectory.steps) == pytest.approx(10)

@@ -2,12 +2,13 @@ import math
 
 import pytest
 
+import recon_core
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model.shapes import Ellipse, Shape
 from recon_core.solver.numerics import MAX_DAYS, Numerics
-from recon_core.studies.ages import AgeFit, AgeScan, default_ages, scan_ages
+from recon_core.studies.ages import AgeFit, AgeScan, checked_ages, scan_ages
 
 
 @pytest.fixture(scope="module")
@@ -41,16 +42,16 @@ def test_young_ages_all_fit_and_an_old_one_does_not(small, workers):
     ],
 )
 def test_the_sentence_follows_the_fits(misfits, sentence):
-    fits = tuple(AgeFit(day, misfit, 0, 1, None, "") for day, misfit in enumerate(misfits, 1))
-    assert sentence in AgeScan(2, fits, noise_misfit=0, limit=1).describe(scale=2)
+    fits = tuple(AgeFit(day, misfit, 0, 4, None, "") for day, misfit in enumerate(misfits, 1))
+    assert sentence in AgeScan(2, fits, noise_misfit=0, limit=1).describe()
 
 
 def test_default_ages_hold_the_given_one_and_keep_to_the_limit():
-    assert default_ages(12.345)[3] == 12.345
-    assert max(default_ages(900)) <= MAX_DAYS
+    assert checked_ages(None, 12.345)[3] == 12.345
+    assert max(checked_ages(None, 900)) <= MAX_DAYS
 
 
 @pytest.mark.parametrize("ages", [[], [0], [5, math.nan], list(range(1, 300))])
 def test_bad_ages_are_refused_at_once(small, ages):
     with pytest.raises(InputError, match="age"):
-        scan_ages(small, ages)
+        recon_core.ages(small.experiment, ages, progress=pytest.fail)

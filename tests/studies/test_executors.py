@@ -9,10 +9,10 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
-from recon_core.errors import Cancelled, InputError
+from recon_core.errors import Cancelled, InputError, WorkerLost
 from recon_core.progress import silent
 from recon_core.studies import cluster
-from recon_core.studies.executors import WorkerLost, completed, open_executor
+from recon_core.studies.executors import completed, open_executor
 
 
 def job(code):

@@ -12,11 +12,14 @@ import numpy as np
 
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
-from recon_core.inverse.methods.lbfgs import lbfgs
+from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
-from recon_core.inverse.methods.starts import alternatives, field_start, merged_foci, search, shrunk
+from recon_core.inverse.methods.starts import (
+    Starts,
+    search,
+)
 from recon_core.inverse.problem import Evaluation, Problem
 
 _RESTARTS = 2
@@ -32,7 +35,7 @@ _LIKENESS = 0.2
 
 
 def _unexplained(best: Evaluation) -> Ending:
-    outgrown = np.mean(best.phi_T > 0.5) > 1.3 * np.mean(best.problem.measured_picture() > 0.5)
+    outgrown = np.mean(best.phi_T > 0.5) > 1.3 * np.mean(best.problem.measured > 0.5)
     cause = (
         "Every tumour that survived grew larger than it, so T is too long or the parameters are "
         "too aggressive."
@@ -49,10 +52,10 @@ def _improves(problem: Problem, misfit: float, best: float) -> bool:
     return misfit < best
 
 
-def _outline_round(fitter: Fitter, state: Memory) -> Round:
+def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     """The state holds the running fit, the best finished one, and the starts still to try."""
     if "fit" not in state:
-        return {"fit": (yield from first_fit(fitter)).to_array()}
+        return {"fit": (yield from first_fit(fitter, starts)).to_array()}
     fit = Fit.from_array(state["fit"])
     if not fit.ended:
         return {**state, "fit": (yield from fitter.round(fit)).to_array()}
@@ -61,21 +64,23 @@ def _outline_round(fitter: Fitter, state: Memory) -> Round:
         state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
     tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
-        ranked = yield from search(fitter, _restart_candidates(fitter, fit.outline, misfit))
+        ranked = yield from search(fitter, _restart_candidates(fitter, starts, fit.outline, misfit))
         state |= {f"start_{i}": Fit(start).to_array() for i, start in enumerate(ranked[:_RESTARTS])}
     if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
         return {"result": state["best"], "restarts": np.array(tried)}
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
 
 
-def _restart_candidates(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
+def _restart_candidates(
+    fitter: Fitter, starts: Starts, first: Outline, misfit: float
+) -> list[Outline]:
     """Starts worth trying after a first fit."""
     if fitter.problem.excess(misfit) <= _CLOSE:
         return []
     if fitter.problem.explains(misfit):
-        return merged_foci(fitter, first)
-    unused = [] if fitter.task.guess is None else shrunk(fitter)
-    return unused + alternatives(fitter, first)
+        return starts.merged_foci(first)
+    unused = [] if fitter.task.guess is None else starts.shrunk
+    return unused + starts.alternatives(first)
 
 
 def _needs_field(fitter: Fitter, fit: Fit) -> bool:
@@ -83,43 +88,33 @@ def _needs_field(fitter: Fitter, fit: Fit) -> bool:
         return True
     evaluation = fitter.evaluate(fit.outline)
     fitter.keep(fit.outline, evaluation)
-    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.measured_picture() > 0.5)
-    return not fitter.problem.explains(evaluation.misfit) and bool(likeness >= _LIKENESS)
+    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.measured > 0.5)
+    return not evaluation.explains and bool(likeness >= _LIKENESS)
 
 
-def _on_field(fitter: Fitter, memory: Memory) -> Iterator[Proposal]:
-    why = "σ₀ and p₀ are free" if fitter.problem.free else "No smooth outline fits"
-    for proposal in lbfgs(replace(fitter.task, memory=memory)):
+def _on_field(task: Task) -> Iterator[Proposal]:
+    why = "σ₀ and p₀ are free" if task.problem.free else "No smooth outline fits"
+    for proposal in on_field(task):
         ending = proposal.ending
         if not ending and proposal.memory.get("moves_made", 0) == _FIELD_ITERATIONS:
             ending = _OUT_OF_ITERATIONS
         yield replace(proposal, ending=ending, note=f"{why}, so L-BFGS works on the whole field.")
 
 
-def _proposals(fitter: Fitter) -> Iterator[Proposal]:
-    memory = fitter.task.memory
+def auto(task: Task) -> Iterator[Proposal]:
+    starts = Starts(fitter := Fitter(task))
 
     def run_round(state: Memory) -> Round:
-        nonlocal memory
         if "result" not in state:
-            return (yield from _outline_round(fitter, state))
-        fit, starts = Fit.from_array(state["result"]), int(state["restarts"]) + 1
+            return (yield from _outline_round(fitter, starts, state))
+        fit, tried = Fit.from_array(state["result"]), int(state["restarts"]) + 1
         if _needs_field(fitter, fit):
-            memory = {"unknowns": field_start(fitter, fit.outline)}
-            return None
-        origin = "your guess" if fitter.task.guess is not None else "the shrunk measurement"
-        preface = f"Started from {origin}. " if starts == 1 else f"Tried {starts} starts. "
+            return starts.on_field(fit.outline)
+        origin = "your guess" if task.guess is not None else "the shrunk measurement"
+        preface = f"Started from {origin}. " if tried == 1 else f"Tried {tried} starts. "
         return (yield from conclude(fitter, fit, preface))
 
-    if "unknowns" not in memory:
-        yield from run_rounds(memory, run_round)
-    if "unknowns" in memory:
-        yield from _on_field(fitter, memory)
-
-
-def auto(task: Task) -> Iterator[Proposal]:
-    fitter = Fitter(task)
-    for proposal in _proposals(fitter):
-        if proposal.ending and not fitter.problem.explains(proposal.evaluation.misfit):
+    for proposal in run_rounds(task, run_round, _on_field):
+        if proposal.ending and not proposal.evaluation.explains:
             proposal = replace(proposal, ending=_unexplained(proposal.evaluation))
         yield proposal

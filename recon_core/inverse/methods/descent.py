@@ -8,7 +8,7 @@ import numpy as np
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import discrepancy_principle, paper_criteria
-from recon_core.model.shapes import Ellipse, Shape, pixel_centres
+from recon_core.model.shapes import Ellipse, Shape, draw
 
 _GUESS_RADIUS = 100.0
 _STALLED = Ending("stalled", "No step lowers the misfit any further.")
@@ -26,12 +26,11 @@ Rule = Callable[[Task, Evaluation, Memory], Move | None]
 
 def round_guess(problem: Problem) -> np.ndarray:
     """The paper's start: a small disc at the measurement's centre of mass."""
-    pixels, side = problem.solver.mesh.elements, problem.solver.mesh.side
-    measured = problem.space.picture(problem.data.fields[0], pixels)
-    mass = measured * (measured > 0.1 * measured.max())  # Background noise must not pull.
-    x, y = (float(np.sum(mass * axis) / mass.sum()) for axis in pixel_centres(pixels, side))
+    measured = problem.space.picture(problem.latest.values)
+    # Background noise must not pull.
+    x, y = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
     disc = Shape((Ellipse(x, y, _GUESS_RADIUS, _GUESS_RADIUS),))
-    return problem.space.project(disc.picture(2 * pixels, side))
+    return problem.space.project(draw(disc, problem.domain, problem.solver.mesh.pixels))
 
 
 def descend(task: Task, stage: str, rule: Rule, discrepancy: bool) -> Iterator[Proposal]:

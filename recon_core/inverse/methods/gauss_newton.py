@@ -61,27 +61,25 @@ class Fitter:
     def __init__(self, task: Task, edge: float = 1.0, preferred: Outline | None = None) -> None:
         self._edge, self._preferred = edge, preferred
         self.task, self.problem = task, task.problem
-        self.side = task.problem.solver.mesh.side
         self.residuals = Residuals(task.problem)
         self.width = self.residuals.width
         self._latest: tuple[bytes, Evaluation] | None = None
 
-    def _picture(self, outline: Outline) -> np.ndarray:
-        mesh = self.problem.solver.mesh
-        return outline.picture(mesh.elements, mesh.side, self._edge * self.width)
+    def picture(self, outline: Outline) -> np.ndarray:
+        space = self.problem.space
+        return outline.picture(space.domain, space.elements, self._edge * self.width)
 
     def evaluate(self, outline: Outline) -> Evaluation:
         if self._latest and self._latest[0] == outline.vector.tobytes():
             return self._latest[1]
-        phi = self.problem.space.project(self._picture(outline))
-        return self.task.evaluate(self.problem.unknowns(phi))
+        return self.task.start_from(self.picture(outline))
 
     def keep(self, outline: Outline, evaluation: Evaluation) -> None:
         """Spare the next round from growing this outline again."""
         self._latest = outline.vector.tobytes(), evaluation
 
     def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
-        return self.residuals.of(evaluation.trajectory.final, blur)
+        return self.residuals.of(self.problem.differences(evaluation.trajectory.fields), blur)
 
     def jacobian(
         self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
@@ -92,10 +90,10 @@ class Fitter:
         def row(index: int) -> np.ndarray:
             change = np.zeros(len(outline.vector))
             change[index] = nudge / outline.reach[index]
-            ahead, behind = (self._picture(outline.moved(s * change)) for s in (1, -1))
+            ahead, behind = (self.picture(outline.moved(s * change)) for s in (1, -1))
             start = solver.initial_change(problem.space.project((ahead - behind) / (2 * nudge)))
             end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
-            return self.residuals.of_change(end, blur)
+            return self.residuals.of(problem.seen(end), blur)
 
         return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
 

@@ -4,7 +4,6 @@ SciPy's L-BFGS-B keeps its state to itself, so a run of it could be neither stre
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from recon_core.inverse.method import Memory, Proposal, Task
 from recon_core.inverse.methods.descent import Move, descend
 from recon_core.inverse.methods.gauss_newton import Fitter
 from recon_core.inverse.methods.rounds import Round, run_rounds
-from recon_core.inverse.methods.starts import field_start, search, shrunk
+from recon_core.inverse.methods.starts import Starts, search
 from recon_core.inverse.problem import Evaluation, dot
 
 _PAIRS = 8
@@ -21,25 +20,19 @@ _SUFFICIENT_DECREASE = 1e-4
 _TRIALS = 8
 
 Pairs = list[tuple[np.ndarray, np.ndarray]]
+"""Changes s of the unknowns, and y of the derivative. Run files call them moves and turns."""
 
 
 def _inverse_hessian(vector: np.ndarray, pairs: Pairs, metric: np.ndarray) -> np.ndarray:
-    """The two-loop recursion, over (change of unknowns, change of derivative), oldest first."""
+    """The two-loop recursion, oldest pair first."""
     shares = []
-    for change, gradient_change in reversed(pairs):
-        shares.append(dot(change, vector) / dot(change, gradient_change))
-        vector = vector - shares[-1] * gradient_change
-    change, gradient_change = pairs[-1]
-    vector = (
-        vector
-        / metric
-        * dot(change, gradient_change)
-        / dot(gradient_change, gradient_change / metric)
-    )
-    for (change, gradient_change), share in zip(pairs, reversed(shares), strict=True):
-        vector = (
-            vector + (share - dot(gradient_change, vector) / dot(change, gradient_change)) * change
-        )
+    for s, y in reversed(pairs):
+        shares.append(dot(s, vector) / dot(s, y))
+        vector = vector - shares[-1] * y
+    s, y = pairs[-1]
+    vector = vector / metric * dot(s, y) / dot(y, y / metric)
+    for (s, y), share in zip(pairs, reversed(shares), strict=True):
+        vector = vector + (share - dot(y, vector) / dot(s, y)) * s
     return vector
 
 
@@ -58,47 +51,34 @@ def _line_search(
 
 def _quasi_newton(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
     problem, unknowns, derivative = task.problem, evaluation.unknowns, evaluation.derivative
-    # The lumped mass makes steps L²-like, and unlike the full one it agrees with truncation.
-    metric = problem.join(
-        tuple(np.full(s.shape, s.axis.spacing**2) for s in problem.unknown_spaces)
-    )
+    metric = problem.element_sizes
     gradient = derivative / metric
     free = problem.truncate(unknowns - 1e-6 * np.sign(gradient)) != unknowns
     if not free.any():
         return None
     history: Pairs = list(zip(memory.get("moves", ()), memory.get("turns", ()), strict=True))
-    pairs = [(change * free, gradient_change * free) for change, gradient_change in history]
-    pairs = [
-        (change, gradient_change)
-        for change, gradient_change in pairs
-        if dot(change, gradient_change) > 0
-    ]
+    pairs = [(s * free, y * free) for s, y in history]
+    pairs = [(s, y) for s, y in pairs if dot(s, y) > 0]
     directions = [-_inverse_hessian(derivative * free, pairs, metric)] if pairs else []
     directions.append(-_FIRST_CHANGE * free * gradient / np.abs(gradient[free]).max())
     for direction in directions:
         if end := _line_search(task, evaluation, derivative, direction):
-            change = end.unknowns - unknowns
-            changes, gradient_changes = zip(
-                *[*history, (change, end.derivative - derivative)][-_PAIRS:], strict=True
-            )
-            step = problem.norm(change) / problem.norm(gradient * free)
-            kept = {
-                "moves": np.array(changes, np.float32),
-                "turns": np.array(gradient_changes, np.float32),
-            }
+            s = end.unknowns - unknowns
+            all_s, all_y = zip(*[*history, (s, end.derivative - derivative)][-_PAIRS:], strict=True)
+            step = problem.norm(s) / problem.norm(gradient * free)
+            kept = {"moves": np.array(all_s, np.float32), "turns": np.array(all_y, np.float32)}
             return Move(end, step, kept)
         history = []
     return None
 
 
+def on_field(task: Task) -> Iterator[Proposal]:
+    return descend(task, "lbfgs", _quasi_newton, discrepancy=True)
+
+
 def lbfgs(task: Task) -> Iterator[Proposal]:
-    if task.guess is None and "unknowns" not in task.memory:
-        fitter, ranked = Fitter(task), []
+    def choose_start(_state: Memory) -> Round:
+        starts = Starts(fitter := Fitter(task))
+        return starts.on_field((yield from search(fitter, starts.shrunk))[0])
 
-        def run_round(state: Memory) -> Round:
-            ranked.extend((yield from search(fitter, shrunk(fitter))))
-            return None
-
-        yield from run_rounds(task.memory, run_round)
-        task = replace(task, memory={"unknowns": field_start(fitter, ranked[0])})
-    yield from descend(task, "lbfgs", _quasi_newton, discrepancy=True)
+    return run_rounds(task, choose_start, on_field) if task.guess is None else on_field(task)

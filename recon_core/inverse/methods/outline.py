@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from recon_core.model.shapes import pixel_centres, profile
+from recon_core.model.domain import Domain
+from recon_core.model.shapes import profile
 
 HIGHEST_ORDER = 10
 _ORDERS = np.array([1, 1, 0, *np.repeat(np.arange(2, HIGHEST_ORDER + 1), 2)])
@@ -32,16 +33,16 @@ class Outline:
 
     @classmethod
     def of_picture(
-        cls, picture: np.ndarray, side: float, order: int, joined: bool = False
+        cls, picture: np.ndarray, domain: Domain, order: int, joined: bool = False
     ) -> "Outline":
         """A focus for each region of φ > 0.5, or one for all, with its moments up to `order`."""
         labels, _ = ndimage.label(ndimage.binary_fill_holes(picture > 0.5))
         labels = np.minimum(labels, 1) if joined else labels
         sizes = np.bincount(labels.ravel())[1:]
-        x, y = pixel_centres(len(picture), side)
+        x, y = domain.centres(picture.shape)
         largest = np.argsort(-sizes, kind="stable")[:_MOST_FOCI]
         regions = largest[sizes[largest] >= _SPECK * sizes.max()] + 1
-        pixel = side / len(picture)
+        pixel = domain.pixel(picture)
         return cls(np.array([_focus((x + 1j * y)[labels == r], pixel, order) for r in regions]))
 
     @property
@@ -66,9 +67,8 @@ class Outline:
     def moved(self, change: np.ndarray) -> "Outline":
         return Outline.from_vector(self.vector + change)
 
-    def picture(self, pixels: int, side: float, width: float) -> np.ndarray:
-        x, y = pixel_centres(pixels, side)
-        picture = np.zeros((pixels, pixels))
+    def picture(self, domain: Domain, shape: tuple[int, ...], width: float) -> np.ndarray:
+        (x, y), picture = domain.centres(shape), np.zeros(shape)
         for focus, radius in zip(self.foci, self.radii, strict=True):
             wobble = np.hypot(focus[3::2], focus[4::2]).sum()
             extent = radius * np.exp(wobble) + _TAIL * width

@@ -33,7 +33,7 @@ def _steepest(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None
     size = float(np.abs(problem.join(evaluation.adjoint_fields)).max())
     adjoint = tuple(field / size for field in evaluation.adjoint_fields)
     response = problem.solver.linearised(evaluation.trajectory, adjoint, task.progress)
-    curvature = 2 * problem.weighted_loads(response)[0]
+    curvature = 2 * problem.weighted_loads(problem.seen(response))[0]
     if not curvature:
         return None
     return _move(task, evaluation, problem.norm(problem.join(adjoint)) ** 2 / curvature)

@@ -4,24 +4,26 @@ Such a method runs in rounds, each determined by a small state. To resume, the i
 is repeated and the proposals already seen are dropped.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from recon_core.inverse.method import Memory, Proposal
+from recon_core.inverse.method import Memory, Proposal, Task
 
 Round = Generator[Proposal, None, Memory | None]
 """Yields proposals, and returns the next state or None at the end."""
 
 
 def run_rounds(
-    memory: Memory, run_round: Callable[[Memory], Round]
-) -> Generator[Proposal, None, None]:
-    """Run from the state in `memory`, which is empty at the start."""
-    seen = int(memory.get("position", 0))
-    state: Memory | None = {key: value for key, value in memory.items() if key != "position"}
-    while state is not None:
+    task: Task,
+    run_round: Callable[[Memory], Round],
+    on_field: Callable[[Task], Iterator[Proposal]] | None = None,
+) -> Iterator[Proposal]:
+    """Go on from the task's memory. A state that holds "unknowns" hands over to `on_field`."""
+    seen = int(task.memory.get("position", 0))
+    state: Memory | None = {key: value for key, value in task.memory.items() if key != "position"}
+    while state is not None and "unknowns" not in state:
         proposals, position = run_round(state), 0
         try:
             while True:
@@ -31,3 +33,5 @@ def run_rounds(
                 position += 1
         except StopIteration as finished:
             state, seen = finished.value, 0
+    if state is not None and on_field:
+        yield from on_field(replace(task, memory=state))

@@ -7,7 +7,7 @@ from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.gauss_newton import MOST_ROUNDS, Fit, Fitter, describe
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.rounds import Round, run_rounds
-from recon_core.inverse.methods.starts import search, shrunk
+from recon_core.inverse.methods.starts import Starts, search
 from recon_core.inverse.stopping import discrepancy_principle
 
 _GUESS_ORDER = 5
@@ -17,13 +17,13 @@ _OUT_OF_ROUNDS = Ending(
 )
 
 
-def first_fit(fitter: Fitter) -> Generator[Proposal, None, Fit]:
+def first_fit(fitter: Fitter, starts: Starts) -> Generator[Proposal, None, Fit]:
     guess, problem = fitter.task.guess, fitter.problem
     if guess is None:
-        return Fit((yield from search(fitter, shrunk(fitter)))[0])
-    picture = problem.space.picture(guess, problem.solver.mesh.elements)
+        return Fit((yield from search(fitter, starts.shrunk))[0])
+    picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
-    outline = Outline.of_picture(picture / min(picture.max(), 1), fitter.side, _GUESS_ORDER)
+    outline = Outline.of_picture(picture / min(picture.max(), 1), problem.domain, _GUESS_ORDER)
     evaluation = fitter.evaluate(outline)
     fitter.keep(outline, evaluation)
     yield Proposal(evaluation, "search", {}, note=f"Starting from your guess, {describe(outline)}.")
@@ -48,10 +48,10 @@ def shape(task: Task) -> Iterator[Proposal]:
 
     def run_round(state: Memory) -> Round:
         if "fit" not in state:
-            return {"fit": (yield from first_fit(fitter)).to_array()}
+            return {"fit": (yield from first_fit(fitter, Starts(fitter))).to_array()}
         fit = Fit.from_array(state["fit"])
         if not fit.ended:
             return {"fit": (yield from fitter.round(fit)).to_array()}
         return (yield from conclude(fitter, fit))
 
-    return run_rounds(task.memory, run_round)
+    return run_rounds(task, run_round)

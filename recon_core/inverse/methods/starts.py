@@ -5,10 +5,10 @@ from collections.abc import Generator, Sequence
 import numpy as np
 from scipy import ndimage
 
-from recon_core.inverse.method import Proposal
+from recon_core.inverse.method import Memory, Proposal
 from recon_core.inverse.methods.gauss_newton import Fitter, describe
 from recon_core.inverse.methods.outline import Outline
-from recon_core.inverse.problem import Evaluation, dot
+from recon_core.inverse.problem import Evaluation, computed_once, dot
 from recon_core.model.shapes import profile
 from recon_core.solver.cores import side_by_side
 
@@ -36,66 +36,66 @@ def _closer_together(outline: Outline, share: float) -> Outline:
     return Outline(foci)
 
 
-def shrunk(fitter: Fitter) -> list[Outline]:
-    """The measured regions at several sizes."""
-    measured = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, order=3)
-    candidates = [_scaled(measured, share, fitter.width) for share in _SHARES]
-    if len(measured.foci) > 1:
-        candidates += map(_closer_together, candidates[:2], _SHARES[:2])
-    return candidates
+class Starts:
+    """What the measurement suggests. Its outline and its depth are worked out once."""
 
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._width = fitter, fitter.width
+        self._measured, self._domain = fitter.problem.measured, fitter.problem.domain
 
-def eroded(fitter: Fitter, like: Outline) -> np.ndarray:
-    """The measurement, worn down evenly to the area of `like`. Necks break first."""
-    inside = fitter.problem.measured_picture() > 0.5
-    pixel = fitter.side / len(inside)
-    depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
-    depth = pixel * ndimage.gaussian_filter(depth, 1)
-    kept = min(np.pi * np.sum(like.radii**2) / fitter.side**2, inside.mean())
-    return profile(np.quantile(depth, 1 - kept) - depth, fitter.width)
+    @computed_once
+    def shrunk(self) -> list[Outline]:
+        """The measured regions at several sizes."""
+        measured = Outline.of_picture(self._measured, self._domain, order=3)
+        candidates = [_scaled(measured, share, self._width) for share in _SHARES]
+        if len(measured.foci) > 1:
+            candidates += map(_closer_together, candidates[:2], _SHARES[:2])
+        return candidates
 
+    @computed_once
+    def _depth(self) -> np.ndarray:
+        inside = self._measured > 0.5
+        depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
+        return self._domain.pixel(inside) * ndimage.gaussian_filter(depth, 1)
 
-def field_start(fitter: Fitter, outline: Outline) -> np.ndarray:
-    """Unknowns to start a method on the field from: the outline, or its eroded counterpart."""
-    problem = fitter.problem
-    eroded_start = problem.unknowns(problem.space.project(eroded(fitter, outline)))
-    starts = fitter.evaluate(outline), fitter.task.evaluate(eroded_start)
-    return min(starts, key=lambda start: start.misfit).unknowns
+    def _eroded(self, like: Outline) -> np.ndarray:
+        """The measurement, eroded evenly to the area of `like`. Necks break first."""
+        kept = min(np.pi * np.sum(like.radii**2) / self._domain.size, np.mean(self._measured > 0.5))
+        return profile(np.quantile(self._depth, 1 - kept) - self._depth, self._width)
 
+    def on_field(self, outline: Outline) -> Memory:
+        """The state that hands over to the field: the outline, or its eroded counterpart."""
+        starts = self._fitter.evaluate(outline), self._fitter.task.start_from(self._eroded(outline))
+        return {"unknowns": min(starts, key=lambda start: start.misfit).unknowns}
 
-def merged_foci(fitter: Fitter, like: Outline) -> list[Outline]:
-    """Starts with more foci: what is left of the measurement when worn down, and `like` with
-    its longest focus cut in two."""
-    eroded_start = Outline.of_picture(eroded(fitter, like), fitter.side, order=2)
-    candidates = [eroded_start] if len(eroded_start.foci) > len(like.foci) else []
-    stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
-    longest = int(np.argmax(abs(stretches)))
-    if abs(stretches[longest]) > _STRETCH:
-        radius, angle = like.radii[longest], np.angle(stretches[longest]) / 2
-        halves = np.zeros((2, like.foci.shape[1]))
-        # Just clear of each other, with nine tenths of the area between them.
-        halves[:, :2] = (
-            like.foci[longest, :2] + np.outer([0.8, -0.8], [np.cos(angle), np.sin(angle)]) * radius
-        )
-        halves[:, 2] = np.log(0.67 * radius)
-        candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
-    return candidates
+    def merged_foci(self, like: Outline) -> list[Outline]:
+        """Starts with more foci: the eroded measurement, and `like` with a focus cut in two."""
+        eroded = Outline.of_picture(self._eroded(like), self._domain, order=2)
+        candidates = [eroded] if len(eroded.foci) > len(like.foci) else []
+        stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
+        longest = int(np.argmax(abs(stretches)))
+        if abs(stretches[longest]) > _STRETCH:
+            radius, angle = like.radii[longest], np.angle(stretches[longest]) / 2
+            halves = np.zeros((2, like.foci.shape[1]))
+            # Just clear of each other, with nine tenths of the area between them.
+            offsets = np.outer([0.8, -0.8], [np.cos(angle), np.sin(angle)]) * radius
+            halves[:, :2], halves[:, 2] = like.foci[longest, :2] + offsets, np.log(0.67 * radius)
+            candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
+        return candidates
 
-
-def alternatives(fitter: Fitter, best: Outline) -> list[Outline]:
-    """Other explanations of about the same size: foci that merged or split, and other axes."""
-    first = shrunk(fitter)
-    like = min(first, key=lambda outline: abs(np.log(outline.radii.sum() / best.radii.sum())))
-    candidates = merged_foci(fitter, like)
-    if len(like.foci) > 1:
-        whole = Outline.of_picture(fitter.problem.measured_picture(), fitter.side, 3, joined=True)
-        share = float(np.linalg.norm(like.radii) / whole.radii[0])
-        candidates.append(_scaled(whole, share, fitter.width))
-    for turn in 1j ** np.arange(4):
-        foci = like.foci.copy()
-        foci[:, 3:5] = _STRETCH * turn.real, _STRETCH * turn.imag
-        candidates.append(Outline(foci))
-    return candidates
+    def alternatives(self, best: Outline) -> list[Outline]:
+        """Other explanations of about the same size: foci that merged or split, and other axes."""
+        like = min(self.shrunk, key=lambda each: abs(np.log(each.radii.sum() / best.radii.sum())))
+        candidates = self.merged_foci(like)
+        if len(like.foci) > 1:
+            whole = Outline.of_picture(self._measured, self._domain, 3, joined=True)
+            share = float(np.linalg.norm(like.radii) / whole.radii[0])
+            candidates.append(_scaled(whole, share, self._width))
+        for direction in 1j ** np.arange(4):
+            foci = like.foci.copy()
+            foci[:, 3:5] = _STRETCH * direction.real, _STRETCH * direction.imag
+            candidates.append(Outline(foci))
+        return candidates
 
 
 def search(

@@ -7,8 +7,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from recon_core.inverse.iterate import MAPS
+from recon_core.model.drawing import DRAWING, colour_limits
 from recon_core.results.exports import figures, plots
-from recon_core.results.run import MAPS, Run
+from recon_core.results.run import Run
 
 MAX_FRAMES = 30
 
@@ -18,20 +20,17 @@ def gif(run: Run) -> bytes:
     samples = [run.maps(position) for position in figures.spread(len(run), 4)]
     scale = "" if run.scale == 1 else f", k = {run.scale:.4g}"
     frames = []
-    with figures.DRAWING:
+    with DRAWING:
         figure = Figure((7.6, 6.8), dpi=90)
         canvas = FigureCanvasAgg(figure)
         margins = {"left": 0.1, "right": 0.89, "bottom": 0.08, "top": 0.89, "wspace": 0.55}
         images = {}
         for name, axes in zip(MAPS, figure.subplots(2, 2, gridspec_kw=margins).flat, strict=True):
-            view = figures.view_at(run, name[-1], samples)
-            images[name] = plots.field(axes, view, run, name, samples[0][name])
-            figures.add_colour_bar(axes, images[name])
-            axes.set(title=plots.SYMBOLS[name], ylabel=f"y ({view.unit})")
-            axes.set_xlabel(f"x ({view.unit})" if name.endswith("T") else "")
+            images[name] = plots.map_of(axes, run, name, samples, 0)
+            axes.set_xlabel(axes.get_xlabel() * name.endswith("T"))
         for position in chosen:
             for name, picture in run.maps(position).items():
-                images[name].set(data=picture, clim=plots.colour_limits(name, picture))
+                images[name].set(data=picture, clim=colour_limits(name, picture))
             row = run.rows[position]
             figure.suptitle(
                 f"{figures.heading(run)}{scale}:  j = {row['index']},  J = {row['misfit']:.3g} µm²"

@@ -6,21 +6,22 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, fields, replace
 from typing import Any
 
-from recon_core.cli import files, flags
 from recon_core.inverse.cases import CASES, paper_case, published_case
 from recon_core.inverse.experiment import Experiment
+from recon_core.model.domain import SIDE
 from recon_core.model.parameters import PRESETS, Parameters
 from recon_core.model.shapes import Shape
+from recon_core.results import flags
 from recon_core.results.records import encode
 from recon_core.results.run import Run
-from recon_core.solver.numerics import SIDE, Numerics
+from recon_core.solver.numerics import Numerics
 
 RUN_FILE = "hindcast-run.npz"
 _OUT = "hindcast-repeat.npz"
 _LONGEST_SHAPE = 1000
 _SPELLED_OUT = {
     *("days", "measurement", "truth", "parameters", "truth_parameters", "numerics", "weights"),
-    *files.COMPANIONS,
+    *flags.COMPANIONS,
     *(flag.field for flag in flags.EXPERIMENT),
 }
 
@@ -56,11 +57,11 @@ def _words(run: Run) -> list[str]:
     words, base = _data(run)
     if base.days != experiment.days or "--case" not in words:
         words += _option("--days", experiment.days)
-    for role, name in files.COMPANIONS.items():
+    for role, name in flags.COMPANIONS.items():
         value = getattr(experiment, role)
         if value is not None and not (isinstance(value, Shape) and value == getattr(base, role)):
             words += _option(f"--{name}", _tumour(run, role))
-            words += _options(files.selection_flags(name), run.source.get(role, {}))
+            words += _options(flags.selection_flags(name), run.source.get(role, {}))
     implied = base if "--as-published" in words else replace(base, method="auto")
     words += _options(flags.EXPERIMENT, vars(experiment), vars(implied))
     words += _parameters("--", experiment.parameters)
@@ -95,8 +96,8 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
     choices = run.source.get(role, {})
     if run.source.get("guess", {}).get("fit") and not choices.get("fit"):
         raise _NeedsRunFile  # On the page a guess can be fitted by itself.
-    words += _options(files.SELECTION, choices)
-    words += [flag.name for flag in files.PLACING if choices.get(flag.field)]
+    words += _options(flags.SELECTION, choices)
+    words += [flag.name for flag in flags.PLACING if choices.get(flag.field)]
     return words, Experiment(days=experiment.days, **{role: getattr(experiment, role)})
 
 

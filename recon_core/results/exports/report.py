@@ -54,7 +54,11 @@ def _settings(run: Run) -> Iterator[tuple[str, object]]:
         if isinstance(value, int | float | str):
             yield name, value
     yield "weights", ", ".join(f"{name}: {w:g}" for name, w in vars(experiment.weights).items())
-    for name, value in vars(discretise(experiment.numerics, experiment.parameters)).items():
+    mesh = discretise(experiment.numerics, experiment.parameters)
+    box = {"domain": mesh.domain.lengths, "elements": mesh.elements}
+    for name, value in (
+        vars(mesh) | {k: " × ".join(f"{n:g}" for n in v) for k, v in box.items()}
+    ).items():
         yield f"numerics: {name}", value
 
 

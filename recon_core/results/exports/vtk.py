@@ -5,21 +5,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from recon_core.results.overlay import patch_affine
+from recon_core.model.domain import Domain
+from recon_core.results.exports.overlay import patch_affine
 from recon_core.results.run import Run
 from recon_core.scans.scan import LPS_TO_RAS
 
 
-def _affine(run: Run, pixels: int) -> np.ndarray:
+def _affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
     """From (column, row counted from the bottom, 0, 1) to millimetres."""
-    side = run.experiment.numerics.side
-    if run.placement is None or run.placement.grid is None:
-        size = side * run.scale / 1000 / pixels
+    if domain.grid is None:
+        size = domain.pixel(picture) * domain.scale / 1000
         return size * np.array([[1, 0, 0, 0.5], [0, 1, 0, 0.5], [0, 0, 1, 0]])
     upwards = np.diag([1.0, -1, 1, 1])
-    upwards[1, 3] = pixels - 1
+    upwards[1, 3] = len(picture) - 1
     # VTK's readers of medical images use LPS coordinates.
-    return (LPS_TO_RAS @ patch_affine(run.placement, side, pixels) @ upwards)[:3]
+    return (LPS_TO_RAS @ patch_affine(domain, picture) @ upwards)[:3]
 
 
 def _numbers(values: Iterable[float]) -> str:
@@ -37,12 +37,11 @@ def vtk(run: Run) -> bytes:
     scene = run.last.scene
     known = {"measurement": scene.measurement, "truth_0": scene.truth_0, "truth_T": scene.truth_T}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
-    pixels = len(scene.measurement)
-    affine = _affine(run, pixels)
+    (rows, columns), affine = scene.measurement.shape, _affine(run.domain, scene.measurement)
     steps = affine[:, :2]
     spacing = np.linalg.norm(steps, axis=0)
     directions = np.column_stack([steps / spacing, np.cross(*(steps / spacing).T)])
-    extent = f"0 {pixels - 1} 0 {pixels - 1} 0 0"
+    extent = f"0 {columns - 1} 0 {rows - 1} 0 0"
     arrays = "\n".join(_array(name, picture) for name, picture in pictures.items())
     return f"""<?xml version="1.0"?>
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt32">

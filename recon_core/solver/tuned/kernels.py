@@ -4,19 +4,44 @@ Grids are row-major blocks of one flat `memory`, with both sides padded to whole
 `plans.py` writes the instructions.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_core.model.reactions import reaction, reaction_derivatives
+from recon_core.model.reactions import Rates, reaction, reaction_derivatives
 from recon_core.simd.compiling import inlined, routine
 from recon_core.simd.lanes import LANES, broadcast, load, shift_in, store, transpose, zeros
 from recon_core.solver.axis import element_basis, gauss_rule
+from recon_core.solver.stepping import ADJOINT, FORWARD
 
 SWEEP, SCALE, QUADRATURE = range(3)
-# What the quadrature integrates: the reaction, nothing (it keeps the reaction's derivatives),
-# the kept derivatives applied to its input, or their transpose.
-REACT, LINEARISE, TANGENT, ADJOINT = range(4)
+KEEP_DERIVATIVES = ADJOINT + 1
+"""A mode of the quadrature beside a step's own: it only stores the reaction's derivatives."""
+
+
+class Instruction(NamedTuple):
+    """Kernels get these as the records of an array. Addresses are indices into flat arrays."""
+
+    kind: int
+    source: int
+    target: int
+    rows: int
+    """A sweep writes this many values from each column. A quadrature has as many element rows."""
+    columns: int
+    """Of the source."""
+    weights: int
+    """The address of a sweep's band, the factors of a scaling, or the areas and then the rates."""
+    width: int = 0
+    """Of a sweep's band."""
+    add: int = 0
+    """Whether a sweep adds to its target."""
+    mode: int = 0
+    grid_size: int = 0
+    """A quadrature finds σ this far after φ."""
+    scratch: int = 0
+
+
+INSTRUCTION = np.dtype([(name, np.int64) for name in Instruction._fields])
 DERIVATIVES_PER_ELEMENT = 4 * 9
 
 _POINTS, _WEIGHTS = gauss_rule(1)
@@ -26,10 +51,15 @@ _TO_LOADS = tuple((_VALUES.T * _WEIGHTS).ravel().tolist())
 
 
 @routine
-def _sweep(instruction: np.ndarray, weights: np.ndarray, memory: np.ndarray) -> None:
+def _sweep(instruction: Instruction, weights: np.ndarray, memory: np.ndarray) -> None:
     """target = (band · source)ᵀ, or target += that. Two sweeps make a tensor product."""
-    source, columns, target, rows = instruction[1], instruction[2], instruction[3], instruction[4]
-    starts, width, add = instruction[5], instruction[6], instruction[7]
+    source, columns, target = instruction.source, instruction.columns, instruction.target
+    rows, starts, width, add = (
+        instruction.rows,
+        instruction.weights,
+        instruction.width,
+        instruction.add,
+    )
     for block in range(rows // LANES):
         first_row = source + int(weights[starts + block]) * columns
         band = starts + rows // LANES + block * width * LANES
@@ -82,9 +112,9 @@ def _times(m: Any, vector: Any) -> Any:
 
 @inlined
 def _at_point(mode: int, phi: Any, sigma: Any, constants: Any, kept: np.ndarray, at: int) -> Any:
-    if mode == REACT:
+    if mode == FORWARD:
         return reaction(phi, sigma, constants)
-    if mode == LINEARISE:
+    if mode == KEEP_DERIVATIVES:
         f_phi, f_sigma, g_phi, g_sigma = reaction_derivatives(phi, sigma, constants)
         _put(kept, at, LANES, False, f_phi, f_sigma, g_phi, g_sigma)
         return phi, sigma
@@ -107,16 +137,16 @@ def _scatter(memory: np.ndarray, at: int, values: Any, area: Any, carry: Any) ->
 
 @routine
 def _quadrature(
-    instruction: np.ndarray, weights: np.ndarray, memory: np.ndarray, kept: np.ndarray
+    instruction: Instruction, weights: np.ndarray, memory: np.ndarray, kept: np.ndarray
 ) -> None:
     """The loads of f and g by 3 × 3 Gauss points, sum-factorised, a row of elements at a time.
 
     φ and σ come as consecutive grids of uniform B-spline coefficients, and the loads leave so.
     """
-    source, columns, target, grid = instruction[1], instruction[2], instruction[3], instruction[4]
-    areas, rows, lines, mode = instruction[5], instruction[6], instruction[7], instruction[8]
-    rates = areas + columns
-    constants = (
+    source, columns, target = instruction.source, instruction.columns, instruction.target
+    grid, lines, mode = instruction.grid_size, instruction.scratch, instruction.mode
+    areas, rates = instruction.weights, instruction.weights + columns
+    constants = Rates(
         broadcast(weights, rates),
         broadcast(weights, rates + 1),
         broadcast(weights, rates + 2),
@@ -130,7 +160,7 @@ def _quadrature(
     for at in range(0, 2 * grid, LANES):
         store(memory, target + at, zero)
     point = 0
-    for row in range(rows):
+    for row in range(instruction.rows):
         for field in range(2):
             coefficients, line = source + field * grid + row * columns, lines + 3 * field * columns
             for x in range(0, columns, LANES):
@@ -166,11 +196,13 @@ def run(plan: np.ndarray, weights: np.ndarray, memory: np.ndarray, kept: np.ndar
     """Carry out the instructions of a plan. `kept` holds the reaction's derivatives."""
     for index in range(len(plan)):
         instruction = plan[index]
-        if instruction[0] == SWEEP:
+        if instruction.kind == SWEEP:
             _sweep(instruction, weights, memory)
-        elif instruction[0] == QUADRATURE:
+        elif instruction.kind == QUADRATURE:
             _quadrature(instruction, weights, memory, kept)
         else:
-            grid, size, factors = instruction[1], instruction[2], instruction[3]
-            for at in range(0, size, LANES):
-                store(memory, grid + at, load(memory, grid + at) * load(weights, factors + at))
+            for at in range(0, instruction.rows * instruction.columns, LANES):
+                factors = load(weights, instruction.weights + at)
+                store(
+                    memory, instruction.target + at, load(memory, instruction.source + at) * factors
+                )

@@ -7,13 +7,8 @@ import numpy as np
 
 from recon_core.model.reactions import Rates
 from recon_core.simd.lanes import LANES
-from recon_core.solver.tuned.kernels import QUADRATURE, SCALE, SWEEP
-
-_INSTRUCTION_LENGTH = 9
-
-
-def padded(count: int) -> int:
-    return -(-count // LANES) * LANES
+from recon_core.solver.layout import padded
+from recon_core.solver.tuned.kernels import INSTRUCTION, QUADRATURE, SCALE, SWEEP, Instruction
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +65,7 @@ class Planner:
         self._weights: list[np.ndarray] = []
         self._weight_count = 0
         self._band_addresses: dict[Band, int] = {}
-        self._instructions: list[tuple[int, ...]] = []
+        self._instructions: list[Instruction] = []
 
     def tensor(self, down: Band, across: Band, source: Grid, target: Grid, add: bool) -> None:
         """target = down · source · acrossᵀ, or target += that."""
@@ -79,7 +74,7 @@ class Planner:
         self._sweep(across, halfway, target, add)
 
     def scale(self, grid: Grid, factors: np.ndarray) -> None:
-        self._instructions.append((SCALE, grid.start, grid.size, self._keep(factors)))
+        self._write(SCALE, grid, grid, grid.rows, self._keep(factors))
 
     def quadrature(
         self,
@@ -92,15 +87,14 @@ class Planner:
     ) -> None:
         areas = area * (np.arange(source.columns) < elements[1])
         constants = self._keep(np.concatenate([areas, rates]))
-        lines = self._scratch_grid(7, source.columns)
-        grids = (source.start, source.columns, target.start, source.size)
-        self._instructions.append((QUADRATURE, *grids, constants, elements[0], lines.start, mode))
+        lines = self._scratch_grid(7, source.columns)  # Three each for φ and σ, and one to overrun.
+        details = {"mode": mode, "grid_size": source.size, "scratch": lines.start}
+        self._write(QUADRATURE, source, target, elements[0], constants, **details)
 
     def finish(self) -> np.ndarray:
         """The instructions written since the last call."""
-        rows = [row + (0,) * (_INSTRUCTION_LENGTH - len(row)) for row in self._instructions]
-        self._instructions = []
-        return np.array(rows, np.int64)
+        written, self._instructions = self._instructions, []
+        return np.array(written, INSTRUCTION)
 
     def weights(self, dtype: type) -> np.ndarray:
         return np.concatenate(self._weights, dtype=dtype)
@@ -113,8 +107,15 @@ class Planner:
             assert band.starts[-1] + width <= source.rows
             self._band_addresses[band] = self._keep(band.starts)
             self._keep(band.blocks)
-        grids = (source.start, source.columns, target.start, target.columns)
-        self._instructions.append((SWEEP, *grids, self._band_addresses[band], width, add))
+        address = self._band_addresses[band]
+        self._write(SWEEP, source, target, target.columns, address, width=width, add=add)
+
+    def _write(
+        self, kind: int, source: Grid, target: Grid, rows: int, at: int, **more: int
+    ) -> None:
+        self._instructions.append(
+            Instruction(kind, source.start, target.start, rows, source.columns, at, **more)
+        )
 
     def _scratch_grid(self, rows: int, columns: int) -> Grid:
         grid = Grid(self._scratch, rows, columns)

@@ -10,9 +10,10 @@ import numpy as np
 
 from recon_core.model.reactions import Transport
 from recon_core.solver.axis import Axis
-from recon_core.solver.layout import Window
+from recon_core.solver.layout import Window, padded
+from recon_core.solver.space import Space
 from recon_core.solver.tuned.bands import line_inverse, lowest_modes
-from recon_core.solver.tuned.plans import Grid, Planner, padded
+from recon_core.solver.tuned.plans import Grid, Planner
 
 _NEGLIGIBLE = 3e-3
 _TAU_RATIO = 1.25
@@ -25,7 +26,7 @@ def mode_count(axis: Axis) -> int:
 
 def plan_preconditioner(
     planner: Planner,
-    axis: Axis,
+    space: Space,
     window: Window,
     transport: Transport,
     shift: float,
@@ -34,25 +35,24 @@ def plan_preconditioner(
     """`grids` are the residual, the correction, and room for the amplitudes of the modes."""
     residual, correction, amplitudes = grids
     slowest, fastest = shift + transport.slowest, shift + transport.fastest
-    stiffest = 10 * transport.diffusivity / axis.spacing**2
+    stiffest = 10 * transport.diffusivity / space.spacing**2
     # Modes exist only for a whole axis, so φ goes without.
-    use_modes = not axis.pinned and stiffest > 8 * slowest
+    use_modes = not space.axes[0].pinned and stiffest > 8 * slowest
     lowest = slowest + stiffest / 20 if use_modes else slowest
-    # This τ fits the smoothest and the roughest mode equally. Rungs let steps share inverses.
+    # This τ fits the smoothest and the roughest mode equally. Rounded, steps share it.
     tau = (math.sqrt(1 + 2 * stiffest / lowest) - 1) / stiffest
     tau = _TAU_RATIO ** round(math.log(tau, _TAU_RATIO))
     highest = max(fastest, (fastest + stiffest) / (1 + tau * stiffest))
     gain = 2 / (lowest + highest)
     down, across = (
-        line_inverse(axis, span, tau * transport.diffusivity, _NEGLIGIBLE) for span in window
+        line_inverse(axis, span, tau * transport.diffusivity, _NEGLIGIBLE)
+        for axis, span in zip(space.axes, window, strict=True)
     )
     planner.tensor(down, gain * across, residual, correction, add=False)
     if use_modes:
-        count = mode_count(axis)
-        x = transport.diffusivity * axis.modes[0][:count]
-        exact = 1 / ((slowest + fastest) / 2 + x[:, None] + x)
-        missing = exact - gain / np.outer(1 + tau * x, 1 + tau * x)
-        modes = lowest_modes(axis, count)
-        planner.tensor(modes.transposed, modes.transposed, residual, amplitudes, add=False)
-        planner.scale(amplitudes, np.pad(missing, (0, amplitudes.rows - count)))
-        planner.tensor(modes.band, modes.band, amplitudes, correction, add=True)
+        y, x = np.ix_(*(transport.diffusivity * a.modes[0][: mode_count(a)] for a in space.axes))
+        missing = 1 / ((slowest + fastest) / 2 + y + x) - gain / ((1 + tau * y) * (1 + tau * x))
+        rows, columns = (lowest_modes(axis, mode_count(axis)) for axis in space.axes)
+        planner.tensor(rows.transposed, columns.transposed, residual, amplitudes, add=False)
+        planner.scale(amplitudes, np.pad(missing, [(0, padded(n) - n) for n in missing.shape]))
+        planner.tensor(rows.band, columns.band, amplitudes, correction, add=True)

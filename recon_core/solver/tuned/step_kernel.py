@@ -1,4 +1,4 @@
-"""One implicit time step, compiled. See `splines/system.py` for the plans and their memory."""
+"""One implicit time step, compiled. See `system.py` for the plans and their memory."""
 
 from typing import Any
 

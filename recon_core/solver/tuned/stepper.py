@@ -1,70 +1,18 @@
-"""The generalized-α step for M U′ = F(U), its derivative and the transpose of that."""
+"""A time step as one compiled call, which releases the GIL."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from recon_core.solver.layout import Layout, Window
-from recon_core.solver.tuned.kernels import ADJOINT, REACT
+from recon_core.solver.stepping import ADJOINT, STAGES_KEPT, State, Step, Stepper, negligible_size
 from recon_core.solver.tuned.step_kernel import WORK_VECTORS, advance, execute
 from recon_core.solver.tuned.system import System
 
-_RHO_INFINITY = 0.5
-_ALPHA_M = (3 - _RHO_INFINITY) / (1 + _RHO_INFINITY) / 2
-_ALPHA_F = 1 / (1 + _RHO_INFINITY)
-_GAMMA = 0.5 + _ALPHA_M - _ALPHA_F
-_PREDICTOR_POINTS = 4
-
-
-class Step(NamedTuple):
-    start: float
-    size: float
-    window: Window
-
-    @property
-    def shift(self) -> float:
-        """In the stage W = U(n + α_f), a step reads M (shift W − H) = F(W)."""
-        return _ALPHA_M / (_GAMMA * _ALPHA_F * self.size)
-
-    @property
-    def stage_time(self) -> float:
-        return self.start + _ALPHA_F * self.size
-
-    def recurrence(self) -> np.ndarray:
-        """The matrix that takes (U, U′, W) to (U⁺, U′⁺, H)."""
-        to_rate = 1 / (_ALPHA_F * _GAMMA * self.size)
-        return np.array(
-            [
-                [1 - 1 / _ALPHA_F, 0, 1 / _ALPHA_F],
-                [-to_rate, 1 - 1 / _GAMMA, to_rate],
-                [self.shift, _ALPHA_M / _GAMMA - 1, 0],
-            ]
-        )
-
-
-@dataclass(frozen=True)
-class State:
-    """The solution and its rate, or for the adjoint their loads. Never changed in place."""
-
-    layout: Layout
-    value: np.ndarray
-    rate: np.ndarray
-    stages: tuple[np.ndarray, ...] = ()
-    """The latest stages, newest first, to predict the next from."""
-    steps: tuple[Step, ...] = ()
-
-    def on(self, layout: Layout) -> "State":
-        if layout.window == self.layout.window:
-            return self
-        vectors = (self.value, self.rate, *self.stages)
-        value, rate, *stages = (layout.convert(vector, self.layout) for vector in vectors)
-        return State(layout, value, rate, tuple(stages), self.steps)
-
-    def scaled(self, factor: float) -> "State":
-        stages = tuple(factor * stage for stage in self.stages)
-        return State(self.layout, factor * self.value, factor * self.rate, stages, self.steps)
+_ITERATIONS_PER_DIGIT = 12
+_INPUT, _RESIDUAL = range(2)
+"""The vectors that memory starts with. A plan reads one, and writes the next."""
 
 
 def _extrapolation(past: tuple[Step, ...], step: Step, transposed: bool) -> list[float]:
@@ -86,14 +34,17 @@ def _aligned(size: int, dtype: type) -> np.ndarray:
     return buffer[-buffer.ctypes.data % 64 // buffer.itemsize :][:size]
 
 
-class Stepper:
+class TunedStepper(Stepper):
     """Owns the working memory of one solve, so solves in several threads share nothing."""
 
-    def __init__(self, dtype: type, tolerance: float) -> None:
-        self._dtype, self._tolerance = dtype, tolerance
-        self._limit = round(-12 * math.log10(tolerance))
+    def __init__(
+        self, systems: Callable[[Window, float], System], dtype: type, tolerance: float
+    ) -> None:
+        self.systems, self._dtype, self._tolerance = systems, dtype, tolerance
+        self._limit = round(-_ITERATIONS_PER_DIGIT * math.log10(tolerance))
         self._nothing: np.ndarray = np.zeros(0, dtype)
         self._memory = self._kept = self._work = self._nothing
+        self.needs_compiling = all(s[2].dtype.name != dtype.__name__ for s in advance.signatures)
 
     def arrays(self, system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         def holding(buffer: np.ndarray, size: int) -> np.ndarray:
@@ -104,48 +55,39 @@ class Stepper:
         self._work = holding(self._work, WORK_VECTORS * system.layout.size)
         return system.weights, self._memory, self._kept
 
-    def step(
-        self, system: System, state: State, step: Step, mode: int, about: np.ndarray | None = None
-    ) -> State | None:
-        """The next state, or None if the iteration fails. `about` is the forward stage."""
-        state, transposed = state.on(system.layout), mode == ADJOINT
-        weights = _extrapolation(state.steps, step, transposed)
-        recurrence = step.recurrence()
+    def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
+        system = self.systems(step.window, step.shift)
+        weights = _extrapolation(state.steps, step, mode == ADJOINT)
         value, rate, stage = (np.empty_like(state.value) for _ in range(3))
-        # A vanishing tumour needs an absolute tolerance; linear solves start at size one.
-        floor = 1.0 if mode == REACT else 1e-6
         iterations = advance(
             (system.mass, system.linearise, system.operators[mode], system.preconditioner),
             self.arrays(system),
             self._work,
             self._nothing if about is None else about,
             (state.value, state.rate),
-            recurrence.T.copy() if transposed else recurrence,
-            transposed,
-            (*state.stages, *[state.value] * _PREDICTOR_POINTS)[:_PREDICTOR_POINTS],
-            (*weights, *[0.0] * _PREDICTOR_POINTS)[:_PREDICTOR_POINTS],
-            (self._tolerance, floor, self._limit),
+            step.recurrence(mode),
+            mode == ADJOINT,
+            (*state.stages, *[state.value] * STAGES_KEPT)[:STAGES_KEPT],
+            (*weights, *[0.0] * STAGES_KEPT)[:STAGES_KEPT],
+            (self._tolerance, negligible_size(mode), self._limit),
             (value, rate, stage),
         )
         if not iterations:
             self._memory[:] = 0  # Padding is read and multiplied by zero, which NaN survives.
             return None
-        keep = _PREDICTOR_POINTS
-        return State(
-            system.layout, value, rate, (stage, *state.stages)[:keep], (step, *state.steps)[:keep]
-        )
+        return state.after(step, value, rate, stage)
 
-    def apply(
-        self, system: System, vector: np.ndarray, mode: int, about: np.ndarray | None = None
+    def force(
+        self, layout: Layout, vector: np.ndarray, mode: int, about: np.ndarray | None = None
     ) -> np.ndarray:
-        """The system's operator applied to a vector."""
+        system = self.systems(layout.window, 0.0)
         if about is not None:
-            self._run(system, system.linearise, about, 0)
-        return self._run(system, system.operators[mode], vector, 0)
+            self._run(system, system.linearise, about, _INPUT)
+        return self._run(system, system.operators[mode], vector, _INPUT)
 
-    def solve_mass(self, system: System, load: np.ndarray) -> np.ndarray:
-        """M⁻¹ load, by a system of shift zero."""
-        return self._run(system, system.preconditioner, load, 1)
+    def solve_mass(self, layout: Layout, load: np.ndarray) -> np.ndarray:
+        system = self.systems(layout.window, 0.0)
+        return self._run(system, system.preconditioner, load, _RESIDUAL)
 
     def _run(self, system: System, plan: np.ndarray, vector: np.ndarray, slot: int) -> np.ndarray:
         arrays, size = self.arrays(system), len(vector)

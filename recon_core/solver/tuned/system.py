@@ -7,16 +7,12 @@ from collections.abc import Sequence
 
 from recon_core.model.parameters import Parameters
 from recon_core.model.reactions import rates, transports
-from recon_core.solver.layout import Layout
+from recon_core.solver.layout import Layout, Window, padded
+from recon_core.solver.space import Space
+from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.tuned import bands
-from recon_core.solver.tuned.kernels import (
-    ADJOINT,
-    DERIVATIVES_PER_ELEMENT,
-    LINEARISE,
-    REACT,
-    TANGENT,
-)
-from recon_core.solver.tuned.plans import Grid, Planner, padded
+from recon_core.solver.tuned.kernels import DERIVATIVES_PER_ELEMENT, KEEP_DERIVATIVES
+from recon_core.solver.tuned.plans import Grid, Planner
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
 
 
@@ -25,40 +21,43 @@ class System:
 
     mass            input → residual
     linearise       keeps the reaction's derivatives at the input
-    operators[mode] input → residual: the equation without its load, its derivative (TANGENT)
-                    or the transpose of that (ADJOINT)
+    operators[mode] input → residual: the equation without its load, its derivative or the
+                    transpose of that
     preconditioner  residual → correction; at shift 0, the inverse of the mass instead
     """
 
     def __init__(
         self,
-        layout: Layout,
+        spaces: Sequence[Space],
         parameters: Parameters,
-        shift: float,
+        coupling: float,
         dtype: type,
-        coupling: float = 1.0,
+        window: Window,
+        shift: float,
     ) -> None:
-        self.layout, self._shift = layout, shift
-        self._rates = rates(parameters, coupling)
-        self._transports = transports(parameters)[: len(layout.spaces)]
-        self._axes = [space.axis for space in layout.spaces]
-        self._inputs = layout.grids
-        self._residuals = [grid.moved(layout.size) for grid in layout.grids]
-        rows, columns = (bands.elements_under(self._axes[0], span) for span in layout.window)
+        self.layout = layout = Layout(spaces, window)
+        self._shift, self._rates = shift, rates(parameters, coupling)
+        self._transports = transports(parameters)[: len(spaces)]
+        self._axes = [space.axes for space in spaces]
+        self._inputs = [
+            Grid(at, *shape) for at, shape in zip(layout.starts, layout.shapes, strict=False)
+        ]
+        self._residuals = [grid.moved(layout.size) for grid in self._inputs]
+        rows, columns = map(bands.elements_under, self._axes[0], window)
         self._elements = rows.length, columns.length
         uniform = Grid(3 * layout.size, padded(rows.length + 2), padded(columns.length + 2))
         self._uniform = [uniform.moved(index * uniform.size) for index in range(4)]
-        modes = padded(mode_count(self._axes[1]))
-        self._amplitudes = Grid(self._uniform[-1].end, modes, modes)
+        modes = (padded(mode_count(axis)) for axis in self._axes[1])
+        self._amplitudes = Grid(self._uniform[-1].end, *modes)
         self._planner = planner = Planner(scratch=self._amplitudes.end)
 
         self._plan_mass()
         self.mass = planner.finish()
-        self._plan_quadrature(LINEARISE)
+        self._plan_quadrature(KEEP_DERIVATIVES)
         self.linearise = planner.finish()
         self._transport_factors = self._factor_transport()
         self.operators = {}
-        for mode in (REACT, TANGENT, ADJOINT):
+        for mode in (FORWARD, LINEARISED, ADJOINT):
             self._plan_operator(mode)
             self.operators[mode] = planner.finish()
         self._plan_inverse()
@@ -69,7 +68,7 @@ class System:
         del self._planner, self._transport_factors
 
     def _matrices(self, field: int) -> Sequence[tuple[bands.Band, bands.Band]]:
-        return [bands.mass_and_stiffness(self._axes[field], s) for s in self.layout.windows[field]]
+        return list(map(bands.mass_and_stiffness, self._axes[field], self.layout.windows[field]))
 
     def _plan_mass(self) -> None:
         for field, grid in enumerate(self._inputs):
@@ -86,15 +85,14 @@ class System:
         return factors
 
     def _plan_quadrature(self, mode: int) -> None:
-        fine, coarse = self._axes[:2]
-        down, across = (bands.to_uniform(fine, coarse, span) for span in self.layout.window)
+        down, across = map(bands.to_uniform, self._axes[0], self._axes[1], self.layout.window)
         values, loads = self._uniform[:2], self._uniform[2:]
         tensor = self._planner.tensor
         for field, grid in enumerate(values):
             tensor(down[field].band, across[field].band, self._inputs[field], grid, add=False)
-        area = fine.spacing**2
+        area = self.layout.spaces[0].element_size
         self._planner.quadrature(values[0], loads[0], self._elements, area, self._rates, mode)
-        if mode != LINEARISE:
+        if mode != KEEP_DERIVATIVES:
             for field, grid in enumerate(loads):
                 residual = self._residuals[field]
                 tensor(down[field].transposed, across[field].transposed, grid, residual, add=True)
@@ -106,7 +104,7 @@ class System:
         self._plan_quadrature(mode)
         if len(inputs) == 3:
             source = self._transports[2].source_from_phi
-            y, x = (bands.mixed_mass(self._axes[0], self._axes[2], s) for s in self.layout.window)
+            y, x = map(bands.mixed_mass, self._axes[0], self._axes[2], self.layout.window)
             if mode == ADJOINT:
                 tensor(y.transposed, source * x.transposed, inputs[2], residuals[0], add=True)
             else:
@@ -114,12 +112,13 @@ class System:
 
     def _plan_inverse(self) -> None:
         for field, residual in enumerate(self._residuals):
-            axis, window = self._axes[field], self.layout.windows[field]
+            space, window = self.layout.spaces[field], self.layout.windows[field]
             correction = residual.moved(self.layout.size)
             if self._shift:
                 grids = residual, correction, self._amplitudes
                 transport = self._transports[field]
-                plan_preconditioner(self._planner, axis, window, transport, self._shift, grids)
+                plan_preconditioner(self._planner, space, window, transport, self._shift, grids)
             else:
-                down, across = (bands.line_inverse(axis, span, 0.0, 1e-16) for span in window)
+                pairs = zip(space.axes, window, strict=True)
+                down, across = (bands.line_inverse(*pair, 0.0, 1e-16) for pair in pairs)
                 self._planner.tensor(down, across, residual, correction, add=False)

@@ -7,6 +7,7 @@ The table and the plots are made from the records, and can always be made again.
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,18 @@ _OUTCOME_COLUMNS = (
     *(f"{name}_{time}" for time in "0T" for name in ("dice", "ccc", "volume_error", "l2_error")),
     *("scale_k", "run", "message"),
 )
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A finished sweep. `pandas.DataFrame(sweep.rows)` is its table."""
+
+    folder: Path
+    rows: tuple[Row, ...]
+    """One for each case, by column of results.csv."""
+
+    def _repr_png_(self) -> bytes:
+        return (self.folder / PLOTS).read_bytes()
 
 
 class Folder:

@@ -9,11 +9,13 @@ import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, get_type_hints
 
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import Experiment
+from recon_core.model.domain import Domain
 from recon_core.model.parameters import Parameters, parameter_name
 from recon_core.results.records import encode
 from recon_core.solver.numerics import MAX_DAYS, Numerics
@@ -61,12 +63,10 @@ def read_plan(path: str | Path) -> tuple[Case, ...]:
         grid = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
         cases: dict[str, Case] = {}
         for role, entry in entries:
-            subjects: dict[float, Subject] = {}
+            subject_on = cache(partial(read_subject, role, entry, path.parent))
             for settings in grid:
                 numerics = Numerics(**_table(settings, "numerics"))
-                if numerics.side not in subjects:
-                    subjects[numerics.side] = read_subject(role, entry, path.parent, numerics.side)
-                case = _case(subjects[numerics.side], settings, numerics)
+                case = _case(subject_on(Domain.square(numerics.side)), settings, numerics)
                 if (twin := cases.setdefault(case.key, case)) is not case:
                     raise InputError(
                         f"Two cases of {twin.subject.name} are the same. Remove the repeated value."

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from recon_core.results.exports.figures import DRAWING
+from recon_core.model.drawing import saved_figure
 from recon_core.studies.sweeps.folder import Row
 
 _RESULTS = {
@@ -32,10 +30,9 @@ def summary_plots(rows: Sequence[Row], settings: Sequence[str]) -> bytes:
     colour = next((n for n in ("method", *varied) if 1 < len(levels[n]) <= _MOST_COLOURS), "")
     groups = levels[colour] if colour else [None]
 
-    with DRAWING:
-        size = (max(3.4 * len(columns) + 0.6, 6), 2.3 * len(results) + 1.2)
-        figure = Figure(size, layout="constrained")
-        figure.suptitle(f"{len(done)} cases done, {len(rows) - len(done)} failed. Bars: medians.")
+    size = (max(3.4 * len(columns) + 0.6, 6), 2.3 * len(results) + 1)
+    caption = f"{len(done)} cases done, {len(rows) - len(done)} failed. Bars: medians."
+    with saved_figure(png := io.BytesIO(), size, caption) as figure:
         if done:
             grid = figure.subplots(len(results), len(columns), sharex="col", sharey="row")
             grid = np.reshape(grid, (len(results), len(columns)))
@@ -50,8 +47,6 @@ def summary_plots(rows: Sequence[Row], settings: Sequence[str]) -> bytes:
             if colour:
                 handles, names = grid[0, 0].lines, [_text(group) for group in groups]
                 figure.legend(handles, names, title=colour, loc="outside lower center", ncols=4)
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=120)
     return png.getvalue()
 
 
@@ -61,7 +56,7 @@ def _levels(rows: Sequence[Row], name: str) -> list[Any]:
 
 
 def _draw(
-    axes: Axes, rows: list[Row], name: str, levels: list[Any], result: str, group: int, groups: int
+    axes: Any, rows: list[Row], name: str, levels: list[Any], result: str, group: int, groups: int
 ) -> None:
     """One colour's cases, in a lane of their own beside each tick."""
     lane = 0.7 / groups
@@ -76,7 +71,7 @@ def _draw(
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def _label(axes: Axes, name: str, levels: list[Any]) -> None:
+def _label(axes: Any, name: str, levels: list[Any]) -> None:
     ticks = range(0, len(levels), -(-len(levels) // _MOST_TICKS))
     labels = [_text(levels[tick]) for tick in ticks]
     slanted = sum(map(len, labels)) > 30

@@ -1,21 +1,22 @@
 """Run the cases of a plan that a folder does not hold yet."""
 
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
-from recon_core.errors import Cancelled, HindcastError
+from recon_core.errors import Cancelled, HindcastError, WorkerLost
+from recon_core.inverse.catalogue import METHODS, MethodInfo
 from recon_core.progress import Progress, silent
 from recon_core.results import summary
 from recon_core.results.atomic import write_atomically
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
-from recon_core.studies.executors import WorkerLost, completed
+from recon_core.studies.executors import completed
 from recon_core.studies.sweeps.folder import PLOTS, Folder, Row
 from recon_core.studies.sweeps.plan import Case
+from recon_core.studies.sweeps.plots import summary_plots
 
 # A long table is rewritten less often, so that it takes at most this share of the time.
 _TABLE_SHARE = 0.1
@@ -31,21 +32,19 @@ class Tally:
     failed: int
 
 
-def sweep(
-    cases: Sequence[Case],
-    out: str | Path,
-    *,
+def run_cases(
+    folder: Folder,
     retry_failed: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Generator[Tally, None, None]:
     """Yield a tally at the start and after each case. What is counted is already on disk."""
-    folder = Folder(Path(out), cases)
+    cases = folder.cases
     wanted = (None, "failed") if retry_failed else (None,)
     pending = [c for c in cases if folder.outcomes.get(c.key, {}).get("status") in wanted]
     reused = len(cases) - len(pending)
     failed = 0 if retry_failed else sum(o["status"] == "failed" for o in folder.outcomes.values())
-    jobs = (partial(_solve, case) for case in pending)
+    jobs = (partial(_solve, case, METHODS[case.experiment.method]) for case in pending)
     try:
         folder.write_table()
         yield Tally(len(cases), reused, reused, failed)
@@ -61,18 +60,11 @@ def sweep(
             yield Tally(len(cases), reused, finished, failed)
     finally:
         folder.write_table()
-    _plot(folder)
+    write_atomically(folder.path / PLOTS, summary_plots(folder.rows(), list(cases[0].settings)))
 
 
-def _plot(folder: Folder) -> None:
-    # Workers import this module, and have no use for Matplotlib.
-    from recon_core.studies.sweeps.plots import summary_plots
-
-    settings = list(folder.cases[0].settings)
-    write_atomically(folder.path / PLOTS, summary_plots(folder.rows(), settings))
-
-
-def _solve(case: Case, progress: Progress) -> tuple[Row, bytes | None]:
+def _solve(case: Case, method: MethodInfo, progress: Progress) -> tuple[Row, bytes | None]:
+    METHODS[case.experiment.method] = method  # A worker does not know the user's own.
     run = Run(case.experiment, case.subject.placement, case.subject.source)
     try:
         for _ in run.advance(progress):

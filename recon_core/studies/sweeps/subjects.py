@@ -3,18 +3,19 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from recon_core.errors import InputError, check_choice, check_whole
 from recon_core.inverse.cases import paper_tumour, random_tumour
-from recon_core.model.shapes import Ellipse, Shape, Tumour
+from recon_core.model.domain import Domain
+from recon_core.model.shapes import Tumour, recentred
 from recon_core.results.runfile import saved_placement
-from recon_core.scans.placing import Placement, place
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import place
 from recon_core.scans.reading import read_scan
 from recon_core.scans.selection import Selection, select
-from recon_core.solver.numerics import SIDE
 
 _SELECTION = tuple(choice.name for choice in fields(Selection))
 _PLACING = ("fit", "allow_boundary")
@@ -32,13 +33,14 @@ class Subject:
     source: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
-def read_subject(role: str, entry: Any, folder: Path, side: float) -> Subject:
+def read_subject(role: str, entry: Any, folder: Path, domain: Domain) -> Subject:
     """`entry` is "paper", a random tumour's seed, a file, or a table of a file and choices."""
     if role == "truth" and entry == "paper":
-        return Subject("paper", role, paper_tumour(side))
+        return Subject("paper", role, paper_tumour(domain.longest))
     if role == "truth" and isinstance(entry, int):
         check_whole("The seed of a random tumour", entry, 0, 2**63 - 1)
-        return Subject(f"random {entry}", role, _recentred(random_tumour(entry), side))
+        tumour = recentred(random_tumour(entry), Domain.square(), domain)
+        return Subject(f"random {entry}", role, tumour)
     choices = {"file": entry} if isinstance(entry, str) else entry
     if not isinstance(choices, dict) or not isinstance(choices.get("file"), str):
         built_in = '"paper", the seed of a random tumour, ' if role == "truth" else ""
@@ -47,20 +49,13 @@ def read_subject(role: str, entry: Any, folder: Path, side: float) -> Subject:
             'or a table such as {file = "scan.nii.gz", label = 2}.'
         )
     try:
-        return _from_file(role, choices, folder, side)
+        return _from_file(role, choices, folder, domain)
     except InputError as error:
         named = choices["file"] in str(error)
         raise InputError(str(error) if named else f"{choices['file']}: {error}") from error
 
 
-def _recentred(shape: Shape, side: float) -> Shape:
-    """Random tumours lie around the middle of the standard patch."""
-    shift = (side - SIDE) / 2
-    foci = [focus for focus in shape.foci if isinstance(focus, Ellipse)]
-    return Shape(tuple(replace(f, x=f.x + shift, y=f.y + shift) for f in foci))
-
-
-def _from_file(role: str, choices: dict[str, Any], folder: Path, side: float) -> Subject:
+def _from_file(role: str, choices: dict[str, Any], folder: Path, domain: Domain) -> Subject:
     for name, value in choices.items():
         check_choice("A choice about a file", name, ("file", *_SELECTION, *_PLACING))
         if name in _PLACING:
@@ -73,9 +68,9 @@ def _from_file(role: str, choices: dict[str, Any], folder: Path, side: float) ->
     path = folder / os.path.expanduser(choices["file"])  # noqa: PTH111
     selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
     section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")
-    placed = place(section, side, **{k: v for k, v in choices.items() if k in _PLACING})
+    placed = place(section, domain.longest, **{k: v for k, v in choices.items() if k in _PLACING})
     saved = saved_placement(path) if section.spacing is None else None
-    if saved and saved.side != side:
+    if saved and saved.domain.lengths != domain.lengths:
         raise InputError(f"It was made on another patch. Set side = {saved.side:g} in [numerics].")
     placement = saved or placed.placement
     chosen = ", ".join(f"{k} {v}" for k, v in choices.items() if k != "file")

@@ -7,12 +7,13 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from recon_core.cli import flags, reconstruct, setup
+from recon_core.cli import reconstruct, setup
 from recon_core.cli.console import Console
 from recon_core.inverse.cases import paper_case, random_tumour
 from recon_core.inverse.experiment import Experiment, Weights
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Polygon, Shape
+from recon_core.results import flags
 from recon_core.results.exports import EXPORTS, repeat_command
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics

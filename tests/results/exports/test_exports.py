@@ -82,7 +82,7 @@ def test_an_outline_is_drawn_upright_in_the_right_unit(run, scaled, unit, factor
     run.placement = run.placement if scaled else None
     axes = Figure().subplots()
     plots.outlines(axes, run, "0")
-    truth = axes.collections[0].get_paths()[0].get_extents()
+    truth = axes.lines[0].get_path().get_extents()
     assert axes.get_xlabel() == f"x ({unit})"
     np.testing.assert_allclose((truth.min + truth.max) / 2 / factor, [360, 390], atol=3)
 

@@ -15,8 +15,9 @@ from recon_core.results.runfile import load_run
 from recon_core.studies import cluster
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps import running
+from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.plan import read_plan
-from recon_core.studies.sweeps.running import Tally, sweep
+from recon_core.studies.sweeps.running import Tally, run_cases
 
 QUICK = """
 days = 3
@@ -27,6 +28,10 @@ pixels = 64
 [numerics]
 side = 750
 """
+
+
+def sweep(cases, out, **options):
+    return run_cases(Folder(out, cases), **options)
 
 
 def plan(folder, text):
@@ -92,10 +97,12 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes(hindcast, tmp_path, until):
     out, line = tmp_path / "out", "sweep plan.toml --out out --workers 1"
     with subprocess.Popen([sys.executable, "-m", "recon_core.cli", *line.split()]) as process:
         until(lambda: len(stamps(out)) >= 2)
-        (worker,) = psutil.Process(process.pid).children()
+        children = psutil.Process(process.pid).children()
         process.kill()
-    with suppress(psutil.NoSuchProcess):
-        until(lambda: worker.status() == psutil.STATUS_ZOMBIE)
+    assert children
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            until(lambda child=child: child.status() == psutil.STATUS_ZOMBIE)
     before = stamps(out)
     status, report, _ = hindcast(line)
     assert (status, report["reused"], report["finished"]) == (0, len(before), 8)
@@ -109,7 +116,7 @@ def test_results_are_the_same_everywhere_even_if_a_dask_worker_dies(
 ):
     address, scheduler, victim, _ = dask_cluster
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2.0)
-    monkeypatch.setattr(running, "_plot", lambda folder: None)
+    monkeypatch.setattr(running, "summary_plots", lambda rows, settings: b"")
     cases = plan(tmp_path, f'tumours = "paper"\nseeds = {list(range(8))}')
     list(sweep(cases, tmp_path / "thread"))
     list(sweep(cases, tmp_path / "local", executor=workers))

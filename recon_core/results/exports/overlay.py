@@ -6,41 +6,37 @@ import io
 import numpy as np
 
 from recon_core.errors import check_choice
-from recon_core.scans.placing import Grid, Placement
+from recon_core.model.domain import Domain
+from recon_core.model.grid import Grid
+from recon_core.results.run import Run
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS, upright_affine
 
 
 def write_overlay(
-    picture: np.ndarray,
-    placement: Placement | None,
-    side: float,
-    format: str = "nii.gz",
-    mask: bool = False,
+    picture: np.ndarray, domain: Domain, format: str = "nii.gz", mask: bool = False
 ) -> bytes:
     """A file with the source's shape and affine, empty but for the chosen slice.
 
-    With no source grid it is one slice, `side` µm across. `mask` writes φ > ½ as the label 1.
+    With no source grid it is one slice that covers the domain. `mask` writes φ > ½ as the label 1.
     """
     check_choice("format", format, ("nii.gz", "nii", "nrrd"))
-    if placement is not None and placement.grid is not None:
-        values, affine = _on_grid(picture, placement.grid, mask), np.array(placement.grid.affine)
+    if domain.grid is not None:
+        values, affine = _on_grid(picture, domain.grid, mask), np.array(domain.grid.affine)
     else:
-        values = _stored(picture, mask).T[:, :, None]
-        affine = patch_affine(placement, side, len(picture))
+        values, affine = _stored(picture, mask).T[:, :, None], patch_affine(domain, picture)
     if format == "nrrd":
         return _nrrd(values, affine)
     plain = _nifti(values, affine)
     return plain if format == "nii" else gzip.compress(plain, compresslevel=6, mtime=0)
 
 
-def patch_affine(placement: Placement | None, side: float, pixels: int) -> np.ndarray:
-    """From (column, row, 0, 1) in a picture of the patch to the file's RAS millimetres."""
-    if placement is None or placement.grid is None:
-        size = side * (placement.scale if placement else 1) / 1000 / pixels
+def patch_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
+    """From (column, row, 0, 1) in a picture of the domain to the file's RAS millimetres."""
+    if (grid := domain.grid) is None:
+        size = domain.pixel(picture) * domain.scale / 1000
         return upright_affine((size, size, size))
-    grid = placement.grid
-    across, down = np.divide(grid.across, pixels), np.divide(grid.down, pixels)
+    down, across = np.divide([grid.down, grid.across], np.reshape(picture.shape, (2, 1)))
     first = np.add(grid.corner, (across + down) / 2)
     to_voxels = np.eye(4)
     to_voxels[:3] = np.column_stack([across, down, np.eye(3)[grid.axes[0]], first])
@@ -92,3 +88,8 @@ def _nrrd(values: np.ndarray, affine: np.ndarray) -> bytes:
     buffer = io.BytesIO()
     nrrd.write(buffer, values, header, compression_level=6)
     return buffer.getvalue()
+
+
+def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
+    """The reconstructed φ₀."""
+    return write_overlay(run.maps(-1)["phi_0"], run.domain, file_format, mask)

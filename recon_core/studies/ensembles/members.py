@@ -5,6 +5,7 @@ A member also draws the width of the initial edge, the outline's detail that gro
 and an error of the discretisation.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,18 +13,17 @@ from scipy import ndimage, optimize
 
 from recon_core.inverse.method import Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
-from recon_core.inverse.methods.lbfgs import lbfgs
+from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
 from recon_core.inverse.methods.trust_region import LocalModel
-from recon_core.inverse.observations import Observation
-from recon_core.inverse.problem import Evaluation
+from recon_core.inverse.observations import Observation, SerumPsa
+from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.stopping import solve
 from recon_core.model.contours import signed_distance
-from recon_core.model.parameters import Parameters, interface_width
+from recon_core.model.parameters import interface_width
 from recon_core.model.shapes import profile
 from recon_core.progress import Progress, labelled, silent
-from recon_core.solver.layout import Fields
-from recon_core.solver.solver import Solver
-from recon_core.studies.fitting import Posed
+from recon_core.solver.space import Space
 
 _EDGE_FACTOR = 2.0
 """The initial edge is up to this many times wider, or narrower, than an edge at rest."""
@@ -41,42 +41,42 @@ _FIELD_ITERATIONS = 30
 class CentralFit:
     """The result that members vary, and all that they can share."""
 
-    posed: Posed
+    task: Task
     phi_0: np.ndarray
-    residual: Fields
-    mesh_error: Fields
-    """What a mesh and a step twice as fine change at time T."""
-    outline: Outline | None = None
+    differences: list[np.ndarray]
+    """What grows from it, less each observation."""
+    mesh_errors: list[np.ndarray]
+    """What a mesh and a step twice as fine change of that."""
+    outline: Outline | None
     """None if only a free field explains the measurement."""
-    jacobian: np.ndarray | None = None
+    jacobian: np.ndarray | None
 
 
-def central_fit(posed: Posed, start: np.ndarray, progress: Progress) -> CentralFit:
+def central_fit(task: Task, start: np.ndarray) -> CentralFit:
     """`start` is the picture of a reconstructed φ₀."""
-    fitter = Fitter(posed.task(progress))
-    problem, jacobian = fitter.problem, None
-    best = fitter.task.evaluate(problem.unknowns(problem.space.project(start)))
-    if outline := None if posed.free else _traced(start, fitter):
-        if not _explains(fitter.evaluate(outline)):
+    fitter, best, jacobian = Fitter(task), task.start_from(start), None
+    if outline := None if task.problem.free else _traced(start, fitter):
+        if not fitter.evaluate(outline).explains:
             outline = _fitted(fitter, outline)
         at = fitter.evaluate(outline)
-        if _explains(at) or not _explains(best):
+        if at.explains or not best.explains:
             everything = np.ones(len(outline.vector), bool)
             jacobian = fitter.jacobian(outline, at, everything, fitter.width).astype(np.float32)
             outline, best, _ = _refined(fitter, outline, at, jacobian, None)
         else:
             outline = None
-    final = best.trajectory.final
-    residual = tuple(m - f for m, f in zip(posed.data.fields, final, strict=True))
-    return CentralFit(posed, best.phi_0, residual, _mesh_error(best, progress), outline, jacobian)
+    errors = task.problem.differences(best.trajectory.fields), _mesh_errors(best)
+    return CentralFit(replace(task, progress=silent), best.phi_0, *errors, outline, jacobian)
 
 
 def fit_member(
-    central: CentralFit, parameters: Parameters, random: np.random.Generator, progress: Progress
+    central: CentralFit, drawn: Mapping[str, float], random: np.random.Generator, progress: Progress
 ) -> Evaluation:
-    """The member's origin, as a point of a problem that has its own copy of the data."""
-    data = _perturbed(central, random)
-    task = replace(central.posed, parameters=parameters, data=data).task(progress)
+    """The member's origin, as a point of a problem with its own parameters and copy of the data."""
+    problem, solver = central.task.problem, central.task.problem.solver
+    own = replace(solver, parameters=solver.parameters.updated(drawn)) if drawn else solver
+    problem = Problem(own, list(_perturbed(central, random)), problem.free)
+    task = replace(central.task, problem=problem, progress=progress)
     edge = _EDGE_FACTOR ** random.uniform(-1, 1)
     if central.outline is None or central.jacobian is None:
         return _fit_field(central, task, edge, random)
@@ -91,29 +91,25 @@ def fit_member(
     # Over a long time a small shift can grow beyond the reach of the shared Jacobian.
     for share in (1, 1 / 4, 0):
         outline = central.outline.moved(share * shift)
-        if _explains(at := fitter.evaluate(outline)):
+        if (at := fitter.evaluate(outline)).explains:
             break
-    # That Jacobian is of a residual blurred over the anchor's interface, and suits no other.
-    if fitter.width == interface_width(central.posed.parameters):
+    # That Jacobian is of a residual blurred over the central fit's interface, and suits no other.
+    if fitter.width == interface_width(solver.parameters):
         outline, at, converged = _refined(fitter, outline, at, central.jacobian, preferred)
-        if converged and _explains(at):
+        if converged and at.explains:
             return at
     return fitter.evaluate(_fitted(fitter, outline))
 
 
-def _explains(at: Evaluation) -> bool:
-    return at.problem.explains(at.misfit)
-
-
 def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
     """The outline that draws this picture best."""
-    rough = Outline.of_picture(picture, fitter.side, _COARSE_ORDER)
+    rough = Outline.of_picture(picture, domain := fitter.problem.domain, _COARSE_ORDER)
     if len(rough.foci) > _MOST_FOCI:
         return None
     near = ndimage.binary_dilation(picture > 0.01, iterations=2)
 
     def difference(move: np.ndarray) -> np.ndarray:
-        drawn = rough.moved(move / rough.reach).picture(len(picture), fitter.side, fitter.width)
+        drawn = rough.moved(move / rough.reach).picture(domain, picture.shape, fitter.width)
         return (drawn - picture)[near]
 
     reach = 3 * fitter.width
@@ -141,7 +137,7 @@ def _refined(
     jacobian: np.ndarray,
     preferred: Outline | None,
 ) -> tuple[Outline, Evaluation, bool]:
-    """Steps on a borrowed Jacobian, each one forward solve, and whether they came to rest."""
+    """Steps on the central Jacobian, each one forward solve, and whether they came to rest."""
     blur = radius = fitter.width
     for _ in range(_REFINING_STEPS):
         residual = fitter.residual(at, blur)
@@ -159,56 +155,54 @@ def _refined(
     return outline, at, promised < 0.02 * model.cost
 
 
-def _mesh_error(at: Evaluation, progress: Progress) -> Fields:
-    solver = at.problem.solver
-    finer = Solver(solver.parameters, solver.mesh.refined(), solver.with_psa)
-    start = finer.initial_fields(finer.spaces[0].transfer(at.phi_0, solver.spaces[0]))
-    end = finer.grow(start, at.problem.days, labelled(progress, "On a finer mesh"))
-    parts = zip(solver.spaces, finer.spaces, end, at.trajectory.final, strict=True)
-    return tuple(own.transfer(fine, other) - coarse for own, other, fine, coarse in parts)
+def _mesh_errors(at: Evaluation) -> list[np.ndarray]:
+    problem, solver = at.problem, at.problem.solver
+    finer = replace(solver, mesh=solver.mesh.refined())
+    start = finer.initial_fields(finer.spaces[0].transfer(at.phi_0, problem.space))
+    progress = labelled(at.progress, "On a finer mesh")
+    grown = finer.at_times(start, problem.days[-1], problem.days, progress)
+    changes = {
+        day: tuple(map(np.subtract, map(Space.transfer, solver.spaces, fine, finer.spaces), own))
+        for (day, own), fine in zip(at.trajectory.fields.items(), grown, strict=True)
+    }
+    return problem.seen(changes)
 
 
-def _smooth_noise(random: np.random.Generator, size: int, length: float) -> np.ndarray:
+def _smooth_noise(random: np.random.Generator, shape: tuple[int, ...], length: float) -> np.ndarray:
     """Of unit variance, and alike over `length` pixels."""
-    noise = ndimage.gaussian_filter(random.standard_normal((size, size)), length, mode="wrap")
+    noise = ndimage.gaussian_filter(random.standard_normal(shape), length, mode="wrap")
     return noise / np.sqrt(np.mean(noise**2))
 
 
-def _perturbed(central: CentralFit, random: np.random.Generator) -> Observation:
-    """The one measurement, plus its own residual with random weights: a wild bootstrap.
+def _perturbed(central: CentralFit, random: np.random.Generator) -> Iterator[Observation]:
+    """Each observation, plus its own residual with random weights: a wild bootstrap.
 
     That needs no model of the noise, so it serves a mask as well as a noisy field.
     """
-    posed, fields, noise = central.posed, [], []
-    length = _CORRELATION * interface_width(posed.parameters) / posed.mesh.side
-    mesh_share = random.standard_normal()
-    spaces = posed.task(silent).problem.solver.spaces
-    for index, (space, field) in enumerate(zip(spaces, posed.data.fields, strict=True)):
-        residual = central.residual[index]
-        weights = _smooth_noise(random, len(field), length * len(field))
-        added = weights * residual + mesh_share * central.mesh_error[index]
-        fields.append(field + added)
-        # In noisy data, whatever this adds to the result's misfit counts as noise.
-        rise = space.inner(added, added + 2 * residual)
-        own = posed.data.noise[index]
-        noise.append(max(own + rise, 0.0) if own else 0.0)
-    data = replace(posed.data, fields=tuple(fields), noise=tuple(noise))
-    if posed.weights.psa and (deviation := data.psa_deviation):
-        psa = data.psa + deviation * random.standard_normal()
-        return replace(data, psa=psa, psa_deviation=deviation * np.sqrt(2))
-    return data
+    problem, mesh_share = central.task.problem, random.standard_normal()
+    spaces = problem.solver.spaces
+    share = _CORRELATION * interface_width(problem.solver.parameters) / problem.domain.longest
+    weights = [_smooth_noise(random, space.shape, share * max(space.shape)) for space in spaces]
+    parts = zip(problem.observations, central.differences, central.mesh_errors, strict=True)
+    for each, difference, mesh_error in parts:
+        if not isinstance(each, SerumPsa):
+            added = mesh_share * mesh_error - weights[each.field] * difference
+            # In noisy data, whatever this adds to the result's misfit counts as noise.
+            rise = spaces[each.field].inner(added, added - 2 * difference) if each.noise else 0.0
+            each = replace(each, values=each.values + added, noise=max(each.noise + rise, 0.0))
+        elif each.noise:
+            shift = np.sqrt(each.noise / problem.domain.size) * random.standard_normal()
+            each = replace(each, values=each.values + shift, noise=2 * each.noise)
+        yield each
 
 
 def _fit_field(
     central: CentralFit, task: Task, edge: float, random: np.random.Generator
 ) -> Evaluation:
     """L-BFGS from the result with a shaken outline, which keeps what the data cannot see."""
-    problem, pixels = task.problem, central.posed.mesh.elements
-    width = interface_width(problem.solver.parameters) * pixels / central.posed.mesh.side
-    distance = signed_distance(problem.space.picture(central.phi_0, pixels), 16 * width)
-    distance += _START_SHIFT * width * _smooth_noise(random, pixels, _CORRELATION * width)
-    guess = problem.space.project(profile(distance, edge * width))
-    for count, proposal in enumerate(lbfgs(replace(task, guess=guess))):
-        if proposal.ending or count == _FIELD_ITERATIONS:
-            break
-    return proposal.evaluation
+    space = task.problem.space
+    width = interface_width(task.problem.solver.parameters) / space.spacing
+    distance = signed_distance(space.picture(central.phi_0), 16 * width)
+    distance += _START_SHIFT * width * _smooth_noise(random, distance.shape, _CORRELATION * width)
+    guess = space.project(profile(distance, edge * width))
+    return solve(replace(task, method=on_field, guess=guess, max_iterations=_FIELD_ITERATIONS))[0]

@@ -1,0 +1,102 @@
+"""Where a tumour grows, and where that is in the patient.
+
+A picture covers the domain, with its values at pixel centres. Its axes are ([slice,] row, column),
+with row 0 at the top. Points are (x, y[, z]) in µm from the bottom left corner.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+
+from recon_core.model.grid import Grid
+
+SIDE = 3000.0
+"""Of the paper's square patch, in µm."""
+MAX_SIDE = 12000.0
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A box of two or three dimensions. Lengths and sizes are the model's, not the patient's."""
+
+    lengths: tuple[float, ...]
+    """In µm, along each axis of a picture."""
+    scale: float = 1.0
+    """k: a length in the patient is k times the model's."""
+    grid: Grid | None = None
+    """Where the box lies in the user's image, if that has a physical size."""
+
+    @classmethod
+    def square(cls, side: float = SIDE, scale: float = 1.0, grid: Grid | None = None) -> "Domain":
+        return cls((side, side), scale, grid)
+
+    @property
+    def longest(self) -> float:
+        return max(self.lengths)
+
+    @property
+    def size(self) -> float:
+        """The area in µm², or the volume in µm³."""
+        return math.prod(self.lengths)
+
+    @property
+    def size_mm(self) -> float:
+        return math.prod(length / 1000 for length in self.lengths)
+
+    @property
+    def size_factor(self) -> float:
+        """From an area or a volume of the model to the patient's."""
+        return self.scale ** len(self.lengths)
+
+    @property
+    def unit(self) -> tuple[float, str]:
+        """What 1 µm measures on the axes of a map, and in which unit."""
+        return (1.0, "µm") if self.scale == 1 else (self.scale / 1000, "mm")
+
+    def shape(self, pixels: int) -> tuple[int, ...]:
+        """Of a picture with `pixels` along the longest side."""
+        return tuple(max(round(pixels * length / self.longest), 1) for length in self.lengths)
+
+    def pixel(self, picture: np.ndarray) -> float:
+        """The size of a picture's pixels, in µm."""
+        return self.longest / max(picture.shape)
+
+    def centres(self, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """x, y[, z] of the pixels of a picture, as arrays that broadcast to its shape."""
+        lines = [
+            (np.arange(n) + 0.5) * size / n for n, size in zip(shape, self.lengths, strict=True)
+        ]
+        lines[-2] = lines[-2][::-1]
+        return np.ix_(*lines)[::-1]
+
+    def centroid(self, weights: np.ndarray) -> tuple[float, ...]:
+        return tuple(
+            float(np.sum(weights * x) / weights.sum()) for x in self.centres(weights.shape)
+        )
+
+    def bounds(self, picture: np.ndarray) -> np.ndarray | None:
+        """The lowest and the highest corner of the box around φ > ½, if there is any."""
+        if not (inside := picture > 0.5).any():
+            return None
+        points = [np.broadcast_to(x, inside.shape)[inside] for x in self.centres(inside.shape)]
+        half = self.pixel(picture) / 2
+        return np.array([np.min(points, axis=1) - half, np.max(points, axis=1) + half])
+
+    def outlines(self, picture: np.ndarray, level: float = 0.5) -> list[np.ndarray]:
+        """The closed curves on which a 2D picture equals `level`, as points (x, y)."""
+        pairs = zip(picture.shape, self.lengths, strict=True)
+        y, x = ((np.arange(-1, n + 1) + 0.5) * length / n for n, length in pairs)
+        return list(map(np.asarray, contour_generator(x, y, np.pad(picture[::-1], 1)).lines(level)))
+
+    def measure(self, picture: np.ndarray) -> float:
+        """The area of φ > ½ in mm², or its volume in mm³."""
+        return float(coverage(picture).mean()) * self.size_mm
+
+
+def coverage(picture: np.ndarray) -> np.ndarray:
+    """The share of each pixel where φ > ½, from the value and the slope there."""
+    picture = np.asarray(picture, float)
+    slope = np.sqrt(sum(change**2 for change in np.gradient(picture)))
+    return np.clip(0.5 + (picture - 0.5) / (slope + 1e-12), 0, 1)

@@ -1,0 +1,41 @@
+"""Where a domain lies among the voxels of the user's image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The source image's voxels, and where the patch lies among them."""
+
+    shape: tuple[int, ...]
+    affine: tuple[tuple[float, ...], ...]
+    """From (i, j, k, 1) to RAS millimetres."""
+    corner: tuple[float, ...]
+    """The (i, j, k) of the patch's top left corner."""
+    across: tuple[float, ...]
+    """From there to the top right corner, in voxels: along one axis only."""
+    down: tuple[float, ...]
+    """From there to the bottom left corner."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
+        object.__setattr__(self, "affine", tuple(tuple(map(float, row)) for row in self.affine))
+        for name in ("corner", "across", "down"):
+            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+        vectors = np.array([self.shape, self.corner, self.across, self.down])
+        if vectors.shape != (4, 3) or np.shape(self.affine) != (4, 4):
+            raise ValueError("a grid has three axes")
+        if not (np.isfinite(vectors).all() and np.isfinite(self.affine).all()):
+            raise ValueError("a grid's numbers are finite")
+        if np.count_nonzero(vectors[2:], axis=1).tolist() != [1, 1] or vectors[2] @ vectors[3]:
+            raise ValueError("the patch follows two of the grid's axes")
+        if not 0 <= self.corner[self.axes[0]] <= self.shape[self.axes[0]] - 1:
+            raise ValueError("the patch lies in one of the grid's slices")
+
+    @property
+    def axes(self) -> tuple[int, int, int]:
+        """The voxel axes of slices, rows and columns."""
+        rows, columns = int(np.flatnonzero(self.down)[0]), int(np.flatnonzero(self.across)[0])
+        return 3 - rows - columns, rows, columns

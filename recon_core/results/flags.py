@@ -1,0 +1,74 @@
+"""How the command line spells the settings of a run, declared once.
+
+The parser, the building of an experiment and the repeat command all read these tables.
+A flag that was not given is None, and leaves its field as it is.
+"""
+
+from typing import Any, NamedTuple
+
+from recon_core.inverse.catalogue import METHODS
+
+
+class Flag(NamedTuple):
+    name: str
+    field: str
+    kind: Any
+    """The value's type, or its choices. `bool` also makes a --no-… form."""
+    help: str
+    value: str = "X"
+
+
+PIXELS = Flag("--pixels", "pixels", int, "side of the pictures written (default: 256)", "N")
+ITERATIONS = Flag("--iterations", "max_iterations", int, "stop after N (default: 500)", "N")
+METHOD = (
+    Flag("--method", "method", METHODS, "default: auto"),
+    ITERATIONS,
+    Flag("--tolerance", "tolerance", float, "ε of the paper's stopping criteria (default: 1e-4)"),
+    Flag("--fixed-step", "fixed_step", float, "µ of the method 'fixed' (default: 1)"),
+    Flag("--coupling", "coupling", float, "on m′(σ) h′(φ) in the adjoint (default: 1, exact)"),
+    Flag("--discrepancy", "discrepancy", bool, "stop at the noise level (default: by method)"),
+    Flag("--noise-level", "noise_level", float, "‖noise‖ / ‖measurement‖ (default: estimated)"),
+    Flag("--free-initial-fields", "free_initial_fields", bool, "seek σ₀ and p₀ too"),
+)
+SYNTHETIC = (
+    Flag("--noise", "noise", float, "add Gaussian noise; 0.1 is the paper's 10%%"),
+    Flag("--noise-kind", "noise_kind", ("relative", "absolute"), "default: relative"),
+    Flag("--seed", "seed", int, "seed of the noise (default: 0)", "N"),
+    Flag("--inverse-crime", "inverse_crime", bool, "grow the truth on the same mesh, not a finer"),
+)
+PSA = Flag("--psa", "psa_measurement", float, "serum PSA at T, in ng/mL/cc × mm²")
+EXPERIMENT = (*METHOD, *SYNTHETIC, PSA, PIXELS)
+
+SIDE = Flag("--side", "side", float, "side of the patch in µm (default: 3000)", "UM")
+MESH = (
+    Flag("--elements", "elements", int, "elements per side (default: by the interface)", "N"),
+    Flag("--coarsening", "coarsening", int, "σ and p use a mesh 1, 2 or 4 times coarser", "N"),
+    Flag("--time-step", "step", float, "largest step (default: by the parameters)", "DAYS"),
+    Flag("--ramp", "ramp", bool, "start with short time steps (default: yes)"),
+    Flag("--solver-tolerance", "tolerance", float, "of one time step (default: 1e-5)"),
+    Flag("--active-region", "active_region", bool, "solve for φ near the tumour (default: yes)"),
+    Flag("--precision", "precision", ("single", "double"), "default: single"),
+)
+NUMERICS = (SIDE, *MESH)
+
+
+SELECTION = (
+    Flag("--label", "label", str, "a label's number, a segment's name, or 'all'", "N"),
+    Flag("--slice", "slice", int, "counted from 0 (default: the largest tumour)", "K"),
+    Flag("--threshold", "threshold", float, "values above this are tumour"),
+    Flag("--invert", "invert", bool, "the tumour is the dark part (default: detected)"),
+    Flag("--pixel-size", "pixel_size", float, "in mm; overrides the file's", "MM"),
+    Flag("--array", "array", str, "which array of an .npz or .mat", "NAME"),
+)
+PLACING = (
+    Flag("--fit", "fit", bool, "scale the lengths of a lesion too large for the patch"),
+    Flag("--allow-boundary", "allow_boundary", bool, "accept a tumour on the patch's edge"),
+)
+COMPANIONS = {"guess": "guess", "sigma_measurement": "sigma", "p_measurement": "p"}
+"""The fields of an experiment that are read beside its main file, and the flag for each."""
+
+
+def selection_flags(companion: str) -> list[Flag]:
+    """--label as --guess-label, and so on. Maps of σ and p have no label, threshold or sign."""
+    kept = [f for f in SELECTION if companion == "guess" or f.field in ("slice", "array")]
+    return [f._replace(name=f"--{companion}{f.name[1:]}", help="") for f in kept]

@@ -1,0 +1,52 @@
+"""What placing a file leaves for a run: the domain in the patient, and the choices made."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from recon_core.errors import InputError, check_number
+from recon_core.model.domain import MAX_SIDE, Domain
+from recon_core.model.grid import Grid
+from recon_core.scans.limits import check_shape
+
+
+@dataclass(frozen=True)
+class Placement:
+    """How the patch relates to the file. Run files keep it."""
+
+    domain: Domain
+    notes: tuple[str, ...] = ()
+    """The choices made in reading and placing, as sentences for the user."""
+
+    @property
+    def side(self) -> float:
+        """The patch's side in the model, in µm."""
+        return self.domain.longest
+
+    @property
+    def scale(self) -> float:
+        """k: a real length is k times the model's."""
+        return self.domain.scale
+
+    @property
+    def grid(self) -> Grid | None:
+        """The file's voxels, and the patch among them. None if the file has no physical size."""
+        return self.domain.grid
+
+    def to_json(self) -> dict[str, Any]:
+        grid = self.grid and {name: np.array(v).tolist() for name, v in asdict(self.grid).items()}
+        return {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Placement":
+        try:
+            if grid := Grid(**saved["grid"]) if saved["grid"] else None:
+                check_shape(grid.shape)
+            check_number("side", saved["side"], 100, MAX_SIDE, "µm")
+            check_number("scale", saved["scale"], 1, 1e18)
+            domain = Domain.square(saved["side"], saved["scale"], grid)
+            return cls(domain, tuple(map(str, saved["notes"])))
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"The saved placement is damaged: {error}") from error

@@ -1,0 +1,100 @@
+"""The generalized-α step for M U′ = F(U), its derivative and the transpose of that.
+
+U counts σ and p from their healthy levels, so that zero is tissue at rest.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from recon_core.solver.layout import Layout, Window
+
+FORWARD, LINEARISED, ADJOINT = range(3)
+"""The modes of a step: with F, with its derivative, or with the transpose of that."""
+STAGES_KEPT = 4
+
+_RHO_INFINITY = 0.5
+_ALPHA_M = (3 - _RHO_INFINITY) / (1 + _RHO_INFINITY) / 2
+_ALPHA_F = 1 / (1 + _RHO_INFINITY)
+_GAMMA = 0.5 + _ALPHA_M - _ALPHA_F
+
+
+class Step(NamedTuple):
+    start: float
+    size: float
+    window: Window
+
+    @property
+    def shift(self) -> float:
+        """In the stage W = U(n + α_f), a step reads M (shift W − H) = F(W)."""
+        return _ALPHA_M / (_GAMMA * _ALPHA_F * self.size)
+
+    @property
+    def stage_time(self) -> float:
+        return self.start + _ALPHA_F * self.size
+
+    def recurrence(self, mode: int) -> np.ndarray:
+        """The matrix that takes (U, U′, W) to (U⁺, U′⁺, H), or for the adjoint its transpose."""
+        to_rate = 1 / (_ALPHA_F * _GAMMA * self.size)
+        matrix = np.array(
+            [
+                [1 - 1 / _ALPHA_F, 0, 1 / _ALPHA_F],
+                [-to_rate, 1 - 1 / _GAMMA, to_rate],
+                [self.shift, _ALPHA_M / _GAMMA - 1, 0],
+            ]
+        )
+        return matrix.T.copy() if mode == ADJOINT else matrix
+
+
+@dataclass(frozen=True)
+class State:
+    """The solution and its rate, or for the adjoint their loads. Never changed in place."""
+
+    layout: Layout
+    value: np.ndarray
+    rate: np.ndarray
+    stages: tuple[np.ndarray, ...] = ()
+    """The latest stages, newest first, to predict the next from."""
+    steps: tuple[Step, ...] = ()
+
+    def after(self, step: Step, value: np.ndarray, rate: np.ndarray, stage: np.ndarray) -> "State":
+        stages, steps = (stage, *self.stages), (step, *self.steps)
+        return State(self.layout, value, rate, stages[:STAGES_KEPT], steps[:STAGES_KEPT])
+
+    def on(self, window: Window) -> "State":
+        if window == self.layout.window:
+            return self
+        layout, vectors = Layout(self.layout.spaces, window), (self.value, self.rate, *self.stages)
+        value, rate, *stages = (layout.convert(vector, self.layout) for vector in vectors)
+        return State(layout, value, rate, tuple(stages), self.steps)
+
+    def scaled(self, factor: float) -> "State":
+        stages = tuple(factor * stage for stage in self.stages)
+        return State(self.layout, factor * self.value, factor * self.rate, stages, self.steps)
+
+
+def negligible_size(mode: int) -> float:
+    """The tolerance counts from this: a tumour may vanish, and linear solves start at size one."""
+    return 1.0 if mode == FORWARD else 1e-6
+
+
+class Stepper(ABC):
+    """The operators of one solve. `about` is the forward stage, for the two linear modes."""
+
+    needs_compiling = False
+
+    @abstractmethod
+    def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
+        """From a state on the step's window to the next, or None if the iteration fails."""
+
+    @abstractmethod
+    def force(
+        self, layout: Layout, vector: np.ndarray, mode: int, about: np.ndarray | None = None
+    ) -> np.ndarray:
+        """F(vector), or its derivative or the transpose of that applied to the vector."""
+
+    @abstractmethod
+    def solve_mass(self, layout: Layout, load: np.ndarray) -> np.ndarray:
+        """M⁻¹ load"""

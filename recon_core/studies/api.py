@@ -1,0 +1,120 @@
+"""The studies as single calls. Each returns its result, which shows itself in a notebook."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.parameters import Parameters
+from recon_core.model.shapes import Tumour
+from recon_core.progress import Progress
+from recon_core.results.run import Run
+from recon_core.solver.numerics import Numerics
+from recon_core.studies.ages import AgeScan, checked_ages, scan_ages
+from recon_core.studies.calibration import Calibration, calibration_steps
+from recon_core.studies.ensembles.result import Ensemble
+from recon_core.studies.ensembles.running import checked_ranges, fit_members
+from recon_core.studies.executors import open_executor
+from recon_core.studies.sensitivity import Sensitivities, sensitivities
+from recon_core.studies.sweeps.folder import Folder, Sweep
+from recon_core.studies.sweeps.plan import read_plan
+from recon_core.studies.sweeps.running import run_cases
+
+Result = TypeVar("Result")
+
+
+def _last(results: Iterable[Result]) -> Result:
+    return deque(results, maxlen=1)[0]
+
+
+def _prepared(subject: Run | Experiment, progress: Progress | None) -> Reconstruction:
+    run = subject if isinstance(subject, Run) else Run(subject)
+    return Reconstruction(run.experiment, progress, run.domain)
+
+
+def _result(subject: Run | Experiment) -> Tumour | None:
+    return (
+        subject.last.phi_0
+        if isinstance(subject, Run) and subject.last and subject.finished
+        else None
+    )
+
+
+def ensemble(
+    subject: Run | Experiment,
+    members: int = 20,
+    *,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Ensemble:
+    """How sure the origin is: many that all fit the one measurement.
+
+    A finished run is used as it is, and anything else is reconstructed first. `vary` gives the
+    range from which members draw a parameter, as in `{"K_rho": (0.012, 0.018)}`.
+    """
+    checked_ranges(members, vary, Parameters())
+    with open_executor(workers, scheduler) as executor:
+        prepared = _prepared(subject, progress)
+        return _last(fit_members(prepared, members, _result(subject), vary, executor, progress))
+
+
+def ages(
+    subject: Run | Experiment,
+    days: Sequence[float] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> AgeScan:
+    """Which ages fit the measurement. By default it tries seven, from T/4 to 2 T."""
+    checked_ages(days, 1.0)
+    with open_executor(workers, scheduler) as executor:
+        return _last(scan_ages(_prepared(subject, progress), days, executor, progress))
+
+
+def sensitivity(subject: Run | Experiment, *, progress: Progress | None = None) -> Sensitivities:
+    """The effect of every parameter on the tumour that grows from the reconstructed origin."""
+    prepared, origin = _prepared(subject, progress), _result(subject)
+    return sensitivities(
+        prepared, prepared.origin(progress) if origin is None else origin, progress
+    )
+
+
+def calibrate(
+    first: Tumour,
+    second: Tumour,
+    days: float,
+    names: Sequence[str] = ("K_rho",),
+    parameters: Parameters | None = None,
+    numerics: Numerics | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`."""
+    parameters, numerics = parameters or Parameters(), numerics or Numerics()
+    later = Experiment(days=days, measurement=second, parameters=parameters, numerics=numerics)
+    with open_executor(workers, scheduler) as executor:
+        return _last(calibration_steps(first, later, names, executor, progress))
+
+
+def sweep(
+    plan: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    retry_failed: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run the grid of reconstructions in a TOML plan. The same folder `out` again resumes."""
+    cases = read_plan(Path(plan))
+    with open_executor(workers, scheduler) as executor:
+        _last(run_cases(folder := Folder(Path(out), cases), retry_failed, executor, progress))
+    return Sweep(folder.path, folder.rows())

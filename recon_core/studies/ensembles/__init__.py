@@ -1,0 +1,1 @@
+"""How sure a reconstruction is: many origins that all fit the one measurement."""

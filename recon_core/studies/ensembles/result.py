@@ -1,0 +1,114 @@
+"""What an ensemble's members say together. Lengths and areas are the patient's."""
+
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from recon_core.model import drawing
+from recon_core.model.domain import Domain
+
+LEVEL = 0.9
+_ENOUGH_FOR_QUANTILES = 19
+
+
+@dataclass(frozen=True)
+class Member:
+    """One origin, in mm and mm². If its solve failed, the numbers are NaN."""
+
+    number: int
+    parameters: Mapping[str, float]
+    """The values drawn from the ranges."""
+    area: float = math.nan
+    centre: tuple[float, ...] = (math.nan, math.nan)
+    misfit: float = math.nan
+    """Against the measurement itself, not the member's perturbed copy."""
+    excess: float = math.nan
+    fits: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The members finished so far, and what those that fit say. None while too few do."""
+
+    planned: int
+    members: tuple[Member, ...]
+    probability: np.ndarray | None
+    """The share of the kept members that have tumour in each pixel at t = 0."""
+    _domain: Domain = field(repr=False)
+
+    @property
+    def kept(self) -> tuple[Member, ...]:
+        """The members that fit the measurement."""
+        return tuple(member for member in self.members if member.fits)
+
+    @property
+    def area_median(self) -> float | None:
+        return float(np.median([member.area for member in self.kept])) if self.kept else None
+
+    @property
+    def area_interval(self) -> tuple[float, float] | None:
+        """Where one more member would fall nine times in ten."""
+        logs = np.log([member.area for member in self.kept])
+        if (count := len(logs)) < 2:
+            return None
+        if count >= _ENOUGH_FOR_QUANTILES:
+            low, high = np.quantile(logs, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="weibull")
+            return math.exp(low), math.exp(high)
+        # Even the whole range of so few members is too narrow, so take them to be log-normal.
+        spread = logs.std(ddof=1) * math.sqrt(1 + 1 / count)
+        half = min(special.stdtrit(count - 1, (1 + LEVEL) / 2) * spread, 20)
+        return math.exp(logs.mean() - half), math.exp(logs.mean() + half)
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        if not self.kept:
+            return None
+        x, y = np.mean([member.centre for member in self.kept], axis=0)
+        return float(x), float(y)
+
+    @property
+    def centre_radius(self) -> float | None:
+        """Nine in ten of the members' centres lie this close to `centre`."""
+        if len(self.kept) < 2:
+            return None
+        offsets = np.subtract([member.centre for member in self.kept], np.array(self.centre))
+        return float(np.quantile(np.hypot(*offsets.T), LEVEL, method="weibull"))
+
+    def describe(self) -> str:
+        text = f"{len(self.kept)} of {len(self.members)} members fit the measurement."
+        if not (self.area_interval and self.area_median and self.centre):
+            hint = " That is too few for an interval: T or the parameters may be wrong."
+            return text + hint * (len(self.members) == self.planned)
+        low, high, median = *self.area_interval, self.area_median
+        x, y, radius = np.multiply([*self.centre, self.centre_radius or 0.0], 1000)
+        varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
+        given = f"every parameter but {varied}" if varied else "the parameters"
+        return (
+            f"{text} The initial area was {median:.4g} mm² (90% interval {low:.4g} to {high:.4g}), "
+            f"and its centre within {radius:.1f} µm of ({x:.0f}, {y:.0f}) µm on the patch. "
+            f"This takes T and {given} as known."
+        )
+
+    def _repr_png_(self) -> bytes:
+        with drawing.saved_figure(png := io.BytesIO(), (10, 4.4), self.describe()) as figure:
+            if self.probability is not None:
+                (left, right), domain = figure.subplots(1, 2), self._domain
+                drawing.field(
+                    left, domain, "Probability of tumour at t = 0", self.probability, None
+                )
+                drawing.frame(left, domain, [self.probability > 0])
+                centres = np.array([m.centre for m in self.kept]) * 1000 / domain.scale
+                left.plot(*domain.unit[0] * centres.T, ".", color=drawing.ORANGE, label="centres")
+                left.legend()
+                right.hist([member.area for member in self.kept], color=drawing.BLUE)
+                if self.area_interval:
+                    right.axvspan(*self.area_interval, color="0.88", zorder=0, label="90% interval")
+                    right.legend()
+                right.set(xlabel="area at t = 0 (mm²)", ylabel="members", ymargin=0.15)
+                right.locator_params(nbins=5)
+                right.locator_params("y", integer=True)
+        return png.getvalue()

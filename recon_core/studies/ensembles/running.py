@@ -1,0 +1,94 @@
+"""Fit an ensemble's members, each as a job of its own."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model.domain import Domain, coverage
+from recon_core.model.parameters import Parameters, parameter_name
+from recon_core.model.pictures import frozen, tumour_picture
+from recon_core.model.shapes import Tumour
+from recon_core.progress import Progress, labelled, silent
+from recon_core.studies.ensembles.members import CentralFit, central_fit, fit_member
+from recon_core.studies.ensembles.result import Ensemble, Member
+from recon_core.studies.executors import completed
+
+Ranges = Mapping[str, tuple[float, float]]
+
+MAX_MEMBERS = 1000
+# Whole numbers add up to the same sum in any order, and members finish in any order.
+_LEVELS = 255
+
+
+def checked_ranges(count: int, ranges: Ranges | None, parameters: Parameters) -> Ranges:
+    """The ranges by the parameters' own names, if the request is sound."""
+    check_whole("The number of members", count, 2, MAX_MEMBERS)
+    named = {parameter_name(name): limits for name, limits in (ranges or {}).items()}
+    for name, (low, high) in named.items():
+        for value in (low, high):
+            parameters.updated({name: value})
+        if low > high:
+            raise InputError(f"The range of {name} runs from {low:g} down to {high:g}. Swap them.")
+    return named
+
+
+def fit_members(
+    reconstruction: Reconstruction,
+    count: int,
+    start: Tumour | None = None,
+    ranges: Ranges | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Ensemble]:
+    """Yield the ensemble after each member. `start` is the reconstructed φ₀, if it is at hand.
+
+    Members are fitted with the true gradient, whatever the experiment's coupling.
+    """
+    e, domain, progress = reconstruction.experiment, reconstruction.domain, progress or silent
+    limits = checked_ranges(count, ranges, e.parameters)
+    start = reconstruction.origin(progress) if start is None else start
+    picture = tumour_picture(
+        start, "reconstruction", domain, max(reconstruction.problem.space.elements)
+    )
+    exact = reconstruction.changed(coupling=1.0).task
+    central = central_fit(
+        replace(exact, progress=labelled(progress, "Preparing the ensemble")), picture
+    )
+    drawn = [_draw(limits, e.seed, number) for number in range(count)]
+    jobs = (partial(_member, central, member, e.seed, domain, e.pixels) for member in drawn)
+    members, total, kept = {}, np.zeros(domain.shape(e.pixels), int), 0
+    for number, outcome in completed(jobs, executor, progress):
+        member, inside = (drawn[number], None) if isinstance(outcome, WorkerLost) else outcome
+        members[number] = member
+        if inside is not None and member.fits:
+            total, kept = total + inside, kept + 1
+        probability = frozen(total / (_LEVELS * kept)) if kept else None
+        yield Ensemble(count, tuple(members[n] for n in sorted(members)), probability, domain)
+
+
+def _draw(ranges: Ranges, seed: int, number: int) -> Member:
+    random = np.random.default_rng([seed, number, 1])
+    return Member(number, {name: random.uniform(*ranges[name]) for name in sorted(ranges)})
+
+
+def _member(
+    central: CentralFit, drawn: Member, seed: int, domain: Domain, pixels: int, progress: Progress
+) -> tuple[Member, np.ndarray | None]:
+    problem, random = central.task.problem, np.random.default_rng([seed, drawn.number, 2])
+    try:
+        end = fit_member(central, drawn.parameters, random, progress)
+        misfit = problem.misfit(end.trajectory.fields)[0]
+    except SolverError:
+        return drawn, None
+    if not (inside := coverage(problem.space.picture(end.phi_0))).any():
+        return drawn, None
+    area = float(inside.mean()) * domain.size_mm * domain.size_factor
+    centre = tuple(x * domain.scale / 1000 for x in domain.centroid(inside))
+    verdict = misfit, problem.excess(misfit), problem.explains(misfit)
+    shown = np.rint(_LEVELS * coverage(problem.space.picture(end.phi_0, pixels))).astype(np.uint8)
+    return Member(drawn.number, drawn.parameters, area, centre, *verdict), shown
