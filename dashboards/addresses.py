@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from recon_core.errors import HindcastError, InputError, check_whole
+from recon_core import HindcastError, InputError
+from recon_core.errors import check_whole
 
 FIRST_PORT = 5006
 _EVERY_INTERFACE = {"": socket.AF_INET, "0.0.0.0": socket.AF_INET, "::": socket.AF_INET6}

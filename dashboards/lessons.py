@@ -8,11 +8,10 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from dashboards.settings import Settings, settings_of
-from recon_core.inverse.cases import CASES, PAPER_NOISE, Case, paper_case
+from recon_core import Numerics, Run, paper_case
+from recon_core.inverse.cases import CASES, PAPER_NOISE, Case
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model.shapes import Ellipse, Shape
-from recon_core.results.run import Run
-from recon_core.solver.numerics import Numerics
+from recon_core.model import Ellipse, Shape
 
 
 class Lesson(NamedTuple):

@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 import param
 
 from dashboards.settings import Settings
-from recon_core.errors import InputError
-from recon_core.model.shapes import Ellipse, Polygon, Shape
+from recon_core import InputError
+from recon_core.model import Ellipse, Polygon, Shape
 
 MAX_QUERY = 16_000
 """Characters. The server refuses a much longer address outright."""

@@ -21,7 +21,7 @@ _WAIT_FACTOR = 2
 """After drawing, a page leaves the server to others for this many times as long."""
 
 
-class RedrawScheduler:
+class Scheduler:
     """Calls `draw` when `jobs` have something to show, and `disconnect` once nobody looks."""
 
     def __init__(

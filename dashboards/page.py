@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from dashboards import links
 from dashboards.lessons import LESSONS
-from dashboards.pacing import RedrawScheduler
+from dashboards.pacing import Scheduler
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.curves import VISIBLE_NOISE
@@ -25,13 +25,13 @@ from dashboards.parts.drawing import sketch
 from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
 from dashboards.settings import Settings
-from dashboards.views import VIEWS, PageState, View
+from dashboards.views import VIEWS, View
 from dashboards.work.memory import release_soon, share_one_heap
 from dashboards.work.queue import SHARED_QUEUE
 from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
-from recon_core.inverse.experiment import Experiment
-from recon_core.model.shapes import draw
+from recon_core import Experiment
+from recon_core.model import draw
 
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
@@ -73,10 +73,7 @@ class Page:
         self._visit = visit = earlier or self._new_visit(link, bool(hello.get("worked")))
         visit.page, self.workspace = self, visit.workspace
         self._controls = controls = Controls(self.workspace.settings, bridge, after=self.refresh)
-        viewport = Viewport(touch=bool(hello.get("touch")))
-        self.state = PageState(
-            self.workspace, bridge, controls, viewport, visit.lessons, visit.opening
-        )
+        self._viewport = viewport = Viewport(touch=bool(hello.get("touch")))
         self._views: dict[str, View] = {}
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
@@ -87,9 +84,7 @@ class Page:
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
         bridge.param.watch(controls.guarded(self._view_changed), ["view", "theme"])
         document.on_session_destroyed(lambda _context: self._close())
-        self._scheduler = RedrawScheduler(
-            document, self.workspace.jobs, self.refresh, self._disconnect
-        )
+        self._scheduler = Scheduler(document, self.workspace.jobs, self.refresh, self._disconnect)
         controls.attempt(visit.go_on)
         if not earlier and link.lesson in LESSONS:
             controls.attempt(visit.lessons.begin, link.lesson)
@@ -124,7 +119,8 @@ class Page:
     def _view(self, name: str) -> Any:
         if name not in self._views:
             kind = getattr(import_module(f"dashboards.views.{name}"), f"{name.title()}View")
-            view = kind(self.state)
+            view = kind(self._visit, self.bridge, self._controls, self._viewport)
+            view.build()
             self._controls.attempt(view.refresh)
             fill_slots(self._document, view.slots)
             self._views[name] = view
@@ -166,7 +162,7 @@ class Page:
     def _show_tumour(self, gently: bool) -> None:
         scene, tumour = self.workspace.scene, self.workspace.settings.tumour
         picture = scene.measurement if scene else draw(tumour, self.workspace.domain, 64)
-        self.state.viewport.show_tumour(picture, gently=gently)
+        self._viewport.show_tumour(picture, gently=gently)
 
     def _view_changed(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.
@@ -174,7 +170,7 @@ class Page:
             self.workspace.problem()
 
     def _receive(self, chunk: dict[str, Any]) -> None:
-        if (offset := self.state.opening.upload.receive(chunk)) is not None:
+        if (offset := self._visit.opening.upload.receive(chunk)) is not None:
             self.bridge.send("more", serial=chunk["serial"], offset=offset)
             self.bridge.tell(f"Uploading: {offset / chunk['size']:.0%}", error=False)
         elif chunk["offset"]:
@@ -184,13 +180,13 @@ class Page:
         workspace, bridge = self.workspace, self.bridge
         for message in workspace.jobs.new_errors():
             bridge.tell(message)
-        if self.state.opening.start_waiting_run():
+        if self._visit.opening.start_waiting_run():
             bridge.view = "reconstruct"
         if workspace.data is not self._data:
             self._data = workspace.data
             if workspace.data is not None and not workspace.jobs.get("problem"):
                 workspace.problem()
-        if view := self.state.lessons.advance():
+        if view := self._visit.lessons.advance():
             bridge.view = view
         if opened := workspace.jobs.take("upload"):
             self._view("open").receive(opened)
@@ -199,7 +195,7 @@ class Page:
 
     def _follow_data(self) -> None:
         workspace, scene = self.workspace, self.workspace.scene
-        self.state.viewport.set_domain(workspace.domain)
+        self._viewport.set_domain(workspace.domain)
         if self._framed is None or (scene and scene.measurement is not self._framed):
             self._framed = scene.measurement if scene else workspace.settings.tumour
             self._show_tumour(gently=True)
@@ -207,7 +203,7 @@ class Page:
             _import_in_background()
 
     def _describe_state(self) -> None:
-        workspace, scene, lessons = self.workspace, self.workspace.scene, self.state.lessons
+        workspace, scene, lessons = self.workspace, self.workspace.scene, self._visit.lessons
         self.bridge.update(
             "flags",
             phase=workspace.phase,
@@ -216,7 +212,7 @@ class Page:
             noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
             files=bool(workspace.files),
             teaching=bool(lessons.key),
-            opened=self.state.opening.request is not None,
+            opened=self._visit.opening.request is not None,
         )
         view = "" if self.bridge.view == "reconstruct" else self.bridge.view
         query = links.to_query(workspace.settings, view=view, lesson=lessons.key)

@@ -1,8 +1,7 @@
 """Tumours to start from."""
 
 from recon_core.inverse.cases import paper_tumour
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Ellipse, Shape, recentred
+from recon_core.model import Domain, Ellipse, Shape, recentred
 
 _TUMOURS = {
     "The paper's ellipse": paper_tumour(),

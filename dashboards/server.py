@@ -12,7 +12,7 @@ from tornado.ioloop import PeriodicCallback
 from dashboards.addresses import allowed_origins, page_urls
 from dashboards.page import build_page
 from dashboards.parts.browser import STATIC
-from recon_core.errors import InputError
+from recon_core import InputError
 
 
 def serve(

@@ -8,21 +8,13 @@ from typing import Any
 
 import param
 
-from recon_core.errors import InputError, check_choice, check_number, check_whole
+from recon_core import Experiment, InputError, Numerics, Weights
+from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
-from recon_core.inverse.experiment import Experiment, Weights
-from recon_core.model.domain import MAX_SIDE, SIDE
-from recon_core.model.parameters import PARAMETER_INFO, Parameters
-from recon_core.model.shapes import Shape
-from recon_core.solver.numerics import (
-    MAX_COUPLING,
-    MAX_DAYS,
-    MAX_ELEMENTS,
-    MAX_ITERATIONS,
-    Numerics,
-    discretise,
-)
+from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS
+from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Parameters, Shape
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, discretise
 
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""

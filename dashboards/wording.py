@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dashboards.presets import preset_tumours
-from recon_core.inverse.experiment import Experiment, domain_of
-from recon_core.model.shapes import Shape
+from recon_core import Experiment
+from recon_core.inverse.experiment import domain_of
+from recon_core.model import Shape
 
 
 def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -> str:

@@ -1,7 +1,8 @@
 """The ways a request can fail, and checks of a setting. Every message is written for the user."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Real
 
 
@@ -46,3 +47,12 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in list(choices):
         listed = ", ".join(map(str, choices))
         raise InputError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+@contextmanager
+def about(file: str) -> Iterator[None]:
+    """Say which file an `InputError` is about, unless it does."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if file in str(error) else f"{file}: {error}") from error

@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 
 import recon_core
+from docs import make_api
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 API = (ROOT / "docs" / "python.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_api_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", API, re.S)), {})
@@ -22,6 +24,10 @@ def test_the_api_examples_run(tmp_path, monkeypatch):
 def test_every_public_name_is_documented(name):
     assert getattr(recon_core, name).__doc__
     assert f"`{name}`" in API
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert make_api.PAGE.read_text("utf-8") == make_api.reference(), "Run python docs/make_api.py"
 
 
 def anchors(page):

@@ -1,4 +1,4 @@
-"""Hindcast as others get it: installed outside the checkout, or through hindcast.sh."""
+"""Hindcast as others get it: installed outside the checkout."""
 
 import ast
 import json
@@ -22,6 +22,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+pytestmark = pytest.mark.slow
+BIN = "Scripts" if os.name == "nt" else "bin"
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("recon_core", "dashboards")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -55,10 +57,10 @@ def repository(tmp_path_factory):
 def installed(request, repository, tmp_path_factory):
     """A new environment, which borrows this one's dependencies but cannot see the checkout."""
     folder = tmp_path_factory.mktemp(request.param)
-    venv.create(folder, symlinks=True)
+    venv.create(folder, symlinks=os.name != "nt")
     library = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
     (library / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    python, source = folder / "bin" / "python", f"git+{repository.as_uri()}"
+    python, source = folder / BIN / "python", f"git+{repository.as_uri()}"
     if request.param == "wheel":
         # By way of the source distribution, as for a release.
         call(python, "-m", "build", "--no-isolation", "--outdir", folder, repository, cwd=folder)
@@ -79,13 +81,13 @@ def test_every_file_is_installed_and_is_the_one_imported(installed):
     folder, library = installed
     assert package_files(library) == package_files(ROOT)
     script = "import recon_core, dashboards; print(recon_core.__file__, dashboards.__file__)"
-    for path in call(folder / "bin" / "python", "-c", script, cwd=folder).split():
+    for path in call(folder / BIN / "python", "-c", script, cwd=folder).split():
         assert Path(path).is_relative_to(library)
 
 
 def test_the_installed_command_reconstructs(installed):
     folder, _ = installed
-    hindcast = folder / "bin" / "hindcast"
+    hindcast = folder / BIN / "hindcast"
     assert call(hindcast, "--version", cwd=folder).split() == ["hindcast", PROJECT["version"]]
     line = "reconstruct --case paper-15 --side 750 --days 3 --method landweber --iterations 10"
     printed = call(hindcast, *line.split(), "--json", "--out", "run.npz", cwd=folder)
@@ -94,7 +96,7 @@ def test_the_installed_command_reconstructs(installed):
 
 def test_the_installed_app_serves_its_page_and_assets(installed):
     folder, library = installed
-    command = [folder / "bin" / "hindcast", "serve", "--address", "127.0.0.1", "--port", "0"]
+    command = [folder / BIN / "hindcast", "serve", "--address", "127.0.0.1", "--port", "0"]
     screenless = {k: v for k, v in os.environ.items() if not k.endswith(("DISPLAY", "BROWSER"))}
     if sys.platform != "linux":
         command.append("--no-show")
@@ -114,7 +116,7 @@ def test_the_installed_app_serves_its_page_and_assets(installed):
     assert "Hindcast" in page
     assert (library / "dashboards" / "static" / "page.css").read_text(encoding="utf-8") in page
     assert sys.platform != "linux" or "No browser" in started["notes"][0]
-    assert server.returncode == 0
+    assert os.name == "nt" or server.returncode == 0  # Windows can only kill it.
 
 
 def fetch(url, server):
@@ -153,45 +155,24 @@ def test_whatever_is_imported_comes_with_the_declared_dependencies():
         assert declared & set(map(canonicalize_name, providers[module])), module
 
 
-@pytest.fixture
-def script(tmp_path):
-    """hindcast.sh in an empty project, with a Python that only logs its arguments."""
-    shutil.copy(ROOT / "hindcast.sh", tmp_path)
-    (tmp_path / "pyproject.toml").touch()
-    python = tmp_path / "python"
-    python.write_text(
-        '#!/bin/sh\ncase "$1 $2" in\n'
-        '"-V ") echo "Python $VERSION";;\n'
-        '-c*) [ "$VERSION" = 3.11 ];;\n'
-        '"-m venv") mkdir -p "$4/bin" && cp "$0" "$4/bin";;\n'
-        '*) echo "$@" >> log;;\nesac\n'
+def test_a_type_checker_sees_the_installed_api(installed):
+    folder, _ = installed
+    (folder / "use.py").write_text(
+        "import recon_core as hindcast\n"
+        "reveal_type(hindcast.ages(hindcast.paper_case('paper-15')).plausible)\n"
+        "hindcast.Experiment(days='15')\n"
     )
-    python.chmod(0o755)
-
-    def run(*arguments, version="3.11"):
-        (tmp_path / "log").write_text("")
-        environment = {**os.environ, "PYTHON": str(python), "VERSION": version}
-        done = subprocess.run(
-            ["./hindcast.sh", *arguments], cwd=tmp_path, env=environment, capture_output=True
-        )
-        return done, (tmp_path / "log").read_text()
-
-    return run
-
-
-def test_the_script_names_a_python_that_is_too_old(script):
-    done, log = script(version="3.9")
-    assert (done.returncode, log) == (1, "")
-    assert b"Python 3.11 or newer, and found Python 3.9" in done.stderr
-
-
-def test_the_script_installs_only_when_something_has_changed(script, tmp_path):
-    assert "--editable .\n-P -m recon_core.cli serve\n" in script()[1]
-    assert script("--port", "1")[1] == "-P -m recon_core.cli serve --port 1\n"
-    assert "--editable .[dev]\n-m pytest\n" in script("test")[1]
-    assert script("test", "-x")[1] == "-m pytest -x\n"
-    (tmp_path / "pyproject.toml").write_text("changed")
-    assert "pip install" in script("inspect", "a.png")[1]
+    command = [
+        folder / BIN / "python",
+        "-m",
+        "mypy",
+        "--cache-dir",
+        folder.parent / "mypy",
+        "use.py",
+    ]
+    printed = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+    assert re.search(r"use.py:2: .*tuple\[(builtins.)?float, \.\.\.\]", printed), printed
+    assert re.findall(r"(\d+): error", printed) == ["3"]
 
 
 def test_the_server_stops_on_a_signal_that_lands_in_a_finaliser():

@@ -10,7 +10,7 @@ import param
 from dashboards.parts.browser import WIDGET_STYLE, Bridge
 from dashboards.settings import Settings
 from dashboards.work.jobs import explain
-from recon_core.errors import InputError
+from recon_core import InputError
 
 _STYLE: dict[str, Any] = {"stylesheets": [WIDGET_STYLE], "margin": 0}
 UNSET = "(unset)"

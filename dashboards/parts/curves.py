@@ -16,7 +16,7 @@ from bokeh.models import (
 )
 
 from dashboards.parts.style import BLUE, GREY, new_plot
-from recon_core.results.run import Run
+from recon_core import Run
 
 VISIBLE_NOISE = 0.005
 """A noise level below this is not drawn."""

@@ -7,8 +7,7 @@ import numpy as np
 from dashboards.parts.browser import Editor
 from dashboards.parts.controls import Controls
 from dashboards.parts.maps import NARROWEST_VIEW, VIEW_MARGIN, Map, Viewport
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Ellipse, Polygon, Shape
+from recon_core.model import Domain, Ellipse, Polygon, Shape
 
 _MOST_FOCI, _MOST_POINTS = 16, 60
 

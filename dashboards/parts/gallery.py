@@ -8,7 +8,7 @@ import panel as pn
 from dashboards.parts.controls import text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import BORDERS, pane
-from recon_core.results.run import Run
+from recon_core import Run
 
 PICTURES = {"Origin φ₀": "phi_0", "First adjoint q₀": "q_0"}
 _NARROWEST = 500.0
@@ -35,15 +35,14 @@ class Gallery:
         """`runs` are keyed by their captions, in HTML. `picture` is one of `PICTURES`."""
         while len(self._tiles) < len(runs):
             self._tiles.append(_Tile(f"compared_{len(self._tiles)}", self._touch))
-        tumours: dict[object, np.ndarray] = {}
+        tumours: dict[object, list[np.ndarray]] = {}
         for run in runs.values():
-            tumours[_patch(run)] = np.maximum(
-                tumours.get(_patch(run), 0), np.maximum(*_outlined(run))
-            )
+            tumours.setdefault(_patch(run), []).extend(_outlined(run))
+        frames = {patch: np.max(pictures, axis=0) for patch, pictures in tumours.items()}
         for tile, (caption, run) in zip(self._tiles, runs.items(), strict=False):
             origin, reference = _outlined(run)
             tile.viewport.set_domain(run.domain)
-            tile.viewport.show_tumour(tumours[_patch(run)], narrowest=_NARROWEST)
+            tile.viewport.show_tumour(frames[_patch(run)], narrowest=_NARROWEST)
             tile.caption.object = caption
             if picture == "q_0":
                 tile.map.show_signed(run.maps(0)["q_0"], theme)

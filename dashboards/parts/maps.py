@@ -18,7 +18,7 @@ from bokeh.models import (
 from bokeh.models.annotations.legends import ColorBar
 
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
-from recon_core.model.domain import SIDE, Domain
+from recon_core.model import SIDE, Domain
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
 """A map frames a tumour with this many µm at least, or so many times its extent."""

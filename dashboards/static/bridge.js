@@ -46,7 +46,9 @@ function connectTheme(model) {
   const root = document.documentElement
   one("#theme").onclick = () => {
     model.theme = root.dataset.theme = root.dataset.theme == "dark" ? "light" : "dark"
-    localStorage.setItem("hindcast-theme", model.theme)
+    try {
+      localStorage.setItem("hindcast-theme", model.theme)
+    } catch {} // A frame in a notebook may be denied storage.
     // Plots read the theme's colours when they paint.
     for (const view of Bokeh.index.all_views()) view.request_repaint?.()
   }

@@ -1,6 +1,7 @@
 """How sure the answer is: an ensemble, a scan over the age, and the parameters that matter."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -11,10 +12,10 @@ from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.work.jobs import Job
 from dashboards.work.solves import with_search_settings
-from recon_core.errors import InputError
+from recon_core import InputError
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
 from recon_core.studies.ensembles.running import fit_members
@@ -32,8 +33,7 @@ _EXPLANATIONS = {
 
 
 class CertaintyView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         controls = self.controls
         self._map = Map("probability", self.viewport)
         borders: dict[str, Any] = {"min_border_left": 58, "min_border_right": 12}
@@ -57,7 +57,7 @@ class CertaintyView(View):
         }
 
     def refresh(self) -> None:
-        found = {name: self.workspace.jobs.result(name) for name in _EXPLANATIONS}
+        found = {name: self.jobs.result(name) for name in _EXPLANATIONS}
         scene, domain = self.workspace.scene, self.workspace.domain
         if self.changed("ensemble", members := found["ensemble"], scene):
             self._map.show(members.probability if members else None)
@@ -65,7 +65,7 @@ class CertaintyView(View):
             centres = [member.centre for member in members.kept] if members else []
             self._map.mark(np.multiply(centres, 1000 / domain.scale * self.viewport.unit))
             self._say("ensemble", members and members.describe())
-        due = self._charts["age_area"].rested or not self.workspace.jobs.active("ages")
+        due = self._charts["age_area"].rested or not self.jobs.active("ages")
         if due and self.changed("ages", scan := found["ages"]):
             for name in ("age_misfit", "age_area"):
                 self._charts[name].show(scan if scan and scan.fits else None)
@@ -78,17 +78,19 @@ class CertaintyView(View):
         invitation = f'<span class="muted">{_EXPLANATIONS[name]}</span>'
         self.write(**{f"{name}_words": escape(words) if words else invitation})
 
-    def _start(self, name: str, study: Callable[[Any, Job[Any]], Iterable[Any]]) -> None:
-        """`study(reconstruction, job)` yields ever fuller results."""
+    def _start(self, name: str, study: Callable[..., Iterable[Any]]) -> None:
+        """`study(reconstruction, progress=…)` yields ever fuller results."""
         problem, experiment = self.workspace.problem(), self.workspace.experiment()
 
         def work(job: Job[Any]) -> None:
             with limit_threads(job.queue.threads_each()):
-                for result in study(with_search_settings(problem, experiment), job):
+                for result in study(
+                    with_search_settings(problem, experiment), progress=job.progress
+                ):
                     job.result = result
                     job.progress("Studying", 1.0)
 
-        self.workspace.jobs.start(name, work, after=problem)
+        self.jobs.start(name, work, after=problem)
 
     def _run_ensemble(self) -> None:
         run, settings = self.workspace.run, self.settings
@@ -96,19 +98,16 @@ class CertaintyView(View):
         count, spread = settings.members, settings.spread_percent / 100
         rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
         ranges = {name: (rate * (1 - spread), rate * (1 + spread)) for name, rate in rates.items()}
-        self._start(
-            "ensemble",
-            lambda problem, job: fit_members(problem, count, start, ranges, None, job.progress),
-        )
+        self._start("ensemble", partial(fit_members, count=count, start=start, ranges=ranges))
 
     def _scan_ages(self) -> None:
-        self._start("ages", lambda problem, job: scan_ages(problem, progress=job.progress))
+        self._start("ages", scan_ages)
 
     def _rank(self) -> None:
         if not (run := self.workspace.run) or run.last is None:
             raise InputError("The ranking is made at a reconstructed origin. Press Reconstruct.")
         origin = run.last.phi_0
-        self._start("ranking", lambda problem, job: [sensitivities(problem, origin, job.progress)])
+        self._start("ranking", lambda problem, progress: [sensitivities(problem, origin, progress)])
 
 
 def _draw_areas(scan: AgeScan) -> Any:

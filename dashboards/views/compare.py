@@ -11,12 +11,12 @@ from dashboards.parts.controls import row, table, widget
 from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.gallery import PICTURES, Gallery
 from dashboards.parts.style import SERIES, pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
+from recon_core import Run
 from recon_core.inverse.catalogue import method_info
 from recon_core.results import summary
-from recon_core.results.run import Run
 
 _METRICS = {
     f"{title} at t = {time}": f"{name}_{time}"
@@ -48,14 +48,11 @@ def describe(run: Run) -> str:
         f"{e.numerics.elements} elements": e.numerics.elements,
         "other true parameters": e.truth_parameters,
     }
-    return ", ".join(
-        [method_info(e.method).title, *(words for words, true in traits.items() if true)]
-    )
+    return ", ".join([method_info(e.method).title, *filter(traits.get, traits)])
 
 
 class CompareView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         select, button = pn.widgets.Select, self.controls.button
         self._metric = widget(select, label="Metric to compare", options=_METRICS, width=230)
         self._against = widget(select, label="Horizontal axis", options=_AGAINST, width=170)
@@ -85,16 +82,12 @@ class CompareView(View):
         runs = {f"Lesson {number}": run for number, run in enumerate(workspace.lesson_runs, 1)}
         runs |= {f"Pin {number}": run for number, run in enumerate(workspace.pins, 1)}
         for name, run in (("Present", workspace.run), ("Previous", workspace.previous)):
-            if (
-                run
-                and run not in runs.values()
-                and (name == "Present" or not self.state.lessons.key)
-            ):
+            if run and run not in runs.values() and (name == "Present" or not self.lessons.key):
                 runs[name] = run
         return runs
 
     def refresh(self) -> None:
-        if self.changed("lesson", lesson := self.state.lessons.lesson) and lesson:
+        if self.changed("lesson", lesson := self.lessons.lesson) and lesson:
             self._metric.value, self._picture.value = lesson.metric, lesson.picture
         runs, against, metric = self._runs(), self._against.value, self._metric.value
         listed, colours = tuple(runs.items()), dict(zip(runs, SERIES * 2, strict=False))
@@ -117,16 +110,16 @@ class CompareView(View):
             self._chosen.param.update(options=names, value=kept)
         wanted = tuple(run.experiment for run in runs.values() if metric == "gradient")
         if self.changed("checks", wanted):
-            self.workspace.jobs.drop("checks")
+            self.jobs.drop("checks")
             if wanted:
-                self.workspace.jobs.start("checks", partial(check_gradients, experiments=wanted))
-        if self.changed("metric", listed, against, metric, self.workspace.jobs.result("checks")):
+                self.jobs.start("checks", partial(check_gradients, experiments=wanted))
+        if self.changed("metric", listed, against, metric, self.jobs.result("checks")):
             if metric == "gradient":
                 self._show_checks(runs, colours)
             else:
                 self.write(compare_hint="")
                 self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
-        if self.changed("maps", listed, self._picture.value, theme := self.state.bridge.theme):
+        if self.changed("maps", listed, self._picture.value, theme := self.bridge.theme):
             captioned = {_named(name, colours[name]): run for name, run in listed}
             self._gallery.show(captioned, self._picture.value, theme)
         self._reopen.disabled = self._chosen.disabled = self._chosen.value is None
@@ -134,7 +127,7 @@ class CompareView(View):
 
     def _show_checks(self, runs: dict[str, Run], colours: dict[str, str]) -> None:
         """If the gradient is right, the error of J's tangent falls fourfold as ε halves."""
-        done = self.workspace.jobs.result("checks") or {}
+        done = self.jobs.result("checks") or {}
         checks = {
             name: done[run.experiment] for name, run in runs.items() if run.experiment in done
         }
@@ -153,8 +146,8 @@ class CompareView(View):
     def _bring_back(self) -> None:
         if run := self._runs().get(self._chosen.value):
             self.workspace.reopen(run)
-            self.state.opening.set_aside()
-            self.state.bridge.view = "reconstruct"
+            self.opening.set_aside()
+            self.bridge.view = "reconstruct"
 
     def _drop(self) -> None:
         chosen = self._runs().get(self._chosen.value)

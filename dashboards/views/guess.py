@@ -11,11 +11,11 @@ from dashboards.parts.maps import Map
 from dashboards.parts.misfit_plot import MisfitPlot
 from dashboards.parts.style import pane
 from dashboards.settings import NO_SHAPE
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.work.guess_preview import GuessPreview
 from dashboards.work.misfit_map import PAIRS, POINTS, MisfitMap, map_misfit
-from recon_core.errors import InputError
-from recon_core.model.shapes import Ellipse, Shape
+from recon_core import InputError
+from recon_core.model import Ellipse, Shape
 
 _ABOUT_THE_MAP = (
     "Each point of this map is an elliptical guess, grown to time T and compared with the "
@@ -24,8 +24,7 @@ _ABOUT_THE_MAP = (
 
 
 class GuessView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         controls = self.controls
         self._map = Map("guess", self.viewport)
         self._drawing = Drawing(
@@ -54,17 +53,17 @@ class GuessView(View):
             self._suggestion = self._circle()
         self._drawing.show(self._shape, self.viewport, pace=self._preview.pace)
         self._show_growth()
-        misfit_map = workspace.jobs.result("misfit_map")
-        if self.changed("misfit_map", misfit_map):
-            self._misfit_plot.show(misfit_map)
-        if self.changed("cross", misfit_map, self._shape):
+        grid = self.jobs.result("misfit_map")
+        if self.changed("misfit_map", grid):
+            self._misfit_plot.show(grid)
+        if self.changed("cross", grid, self._shape):
             self._misfit_plot.point_at(self._ellipse())
-        self.state.bridge.update("enabled", best=misfit_map is not None)
-        self.state.bridge.update("flags", misfit_map=misfit_map is not None)
+        self.bridge.update("enabled", best=grid is not None)
+        self.bridge.update("flags", misfit_map=grid is not None)
         self.write(
-            misfit_map_advice=f"{misfit_map.grown} of {POINTS**2} guesses grown, at the dots. "
+            misfit_map_advice=f"{grid.grown} of {POINTS**2} guesses grown, at the dots. "
             "Dark is a low misfit, and the cross is your guess. <b>Click the map to move it.</b>"
-            if misfit_map
+            if grid
             else _ABOUT_THE_MAP
         )
 
@@ -90,7 +89,7 @@ class GuessView(View):
             words = '<span class="warning">This guess was not grown. Move it to try again.</span>'
         elif lagging and trial:
             words = '<span class="warning">Catching up:</span> these are for the dashed guess.'
-        elif lagging or (workspace.scene is None and workspace.jobs.active("problem")):
+        elif lagging or (workspace.scene is None and self.jobs.active("problem")):
             words = "Growing…"
         elif workspace.guess is not None:
             words = "Runs start from this guess."
@@ -98,7 +97,7 @@ class GuessView(View):
             words = "This circle is only a suggestion. Move it, and runs will start from it."
         else:
             words = "Draw a guess. Without one, the method finds its own start."
-        self.state.bridge.update("flags", lagging=lagging)
+        self.bridge.update("flags", lagging=lagging)
         self.write(guess_score=f"{figures(values)}<small>{words}</small>")
 
     def _circle(self) -> Shape:
@@ -120,11 +119,9 @@ class GuessView(View):
             if not shape.foci:
                 raise InputError("The map varies an ellipse. Draw one with the Ellipse tool.")
             ellipse = shape.foci[0]
-        misfit_map = MisfitMap.around(shape, ellipse, self._pair.value)
-        self.workspace.jobs.start(
-            "misfit_map", partial(map_misfit, problem=problem, misfit_map=misfit_map), problem
-        )
+        grid = MisfitMap.around(shape, ellipse, self._pair.value)
+        self.jobs.start("misfit_map", partial(map_misfit, problem=problem, grid=grid), problem)
 
     def _take_best(self) -> None:
-        if misfit_map := self.workspace.jobs.result("misfit_map"):
-            self._store(misfit_map.best())
+        if grid := self.jobs.result("misfit_map"):
+            self._store(grid.best())

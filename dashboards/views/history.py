@@ -11,7 +11,7 @@ from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.drawing import traced
 from dashboards.parts.fit import Ends, FitChart
 from dashboards.parts.style import BLUE, ORANGE, pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
@@ -19,8 +19,7 @@ _METRICS = {title: name for name, title in summary.METRIC_TITLES.items()} | {"Ar
 
 
 class HistoryView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         controls = self.controls
         self._ends: Ends | None = None
         self._fit = FitChart("error", controls.guarded(self._choose_ends))
@@ -57,10 +56,10 @@ class HistoryView(View):
         if self.changed("fit", run, self._ends):
             found = summary.convergence(run, self._ends) if run else None
             self._fit.show_fit(found)
-            self.state.bridge.update("flags", fitted=bool(found and found.fit))
+            self.bridge.update("flags", fitted=bool(found and found.fit))
             title, *lines = found.lines if found else ("Convergence", "Its slope is fitted here.")
             self.write(fit=f"<b>{title}</b>" + "".join(f"<small>{line}</small>" for line in lines))
-        self.state.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
+        self.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
 
     def _draw_curves(self, rows: list[dict[str, Any]], shown: int | None) -> None:
         x = [entry["index"] for entry in rows]
@@ -98,7 +97,6 @@ class HistoryView(View):
         workspace = self.workspace
         if workspace.run and workspace.shown is not None:
             workspace.pause()
-            workspace.use_guess(
-                traced(workspace.run.maps(workspace.shown)["phi_0"], workspace.domain)
-            )
-            self.state.bridge.view = "guess"
+            origin = workspace.run.maps(workspace.shown)["phi_0"]
+            workspace.use_guess(traced(origin, workspace.domain))
+            self.bridge.view = "guess"

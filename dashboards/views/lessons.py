@@ -6,12 +6,11 @@ import panel as pn
 
 from dashboards.lessons import PAPER_EXPERIMENTS, TOPICS, Lesson
 from dashboards.parts.controls import column, text, widget
-from dashboards.views import PageState, View
+from dashboards.views import View
 
 
 class LessonsView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         topics = (
             _line(self._button(key, lesson), text(lesson.question, styles={"flex": "1 1 230px"}))
             for key, lesson in TOPICS.items()
@@ -27,9 +26,9 @@ class LessonsView(View):
         return self.controls.button(lesson.title, begin, styles={"width": "18.5em"})
 
     def _begin(self, key: str) -> None:
-        self.state.opening.set_aside()
-        self.state.lessons.begin(key)
-        self.state.bridge.view = "reconstruct"
+        self.opening.set_aside()
+        self.lessons.begin(key)
+        self.bridge.view = "reconstruct"
 
 
 def _line(*items: object) -> pn.FlexBox:

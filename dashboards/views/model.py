@@ -6,15 +6,14 @@ from typing import Any
 from dashboards.equations import EQUATIONS
 from dashboards.parts.controls import column, row, symbol, text
 from dashboards.settings import TRUE
-from dashboards.views import PageState, View
-from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters
+from dashboards.views import View
+from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
 
 _WIDTH = 108
 
 
 class ModelView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         controls = self.controls
         presets = (controls.button(name.title(), partial(self._preset, name)) for name in PRESETS)
         own_truth = controls.setting("other_truth", along=self._copy_to_truth)

@@ -9,12 +9,12 @@ import panel as pn
 from dashboards.parts.controls import UNSET, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened
 from dashboards.work.workspace import MAIN_ROLES, ROLES
-from recon_core.model.domain import MAX_SIDE, Domain
-from recon_core.results.run import Run
+from recon_core import Run
+from recon_core.model import MAX_SIDE, Domain
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -22,8 +22,7 @@ _UNCHOSEN = {"automatic": UNSET}
 
 
 class OpenView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         select, number, button = pn.widgets.Select, pn.widgets.FloatInput, self.controls.button
         self._filling = self._fit = False
         self._choices = {
@@ -48,16 +47,11 @@ class OpenView(View):
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
         array, label, index, threshold, invert, pixel_size = self._choices.values()
         buttons = [self._use, self._fit_button, self._raise]
-        if request := state.opening.request:
+        if request := self.opening.request:
             self._fill(request)
         self.slots = {
             "choices": column(
-                self._role,
-                array,
-                label,
-                row(index, threshold),
-                row(invert, pixel_size),
-                self._side,
+                self._role, array, label, row(index, threshold), row(invert, pixel_size), self._side
             ),
             "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
             "slice": pane(self._slice.figure),
@@ -65,10 +59,10 @@ class OpenView(View):
         }
 
     def receive(self, opened: Opened) -> None:
-        bridge = self.state.bridge
+        bridge = self.bridge
         if isinstance(opened.content, Run):
             self.workspace.reopen(opened.content)
-            self.state.opening.set_aside()
+            self.opening.set_aside()
             bridge.view = "reconstruct"
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
@@ -76,11 +70,11 @@ class OpenView(View):
         patch = self.workspace.domain, self.workspace.placement
         request = Request(opened.name, opened.content, self._role.value, {}, False, *patch)
         self._fill(request)
-        self.state.opening.read(request)
+        self.opening.read(request)
         bridge.view = "open"
 
     def refresh(self) -> None:
-        found = self.state.opening.preview
+        found = self.opening.preview
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
@@ -105,7 +99,7 @@ class OpenView(View):
         self._filling = False
 
     def _read(self) -> None:
-        if (request := self.state.opening.request) is None or self._filling:
+        if (request := self.opening.request) is None or self._filling:
             return
         self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
         changed = replace(
@@ -116,7 +110,7 @@ class OpenView(View):
             domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
             frame=self.workspace.placement,
         )
-        self.state.opening.read(changed)
+        self.opening.read(changed)
 
     def _offer_labels(self, description: dict[str, Any] | None) -> None:
         if description is None:
@@ -129,7 +123,7 @@ class OpenView(View):
         self._choices["label"].options = several if len(segments) > 1 else _UNCHOSEN | options
 
     def _describe(self, found: Preview) -> None:
-        request = self.state.opening.request
+        request = self.opening.request
         assert request is not None
         words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
         if facts := found.description:
@@ -172,12 +166,12 @@ class OpenView(View):
         self._read()
 
     def _raise_side(self) -> None:
-        if (found := self.state.opening.preview) and found.too_large:
+        if (found := self.opening.preview) and found.too_large:
             self._side.value = found.too_large.needed_side
 
     def _use_file(self) -> None:
-        self.state.opening.use()
-        self.state.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
+        self.opening.use()
+        self.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
 
 
 def _figures(facts: dict[str, Any]) -> dict[str, str]:

@@ -7,14 +7,13 @@ import numpy as np
 from dashboards.parts.drawing import Drawing
 from dashboards.parts.maps import Map
 from dashboards.parts.style import pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from recon_core.inverse.iterate import MAPS
-from recon_core.model.shapes import Shape, draw
+from recon_core.model import Shape, draw
 
 
 class ReconstructView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         self._maps = maps = {name: Map(name, self.viewport) for name in MAPS}
         self._drawing = Drawing(
             maps["phi_0"], "phi_0", self.controls, self._store, subject="tumour"
@@ -30,7 +29,7 @@ class ReconstructView(View):
             self.settings.tumour, self.viewport, quiet=bool(workspace.run), locked=locked
         )
         shown = workspace.data, workspace.scene, workspace.run, workspace.shown
-        if self.changed("maps", *shown, self.state.bridge.theme):
+        if self.changed("maps", *shown, self.bridge.theme):
             self._draw_maps()
 
     def _draw_maps(self) -> None:
@@ -44,7 +43,7 @@ class ReconstructView(View):
         for time, reference in (("0", measured if truth is None else truth), ("T", measured)):
             phi, q = maps[f"phi_{time}"], maps[f"q_{time}"]
             phi.show(pictures[f"phi_{time}"])
-            q.show_signed(pictures.get(f"q_{time}"), self.state.bridge.theme)
+            q.show_signed(pictures.get(f"q_{time}"), self.bridge.theme)
             if self.changed(f"outline {time}", reference, bool(iterating)):
                 phi.outline("reference", reference)
                 q.outline("reference", reference if iterating else None)
@@ -55,5 +54,5 @@ class ReconstructView(View):
         return draw(tumour, self.workspace.domain, 256) if isinstance(tumour, Shape) else tumour
 
     def _store(self, shape: Shape) -> None:
-        self.state.opening.set_aside()
+        self.opening.set_aside()
         self.settings.tumour = shape

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from html import escape
 
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.wording import data_name, start_name
 from dashboards.work.workspace import ROLES
-from recon_core.errors import InputError
+from recon_core import InputError, Run
 from recon_core.results import summary
-from recon_core.results.run import Run
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
@@ -17,8 +16,7 @@ _ITERATING = (
 
 
 class RunbarView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         self.slots = {}
         actions: dict[str, Callable[[], None]] = {
             "reconstruct": self._reconstruct,
@@ -27,15 +25,15 @@ class RunbarView(View):
             "stop": self.workspace.stop,
             "reset": self.workspace.reset,
             "pin": self._pin,
-            "leave": state.lessons.leave,
-            "discard": state.opening.set_aside,
+            "leave": self.lessons.leave,
+            "discard": self.opening.set_aside,
         }
         for name, action in actions.items():
             self.controls.on_press(name, action)
 
     def refresh(self) -> None:
-        workspace, bridge, opening = self.workspace, self.state.bridge, self.state.opening
-        phase, busy = workspace.phase, workspace.jobs.busy()
+        workspace, bridge, opening = self.workspace, self.bridge, self.opening
+        phase, busy = workspace.phase, self.jobs.busy()
         over = phase == "finished" and not workspace.redirected
         bridge.update(
             "enabled",
@@ -46,7 +44,7 @@ class RunbarView(View):
             reset=phase != "idle",
             pin=bool(workspace.run) and workspace.run not in workspace.pins,
         )
-        job = workspace.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
+        job = self.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
         doing, fraction = job.activity() if job else ("", 0.0)
         words = [f"<b>{'Ready' if phase == 'idle' else phase.title()}</b>"]
         if (run := workspace.run) and run.last:
@@ -63,10 +61,8 @@ class RunbarView(View):
             f'aria-valuenow="{100 * fraction:.0f}"><div style="width:{fraction:.0%}"></div></div>',
             verdict=self._about_file(escape(awaited)) if awaited else self._verdict(),
         )
-        if lesson := self.state.lessons.lesson:
-            self.write(
-                lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.state.lessons.finding}</b>"
-            )
+        if lesson := self.lessons.lesson:
+            self.write(lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.lessons.finding}</b>")
 
     @property
     def _data(self) -> str:
@@ -74,7 +70,7 @@ class RunbarView(View):
         return "none" if data is None else escape(data_name(data, self.workspace.source))
 
     def _about_file(self, name: str) -> str:
-        opening = self.state.opening
+        opening = self.opening
         if opening.upload.name or opening.request is None:
             words = f"Reading {name}…"
         elif opening.obstacle:
@@ -113,7 +109,7 @@ class RunbarView(View):
         return f"{given} Press <b>Reconstruct</b> to find the origin φ₀, starting from {start}."
 
     def _reconstruct(self, single_step: bool = False) -> None:
-        bridge, opening = self.state.bridge, self.state.opening
+        bridge, opening = self.bridge, self.opening
         bridge.tell("")
         try:
             opening.start_run(single_step)
@@ -125,7 +121,7 @@ class RunbarView(View):
             bridge.view = "reconstruct"
 
     def _step(self) -> None:
-        if self.workspace.phase == "idle" or self.state.opening.pending:
+        if self.workspace.phase == "idle" or self.opening.pending:
             self._reconstruct(single_step=True)
         else:
             self.workspace.resume(single_step=True)
@@ -134,14 +130,14 @@ class RunbarView(View):
         if self.workspace.phase == "running":
             self.workspace.pause()
         else:
-            self.state.opening.set_aside()
+            self.opening.set_aside()
             self.workspace.resume()
-            if self.state.bridge.view in ("guess", "open"):
-                self.state.bridge.view = "reconstruct"
+            if self.bridge.view in ("guess", "open"):
+                self.bridge.view = "reconstruct"
 
     def _pin(self) -> None:
         self.workspace.pin()
-        self.state.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
+        self.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
 
 
 def _result(run: Run, shown: int, phase: str) -> str:

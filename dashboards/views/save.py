@@ -6,28 +6,25 @@ from html import escape
 import panel as pn
 
 from dashboards.parts.controls import widget
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.work.jobs import Job
+from recon_core import Run
 from recon_core.results import summary
 from recon_core.results.exports import EXPORTS, Export, repeat_command
-from recon_core.results.run import Run
 
 
 class SaveView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         self._buttons = [
             self.controls.button(export.title, partial(self._download, export), width=250)
             for export in EXPORTS.values()
         ]
-        self.slots = {
-            "downloads": widget(pn.FlexBox, objects=self._buttons, gap="8px"),
-        }
+        self.slots = {"downloads": widget(pn.FlexBox, objects=self._buttons, gap="8px")}
 
     def refresh(self) -> None:
         run = self.workspace.run
         for button in self._buttons:
-            button.disabled = not run or self.workspace.jobs.active("export")
+            button.disabled = not run or self.jobs.active("export")
         if self.changed("run", run):
             words = ["There is nothing to save yet. Press Reconstruct."]
             if run:
@@ -37,7 +34,7 @@ class SaveView(View):
 
     def _download(self, export: Export) -> None:
         if run := self.workspace.run:
-            self.workspace.jobs.start("export", partial(_render, export=export, run=run))
+            self.jobs.start("export", partial(_render, export=export, run=run))
 
 
 def _render(job: Job[tuple[str, bytes]], export: Export, run: Run) -> tuple[str, bytes]:

@@ -8,12 +8,10 @@ import panel as pn
 from dashboards.parts.controls import column, row, symbol, text, widget
 from dashboards.presets import preset_tumours
 from dashboards.settings import NO_SHAPE
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.wording import start_name
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model.domain import Domain
-from recon_core.model.parameters import PARAMETER_INFO
-from recon_core.model.shapes import recentred
+from recon_core.model import PARAMETER_INFO, Domain, recentred
 from recon_core.results.summary import scale_meaning
 
 _OWN = "Your own"
@@ -38,17 +36,14 @@ _ADVANCED: dict[str, list[tuple[str, ...]]] = {
 
 
 class SidebarView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         controls = self.controls
         self._preset = widget(pn.widgets.Select, label="Preset", options=[_OWN])
         self._preset.param.watch(controls.guarded(self._pick), "value")
         self._files, self._method, self._start = text(), text(), text()
         self._close = controls.button("Close the file", self._close_files)
         self._fixed_step = controls.setting("fixed_step")
-        self._forget = controls.button(
-            "Forget the guess", lambda: self.workspace.use_guess(NO_SHAPE)
-        )
+        self._forget = controls.button("Forget the guess", self.workspace.use_guess)
         self._advanced, self._unusual = column(), text()
         self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
@@ -76,17 +71,14 @@ class SidebarView(View):
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
+            scale = workspace.domain.scale
             names = {
                 role: str(file.source.get("file", "from a run")) for role, file in files.items()
             }
             self._files.object = "".join(
                 f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
                 for role, name in names.items()
-            ) + (
-                f"<small>{scale_meaning(workspace.domain.scale)}</small>"
-                if workspace.domain.scale != 1
-                else ""
-            )
+            ) + f"<small>{scale_meaning(scale)}</small>" * (scale != 1)
             self._files.visible = self._close.visible = bool(files)
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
@@ -122,7 +114,7 @@ class SidebarView(View):
             self._close_files(tumour=shape)
 
     def _close_files(self, **values: Any) -> None:
-        self.state.opening.set_aside()
+        self.opening.set_aside()
         if "measurement" in self.workspace.files:
             values |= {"weight_sigma": 0, "weight_p": 0}
         if "measurement" in self.workspace.files or "truth" in self.workspace.files:
@@ -146,6 +138,4 @@ class SidebarView(View):
 
     def _recentre(self, side: float) -> dict[str, Any]:
         domains = self.workspace.domain, Domain.square(side)
-        return {
-            name: recentred(getattr(self.settings, name), *domains) for name in ("tumour", "guess")
-        }
+        return {k: recentred(getattr(self.settings, k), *domains) for k in ("tumour", "guess")}

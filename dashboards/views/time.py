@@ -1,6 +1,7 @@
 """Growth from 0 to T, the truth beside the reconstruction, and the adjoint on its way back."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import panel as pn
@@ -10,9 +11,10 @@ from dashboards.parts.controls import widget
 from dashboards.parts.curves import Curve, Curves
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, ORANGE, pane
-from dashboards.views import PageState, View
+from dashboards.views import View
 from dashboards.work.solves import FRAMES, TimeCourse, compute_time_course
 
+_JOB = "time course"
 _FIELDS = {
     "Tumour φ": "phi",
     "Nutrient σ (g/L)": "sigma",
@@ -22,17 +24,14 @@ _FIELDS = {
 
 
 class TimeView(View):
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
+    def build(self) -> None:
         self._field = widget(pn.widgets.Select, label="Field", options=_FIELDS)
         self._field.css_classes = ["compact"]
         self._time = widget(Slider, label="Time", end=FRAMES - 1)
         self._field.param.watch(self.controls.guarded(self._choose_field), "value")
         self.controls.redraw_on_change(self._time)
-        self._true, self._found = (
-            Map("true_growth", self.viewport),
-            Map("found_growth", self.viewport),
-        )
+        self._true = Map("true_growth", self.viewport)
+        self._found = Map("found_growth", self.viewport)
         self._curves = {name: Curves(name, "day", whole=False) for name in ("area", "psa")}
         self._iterate_shown: int | None = None
         self.slots = {
@@ -46,49 +45,30 @@ class TimeView(View):
     def refresh(self) -> None:
         workspace = self.workspace
         # A running reconstruction changes too fast to grow each iterate: keep the last.
-        running = (
-            workspace.phase == "running"
-            and workspace.jobs.get("time course")
-            and self._iterate_shown is not None
-        )
-        if not running and self.changed("subject", workspace.data, workspace.run, workspace.shown):
+        kept = self.jobs.get(_JOB) and self._iterate_shown is not None
+        subject = workspace.data, workspace.run, workspace.shown
+        if not (kept and workspace.phase == "running") and self.changed("subject", *subject):
             self._compute()
-        course = workspace.jobs.result("time course") or TimeCourse()
-        if self.changed("time course", course.true, course.found):
+        course = self.jobs.result(_JOB) or TimeCourse()
+        if self.changed("curves", course.true, course.found):
+            styles: Any = (course.found, BLUE, False), (course.true, ORANGE, True)
             for name, curves in self._curves.items():
-                curves.show(
-                    [
-                        Curve(
-                            growth.times,
-                            getattr(growth, name) * workspace.domain.size_factor,
-                            *style,
-                        )
-                        for growth, *style in ((course.found, BLUE), (course.true, ORANGE, True))
-                        if growth
-                    ],
-                    x_end=self.settings.days,
-                )
-        state = (
-            self._field.value,
-            self._time.value,
-            self.state.bridge.theme,
-            workspace.scene is None,
-        )
+                factor = workspace.domain.size_factor
+                lines = [Curve(g.times, factor * getattr(g, name), *s) for g, *s in styles if g]
+                curves.show(lines, x_end=self.settings.days)
+        state = self._field.value, self._time.value, self.bridge.theme, workspace.scene is None
         if self.changed("frame", *course, workspace.data, self._iterate_shown, state):
             self._draw(course, self._field.value, self._time.value)
 
     def _compute(self) -> None:
-        workspace = self.workspace
-        workspace.jobs.drop("time course")
+        workspace, run = self.workspace, self.workspace.run
+        self.jobs.drop(_JOB)
         self._iterate_shown = shown = workspace.shown
         if workspace.data is not None:
-            initial = (
-                workspace.run.maps(shown)["phi_0"] if workspace.run and shown is not None else None
-            )
-            problem = workspace.problem()
-            coupling = workspace.run.experiment.coupling if workspace.run else 1.0
+            initial = run.maps(shown)["phi_0"] if run and shown is not None else None
+            problem, coupling = workspace.problem(), run.experiment.coupling if run else 1.0
             work = partial(compute_time_course, problem=problem, initial=initial, coupling=coupling)
-            workspace.jobs.start("time course", work, problem)
+            self.jobs.start(_JOB, work, problem)
 
     def _draw(self, course: TimeCourse, field: str, frame: int) -> None:
         day = self.settings.days * frame / (FRAMES - 1)
@@ -110,7 +90,7 @@ class TimeView(View):
             self._true.show(measured)
         if field == "q":
             q = None if course.adjoint is None else course.adjoint[frame]
-            self._found.show_signed(q, self.state.bridge.theme)
+            self._found.show_signed(q, self.bridge.theme)
         else:
             self._found.show(
                 getattr(course.found, name)[frame] if course.found else None, low, high

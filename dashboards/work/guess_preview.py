@@ -1,17 +1,13 @@
 """Grows a guess while it is dragged: a solve in hand is finished, and then the newest taken."""
 
-from __future__ import annotations
-
 import time
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from dashboards.work.jobs import Job
 from dashboards.work.workspace import Workspace
-from recon_core.model.shapes import Tumour
-
-if TYPE_CHECKING:
-    from recon_core.inverse.iterate import Trial
+from recon_core.inverse.iterate import Trial
+from recon_core.model import Tumour
 
 _JOBS = ("trial", "second trial")
 """Where a core is free, a second solve starts half-way through the first."""

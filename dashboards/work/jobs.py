@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from dashboards.work.queue import FairQueue, Visitor
-from recon_core.errors import Cancelled, HindcastError
+from dashboards.work.queue import FairQueue, QueueEntry, Visitor
+from recon_core import Cancelled, HindcastError
 
 Result = TypeVar("Result")
 
@@ -27,7 +27,7 @@ def explain(error: Exception) -> str:
     )
 
 
-class Job(Generic[Result]):
+class Job(QueueEntry, Generic[Result]):
     """Runs `work(job)`, which may set `job.result` as it goes, or return it at the end.
 
     With `after`, the work starts once that job has its result, and holds no slot until then.
@@ -40,14 +40,14 @@ class Job(Generic[Result]):
         work: Callable[["Job[Result]"], Result | None],
         after: "Job[Any] | None" = None,
     ) -> None:
+        super().__init__(visitor)
         self._result: Result | None = None
         self.publications = 0
         """How often the result has been replaced."""
-        self.error = ""
-        self.queue = queue
+        self.queue, self.error, self.reported = queue, "", False
         self._activity = ("Starting", 0.0)
         self._after = after
-        self._entry = queue.join(visitor)
+        queue.join(self)
         self._ended = threading.Event()
         threading.Thread(target=self._run, args=(work,), name="hindcast-job", daemon=True).start()
 
@@ -65,43 +65,35 @@ class Job(Generic[Result]):
         return self._ended.is_set()
 
     @property
-    def cancelled(self) -> bool:
-        return self._entry.cancelled
-
-    @property
     def active(self) -> bool:
         return not (self.done or self.cancelled)
 
     @property
-    def paused(self) -> bool:
-        return self._entry.paused
-
-    @property
     def seconds(self) -> float:
         """Time spent working, without pauses and waits in the queue."""
-        return self.queue.seconds_worked(self._entry)
+        return self.queue.seconds_worked(self)
 
     def activity(self) -> tuple[str, float]:
         """What the job is doing, with its place in the queue, and how far that solve is."""
         if (after := self._after) is not None:
             return after.activity()
         text, fraction = self._activity
-        place = self.queue.place(self._entry)
+        place = self.queue.place(self)
         return (f"Number {place} in the queue" if place else text), fraction
 
     def progress(self, text: str, fraction: float) -> None:
         """The solver's progress callback: this is where a job pauses, queues and stops."""
         self._activity = (text, fraction)
-        self.queue.wait_for_slot(self._entry)
+        self.queue.wait_for_slot(self)
 
     def pause(self) -> None:
-        self.queue.signal(self._entry, paused=True)
+        self.queue.signal(self, paused=True)
 
     def resume(self) -> None:
-        self.queue.signal(self._entry, paused=False)
+        self.queue.signal(self, paused=False)
 
     def cancel(self) -> None:
-        self.queue.signal(self._entry, cancelled=True)
+        self.queue.signal(self, cancelled=True)
 
     def wait(self, seconds: float | None = None) -> bool:
         return self._ended.wait(seconds)
@@ -118,7 +110,7 @@ class Job(Generic[Result]):
             self.error = explain(error)
         finally:
             self._after = None
-            self.queue.leave(self._entry)
+            self.queue.leave(self)
             self._ended.set()
 
     def _wait_for_predecessor(self) -> None:
@@ -139,7 +131,6 @@ class Jobs:
         self._queue = queue
         self._visitor = Visitor()
         self._jobs: dict[str, Job[Any]] = {}
-        self._reported: dict[str, Job[Any]] = {}
 
     def start(
         self, name: str, work: Callable[[Job[Any]], Any], after: Job[Any] | None = None
@@ -178,17 +169,13 @@ class Jobs:
     def drop(self, name: str) -> None:
         self.cancel(name)
         self._jobs.pop(name, None)
-        self._reported.pop(name, None)
 
     def drop_all(self, keep: tuple[str, ...] = ()) -> None:
         for name in set(self._jobs) - set(keep):
             self.drop(name)
 
     def new_errors(self) -> list[str]:
-        failed = {
-            name: job
-            for name, job in self._jobs.items()
-            if job.error and self._reported.get(name) is not job
-        }
-        self._reported.update(failed)
-        return [job.error for job in failed.values()]
+        failed = [job for job in self._jobs.values() if job.error and not job.reported]
+        for job in failed:
+            job.reported = True
+        return [job.error for job in failed]

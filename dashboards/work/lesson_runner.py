@@ -33,9 +33,8 @@ class LessonRunner:
         if lesson is None:
             return ""
         ends = ("paused", "finished") if lesson.single_step else ("finished",)
-        if workspace.files or any(
-            getattr(workspace.settings, n) != v for n, v in self._expected.items()
-        ):
+        changed = any(getattr(workspace.settings, n) != v for n, v in self._expected.items())
+        if workspace.files or changed:
             self.leave()
         elif not self.finding and workspace.phase in ends and workspace.run:
             workspace.lesson_runs += (workspace.run,)

@@ -10,7 +10,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
 from dashboards.work.jobs import Job
-from recon_core.model.shapes import Ellipse, Shape
+from recon_core.model import Ellipse, Shape
 from recon_core.solver.cores import limit_threads, side_by_side
 
 POINTS = 13
@@ -84,22 +84,22 @@ class MisfitMap(NamedTuple):
         return chosen
 
 
-def map_misfit(job: Job[MisfitMap], problem: Job[Any], misfit_map: MisfitMap) -> None:
+def map_misfit(job: Job[MisfitMap], problem: Job[Any], grid: MisfitMap) -> None:
     publishing = threading.Lock()
 
     def progress(_activity: str, _share: float) -> None:
-        job.progress("Mapping the misfit", misfit_map.grown / POINTS**2)
+        job.progress("Mapping the misfit", grid.grown / POINTS**2)
 
     def grow(point: tuple[int, int]) -> None:
-        nonlocal misfit_map
+        nonlocal grid
         assert problem.result is not None
-        guess = misfit_map.guess_at(misfit_map.across[point[1]], misfit_map.up[point[0]])
+        guess = grid.guess_at(grid.across[point[1]], grid.up[point[0]])
         misfit = problem.result.try_guess(guess, progress).misfit
         with publishing:
-            misfits = misfit_map.misfits.copy()
+            misfits = grid.misfits.copy()
             misfits[point] = misfit
-            misfit_map = job.result = misfit_map._replace(misfits=misfits)
+            grid = job.result = grid._replace(misfits=misfits)
 
-    while points := misfit_map.next_points():
+    while points := grid.next_points():
         with limit_threads(job.queue.threads_each()):
             side_by_side(grow, points)

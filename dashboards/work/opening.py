@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from dashboards.settings import NO_SHAPE
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import MAIN_ROLES, Workspace
-from recon_core.errors import InputError
-from recon_core.model.shapes import recentred
+from recon_core import InputError
+from recon_core.model import recentred
 
 if TYPE_CHECKING:
     from dashboards.work.previews import Preview, Request
@@ -93,9 +93,8 @@ class Opening:
             workspace.use_guess(loaded)
         elif "measurement" in workspace.files:
             weight = f"weight_{role.removesuffix('_measurement')}"
-            workspace.use(
-                workspace.files | {role: loaded}, **{weight: getattr(settings, weight) or 1}
-            )
+            weights = {weight: getattr(settings, weight) or 1}
+            workspace.use(workspace.files | {role: loaded}, **weights)
         else:
             raise InputError("Open the measured tumour first: σ and p go with a measurement.")
         self.pending = False

@@ -8,12 +8,12 @@ from PIL import Image
 
 from dashboards.work.jobs import Job
 from dashboards.work.workspace import MAIN_ROLES, ROLES, Loaded
-from recon_core.errors import InputError
-from recon_core.model.domain import Domain
+from recon_core import InputError, Selection, describe, place, select
+from recon_core.model import Domain
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import TooLarge, place, place_like
+from recon_core.scans.placing import TooLarge, place_like
 from recon_core.scans.scan import Scan
-from recon_core.scans.selection import Section, Selection, describe, select, select_field
+from recon_core.scans.selection import Section, select_field
 
 _ARRAYS = dict(zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
 _THUMBNAIL = 384

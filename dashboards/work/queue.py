@@ -4,12 +4,13 @@ import threading
 import time
 from dataclasses import dataclass
 
-from recon_core.errors import Cancelled, HindcastError
+from recon_core import Cancelled, HindcastError
 from recon_core.solver.cores import core_count
 
 CAPACITY = 100
 """Solves that may be under way or paused on one server."""
-SLICE_SECONDS = 0.4
+SLICE = 0.4
+"""Seconds that a solve works while others wait."""
 
 
 class QueueFull(HindcastError):
@@ -35,9 +36,7 @@ class QueueEntry:
 class FairQueue:
     """A solve calls `wait_for_slot` at every time step, and waits there when it has to."""
 
-    def __init__(
-        self, slots: int, capacity: int = CAPACITY, time_slice: float = SLICE_SECONDS
-    ) -> None:
+    def __init__(self, slots: int, capacity: int = CAPACITY, time_slice: float = SLICE) -> None:
         self.slots, self.capacity, self.time_slice = slots, capacity, time_slice
         self._changed = threading.Condition()
         self._entries: set[QueueEntry] = set()
@@ -47,15 +46,13 @@ class FairQueue:
     def __len__(self) -> int:
         return len(self._entries)
 
-    def join(self, visitor: Visitor) -> QueueEntry:
+    def join(self, entry: QueueEntry) -> None:
         with self._changed:
             if len(self._entries) >= self.capacity:
                 raise QueueFull(
                     f"The server is full: it holds {self.capacity} solves. Try again in a minute."
                 )
-            entry = QueueEntry(visitor)
             self._entries.add(entry)
-            return entry
 
     def leave(self, entry: QueueEntry) -> None:
         with self._changed:

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from threading import Event
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dashboards.settings import SEARCH, check_work
 from dashboards.work.jobs import Job
-from recon_core.inverse.experiment import Experiment
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Tumour
+from recon_core import Experiment, Run
+from recon_core.model import Domain, Tumour
 from recon_core.progress import labelled
-from recon_core.results.run import Run
 from recon_core.solver.cores import limit_threads
 
 if TYPE_CHECKING:
-    from threading import Event
-
     from recon_core.inverse.reconstruction import Reconstruction
     from recon_core.inverse.verification import GradientCheck
     from recon_core.solver.growth import Growth
@@ -74,7 +71,7 @@ def check_gradients(
     job: Job[dict[Experiment, GradientCheck]], experiments: Sequence[Experiment]
 ) -> None:
     """Check each gradient, over a horizon short enough for the misfit to be smooth."""
-    from recon_core.inverse.verification import check_gradient
+    from recon_core import check_gradient
 
     for experiment in experiments:
         short = replace(experiment, days=min(experiment.days, CHECKED_DAYS))
@@ -87,7 +84,7 @@ def compute_time_course(
     job: Job[TimeCourse], problem: Job[Any], initial: np.ndarray | None, coupling: float
 ) -> None:
     """Grow `initial` and the truth, and run the adjoint back from the former."""
-    from recon_core.solver.growth import simulate
+    from recon_core import simulate
 
     assert problem.result is not None
     experiment, course = problem.result.experiment, TimeCourse()

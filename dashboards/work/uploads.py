@@ -1,21 +1,17 @@
 """Files from the browser. They come in pieces, so that a large one cannot drop the socket."""
 
-from __future__ import annotations
-
 import base64
 import io
 import tempfile
 import zipfile
 from contextlib import suppress
 from functools import partial
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from dashboards.work.jobs import Job, Jobs
-from recon_core.errors import InputError
-
-if TYPE_CHECKING:
-    from recon_core.results.run import Run
-    from recon_core.scans.scan import Scan
+from recon_core import InputError, Run, load_run
+from recon_core.errors import about
+from recon_core.scans.scan import Scan
 
 MAX_UPLOAD_BYTES = 600 * 10**6
 
@@ -68,17 +64,14 @@ class Upload:
 
 
 def _read(job: Job[Opened], spool: IO[bytes], name: str) -> Opened:
-    from recon_core.results.runfile import load_run
-    from recon_core.scans.reading import read_scan
+    from recon_core import read_scan
 
     with spool:
         spool.seek(0)
         data = spool.read()
     job.progress("Reading the file", 0.5)
-    try:
+    with about(name):
         return Opened(name, load_run(data) if _is_run(data) else read_scan(data, name))
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
 
 
 def _is_run(data: bytes) -> bool:

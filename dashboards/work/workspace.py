@@ -13,12 +13,9 @@ from dashboards.settings import NO_SHAPE, SEARCH, STUDY, Settings, settings_of
 from dashboards.work import solves
 from dashboards.work.jobs import Job, Jobs
 from dashboards.work.queue import FairQueue
-from recon_core.errors import HindcastError, InputError
-from recon_core.inverse.experiment import Experiment
+from recon_core import Experiment, HindcastError, InputError, Run
 from recon_core.inverse.iterate import Scene
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Shape, Tumour
-from recon_core.results.run import Run
+from recon_core.model import Domain, Shape, Tumour
 from recon_core.scans.placement import Placement
 
 MAX_PINS = 6
@@ -191,7 +188,7 @@ class Workspace:
         if self.data is before:
             self._read_data()
 
-    def use_guess(self, guess: Loaded | Shape) -> None:
+    def use_guess(self, guess: Loaded | Shape = NO_SHAPE) -> None:
         self.files.pop("guess", None)
         if isinstance(guess, Loaded):
             self.files["guess"] = guess

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
+from recon_core import Cancelled, HindcastError, InputError
 from recon_core.cli.console import Console, write
-from recon_core.errors import Cancelled, HindcastError, InputError
 from recon_core.solver.cores import ONE_BLAS_THREAD
 
 __all__ = ["main"]

@@ -6,18 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from recon_core import Experiment, Numerics, read_scan
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
 from recon_core.cli.studying import add_workers
-from recon_core.errors import check_number
-from recon_core.inverse.experiment import Experiment
-from recon_core.model.parameters import Parameters
-from recon_core.model.shapes import Tumour
+from recon_core.errors import about, check_number
+from recon_core.model import Parameters, Tumour
 from recon_core.results import flags
 from recon_core.results.atomic import check_writable
 from recon_core.results.runfile import archive, patch_entries
-from recon_core.scans.reading import read_scan
-from recon_core.solver.numerics import MAX_DAYS, Numerics
+from recon_core.solver.numerics import MAX_DAYS
 from recon_core.studies.calibration import calibration_steps
 from recon_core.studies.executors import open_executor
 
@@ -51,7 +49,7 @@ def _read_both(arguments: Namespace) -> tuple[Tumour, Tumour, files.Reader]:
     else:
         # Of two results of `simulate` each counts by its end. One given twice holds both.
         prefer = "phi_0" if arguments.first == arguments.second else "phi_T"
-        with files.naming(arguments.first):
+        with about(arguments.first):
             choices["array"] = read_scan(arguments.first).choose(choices.get("array"), prefer)
     as_guess = {f"guess_{flag.field}": choices.get(flag.field) for flag in flags.SELECTION}
     reader = files.Reader(Namespace(**vars(arguments), **as_guess))
@@ -70,17 +68,11 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     first, second, reader = _read_both(arguments)
     console.note(*(note.replace("--guess", "FIRST", 1) for note in reader.notes))
     numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
-    settings = {
-        "parameters": parameters,
-        "numerics": numerics,
-        **parsing.given(arguments, [flags.PIXELS]),
-    }
-    later, names = (
-        Experiment(days=arguments.days, measurement=second, **settings),
-        arguments.parameter,
-    )
+    settings = {"days": arguments.days, **parsing.given(arguments, [flags.PIXELS])}
+    later = Experiment(measurement=second, parameters=parameters, numerics=numerics, **settings)
+    names = arguments.parameter or ["K_rho"]
     with open_executor(arguments.workers, arguments.scheduler) as executor:
-        for fit in calibration_steps(first, later, names or ["K_rho"], executor, console.progress):
+        for fit in calibration_steps(first, later, names, executor, console.progress):
             console.headline(f"step {fit.index}  J = {fit.misfit:.4g}  Dice = {fit.dice:.4f}")
     assert fit.stop is not None
     console.warn(*fit.warnings, *([] if fit.stop.explained else [fit.stop.message]))

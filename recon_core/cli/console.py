@@ -14,7 +14,7 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
-from recon_core.errors import Cancelled
+from recon_core import Cancelled
 from recon_core.results.atomic import write_atomically
 
 _QUIET_SECONDS = 1.5

@@ -4,13 +4,12 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
+from recon_core import Cancelled, InputError, Run
 from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
 from recon_core.cli.studying import add_workers, prepared
-from recon_core.errors import Cancelled, InputError
 from recon_core.results.atomic import check_writable
-from recon_core.results.run import Run
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
@@ -82,11 +81,6 @@ def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Conso
     console.say(result.describe())
     console.save(files[0], archive(arrays | patch_entries(run.domain, run.placement)))
     console.save(files[1], result._repr_png_())
-    figures = ("area_median", "area_interval", "centre", "centre_radius")
-    counts = {"members": len(members), "kept": len(result.kept)}
-    return {
-        "out": files[0],
-        "chart": files[1],
-        **counts,
-        **{f: getattr(result, f) for f in figures},
-    }
+    names = ("area_median", "area_interval", "centre", "centre_radius")
+    made = {"out": files[0], "chart": files[1], "members": len(members), "kept": len(result.kept)}
+    return made | {name: getattr(result, name) for name in names}

@@ -4,11 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from recon_core import InputError, load_run
 from recon_core.cli.console import Console
-from recon_core.errors import InputError
 from recon_core.results.atomic import check_writable
 from recon_core.results.exports import EXPORTS
-from recon_core.results.runfile import load_run
 from recon_core.results.summary import outcome
 
 

@@ -3,22 +3,18 @@
 import json
 import os
 from argparse import Namespace, _ActionsContainer
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from recon_core import InputError, Numerics, Selection, place, read_scan, select
 from recon_core.cli import parsing
-from recon_core.errors import InputError
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Shape, Tumour
+from recon_core.errors import about
+from recon_core.model import Domain, Shape, Tumour
 from recon_core.results import flags
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import place, place_like
-from recon_core.scans.reading import read_scan
-from recon_core.scans.selection import Selection, select, select_field
-from recon_core.solver.numerics import Numerics
+from recon_core.scans.placing import place_like
+from recon_core.scans.selection import select_field
 
 
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
@@ -36,15 +32,6 @@ def _shape(text: str) -> Shape:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{text[:40]} is neither a file nor a shape in JSON.") from error
     return Shape.from_json(foci if isinstance(foci, list) else [foci])
-
-
-@contextmanager
-def naming(file: str) -> Iterator[None]:
-    """Say which of a command's files an error is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if file in str(error) else f"{file}: {error}") from error
 
 
 class Reader:
@@ -71,7 +58,7 @@ class Reader:
 
         choices = parsing.given(self._arguments, flags.SELECTION)
         self.source[role], self._unused = {"file": text, **self._unused}, {}
-        with naming(text):
+        with about(text):
             section = select(read_scan(text), Selection(**choices), prefer)
             saved = saved_placement(text) if section.spacing is None else None
             if saved and self._arguments.side not in (None, saved.side):
@@ -97,7 +84,7 @@ class Reader:
             choices = {field: self._unused.pop(field) for field in plain} | choices
         self.source[role] = {"file": text, **choices}
         choose, prefer = (select, "phi_0") if role == "guess" else (select_field, f"{name}_T")
-        with naming(text):
+        with about(text):
             scan = read_scan(text)
             if scan.volumes[scan.choose(choices.get("array"), prefer)].shape == self._grid:
                 choices = self._shared | choices

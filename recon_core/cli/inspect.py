@@ -5,14 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from recon_core import InputError, Numerics, Selection, describe, place, read_scan, select
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
-from recon_core.errors import InputError
+from recon_core.errors import about
 from recon_core.results import flags
-from recon_core.scans.placing import place
-from recon_core.scans.reading import read_scan
-from recon_core.scans.selection import Selection, describe, select
-from recon_core.solver.numerics import Numerics
 
 _MOST_SEGMENTS = 20
 
@@ -25,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     side = Numerics(**parsing.given(arguments, [flags.SIDE])).side
     selection = Selection(**parsing.given(arguments, flags.SELECTION))
-    with files.naming(arguments.file):
+    with about(arguments.file):
         scan = read_scan(arguments.file)
         found = describe(scan, selection, "phi_T")
     notes, scale = found["notes"], None

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
-from loky.backend.context import get_context
+from loky.backend.process import LokyProcess
 
 from dashboards.addresses import free_port, wait_for
 from recon_core.errors import check_whole
@@ -37,12 +37,10 @@ def dashboard(*, port: int | None = None, height: int = 780) -> Dashboard:
     """Start the app for this machine's browser, with the methods that are registered so far."""
     check_whole("height", height, 100, 10_000)
     port = free_port(_ADDRESS, port)
-    process = get_context("loky").Process(
-        target=_serve, args=(port, METHODS, os.getpid()), daemon=True
-    )
+    process = LokyProcess(target=_serve, args=(port, METHODS, os.getpid()), daemon=True)
     process.start()
     wait_for(_ADDRESS, port, process.is_alive)
-    return Dashboard(f"http://{_ADDRESS}:{port}/", height, process)
+    return Dashboard(f"http://localhost:{port}/", height, process)
 
 
 def _serve(port: int, methods: dict[str, MethodInfo], parent: int) -> None:

@@ -1,32 +1,24 @@
 """From the tables of flags to a parser, and from what it parsed to settings."""
 
-from argparse import (
-    SUPPRESS,
-    ArgumentTypeError,
-    BooleanOptionalAction,
-    Namespace,
-    _ActionsContainer,
-)
+from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace, _ActionsContainer
 from collections.abc import Collection, Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
+from recon_core import Numerics, Weights
 from recon_core.errors import check_choice
-from recon_core.inverse.experiment import Weights
-from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters
+from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
 from recon_core.results.flags import MESH, NUMERICS, Flag
-from recon_core.solver.numerics import Numerics
 
 
 def add(group: _ActionsContainer, flags: Iterable[Flag]) -> None:
     for flag in flags:
-        help = flag.help or SUPPRESS
         if flag.kind is bool:
-            group.add_argument(flag.name, action=BooleanOptionalAction, help=help)
+            group.add_argument(flag.name, action=BooleanOptionalAction, help=flag.help)
         elif isinstance(flag.kind, Collection):
-            group.add_argument(flag.name, choices=flag.kind, help=help)
+            group.add_argument(flag.name, choices=flag.kind, help=flag.help)
         else:
-            group.add_argument(flag.name, type=flag.kind, metavar=flag.value, help=help)
+            group.add_argument(flag.name, type=flag.kind, metavar=flag.value, help=flag.help)
 
 
 def given(arguments: Namespace, flags: Iterable[Flag]) -> dict[str, Any]:

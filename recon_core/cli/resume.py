@@ -5,21 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from recon_core import InputError, load_run
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.cli.running import report, run_to_end
-from recon_core.errors import InputError
 from recon_core.results import flags
 from recon_core.results.atomic import check_writable
-from recon_core.results.runfile import load_run
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="RUN.npz")
     parser.add_argument("--out", type=Path, metavar="RUN.npz", help="default: the same file")
-    parsing.add(
-        parser, [flags.ITERATIONS._replace(help="a new limit, counted from the run's start")]
-    )
+    parsing.add(parser, [flags.ITERATIONS._replace(help="a new limit, from the run's start")])
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:

@@ -9,14 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from recon_core import Cancelled, InputError, Run, SolverError, save_run
 from recon_core.cli.console import Console
-from recon_core.errors import Cancelled, InputError, SolverError
 from recon_core.inverse.cases import published_case
 from recon_core.inverse.experiment import setting_warnings
 from recon_core.results import summary
 from recon_core.results.atomic import write_atomically
-from recon_core.results.run import Run
-from recon_core.results.runfile import save_run
 
 SAVE_SECONDS = 2.0
 

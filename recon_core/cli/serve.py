@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from dashboards.addresses import FIRST_PORT, checked_origin, checked_prefix, free_port, page_urls
+from recon_core import InputError
 from recon_core.cli.console import Console
-from recon_core.errors import InputError
 
 _PASSWORD = "HINDCAST_PASSWORD"
 

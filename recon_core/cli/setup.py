@@ -4,15 +4,12 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
+from recon_core import Experiment, InputError, Run, load_run, paper_case
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
-from recon_core.errors import InputError
-from recon_core.inverse.cases import CASES, paper_case
-from recon_core.inverse.experiment import Experiment
-from recon_core.model.parameters import PRESETS
+from recon_core.inverse.cases import CASES
+from recon_core.model import PRESETS
 from recon_core.results import flags
-from recon_core.results.run import Run
-from recon_core.results.runfile import load_run
 
 DEFAULT_DAYS = 15.0
 DATA_USAGE = "(MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz)"
@@ -102,10 +99,8 @@ def build(arguments: Namespace, console: Console) -> Run:
 
 def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
     if arguments.case:
-        method = arguments.method or "auto"
-        return paper_case(
-            arguments.case, method, reader.domain.longest, as_published=arguments.as_published
-        )
+        method, side = arguments.method or "auto", reader.domain.longest
+        return paper_case(arguments.case, method, side, as_published=arguments.as_published)
     if arguments.as_published:
         raise InputError(
             "--as-published needs one of the paper's experiments, as in --case paper-15."

@@ -6,16 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from recon_core import Numerics, simulate
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
 from recon_core.errors import check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
-from recon_core.model.parameters import Parameters
+from recon_core.model import Parameters
 from recon_core.results import flags
 from recon_core.results.atomic import check_writable, write_atomically
 from recon_core.results.runfile import archive, patch_entries
-from recon_core.solver.growth import simulate
-from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics
+from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,9 +50,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     write_atomically(arguments.out, archive({**fields, **patch, "settings": json.dumps(settings)}))
 
     scale = patch["scale"]
-    before, after = (
-        domain.measure(phi) * domain.size_factor for phi in (growth.phi_0, growth.phi_T)
-    )
+    before, after = (domain.measure(fields[f"phi_{time}"]) * domain.size_factor for time in "0T")
     console.say(f"In {days:g} days the tumour's area went from {before:.4g} to {after:.4g} mm².")
     console.say(f"Saved {arguments.out}")
     return {"out": arguments.out, "days": days, "area_0": before, "area_T": after, "scale": scale}

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
+from recon_core import Run
 from recon_core.cli.console import Console
 from recon_core.cli.setup import DATA_USAGE
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.results.run import Run
 
 
 def add_workers(parser: ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from recon_core import Cancelled
 from recon_core.cli.console import Console
 from recon_core.cli.studying import add_workers
-from recon_core.errors import Cancelled
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps.folder import PLOTS, TABLE, Folder
 from recon_core.studies.sweeps.plan import read_plan
@@ -32,16 +32,13 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         console.progress(activity, tally.finished / tally.planned)
 
     try:
-        with (
-            open_executor(arguments.workers, arguments.scheduler) as executor,
-            closing(
-                run_cases(Folder(out, cases), arguments.retry_failed, executor, progress)
-            ) as tallies,
-        ):
-            for tally in tallies:
-                console.headline(
-                    f"{tally.finished} of {tally.planned} cases, {tally.failed} failed"
-                )
+        with open_executor(arguments.workers, arguments.scheduler) as executor:
+            tallies = run_cases(Folder(out, cases), arguments.retry_failed, executor, progress)
+            with closing(tallies):
+                for tally in tallies:
+                    console.headline(
+                        f"{tally.finished} of {len(cases)} cases, {tally.failed} failed"
+                    )
     except (KeyboardInterrupt, Cancelled):
         console.status = console.status or 130
         console.warn("Interrupted. The same command goes on from here.")

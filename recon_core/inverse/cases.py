@@ -7,9 +7,7 @@ import numpy as np
 
 from recon_core.errors import check_choice
 from recon_core.inverse.experiment import Experiment
-from recon_core.model.domain import SIDE
-from recon_core.model.parameters import Parameters
-from recon_core.model.shapes import Ellipse, Shape
+from recon_core.model import SIDE, Ellipse, Parameters, Shape
 from recon_core.solver.numerics import Numerics
 
 PUBLISHED_COUPLING = 1 / Parameters().M

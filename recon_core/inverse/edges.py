@@ -1,14 +1,33 @@
-"""Telling a picture's noise from its tumour, and a mask's hard edge from the model's own."""
+"""A tumour's edge in a picture: where it lies, whether it is a mask's, and the noise around it."""
 
+import contourpy
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from recon_core.model.contours import contour_points, signed_distance
-from recon_core.model.shapes import profile
+from recon_core.model import profile
 
 _MAD_TO_DEVIATION = 1.4826
 _LEAST_NOISE = 3e-3
 """Less than this is what the estimate finds in a clean picture."""
+
+
+def contour_points(picture: np.ndarray, spacing: float = 1.0) -> np.ndarray:
+    """Evenly spaced (row, column) on each loop φ = ½, closed along the picture's edge."""
+    lines = contourpy.contour_generator(z=np.pad(picture, 1), line_type="Separate").lines(0.5)
+    loops = [np.zeros((0, 2))]
+    for line in map(np.asarray, lines):
+        length = np.concatenate([[0], np.hypot(*np.diff(line, axis=0).T).cumsum()])
+        along = np.linspace(0, length[-1], round(length[-1] / spacing), endpoint=False)
+        loops.append(np.column_stack([np.interp(along, length, line[:, i]) - 1 for i in (1, 0)]))
+    return np.concatenate(loops)
+
+
+def signed_distance(picture: np.ndarray, reach: float) -> np.ndarray:
+    """Pixels to the line, negative inside; infinite beyond `reach`."""
+    pixels = np.moveaxis(np.indices(picture.shape), 0, -1)
+    distance, _ = KDTree(contour_points(picture, 0.25)).query(pixels, distance_upper_bound=reach)
+    return np.where(picture > 0.5, -distance, distance)
 
 
 def roughness(picture: np.ndarray) -> np.ndarray:

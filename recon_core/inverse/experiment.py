@@ -6,18 +6,11 @@ import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS, SavedName, method_info
-from recon_core.model.domain import Domain
-from recon_core.model.parameters import Parameters
-from recon_core.model.shapes import Tumour
-from recon_core.solver.numerics import (
-    MAX_COUPLING,
-    MAX_DAYS,
-    MAX_ITERATIONS,
-    MAX_PIXELS,
-    Numerics,
-    discretise,
-    mesh_warnings,
-)
+from recon_core.model import Domain, Parameters, Tumour
+from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings
+
+MAX_ITERATIONS = 2000
+MAX_COUPLING = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon_core.model.domain import Domain
+from recon_core.model import Domain
 from recon_core.model.drawing import maps_png
 
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")

@@ -9,9 +9,7 @@ from recon_core.errors import InputError
 from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.observations import PHI, SIGMA, Observation, P, SerumPsa
-from recon_core.model.parameters import interface_width
-from recon_core.model.pictures import checked_picture, tumour_picture
-from recon_core.model.shapes import Shape, Tumour
+from recon_core.model import Shape, Tumour, checked_picture, interface_width, tumour_picture
 from recon_core.progress import Progress, labelled
 from recon_core.solver.growth import boundary_warnings, project_tumour, serum_psa
 from recon_core.solver.numerics import discretise

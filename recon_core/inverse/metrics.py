@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon_core.model.domain import coverage
+from recon_core.model import coverage
 
 _FALL_FITTED = (0.02, 0.9)
 """The shares of the whole fall between which the line is fitted."""

@@ -18,9 +18,7 @@ from recon_core.inverse.measurements import measure, observe
 from recon_core.inverse.method import Task
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import solve, until_stop
-from recon_core.model.domain import Domain
-from recon_core.model.pictures import frozen
-from recon_core.model.shapes import Tumour
+from recon_core.model import Domain, Tumour, frozen
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.layout import Fields
@@ -28,9 +26,8 @@ from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import shared_solver
 from recon_core.solver.stepping import Step
 
-_DATA = {"measurement", "truth", "truth_parameters", "inverse_crime"} | {
-    f"{name}_measurement" for name in ("sigma", "p", "psa")
-}
+_DATA = {"measurement", "sigma_measurement", "p_measurement", "psa_measurement"}
+_DATA |= {"truth", "truth_parameters", "inverse_crime"}
 
 
 class Reconstruction:
@@ -133,9 +130,8 @@ class Reconstruction:
         first = int(resume.memory["first_index"]) if resume else index
         if index > first + e.max_iterations:
             return
-        task = replace(
-            self.task, progress=progress or silent, memory=resume.memory if resume else {}
-        )
+        memory = resume.memory if resume else {}
+        task = replace(self.task, progress=progress or silent, memory=memory)
         clock = time.perf_counter()
         for proposal, stop in until_stop(task, index - first):
             at = proposal.evaluation

@@ -65,16 +65,12 @@ class Domain:
 
     def centres(self, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         """x, y[, z] of the pixels of a picture, as arrays that broadcast to its shape."""
-        lines = [
-            (np.arange(n) + 0.5) * size / n for n, size in zip(shape, self.lengths, strict=True)
-        ]
+        lines = [(np.arange(n) + 0.5) * self.lengths[axis] / n for axis, n in enumerate(shape)]
         lines[-2] = lines[-2][::-1]
         return np.ix_(*lines)[::-1]
 
-    def centroid(self, weights: np.ndarray) -> tuple[float, ...]:
-        return tuple(
-            float(np.sum(weights * x) / weights.sum()) for x in self.centres(weights.shape)
-        )
+    def centroid(self, mass: np.ndarray) -> tuple[float, ...]:
+        return tuple(float(np.sum(mass * x) / mass.sum()) for x in self.centres(mass.shape))
 
     def bounds(self, picture: np.ndarray) -> np.ndarray | None:
         """The lowest and the highest corner of the box around φ > ½, if there is any."""

@@ -71,7 +71,7 @@ def colour_limits(name: str, picture: np.ndarray) -> tuple[float, float]:
 
 
 def field(
-    axes: Axes, domain: Domain, name: str, picture: np.ndarray, reference: np.ndarray | None
+    axes: Axes, domain: Domain, name: str, picture: np.ndarray, reference: np.ndarray | None = None
 ) -> AxesImage:
     """A map with its title and its colour bar, under the outline of `reference`."""
     (height, width), signed = domain.unit[0] * np.array(domain.lengths), name.startswith("q")

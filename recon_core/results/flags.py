@@ -4,6 +4,7 @@ The parser, the building of an experiment and the repeat command all read these 
 A flag that was not given is None, and leaves its field as it is.
 """
 
+from argparse import SUPPRESS
 from typing import Any, NamedTuple
 
 from recon_core.inverse.catalogue import METHODS
@@ -71,4 +72,4 @@ COMPANIONS = {"guess": "guess", "sigma_measurement": "sigma", "p_measurement": "
 def selection_flags(companion: str) -> list[Flag]:
     """--label as --guess-label, and so on. Maps of σ and p have no label, threshold or sign."""
     kept = [f for f in SELECTION if companion == "guess" or f.field in ("slice", "array")]
-    return [f._replace(name=f"--{companion}{f.name[1:]}", help="") for f in kept]
+    return [f._replace(name=f"--{companion}{f.name[1:]}", help=SUPPRESS) for f in kept]

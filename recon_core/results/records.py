@@ -7,7 +7,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model.shapes import Shape
+from recon_core.model import Shape
 
 
 def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate
-from recon_core.model.domain import Domain
+from recon_core.model import Domain
 from recon_core.progress import Progress
 from recon_core.scans.placement import Placement
 

@@ -16,7 +16,7 @@ from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS, SavedName
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import MAPS, Iterate
-from recon_core.model.domain import Domain
+from recon_core.model import Domain
 from recon_core.results.atomic import write_atomically
 from recon_core.results.records import decode, encode
 from recon_core.results.run import Frame, Run

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon_core.errors import InputError, check_number
-from recon_core.model.domain import MAX_SIDE, Domain
-from recon_core.model.grid import Grid
+from recon_core.model import MAX_SIDE, Domain, Grid
 from recon_core.scans.limits import check_shape
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from recon_core.errors import InputError, check_number
-from recon_core.model.domain import MAX_SIDE, SIDE, Domain
+from recon_core.model import MAX_SIDE, SIDE, Domain, Grid
 from recon_core.model.drawing import maps_png
-from recon_core.model.grid import Grid
 from recon_core.scans.placement import Placement
 from recon_core.scans.resampling import Span, resample, smooth_mask
 from recon_core.scans.selection import Section
@@ -25,18 +24,17 @@ _COARSE = 0.95
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
+@dataclass(eq=False)
 class TooLarge(InputError):
     """The lesion does not fit the patch at true scale."""
 
-    def __init__(self, extent: float, side: float, needed_side: float, scale: float) -> None:
-        super().__init__(extent, side, needed_side, scale)
-        self.extent = extent
-        """The lesion's longer side, in mm."""
-        self.side = side
-        self.needed_side = needed_side
-        """The side that would hold it, in µm. It may exceed `MAX_SIDE`."""
-        self.scale = scale
-        """The k that fitting would use."""
+    extent: float
+    """The lesion's longer side, in mm."""
+    side: float
+    needed_side: float
+    """The side that would hold it, in µm. It may exceed `MAX_SIDE`."""
+    scale: float
+    """The k that fitting would use."""
 
     def __str__(self) -> str:
         larger = f"raise the side to {self.needed_side:g} µm"
@@ -60,9 +58,8 @@ class Placed:
     placement: Placement
 
     def _repr_png_(self) -> bytes:
-        return maps_png(
-            {"phi": self.picture}, self.placement.domain, " ".join(self.placement.notes)
-        )
+        notes = " ".join(self.placement.notes)
+        return maps_png({"phi": self.picture}, self.placement.domain, notes)
 
 
 def place(

@@ -6,11 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from recon_core.errors import InputError, check_number, check_whole
-from recon_core.model.domain import Domain
+from recon_core.model import Domain, Parameters, Tumour, interface_width, tumour_picture
 from recon_core.model.drawing import maps_png
-from recon_core.model.parameters import Parameters, interface_width
-from recon_core.model.pictures import tumour_picture
-from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings

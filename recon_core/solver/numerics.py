@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
-from recon_core.model.domain import MAX_SIDE, SIDE, Domain
-from recon_core.model.parameters import Parameters, interface_width, tilt_range
+from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
+from recon_core.model.parameters import tilt_range
 
 MAX_ELEMENTS = 1024
 MAX_DAYS = 1000.0
 MAX_PIXELS = 2048
-MAX_ITERATIONS = 2000
-MAX_COUPLING = 10.0
 
 _PAPER_ELEMENT = SIDE / 256
 

@@ -12,7 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from recon_core.model.parameters import PARAMETER_INFO, Parameters, healthy_levels
+from recon_core.model import PARAMETER_INFO, Parameters
+from recon_core.model.parameters import healthy_levels
 from recon_core.model.reactions import rates, transports
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window

@@ -15,7 +15,8 @@ import numba
 import numpy as np
 
 from recon_core.errors import SolverError
-from recon_core.model.parameters import Parameters, healthy_levels, interface_width, tilt_range
+from recon_core.model import Parameters, interface_width
+from recon_core.model.parameters import healthy_levels, tilt_range
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window, whole
 from recon_core.solver.numerics import Discretisation

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, sparse
 
-from recon_core.model.domain import Domain
+from recon_core.model import Domain
 from recon_core.solver.axis import Axis, banded_rows, gauss_rule, shared_axis
 
 # A pixel's effect on the coefficients of the cubic interpolant falls by 0.27 with each pixel.
@@ -56,9 +56,7 @@ class Space:
 
     def __init__(self, domain: Domain, elements: Sequence[int], pinned: bool) -> None:
         self.domain, self.elements = domain, tuple(elements)
-        self.axes = [
-            shared_axis(*each, pinned) for each in zip(elements, domain.lengths, strict=True)
-        ]
+        self.axes = list(map(shared_axis, elements, domain.lengths, [pinned] * len(elements)))
         self.shape = tuple(axis.size for axis in self.axes)
         self.spacing = min(axis.spacing for axis in self.axes)
         self.element_size = math.prod(axis.spacing for axis in self.axes)

@@ -12,9 +12,8 @@ from recon_core.errors import InputError, SolverError, WorkerLost, check_number
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve
-from recon_core.model.domain import Domain
+from recon_core.model import Domain, frozen
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
-from recon_core.model.pictures import frozen
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.numerics import MAX_DAYS
 from recon_core.studies.executors import completed
@@ -84,10 +83,8 @@ class AgeScan:
 
     def _repr_png_(self) -> bytes:
         days, misfits, areas = np.array([(f.days, f.misfit, f.area) for f in self.fits]).T
-        good, panels = (
-            np.isin(days, self.plausible),
-            ("misfit J (patch µm²)", "area at t = 0 (mm²)"),
-        )
+        good = np.isin(days, self.plausible)
+        panels = "misfit J (patch µm²)", "area at t = 0 (mm²)"
         with saved_figure(png := io.BytesIO(), (10, 4.2), self.describe()) as figure:
             left, right = figure.subplots(1, 2, sharex=True)
             for axes, title, values in zip((left, right), panels, (misfits, areas), strict=True):
@@ -139,11 +136,9 @@ def scan_ages(
 
 
 def _fit_age(task: Task, age: float, domain: Domain, pixels: int, progress: Progress) -> AgeFit:
-    problem = task.problem.at_age(age)
+    problem, progress = task.problem.at_age(age), labelled(progress, f"{age:g} days")
     try:
-        end, stop = solve(
-            replace(task, problem=problem, progress=labelled(progress, f"{age:g} days"))
-        )
+        end, stop = solve(replace(task, problem=problem, progress=progress))
     except SolverError as error:
         return _failed(age, error)
     area = domain.measure(problem.space.picture(end.phi_0)) * domain.size_factor

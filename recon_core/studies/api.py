@@ -8,8 +8,7 @@ from typing import TypeVar
 
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model.parameters import Parameters
-from recon_core.model.shapes import Tumour
+from recon_core.model import Parameters, Tumour
 from recon_core.progress import Progress
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
@@ -35,12 +34,8 @@ def _prepared(subject: Run | Experiment, progress: Progress | None) -> Reconstru
     return Reconstruction(run.experiment, progress, run.domain)
 
 
-def _result(subject: Run | Experiment) -> Tumour | None:
-    return (
-        subject.last.phi_0
-        if isinstance(subject, Run) and subject.last and subject.finished
-        else None
-    )
+def _result(run: Run | Experiment) -> Tumour | None:
+    return run.last.phi_0 if isinstance(run, Run) and run.last and run.finished else None
 
 
 def ensemble(
@@ -79,10 +74,7 @@ def ages(
 
 def sensitivity(subject: Run | Experiment, *, progress: Progress | None = None) -> Sensitivities:
     """The effect of every parameter on the tumour that grows from the reconstructed origin."""
-    prepared, origin = _prepared(subject, progress), _result(subject)
-    return sensitivities(
-        prepared, prepared.origin(progress) if origin is None else origin, progress
-    )
+    return sensitivities(_prepared(subject, progress), _result(subject), progress)
 
 
 def calibrate(

@@ -18,11 +18,9 @@ from recon_core.inverse import metrics
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model.domain import Domain
+from recon_core.model import PARAMETER_INFO, Domain, Parameters, Tumour, frozen, tumour_picture
 from recon_core.model.drawing import maps_png
-from recon_core.model.parameters import PARAMETER_INFO, Parameters, parameter_name
-from recon_core.model.pictures import frozen, tumour_picture
-from recon_core.model.shapes import Tumour
+from recon_core.model.parameters import parameter_name
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import Growth, simulate
 from recon_core.solver.numerics import Discretisation, Numerics, discretise, mesh_warnings

@@ -3,6 +3,7 @@
 A job is a picklable function of one `Progress`. Its result must not depend on where it runs.
 """
 
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from itertools import islice
@@ -50,24 +51,35 @@ def completed(
         for position, job in numbered:
             yield position, job(progress)
         return
-    pending: dict[Future[Result], int] = {}
+    pending: dict[Future[Result | Exception], int] = {}
     finished = 0
     try:
         while True:
             for position, job in islice(numbered, _MOST_SUBMITTED - len(pending)):
-                pending[executor.submit(_on_one_thread, job)] = position
+                pending[executor.submit(_in_worker, job)] = position
             if not pending:
                 return
             progress("Waiting for the workers", finished / (finished + len(pending)))
+            if isinstance(executor, Cluster):
+                executor.check_alive()
             for future in wait(pending, _HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
-                error, finished = future.exception(), finished + 1
-                outcome = error if isinstance(error, WorkerLost) else future.result()
+                try:
+                    outcome, finished = future.result(), finished + 1
+                except Exception as error:
+                    outcome = executor.explained(error) if isinstance(executor, Cluster) else error
+                if isinstance(outcome, Exception) and not isinstance(outcome, WorkerLost):
+                    raise outcome
                 yield pending.pop(future), outcome
     finally:
         for future in pending:
             future.cancel()
 
 
-def _on_one_thread(job: Callable[[Progress], Result]) -> Result:
-    with limit_threads(1), threadpool_limits(1):
-        return job(silent)
+def _in_worker(job: Callable[[Progress], Result]) -> Result | Exception:
+    """A job's own error comes back as a value, so that it is never taken for the cluster's."""
+    try:
+        with limit_threads(1), threadpool_limits(1):
+            return job(silent)
+    except Exception as error:
+        error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return error

@@ -7,9 +7,8 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model import PARAMETER_INFO, Tumour
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
-from recon_core.model.parameters import PARAMETER_INFO
-from recon_core.model.shapes import Tumour
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.sensitivity import parameter_gradient
@@ -57,15 +56,16 @@ class Sensitivities(tuple[Sensitivity, ...]):
 
 
 def sensitivities(
-    reconstruction: Reconstruction, initial: Tumour, progress: Progress | None = None
+    reconstruction: Reconstruction, initial: Tumour | None, progress: Progress | None = None
 ) -> Sensitivities:
-    """For the tumour that grows from `initial`.
+    """For the tumour that grows from `initial`, by default the reconstruction's result.
 
     It takes one forward solve, and one adjoint solve each for the gradients and the effects.
     They are the true derivatives, whatever the experiment's coupling.
     """
     problem, progress = reconstruction.changed(coupling=1.0).problem, progress or silent
     solver = problem.solver
+    initial = reconstruction.origin(progress) if initial is None else initial
     phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, 1)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
     phi_T = trajectory.fields[problem.latest.day][0]

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import psutil
@@ -41,19 +42,16 @@ class LocalWorkers(ThreadPoolExecutor):
         super().shutdown(cancel_futures=True)
 
     def _delegate(self, *call: Any, **kwargs: Any) -> Any:
+        thread = threading.get_ident()
+        start = {"initializer": partial(follow_parent, os.getpid()), "env": ONE_BLAS_THREAD}
         for attempt in range(_ATTEMPTS):
             with suppress(TerminatedWorkerError):
                 with self._guard:
                     if self._closed:
                         raise Cancelled
-                    if attempt or threading.get_ident() not in self._pools:
-                        self._pools[threading.get_ident()] = ProcessPoolExecutor(
-                            1,
-                            initializer=follow_parent,
-                            initargs=[os.getpid()],
-                            env=ONE_BLAS_THREAD,
-                        )
-                    future = self._pools[threading.get_ident()].submit(*call, **kwargs)
+                    if attempt or thread not in self._pools:
+                        self._pools[thread] = ProcessPoolExecutor(1, **start)
+                    future = self._pools[thread].submit(*call, **kwargs)
                 return future.result()
         raise WorkerLost
 

@@ -4,6 +4,7 @@ import re
 import time
 
 import numpy as np
+from PIL import Image
 from playwright.sync_api import expect
 
 PATIENCE = 90_000
@@ -166,3 +167,10 @@ class Dashboard:
         found = re.search(f"[?&]{key}=([^&]*)", self.page.url)
         texts = found[1].split("~") if found and found[1] != "none" else []
         return [[float(number) for number in text[1:].split("_")] for text in texts]
+
+
+def mask_file(folder):
+    """A round tumour, off centre."""
+    rows, columns = np.ogrid[:256, :256]
+    Image.fromarray(np.hypot(rows - 100, columns - 150) < 20).save(folder / "mask.png")
+    return folder / "mask.png"

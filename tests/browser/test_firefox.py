@@ -10,7 +10,7 @@ from marionette_driver.marionette import Marionette
 from PIL import Image
 
 from benchmarks.serving import free_port, wait_for
-from tests.browser.driver import PATIENCE
+from tests.browser.driver import PATIENCE, mask_file
 
 
 @pytest.fixture
@@ -70,9 +70,7 @@ def test_drag_a_tumour_reconstruct_it_reload_and_open_a_file(firefox, server, tm
     colours = np.asarray(Image.open(tmp_path / "map.png").convert("RGB"), int)
     assert (np.abs(colours - (0x8F, 0xD8, 0xC4)).sum(axis=-1) < 12).mean() > 0.01
 
-    rows, columns = np.ogrid[:256, :256]
-    Image.fromarray(np.hypot(rows - 100, columns - 150) < 20).save(tmp_path / "mask.png")
-    firefox.find_element("id", "file").send_keys(str(tmp_path / "mask.png"))
+    firefox.find_element("id", "file").send_keys(str(mask_file(tmp_path)))
     says("verdict", "to use mask.png")
     press("[data-action=reconstruct]")
     says("fit", "origin is unknown")

@@ -1,20 +1,18 @@
 """A reload or a dropped connection comes back to the visitor's run."""
 
 import numpy as np
-from PIL import Image
 from playwright.sync_api import expect
 
 from dashboards.settings import Settings
 from recon_core import reconstruct
+from tests.browser.driver import mask_file
 
 RUN = {"method": "landweber", "days": 5, "tolerance": 0, "max_iterations": 30}
 QUERY = "&".join(f"{name}={value}" for name, value in RUN.items())
 
 
 def open_mask(board, folder):
-    rows, columns = np.ogrid[:256, :256]
-    Image.fromarray(np.hypot(rows - 100, columns - 150) < 20).save(folder / "mask.png")
-    board.upload(folder / "mask.png")
+    board.upload(mask_file(folder))
     board.says("verdict", "to use mask.png")
 
 

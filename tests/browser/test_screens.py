@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 
 from dashboards.views import VIEWS
+from tests.browser.driver import mask_file
 
 PHONE = {"size": (390, 844), "has_touch": True, "is_mobile": True}
 # What is cut off at the side, sticks out of the screen, or lies on something else.
@@ -66,11 +66,9 @@ WITNESSES = {
 def test_every_tab_fits_the_screen(visit, screen, tmp_path):
     board = visit("method=landweber&days=2&max_iterations=3&noise_percent=10", **screen)
     board.reconstruct()
-    rows, columns = np.ogrid[:128, :128]
-    Image.fromarray(np.hypot(rows - 60, columns - 70) < 20).save(tmp_path / "mask.png")
     for view, title in VIEWS.items():
         if view == "open":
-            board.upload(tmp_path / "mask.png")
+            board.upload(mask_file(tmp_path))
             board.says("facts", "mask.png")
         board.tab(title)
         board.page.locator(f"#view-{view} [class*=for-]").first.wait_for()

@@ -175,6 +175,7 @@ def test_help_prints_where_there_are_no_greek_letters(monkeypatch):
     assert b"--tolerance" in stream.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_as_published_sets_the_papers_run_and_other_flags_override_it(hindcast):
     line = "reconstruct --case paper-90 --as-published --iterations 1 --out run.npz --json"
     report = hindcast(line).json

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -10,6 +11,8 @@ import pytest
 
 from recon_core.results.runfile import load_run
 
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="It sends signals.")]
+KILL = 9
 # With no tolerance it runs far longer than any test waits.
 ENDLESS = (
     "reconstruct --truth tumour.npy --side 750 --days 30 --pixels 32 --method landweber "
@@ -19,7 +22,7 @@ ENDLESS = (
 
 @pytest.mark.parametrize(
     ("number", "iterates"),
-    [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGKILL, 1), (signal.SIGKILL, 0)],
+    [(signal.SIGINT, 1), (signal.SIGTERM, 1), (KILL, 1), (KILL, 0)],
 )
 def test_an_interrupted_run_resumes_to_the_same_result(hindcast, number, iterates):
     command = [sys.executable, "-m", "recon_core.cli", *ENDLESS.split(), "--out", "run.npz"]
@@ -33,7 +36,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(hindcast, number, iterate
     finally:
         process.kill()
     assert "Traceback" not in err
-    if number != signal.SIGKILL:
+    if number != KILL:
         assert process.returncode == 128 + number
         assert json.loads(out)["stop_reason"] == "interrupted"
         assert "hindcast resume run.npz" in err

@@ -10,6 +10,8 @@ from dashboards.settings import Settings
 from dashboards.work.lesson_runner import LessonRunner
 from recon_core.inverse.cases import published_case
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def teach(make_bench, until):

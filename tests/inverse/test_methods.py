@@ -50,10 +50,12 @@ def test_paper_15_with_landweber():
     assert last.metrics["dice_T"] >= 0.99
 
 
+@pytest.mark.slow
 def test_paper_15_with_landweber_and_noise():
     assert result(replace(paper_case("paper-15", "landweber"), noise=0.1)).metrics["dice_0"] >= 0.95
 
 
+@pytest.mark.slow
 def test_paper_90_with_the_adaptive_method():
     iterates = list(reconstruct(paper_case("paper-90", "adaptive")))
     last = iterates[-1]
@@ -65,6 +67,7 @@ def test_paper_90_with_the_adaptive_method():
 @pytest.mark.parametrize(
     ("case", "noise", "least"), [("paper-15", 0, 0.99), ("paper-90", 0.1, 0.98)]
 )
+@pytest.mark.slow
 def test_auto_recovers_the_papers_ellipse(case, noise, least):
     last = result(replace(paper_case(case), noise=noise))
     assert last.metrics["dice_0"] >= least
@@ -72,6 +75,7 @@ def test_auto_recovers_the_papers_ellipse(case, noise, least):
     assert "one focus" in last.note
 
 
+@pytest.mark.slow
 def test_auto_goes_back_a_year_from_an_independent_solution():
     known = np.load(Path(__file__).parents[1] / "reference" / "ellipse.npz")
     last = result(Experiment(days=365, measurement=known["phi_365"]))
@@ -155,6 +159,7 @@ def test_auto_finds_two_foci_from_a_mask():
     assert not [name for name in last.metrics if name.endswith("_0") and name != "area_0"]
 
 
+@pytest.mark.slow
 def test_auto_separates_foci_that_merged():
     truth = Shape([Ellipse(470, 600, 115, 120), Ellipse(740, 610, 115, 110)])
     experiment = Experiment(days=30, truth=truth, numerics=SMALL)
@@ -196,6 +201,7 @@ def test_a_search_that_runs_into_its_own_limit_says_so_and_can_go_on(monkeypatch
     assert next(reconstruction.iterates(resume=last)).misfit < last.misfit
 
 
+@pytest.mark.slow
 def test_auto_says_so_when_the_parameters_cannot_explain_the_measurement():
     # At this rate any tumour that survives outgrows the measured one.
     wrong = lobed().changed(parameters=Parameters(m_ref=0.24, sigma_l=0), days=40)

@@ -40,6 +40,7 @@ def published(name):
         ("paper-365", 6, 1.02e-25, 0.25),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_figures_come_out(name, iterations, median_step, allowed):
     _, *steps = published(name)
     assert steps[-1].stop.reason == "converged"

@@ -198,7 +198,8 @@ def test_things_that_are_no_file(tmp_path):
 
 
 def test_libraries_are_imported_only_when_needed():
-    code = "import sys, recon_core.scans.reading, recon_core.results.exports.overlay; print(*sys.modules)"
+    modules = "recon_core.scans.reading, recon_core.results.exports.overlay"
+    code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "recon_core.scans.formats.dicom" in loaded
     assert not {"nibabel", "nrrd", "pydicom", "tifffile", "h5py", "PIL"} & set(loaded)

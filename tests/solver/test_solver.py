@@ -40,6 +40,7 @@ def bump():
     return np.exp(-(((x - 190) / 55) ** 2) - ((y - 210) / 45) ** 2)
 
 
+@pytest.mark.slow
 def test_third_order_in_space():
     settings = {"side": 400, "coarsening": 1, "step": 0.1, **TIGHT}
     *coarse, fine = (grown(solver_for(elements=n, **settings), bump(), 0.5) for n in (64, 128, 384))

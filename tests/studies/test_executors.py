@@ -1,9 +1,9 @@
 import os
-import signal
 import socket
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import psutil
 import pytest
@@ -45,14 +45,26 @@ def test_an_error_in_a_job_reaches_the_caller(workers):
         list(completed([float], workers, silent))
 
 
+@pytest.mark.slow
+def test_a_bug_in_a_dask_job_is_shown_as_itself(dask_cluster):
+    bugs = {TypeError: float, FileNotFoundError: lambda progress: Path("no such file").stat()}
+    with open_executor(scheduler=dask_cluster[0]) as executor:
+        for error, bug in bugs.items():
+            with pytest.raises(error) as raised:
+                list(completed([bug], executor, silent))
+            assert "In the worker:\nTraceback" in raised.value.__notes__[0]
+
+
 def test_a_killed_worker_is_replaced_and_its_job_done(tmp_path, until):
     mark = tmp_path / "started"
-    slow_once = f"7 if os.path.exists('{mark}') else os.mkdir('{mark}') or time.sleep(600)"
+    slow_once = (
+        f"7 if os.path.exists({str(mark)!r}) else os.mkdir({str(mark)!r}) or time.sleep(600)"
+    )
     with open_executor(1) as executor:
         (pid,) = run(executor, "os.getpid()")
         future = executor.submit(job(slow_once))
         until(mark.exists)
-        os.kill(pid, signal.SIGKILL)
+        psutil.Process(pid).kill()
         assert future.result() == 7
 
 

@@ -16,10 +16,7 @@ from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
-from recon_core.inverse.methods.starts import (
-    Starts,
-    search,
-)
+from recon_core.inverse.methods.starts import Starts, search
 from recon_core.inverse.problem import Evaluation, Problem
 
 _RESTARTS = 2
@@ -64,16 +61,14 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
         state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
     tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
-        ranked = yield from search(fitter, _restart_candidates(fitter, starts, fit.outline, misfit))
+        ranked = yield from search(fitter, _other_starts(fitter, starts, fit.outline, misfit))
         state |= {f"start_{i}": Fit(start).to_array() for i, start in enumerate(ranked[:_RESTARTS])}
     if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
         return {"result": state["best"], "restarts": np.array(tried)}
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
 
 
-def _restart_candidates(
-    fitter: Fitter, starts: Starts, first: Outline, misfit: float
-) -> list[Outline]:
+def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after a first fit."""
     if fitter.problem.excess(misfit) <= _CLOSE:
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import discrepancy_principle, paper_criteria
-from recon_core.model.shapes import Ellipse, Shape, draw
+from recon_core.model import Ellipse, Shape, draw
 
 _GUESS_RADIUS = 100.0
 _STALLED = Ending("stalled", "No step lowers the misfit any further.")
@@ -33,7 +33,7 @@ def round_guess(problem: Problem) -> np.ndarray:
     return problem.space.project(draw(disc, problem.domain, problem.solver.mesh.pixels))
 
 
-def descend(task: Task, stage: str, rule: Rule, discrepancy: bool) -> Iterator[Proposal]:
+def descend(task: Task, stage: str, rule: Rule, discrepancy: bool = False) -> Iterator[Proposal]:
     """`discrepancy` is the method's default, for when the user has not chosen."""
     problem, memory = task.problem, dict(task.memory)
     discrepancy = discrepancy if task.discrepancy is None else task.discrepancy

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import profile
+from recon_core.model import Domain, profile
 
 HIGHEST_ORDER = 10
 _ORDERS = np.array([1, 1, 0, *np.repeat(np.arange(2, HIGHEST_ORDER + 1), 2)])

@@ -59,7 +59,7 @@ def register_method(name: str, rule: OwnRule) -> None:
         raise InputError(f"A method's name has up to 40 letters, digits and dashes, not {name!r}.")
     if name in METHODS and not callable(METHODS[name].generator):
         raise InputError(f"{name!r} is a built-in method. Choose another name.")
-    generator = partial(descend, stage=name, rule=partial(_move, rule), discrepancy=False)
+    generator = partial(descend, stage=name, rule=partial(_move, rule))
     METHODS[name] = MethodInfo(name, generator, "A method of your own.")
 
 

@@ -1,11 +1,11 @@
 """The paper's Landweber iteration φ₀ ← φ₀ − µ q(0), truncated to [0, 1], with its three steps."""
 
 import math
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from recon_core.inverse.method import Memory, Proposal, Task
+from recon_core.inverse.method import Memory, Task
 from recon_core.inverse.methods.descent import Move, descend
 from recon_core.inverse.problem import Evaluation
 
@@ -58,13 +58,6 @@ def _adaptive(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None
     )
 
 
-def fixed(task: Task) -> Iterator[Proposal]:
-    return descend(task, "fixed", _fixed, discrepancy=False)
-
-
-def landweber(task: Task) -> Iterator[Proposal]:
-    return descend(task, "landweber", _steepest, discrepancy=False)
-
-
-def adaptive(task: Task) -> Iterator[Proposal]:
-    return descend(task, "adaptive", _adaptive, discrepancy=False)
+fixed = partial(descend, stage="fixed", rule=_fixed)
+landweber = partial(descend, stage="landweber", rule=_steepest)
+adaptive = partial(descend, stage="adaptive", rule=_adaptive)

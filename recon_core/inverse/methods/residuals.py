@@ -12,11 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.inverse.edges import roughness
+from recon_core.inverse.edges import contour_points, roughness
 from recon_core.inverse.observations import SerumPsa
 from recon_core.inverse.problem import Problem
-from recon_core.model.contours import contour_points
-from recon_core.model.parameters import interface_width
+from recon_core.model import interface_width
 
 _WIDEST_BLUR = 6.5
 """About a small tumour's radius, so that outlines which do not touch still attract each other."""

@@ -9,7 +9,7 @@ from recon_core.inverse.method import Memory, Proposal
 from recon_core.inverse.methods.gauss_newton import Fitter, describe
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.problem import Evaluation, computed_once, dot
-from recon_core.model.shapes import profile
+from recon_core.model import profile
 from recon_core.solver.cores import side_by_side
 
 _SHARES = (0.25, 0.45, 0.7, 0.92)

@@ -5,6 +5,8 @@ where the data cannot tell: α is the variance of the data's error along one smo
 outline, and 1 / k² the size that a harmonic is expected to have. Steps are in µm of outline moved.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import optimize
 
@@ -25,31 +27,30 @@ def trust_region_step(hessian: np.ndarray, gradient: np.ndarray, radius: float) 
     return -vectors @ (components / (values + damping))
 
 
+@dataclass(eq=False)
 class LocalModel:
     """`jacobian` has a row for each coefficient up to `order`. cₖ counts from `preferred`."""
 
-    def __init__(
-        self,
-        outline: Outline,
-        order: int,
-        jacobian: np.ndarray,
-        residual: np.ndarray,
-        alpha: float,
-        preferred: Outline | None,
-    ) -> None:
-        self.outline, self.order, self._preferred = outline, order, preferred
-        self._jacobian, self._residual, self._alpha = jacobian, residual, alpha
+    outline: Outline
+    order: int
+    jacobian: np.ndarray
+    residual: np.ndarray
+    alpha: float
+    preferred: Outline | None
+
+    def __post_init__(self) -> None:
+        outline, order = self.outline, self.order
         self._active = outline.orders <= order
         self._reach, orders = outline.reach[self._active], outline.orders[self._active]
-        self._penalty = alpha * (np.where(orders >= 2, orders**2, 0) / self._reach) ** 2
-        self.cost = self._cost(outline, residual)
+        self._penalty = self.alpha * (np.where(orders >= 2, orders**2, 0) / self._reach) ** 2
+        self.cost = self._cost(outline, self.residual)
 
     def up_to(self, order: int) -> "LocalModel":
-        rows = self._jacobian[self.outline.orders[self._active] <= order]
-        return LocalModel(self.outline, order, rows, self._residual, self._alpha, self._preferred)
+        rows = self.jacobian[self.outline.orders[self._active] <= order]
+        return replace(self, order=order, jacobian=rows)
 
     def _position(self, outline: Outline) -> np.ndarray:
-        centre = 0.0 if self._preferred is None else self._preferred.vector
+        centre = 0.0 if self.preferred is None else self.preferred.vector
         return (outline.vector - centre)[self._active] * self._reach
 
     def _cost(self, outline: Outline, residual: np.ndarray) -> float:
@@ -57,8 +58,8 @@ class LocalModel:
 
     def step(self, radius: float) -> tuple[np.ndarray, float]:
         """The best step within the radius, and the fall in cost that it promises."""
-        hessian = self._jacobian @ self._jacobian.T + np.diag(self._penalty)
-        gradient = np.einsum("ij,j", self._jacobian, self._residual)
+        hessian = self.jacobian @ self.jacobian.T + np.diag(self._penalty)
+        gradient = np.einsum("ij,j", self.jacobian, self.residual)
         gradient += self._penalty * self._position(self.outline)
         step = trust_region_step(hessian, gradient, radius)
         return step, float(-2 * gradient @ step - step @ hessian @ step)
@@ -70,10 +71,10 @@ class LocalModel:
 
     def learn(self, step: np.ndarray, residual: np.ndarray) -> float:
         """Make Broyden's update, take the step if it lowers the cost, and return by how much."""
-        surprise = residual - self._residual - np.einsum("i,ij", step, self._jacobian)
-        self._jacobian = self._jacobian + np.outer(step / (step @ step), surprise)
+        surprise = residual - self.residual - np.einsum("i,ij", step, self.jacobian)
+        self.jacobian = self.jacobian + np.outer(step / (step @ step), surprise)
         outline = self.moved(step)
         gained = self.cost - self._cost(outline, residual)
         if gained > 0:
-            self.outline, self._residual, self.cost = outline, residual, self.cost - gained
+            self.outline, self.residual, self.cost = outline, residual, self.cost - gained
         return gained

@@ -27,7 +27,7 @@ def gif(run: Run) -> bytes:
         images = {}
         for name, axes in zip(MAPS, figure.subplots(2, 2, gridspec_kw=margins).flat, strict=True):
             images[name] = plots.map_of(axes, run, name, samples, 0)
-            axes.set_xlabel(axes.get_xlabel() * name.endswith("T"))
+            axes.xaxis.label.set_visible(name.endswith("T"))
         for position in chosen:
             for name, picture in run.maps(position).items():
                 images[name].set(data=picture, clim=colour_limits(name, picture))

@@ -3,14 +3,12 @@
 import json
 import shlex
 from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from recon_core.inverse.cases import CASES, paper_case, published_case
 from recon_core.inverse.experiment import Experiment
-from recon_core.model.domain import SIDE
-from recon_core.model.parameters import PRESETS, Parameters
-from recon_core.model.shapes import Shape
+from recon_core.model import PRESETS, SIDE, Parameters, Shape
 from recon_core.results import flags
 from recon_core.results.records import encode
 from recon_core.results.run import Run
@@ -19,11 +17,6 @@ from recon_core.solver.numerics import Numerics
 RUN_FILE = "hindcast-run.npz"
 _OUT = "hindcast-repeat.npz"
 _LONGEST_SHAPE = 1000
-_SPELLED_OUT = {
-    *("days", "measurement", "truth", "parameters", "truth_parameters", "numerics", "weights"),
-    *flags.COMPANIONS,
-    *(flag.field for flag in flags.EXPERIMENT),
-}
 
 
 class _NeedsRunFile(Exception):
@@ -48,12 +41,6 @@ def script(run: Run) -> bytes:
 
 def _words(run: Run) -> list[str]:
     experiment = run.experiment
-    for field in fields(experiment):
-        default = field.default if field.default_factory is MISSING else field.default_factory()
-        if field.name not in _SPELLED_OUT and repr(getattr(experiment, field.name)) != repr(
-            default
-        ):
-            raise _NeedsRunFile
     words, base = _data(run)
     if base.days != experiment.days or "--case" not in words:
         words += _option("--days", experiment.days)

@@ -39,10 +39,8 @@ def _iterations(figure: SubFigure, run: Run) -> None:
         for shown, (position, axes) in enumerate(zip(chosen, row, strict=True)):
             plots.map_of(axes, run, name, maps, shown)
             axes.set_title(f"{SYMBOLS[name]},  j = {run.rows[position]['index']}")
-            axes.set(
-                xlabel=axes.get_xlabel() * (name == MAPS[-1]),
-                ylabel=axes.get_ylabel() * (not shown),
-            )
+            axes.xaxis.label.set_visible(name == MAPS[-1])
+            axes.yaxis.label.set_visible(not shown)
 
 
 class Part(NamedTuple):

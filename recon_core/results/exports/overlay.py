@@ -6,8 +6,7 @@ import io
 import numpy as np
 
 from recon_core.errors import check_choice
-from recon_core.model.domain import Domain
-from recon_core.model.grid import Grid
+from recon_core.model import Domain, Grid
 from recon_core.results.run import Run
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS, upright_affine

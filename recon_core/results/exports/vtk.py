@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from recon_core.model.domain import Domain
+from recon_core.model import Domain
 from recon_core.results.exports.overlay import patch_affine
 from recon_core.results.run import Run
 from recon_core.scans.scan import LPS_TO_RAS

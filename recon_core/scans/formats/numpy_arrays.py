@@ -49,11 +49,9 @@ def _read_streams(streams: dict[str, Any]) -> dict[str, Volume]:
 
 
 def _header(stream: Any) -> tuple[tuple[int, ...], np.dtype]:
-    first_version = npy.read_magic(stream) == (1, 0)
+    old = npy.read_magic(stream) == (1, 0)
     # From a bounded copy, since a header states its own length.
     start = io.BytesIO(stream.read(2**14))
-    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-        start
-    )
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
     stream.seek(0)
     return shape, dtype

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from recon_core.model.parameters import Parameters
+from recon_core.model import Parameters
 from recon_core.solver.axis import Axis, gauss_rule
 from recon_core.solver.layout import Fields
 from recon_core.solver.space import Space, along_axes

@@ -54,12 +54,7 @@ _TO_LOADS = tuple((_VALUES.T * _WEIGHTS).ravel().tolist())
 def _sweep(instruction: Instruction, weights: np.ndarray, memory: np.ndarray) -> None:
     """target = (band · source)ᵀ, or target += that. Two sweeps make a tensor product."""
     source, columns, target = instruction.source, instruction.columns, instruction.target
-    rows, starts, width, add = (
-        instruction.rows,
-        instruction.weights,
-        instruction.width,
-        instruction.add,
-    )
+    rows, starts, width = instruction.rows, instruction.weights, instruction.width
     for block in range(rows // LANES):
         first_row = source + int(weights[starts + block]) * columns
         band = starts + rows // LANES + block * width * LANES
@@ -78,8 +73,8 @@ def _sweep(instruction: Instruction, weights: np.ndarray, memory: np.ndarray) ->
                 h += broadcast(weights, at + 7) * row
             a, b, c, d, e, f, g, h = transpose((a, b, c, d, e, f, g, h))
             at = target + column * rows + block * LANES
-            _put(memory, at, rows, add, a, b, c, d)
-            _put(memory, at + 4 * rows, rows, add, e, f, g, h)
+            _put(memory, at, rows, instruction.add, a, b, c, d)
+            _put(memory, at + 4 * rows, rows, instruction.add, e, f, g, h)
 
 
 @inlined
@@ -201,8 +196,6 @@ def run(plan: np.ndarray, weights: np.ndarray, memory: np.ndarray, kept: np.ndar
         elif instruction.kind == QUADRATURE:
             _quadrature(instruction, weights, memory, kept)
         else:
+            source, target, factors = instruction.source, instruction.target, instruction.weights
             for at in range(0, instruction.rows * instruction.columns, LANES):
-                factors = load(weights, instruction.weights + at)
-                store(
-                    memory, instruction.target + at, load(memory, instruction.source + at) * factors
-                )
+                store(memory, target + at, load(memory, source + at) * load(weights, factors + at))

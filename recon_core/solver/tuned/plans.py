@@ -110,12 +110,9 @@ class Planner:
         address = self._band_addresses[band]
         self._write(SWEEP, source, target, target.columns, address, width=width, add=add)
 
-    def _write(
-        self, kind: int, source: Grid, target: Grid, rows: int, at: int, **more: int
-    ) -> None:
-        self._instructions.append(
-            Instruction(kind, source.start, target.start, rows, source.columns, at, **more)
-        )
+    def _write(self, kind: int, source: Grid, to: Grid, rows: int, at: int, **more: int) -> None:
+        written = Instruction(kind, source.start, to.start, rows, source.columns, at, **more)
+        self._instructions.append(written)
 
     def _scratch_grid(self, rows: int, columns: int) -> Grid:
         grid = Grid(self._scratch, rows, columns)

@@ -5,7 +5,7 @@ Memory starts with three vectors of the layout: the input, the residual and the 
 
 from collections.abc import Sequence
 
-from recon_core.model.parameters import Parameters
+from recon_core.model import Parameters
 from recon_core.model.reactions import rates, transports
 from recon_core.solver.layout import Layout, Window, padded
 from recon_core.solver.space import Space
@@ -39,9 +39,7 @@ class System:
         self._shift, self._rates = shift, rates(parameters, coupling)
         self._transports = transports(parameters)[: len(spaces)]
         self._axes = [space.axes for space in spaces]
-        self._inputs = [
-            Grid(at, *shape) for at, shape in zip(layout.starts, layout.shapes, strict=False)
-        ]
+        self._inputs = [Grid(layout.starts[i], *shape) for i, shape in enumerate(layout.shapes)]
         self._residuals = [grid.moved(layout.size) for grid in self._inputs]
         rows, columns = map(bands.elements_under, self._axes[0], window)
         self._elements = rows.length, columns.length

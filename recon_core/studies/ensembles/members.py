@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, optimize
 
+from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.method import Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import on_field
@@ -19,9 +20,7 @@ from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.observations import Observation, SerumPsa
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import solve
-from recon_core.model.contours import signed_distance
-from recon_core.model.parameters import interface_width
-from recon_core.model.shapes import profile
+from recon_core.model import interface_width, profile
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.space import Space
 

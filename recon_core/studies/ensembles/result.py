@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from recon_core.model import drawing
-from recon_core.model.domain import Domain
+from recon_core.model import Domain, drawing
 
 LEVEL = 0.9
 _ENOUGH_FOR_QUANTILES = 19
@@ -97,9 +96,7 @@ class Ensemble:
         with drawing.saved_figure(png := io.BytesIO(), (10, 4.4), self.describe()) as figure:
             if self.probability is not None:
                 (left, right), domain = figure.subplots(1, 2), self._domain
-                drawing.field(
-                    left, domain, "Probability of tumour at t = 0", self.probability, None
-                )
+                drawing.field(left, domain, "Probability of tumour at t = 0", self.probability)
                 drawing.frame(left, domain, [self.probability > 0])
                 centres = np.array([m.centre for m in self.kept]) * 1000 / domain.scale
                 left.plot(*domain.unit[0] * centres.T, ".", color=drawing.ORANGE, label="centres")

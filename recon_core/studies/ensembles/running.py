@@ -9,10 +9,8 @@ import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model.domain import Domain, coverage
-from recon_core.model.parameters import Parameters, parameter_name
-from recon_core.model.pictures import frozen, tumour_picture
-from recon_core.model.shapes import Tumour
+from recon_core.model import Domain, Parameters, Tumour, coverage, frozen, tumour_picture
+from recon_core.model.parameters import parameter_name
 from recon_core.progress import Progress, labelled, silent
 from recon_core.studies.ensembles.members import CentralFit, central_fit, fit_member
 from recon_core.studies.ensembles.result import Ensemble, Member
@@ -52,13 +50,10 @@ def fit_members(
     e, domain, progress = reconstruction.experiment, reconstruction.domain, progress or silent
     limits = checked_ranges(count, ranges, e.parameters)
     start = reconstruction.origin(progress) if start is None else start
-    picture = tumour_picture(
-        start, "reconstruction", domain, max(reconstruction.problem.space.elements)
-    )
-    exact = reconstruction.changed(coupling=1.0).task
-    central = central_fit(
-        replace(exact, progress=labelled(progress, "Preparing the ensemble")), picture
-    )
+    exact = reconstruction.changed(coupling=1.0)
+    preparing = labelled(progress, "Preparing the ensemble")
+    picture = tumour_picture(start, "reconstruction", domain, max(exact.problem.space.elements))
+    central = central_fit(replace(exact.task, progress=preparing), picture)
     drawn = [_draw(limits, e.seed, number) for number in range(count)]
     jobs = (partial(_member, central, member, e.seed, domain, e.pixels) for member in drawn)
     members, total, kept = {}, np.zeros(domain.shape(e.pixels), int), 0

@@ -6,17 +6,16 @@ import itertools
 import json
 import math
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from recon_core.errors import InputError
+from recon_core.errors import InputError, about
 from recon_core.inverse.experiment import Experiment
-from recon_core.model.domain import Domain
-from recon_core.model.parameters import Parameters, parameter_name
+from recon_core.model import Domain, Parameters
+from recon_core.model.parameters import parameter_name
 from recon_core.results.records import encode
 from recon_core.solver.numerics import MAX_DAYS, Numerics
 from recon_core.studies.sweeps.subjects import Subject, read_subject
@@ -50,7 +49,7 @@ class Case:
 def read_plan(path: str | Path) -> tuple[Case, ...]:
     """The cases of a plan: every combination of its lists. Files are relative to the plan."""
     path = Path(path)
-    with _about(path.name):
+    with about(path.name):
         plan = _load(path)
         axes = _axes(plan)
         entries = [(_SUBJECTS[k], e) for k in _SUBJECTS if k in plan for e in _values(k, plan[k])]
@@ -72,14 +71,6 @@ def read_plan(path: str | Path) -> tuple[Case, ...]:
                         f"Two cases of {twin.subject.name} are the same. Remove the repeated value."
                     )
         return tuple(cases.values())
-
-
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
 
 
 def _load(path: Path) -> dict[str, Any]:

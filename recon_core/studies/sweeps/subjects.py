@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from recon_core.errors import InputError, check_choice, check_whole
+from recon_core.errors import InputError, about, check_choice, check_whole
 from recon_core.inverse.cases import paper_tumour, random_tumour
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Tumour, recentred
+from recon_core.model import Domain, Tumour, recentred
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import place
@@ -48,11 +47,8 @@ def read_subject(role: str, entry: Any, folder: Path, domain: Domain) -> Subject
             f"{entry!r} is not a tumour. Give {built_in}a file's name in quotes, "
             'or a table such as {file = "scan.nii.gz", label = 2}.'
         )
-    try:
+    with about(choices["file"]):
         return _from_file(role, choices, folder, domain)
-    except InputError as error:
-        named = choices["file"] in str(error)
-        raise InputError(str(error) if named else f"{choices['file']}: {error}") from error
 
 
 def _from_file(role: str, choices: dict[str, Any], folder: Path, domain: Domain) -> Subject:

@@ -114,3 +114,18 @@ def test_what_flags_cannot_hold_is_taken_from_the_run_file(truth, tmp_path):
 
 def test_every_numerical_setting_has_a_flag():
     assert {flag.field for flag in flags.NUMERICS} == {field.name for field in fields(Numerics)}
+
+
+def test_every_setting_of_an_experiment_has_its_flag():
+    """A setting that the repeat command does not know would be dropped without a word."""
+    special = {
+        "days",
+        "measurement",
+        "truth",
+        "parameters",
+        "truth_parameters",
+        "numerics",
+        "weights",
+    }
+    spelled = special | set(flags.COMPANIONS) | {flag.field for flag in flags.EXPERIMENT}
+    assert spelled == {field.name for field in fields(Experiment)}

@@ -82,9 +82,11 @@ def test_an_outline_is_drawn_upright_in_the_right_unit(run, scaled, unit, factor
     run.placement = run.placement if scaled else None
     axes = Figure().subplots()
     plots.outlines(axes, run, "0")
-    truth = axes.lines[0].get_path().get_extents()
+    truth = axes.lines[0].get_xydata()[:-1]
     assert axes.get_xlabel() == f"x ({unit})"
-    np.testing.assert_allclose((truth.min + truth.max) / 2 / factor, [360, 390], atol=3)
+    np.testing.assert_allclose(
+        (truth.min(axis=0) + truth.max(axis=0)) / 2 / factor, [360, 390], atol=3
+    )
 
 
 def test_figures_are_drawn_in_threads_and_state_k(run):

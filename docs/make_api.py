@@ -1,0 +1,89 @@
+"""Writes api.md from the docstrings: `python docs/make_api.py`. A test keeps it up to date."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import griffe
+
+import recon_core
+
+PAGE = Path(__file__).with_name("api.md")
+RETURNED = {
+    "inverse.iterate": "Iterate Stop Scene",
+    "solver.growth": "Growth",
+    "inverse.verification": "GradientCheck",
+    "scans.selection": "Section",
+    "scans.placing": "Placed",
+    "scans.placement": "Placement",
+    "studies.ensembles.result": "Ensemble Member",
+    "studies.ages": "AgeScan AgeFit",
+    "studies.sensitivity": "Sensitivities Sensitivity",
+    "studies.calibration": "Calibration",
+    "studies.sweeps.folder": "Sweep",
+    "cli.notebook": "Dashboard",
+}
+_INTRODUCTION = """# API reference
+
+Made from the docstrings by `python docs/make_api.py`. [The Python API](python.md) has examples.
+A `Tumour` is a `Shape` or a picture. `progress(activity, share)` is called at every time step.
+"""
+
+
+def _call(name: str, function: Any) -> str:
+    words = []
+    for each in function.parameters:
+        if each.kind is griffe.ParameterKind.keyword_only and "*" not in words:
+            words.append("*")
+        if each.name not in ("self", "cls"):
+            default = f" = {each.default}" if each.default else ""
+            words.append(f"{each.name}: {each.annotation}{default}")
+    returns = f" -> {function.returns}" if function.name != "__init__" else ""
+    if len(line := f"{name}({', '.join(words)}){returns}") <= 96:
+        return line
+    return f"{name}(\n" + "".join(f"    {word},\n" for word in words) + f"){returns}"
+
+
+def _member(member: Any, exported: bool) -> str:
+    about = " ".join(member.docstring.value.split()) if member.docstring else ""
+    if member.is_function:
+        head = re.sub(r",?\n\)", ")", _call(member.name, member)).replace("(\n    ", "(")
+        head = head.replace("\n    ", " ")
+    else:
+        head = member.name + f": {member.annotation}" * bool(member.annotation)
+        if exported and "class-attribute" in member.labels and member.value:
+            head += f" = {member.value}" * (not str(member.value).startswith("field("))
+    return f"- `{head}` {about}".rstrip()
+
+
+def _section(thing: Any, exported: bool) -> Iterator[str]:
+    yield f"### {thing.name}"
+    if thing.is_function:
+        yield f"```python\n{_call(thing.name, thing)}\n```"
+    elif thing.name == "Run":
+        yield f"```python\n{_call(thing.name, thing['__init__'])}\n```"
+    yield thing.docstring.value
+    public = [m for name, m in thing.members.items() if not name.startswith("_")]
+    if thing.name == "Parameters":
+        yield "[The model](model.md#parameters) lists its fields."
+        public = [member for member in public if member.is_function]
+    if thing.is_class and public:
+        yield "\n".join(_member(member, exported) for member in public)
+
+
+def reference() -> str:
+    package = griffe.load("recon_core", search_paths=[PAGE.parents[1]])
+    parts = [_INTRODUCTION.strip(), "## What `recon_core` exports"]
+    for name in sorted(dir(recon_core), key=str.lower):
+        home = getattr(recon_core, name).__module__.removeprefix("recon_core.")
+        parts += _section(package[f"{home}.{name}"], exported=True)
+    parts.append("## What its functions return")
+    for home, names in RETURNED.items():
+        for name in names.split():
+            parts += _section(package[f"{home}.{name}"], exported=False)
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), "utf-8", newline="\n")

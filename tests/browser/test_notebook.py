@@ -1,0 +1,33 @@
+"""The app in a frame of another page, as a notebook shows it."""
+
+import psutil
+from playwright.sync_api import expect
+
+import recon_core as hindcast
+from recon_core.inverse.catalogue import METHODS
+from tests.browser.driver import PATIENCE
+
+
+def test_the_dashboard_runs_a_method_from_the_notebook_inside_a_frame(browser, tmp_path):
+    hindcast.register_method("plain-descent", lambda point, memory: point.moved(-point.gradient))
+    try:
+        app = hindcast.dashboard(port=0)
+    finally:
+        del METHODS["plain-descent"]
+    try:
+        (tmp_path / "notebook.html").write_text(app._repr_html_())
+        page = browser.new_page(viewport={"width": 1366, "height": 820})
+        page.set_default_timeout(PATIENCE)
+        page.goto((tmp_path / "notebook.html").as_uri())
+        frame = page.frame_locator("iframe")
+        frame.locator("body[data-drawn]").wait_for()
+        frame.get_by_label("Algorithm").and_(frame.locator("select")).select_option("plain-descent")
+        expect(frame.get_by_text("A method of your own.")).to_be_visible()
+        frame.get_by_role("button", name="Step", exact=True).click()
+        expect(frame.locator("#verdict")).to_contain_text("Paused at iterate 0")
+        frame.get_by_role("button", name="Step", exact=True).click()
+        expect(frame.locator("#verdict")).to_contain_text("Paused at iterate 1")
+        page.close()
+    finally:
+        app.close()
+    assert not psutil.pid_exists(app._process.pid)
