@@ -74,7 +74,8 @@ def main(arguments: list[str]) -> None:
     install("[dev]" if first == "test" else "")
     if first == "test":
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", *arguments[1:]]
+        parallel = ["--numprocesses=2", "--dist=loadfile"] * ("--quick" in arguments)
+        command = [str(PYTHON), "-m", "pytest", *parallel, *arguments[1:]]
     else:
         # Options with no command, such as --port 8000, are the app's.
         serves = first.startswith("-") and first not in ("-h", "--help", "--version")

@@ -49,9 +49,9 @@ def test_parameters_answer_to_names_and_symbols():
 
 
 def test_the_mesh_follows_the_patch_and_the_interface():
-    assert discretise(Numerics(), Parameters()).elements == 256
-    assert discretise(Numerics(side=6000), Parameters()).elements == 512
-    assert discretise(Numerics(), Parameters(lambda_=160)).elements > 450
+    assert discretise(Numerics(), Parameters()).elements == (256, 256)
+    assert discretise(Numerics(side=6000), Parameters()).elements == (512, 512)
+    assert discretise(Numerics(), Parameters(lambda_=160)).elements[0] > 450
 
 
 def test_y_points_up():

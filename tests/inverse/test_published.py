@@ -25,6 +25,7 @@ from recon_core.studies.sensitivity import sensitivities
 
 TRUTH = Shape([Ellipse(420, 500, 110, 150, 20)])
 SMALL = Experiment(days=12, truth=TRUTH, numerics=Numerics(side=900), method="adaptive")
+pytestmark = pytest.mark.slow
 
 
 @cache
@@ -40,7 +41,6 @@ def published(name):
         ("paper-365", 6, 1.02e-25, 0.25),
     ],
 )
-@pytest.mark.slow
 def test_the_papers_figures_come_out(name, iterations, median_step, allowed):
     _, *steps = published(name)
     assert steps[-1].stop.reason == "converged"

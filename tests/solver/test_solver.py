@@ -77,6 +77,7 @@ PARAMETERS = {
 
 @pytest.mark.parametrize("tumour", TUMOURS)
 @pytest.mark.parametrize("parameters", PARAMETERS)
+@pytest.mark.slow
 def test_the_shortcuts_agree_with_a_solve_without_them(tumour, parameters):
     parameters, picture = PARAMETERS[parameters], Shape(TUMOURS[tumour]).picture(208, 1200)
     quick = solver_for(parameters, side=1200)
