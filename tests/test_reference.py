@@ -6,6 +6,8 @@ import pytest
 from benchmarks import reference
 from benchmarks.common import REFERENCES
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", reference.TUMOURS)
 def test_a_cheaper_run_of_the_generator_gives_the_first_entries(name):

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
-from recon_core.cli import setup
+from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
-from recon_core.cli.studying import add_chart, add_workers, prepared
+from recon_core.cli.studying import add_chart, prepared
 from recon_core.results.atomic import check_writable
 from recon_core.studies.ages import checked_ages, scan_ages
 from recon_core.studies.executors import open_executor
@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--ages", type=_numbers, metavar="T,T,…", help="default: seven, from T/4 to 2 T"
     )
     add_chart(parser)
-    add_workers(parser)
+    parsing.add_workers(parser)
     setup.add_arguments(parser)
 
 

@@ -9,7 +9,6 @@ from typing import Any
 from recon_core import Experiment, Numerics, read_scan
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
-from recon_core.cli.studying import add_workers
 from recon_core.errors import about, check_number
 from recon_core.model import Parameters, Tumour
 from recon_core.results import flags
@@ -33,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--forecast", type=float, metavar="DAYS", help="then grow SECOND this long")
     parser.add_argument("--out", type=Path, metavar="OUT.npz", help="save the pictures")
     parsing.add(parser, [flags.PIXELS])
-    add_workers(parser)
+    parsing.add_workers(parser)
     files.add_arguments(
         parser, "These apply to both files. --first-label, --first-slice and so on to FIRST alone."
     )

@@ -12,17 +12,12 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, Self
 
-from tqdm import tqdm
-
 from recon_core import Cancelled
 from recon_core.results.atomic import write_atomically
 
 _QUIET_SECONDS = 1.5
 """Notes and progress wait this long into the work, so that a refusal is the only line."""
 _BAR = {"total": 1, "leave": False, "dynamic_ncols": True, "bar_format": "|{bar:10}| {desc}"}
-# By default tqdm starts a thread, and for its lock on some systems a process.
-tqdm.monitor_interval = 0
-tqdm.set_lock(threading.RLock())
 
 
 class Console:
@@ -39,7 +34,7 @@ class Console:
         self._lock = threading.RLock()
         self._waiting: list[str] = []
         self._headline = ""
-        self._bar: tqdm | None = None
+        self._bar: Any = None
         self._next_draw = math.inf
         self._compiling: threading.Timer | None = None
         self._handlers: dict[int, Any] = {}
@@ -127,6 +122,9 @@ class Console:
             self._next_draw = time.perf_counter() + (0.1 if sys.stderr.isatty() else 5.0)
             if not sys.stderr.isatty():
                 return write(sys.stderr, _printable(line) + "\n")
+            from tqdm import tqdm
+
+            tqdm.set_lock(self._lock)  # Its own would start a process on some systems.
             self._bar = tqdm(**_BAR) if self._bar is None else self._bar
             self._bar.n = fraction
             self._bar.set_description_str(_printable(line))

@@ -1,48 +1,19 @@
-"""The flag --ensemble of `hindcast reconstruct`."""
+"""What `hindcast reconstruct --ensemble` does after the reconstruction."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from recon_core import Cancelled, InputError, Run
+from recon_core import Cancelled, Run
 from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
-from recon_core.cli.studying import add_workers, prepared
+from recon_core.cli.studying import prepared
 from recon_core.results.atomic import check_writable
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
-
-
-def _range(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, limits = text.partition("=")
-    try:
-        low, high = map(float, limits.split(":"))
-    except ValueError:
-        raise ArgumentTypeError(f"expected NAME=LOW:HIGH, not {text!r}") from None
-    return name, (low, high)
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("how sure the result is")
-    group.add_argument("--ensemble", type=int, metavar="N", help="then fit N members; try 20")
-    group.add_argument(
-        "--vary",
-        type=_range,
-        action="append",
-        default=[],
-        metavar="NAME=LOW:HIGH",
-        help="members draw this parameter from a range; once for each",
-    )
-    add_workers(parser)
-
-
-def check_unused(arguments: Namespace) -> None:
-    for name in ("vary", "workers", "scheduler"):
-        if getattr(arguments, name) not in (None, []):
-            raise InputError(f"--{name} is for an ensemble. Add --ensemble N, or leave it out.")
 
 
 def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:

@@ -6,15 +6,14 @@ from argparse import Namespace, _ActionsContainer
 from dataclasses import replace
 from typing import Any
 
-from recon_core import InputError, Numerics, Selection, place, read_scan, select
+import recon_core as hindcast
+from recon_core import InputError, Numerics
 from recon_core.cli import parsing
 from recon_core.errors import about
 from recon_core.model import Domain, Shape, Tumour
 from recon_core.results import flags
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import place_like
-from recon_core.scans.selection import select_field
 
 
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
@@ -59,12 +58,14 @@ class Reader:
         choices = parsing.given(self._arguments, flags.SELECTION)
         self.source[role], self._unused = {"file": text, **self._unused}, {}
         with about(text):
-            section = select(read_scan(text), Selection(**choices), prefer)
+            scan = hindcast.read_scan(text)
+            section = hindcast.select(scan, hindcast.Selection(**choices), prefer)
             saved = saved_placement(text) if section.spacing is None else None
             if saved and self._arguments.side not in (None, saved.side):
                 saved = None
             box = saved.domain if saved else self.domain
-            placed = place(section, box.longest, **parsing.given(self._arguments, flags.PLACING))
+            placing = parsing.given(self._arguments, flags.PLACING)
+            placed = hindcast.place(section, box.longest, **placing)
         self.placement = placed.placement
         if saved:
             self.placement = replace(saved, notes=(*section.notes, *_kept(saved)))
@@ -77,6 +78,9 @@ class Reader:
         if role == "guess" and is_shape(text):
             return _shape(text)
 
+        from recon_core.scans.placing import place_like
+        from recon_core.scans.selection import Selection, select, select_field
+
         name = flags.COMPANIONS[role]
         choices = parsing.given(self._arguments, flags.selection_flags(name))
         if role == "guess":
@@ -85,7 +89,7 @@ class Reader:
         self.source[role] = {"file": text, **choices}
         choose, prefer = (select, "phi_0") if role == "guess" else (select_field, f"{name}_T")
         with about(text):
-            scan = read_scan(text)
+            scan = hindcast.read_scan(text)
             if scan.volumes[scan.choose(choices.get("array"), prefer)].shape == self._grid:
                 choices = self._shared | choices
             section = choose(scan, Selection(**choices), prefer)

@@ -70,3 +70,9 @@ def weights(base: Weights, changes: list[tuple[str, float]]) -> Weights:
     for name, _ in changes:
         check_choice("The name in --weight", name, asdict(base))
     return replace(base, **dict(changes))
+
+
+def add_workers(parser: _ActionsContainer) -> None:
+    group = parser.add_argument_group("workers")
+    group.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")

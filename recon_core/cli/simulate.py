@@ -6,7 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from recon_core import Numerics, simulate
+import recon_core as hindcast
+from recon_core import Numerics
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
 from recon_core.errors import check_number, check_whole
@@ -41,7 +42,8 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     initial = paper_tumour(numerics.side) if given is None else given
     console.note(*reader.notes)
 
-    growth = simulate(initial, days, parameters, numerics, pixels=pixels, progress=console.progress)
+    model = parameters, numerics
+    growth = hindcast.simulate(initial, days, *model, pixels=pixels, progress=console.progress)
     console.headline(f"grown for {days:g} days")
     console.warn(*growth.warnings)
     fields = {name: getattr(growth, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}

@@ -9,12 +9,6 @@ from recon_core.cli.setup import DATA_USAGE
 from recon_core.inverse.reconstruction import Reconstruction
 
 
-def add_workers(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("workers")
-    group.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
-
-
 def _png(text: str) -> Path:
     if not text.lower().endswith(".png"):
         raise ArgumentTypeError(f"the chart's name must end in .png, and {text!r} does not")

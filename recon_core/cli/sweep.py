@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from recon_core import Cancelled
+from recon_core.cli import parsing
 from recon_core.cli.console import Console
-from recon_core.cli.studying import add_workers
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps.folder import PLOTS, TABLE, Folder
 from recon_core.studies.sweeps.plan import read_plan
@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="FOLDER", help="the same folder again resumes"
     )
     parser.add_argument("--retry-failed", action="store_true", help="run failed cases again")
-    add_workers(parser)
+    parsing.add_workers(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Numba compilation with a cache that is safe to rely on."""
 
-import ast
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import Any
 import numba
 
 _ROOT = Path(__file__).parents[2]
+# Parsing would slow every start. Ruff keeps imports absolute, so this finds them all.
+_IMPORT = re.compile(r"(recon_core[\w.]*)(?: import (\([^)]*|.*))?")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -19,12 +21,10 @@ def source_files(module: str) -> set[Path]:
     while pending:
         stem = _ROOT.joinpath(*pending.pop().split("."))
         file = stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
-        if file.is_relative_to(_ROOT / "recon_core") and file.is_file() and file not in found:
+        if file.is_file() and file not in found:
             found.add(file)
-            for node in ast.walk(ast.parse(file.read_bytes())):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    parent = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                    pending += [parent[:-1], *(parent + alias.name for alias in node.names)]
+            for parent, names in _IMPORT.findall(file.read_text("utf-8")):
+                pending += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
     return found
 
 

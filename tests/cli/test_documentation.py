@@ -9,6 +9,7 @@ from recon_core.cli import COMMANDS, main
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ("command-line.md", "results.md")
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("page", PAGES)

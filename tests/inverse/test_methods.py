@@ -43,6 +43,7 @@ def run(**changes):
     return list(lobed().changed(**changes).iterates())
 
 
+@pytest.mark.slow
 def test_paper_15_with_landweber():
     last = result(paper_case("paper-15", "landweber"))
     assert last.stop.reason == "converged"
@@ -146,10 +147,12 @@ def test_a_vanished_tumour_ends_the_run():
     assert (only.stop.reason, only.stop.explained) == ("vanished", False)
 
 
+@pytest.mark.slow
 def test_auto_recovers_from_a_guess_that_vanishes():
     assert run(guess=Shape([Ellipse(200, 200, 25, 25)]))[-1].metrics["dice_0"] > 0.99
 
 
+@pytest.mark.slow
 def test_auto_finds_two_foci_from_a_mask():
     growth = simulate(TWO_FOCI, 15, numerics=Numerics(side=1200, elements=160), pixels=120)
     last = result(Experiment(days=15, measurement=growth.phi_T > 0.5, numerics=SMALL, pixels=120))
@@ -170,6 +173,7 @@ def test_auto_separates_foci_that_merged():
     assert two.metrics["dice_0"] > one.metrics["dice_0"]
 
 
+@pytest.mark.slow
 def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
     turn = np.linspace(0.5, 2 * np.pi - 0.5, 40)
     arcs = np.concatenate([420 * np.exp(1j * turn), 230 * np.exp(1j * turn[::-1])]) + 600 + 600j

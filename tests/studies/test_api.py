@@ -44,6 +44,7 @@ def run(growth):
     return run
 
 
+@pytest.mark.slow
 def test_studies_of_a_run_are_in_the_patients_units(run):
     area = run.last.metrics["area_0"] * run.scale**2
     ages, ensemble = hindcast.ages(run, [6], workers=1), hindcast.ensemble(run, 3, workers=1)
@@ -54,6 +55,7 @@ def test_studies_of_a_run_are_in_the_patients_units(run):
     assert_shows_itself(ages, ensemble)
 
 
+@pytest.mark.slow
 def test_an_experiment_is_reconstructed_first(run):
     of_run, of_experiment = hindcast.sensitivity(run), hindcast.sensitivity(run.experiment)
     assert of_run[0].name == of_experiment[0].name
@@ -61,6 +63,7 @@ def test_an_experiment_is_reconstructed_first(run):
     assert_shows_itself(of_run)
 
 
+@pytest.mark.slow
 def test_calibrate_finds_the_rate(growth):
     later = hindcast.simulate(TUMOUR, 16, numerics=SMALL, pixels=64).phi_T
     mild = hindcast.Parameters(K_rho=0.01)
@@ -93,6 +96,7 @@ def test_a_script_needs_no_main_guard_under_spawn(tmp_path):
     assert (done.stdout.split(), done.stderr) == (["started", "2"], "")
 
 
+@pytest.mark.slow
 def test_jobs_give_the_same_result_in_a_spawned_process(run):
     reconstruction = Reconstruction(run.experiment)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as spawned:

@@ -17,6 +17,7 @@ from recon_core.studies.ensembles.running import fit_members
 SIDE = 1125
 TRUTH = Shape((Ellipse(520, 610, 150, 190, 30, ((3, 0.05, 1.0),)),))
 NOISY = Experiment(days=10, truth=TRUTH, noise=0.1, numerics=Numerics(side=SIDE), pixels=96)
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

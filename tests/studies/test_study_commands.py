@@ -6,6 +6,7 @@ from PIL import Image
 from recon_core.model.shapes import Ellipse, Shape
 
 CASE = "--case paper-15 --days 3 --side 750"
+pytestmark = pytest.mark.slow
 
 
 def test_an_ensemble_is_reported_in_the_files_own_millimetres(hindcast):

@@ -89,6 +89,7 @@ def test_an_outline_is_drawn_upright_in_the_right_unit(run, scaled, unit, factor
     )
 
 
+@pytest.mark.slow
 def test_figures_are_drawn_in_threads_and_state_k(run):
     with ThreadPoolExecutor(2) as pool:
         png, svg = pool.map(lambda kind: EXPORTS[kind].render(run), ["png", "svg"])

@@ -28,6 +28,7 @@ pixels = 64
 [numerics]
 side = 750
 """
+pytestmark = pytest.mark.slow
 
 
 def sweep(cases, out, **options):
@@ -111,7 +112,6 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes(hindcast, tmp_path, until):
     assert [row["seed"] for row in table(out)] == list("01234567")
 
 
-@pytest.mark.slow
 def test_results_are_the_same_everywhere_even_if_a_dask_worker_dies(
     tmp_path, workers, dask_cluster, monkeypatch
 ):
