@@ -94,7 +94,7 @@ def maps_png(
 ) -> bytes:
     """Maps side by side, as a result shows itself in a notebook. No domain means no axes."""
     tumours = [*(picture for name, picture in maps.items() if "phi" in name), *references]
-    with saved_figure(png := io.BytesIO(), (0.6 + 2.9 * len(maps), 2.9), caption) as figure:
+    with saved_figure(png := io.BytesIO(), (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
         row = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, picture), reference in zip(row, maps.items(), references, strict=False):
             field(axes, domain or Domain.square(), name, picture, reference)

@@ -97,7 +97,7 @@ class AgeScan:
                 left.axhline(self.noise_misfit, color="0.3", linestyle=":", label="noise alone")
             left.set_yscale("log")
             left.legend()
-            right.set_ylim(bottom=0)
+            right.set_ylim(0, 1.08 * np.nan_to_num(areas).max() or 1)
         return png.getvalue()
 
 
