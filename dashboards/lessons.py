@@ -11,7 +11,8 @@ from dashboards.settings import Settings, settings_of
 from recon_core import Numerics, Run, paper_case
 from recon_core.inverse.cases import CASES, PAPER_NOISE, Case
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model import Ellipse, Shape
+from recon_core.model import PRESETS, Ellipse, Shape
+from recon_core.results import summary
 
 
 class Lesson(NamedTuple):
@@ -29,6 +30,8 @@ class Lesson(NamedTuple):
     """The Compare tab's second chart: a metric, or "gradient" for the gradient check."""
     picture: str = "phi_0"
     """The Compare tab's maps."""
+    on_example: bool = False
+    """Use the made-up patient's files."""
 
 
 def _last(runs: Sequence[Run], name: str) -> list[float]:
@@ -75,6 +78,14 @@ def _adjoints(runs: Sequence[Run]) -> str:
     return "Dice with the true origin: {:.2f} exact, {:.2f} weakened, ".format(
         *_last(runs, "dice_0")
     ) + "although J is {:,.0f} and {:,.0f}.".format(*_last(runs, "misfit"))
+
+
+def _speeds(runs: Sequence[Run]) -> str:
+    areas = (summary.metrics(run)["area_0"] for run in runs)
+    return (
+        "The origin covers {:.0f}, {:.0f} and {:.0f} mm², ".format(*areas)
+        + f"although Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}."
+    )
 
 
 def _unbroken(step: float) -> str:
@@ -195,6 +206,20 @@ TOPICS = {
         "compare",
         metric="gradient",
         picture="q_0",
+    ),
+    "scan": Lesson(
+        "What one scan can and cannot tell",
+        "How large was a real lesion three years ago?",
+        "A made-up lesion in its gland, taken three years back under three doubling times. Every "
+        "run explains the scan, so the scan cannot choose between them. It narrows down where the "
+        "lesion was. How large it was rests on the speed, and that takes a second scan.",
+        tuple(
+            {"days": 1095, "doubling_days": days, **PRESETS["gland"]} for days in (500, 1100, 3000)
+        ),
+        _speeds,
+        "compare",
+        metric="dice_T",
+        on_example=True,
     ),
     "year": Lesson(
         "A year back, unaided",

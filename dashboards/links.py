@@ -9,6 +9,7 @@ import param
 from dashboards.settings import Settings
 from recon_core import InputError
 from recon_core.model import Ellipse, Polygon, Shape
+from recon_core.solver.numerics import check_days
 
 MAX_QUERY = 16_000
 """Characters. The server refuses a much longer address outright."""
@@ -32,7 +33,10 @@ def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, 
     for name in settings.defaults():
         if (text := query.get(name.rstrip("_"))) is not None:
             try:
-                values[name] = settings.checked(name, _from_text(settings.param[name], text))
+                value = settings.checked(name, _from_text(settings.param[name], text))
+                if name == "days" and not {"doubling_days", "doubling_low"} & set(query):
+                    check_days(value, None)
+                values[name] = value
             except InputError as error:
                 refusals.append(f"The link's {name.rstrip('_')} was not used. {str(error)[:200]}")
     return values, refusals

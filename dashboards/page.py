@@ -73,7 +73,7 @@ class Page:
         self._visit = visit = earlier or self._new_visit(link, bool(hello.get("worked")))
         visit.page, self.workspace = self, visit.workspace
         self._controls = controls = Controls(self.workspace.settings, bridge, after=self.refresh)
-        self._viewport = viewport = Viewport(touch=bool(hello.get("touch")))
+        self._viewport = viewport = Viewport(touch=bool(hello.get("touch")), name="maps")
         self._views: dict[str, View] = {}
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
@@ -100,7 +100,10 @@ class Page:
     def _on_show(self) -> tuple[str, ...]:
         """The views that a visitor needs first come first."""
         view = self.bridge.view
-        return ("runbar", view, "sidebar", *["history"] * (view == "reconstruct"))
+        others = ["history"] * (view == "reconstruct") + ["guide"] * bool(
+            self._visit.opening.guide.step
+        )
+        return ("runbar", view, "sidebar", *others)
 
     def _build_next(self) -> None:
         """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
@@ -182,6 +185,8 @@ class Page:
             bridge.tell(message)
         if self._visit.opening.start_waiting_run():
             bridge.view = "reconstruct"
+        if view := self._visit.opening.use_if_awaited():
+            bridge.view = view
         if workspace.data is not self._data:
             self._data = workspace.data
             if workspace.data is not None and not workspace.jobs.get("problem"):
@@ -204,6 +209,7 @@ class Page:
 
     def _describe_state(self) -> None:
         workspace, scene, lessons = self.workspace, self.workspace.scene, self._visit.lessons
+        domain = workspace.domain
         self.bridge.update(
             "flags",
             phase=workspace.phase,
@@ -211,6 +217,9 @@ class Page:
             iterate=bool(workspace.run),
             noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
             files=bool(workspace.files),
+            step=self._visit.opening.guide.step,
+            scaled=domain.scale != 1,
+            keys=bool(domain.organ) or domain.time_scale != 1,
             teaching=bool(lessons.key),
             opened=self._visit.opening.request is not None,
         )

@@ -12,9 +12,10 @@ from recon_core import Experiment, InputError, Numerics, Weights
 from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
-from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS
-from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Parameters, Shape
-from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, discretise
+from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS, assumed_doubling, domain_of
+from recon_core.inverse.lesions import usual_outline_error
+from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Domain, Parameters, Shape
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, discretise
 
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
@@ -26,10 +27,12 @@ SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixe
 STUDY = ("members", "spread_percent")
 """The settings of the ensemble, which are no part of an experiment."""
 
+PATIENT = ("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error")
+"""The settings that belong to one lesion, and go when it does."""
 _SAME_NAME = (
     *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
     *("tolerance", "max_iterations", "fixed_step", "psa_measurement", "free_initial_fields"),
-    "coupling",
+    *("coupling", "doubling_days"),
 )
 _WEIGHTS = ("phi", "sigma", "p", "psa")
 
@@ -44,6 +47,10 @@ def _whole(default: int | None, low: int, high: int, label: str, doc: str) -> An
     return param.Integer(default, bounds=(low, high), label=label, doc=doc)
 
 
+def _doubling(label: str, doc: str) -> Any:
+    return _number(None, 1, MAX_PATIENT_DAYS, 50, label, doc)
+
+
 def _choice(options: Mapping[str, Any], label: str, doc: str) -> Any:
     return param.Selector(objects=dict(options), check_on_set=True, label=label, doc=doc)
 
@@ -53,7 +60,29 @@ class Settings(param.Parameterized):
 
     tumour = param.Parameter(paper_tumour(), doc="The true initial tumour.")
     guess = param.Parameter(NO_SHAPE, doc="Where to start. Without foci, the method chooses.")
-    days = _number(15, 0.01, MAX_DAYS, 5, "Time T (days)", "From the origin to the measurement.")
+    organ = param.Parameter(NO_SHAPE, doc="Its edge is a wall. Without foci, there is none.")
+    days = _number(
+        15,
+        0.01,
+        MAX_PATIENT_DAYS,
+        5,
+        "Time T (days)",
+        f"From the origin to the measurement. Over {MAX_DAYS:g} takes a doubling time.",
+    )
+    doubling_days = _doubling(
+        "Doubling time (days)",
+        "Of the lesion's volume. T is then the patient's time. Empty: the model's speed.",
+    )
+    doubling_low = _doubling("Shortest (days)", "The origin is also found for this doubling time.")
+    doubling_high = _doubling("Longest (days)", "The origin is also found for this doubling time.")
+    outline_error = _number(
+        None,
+        0,
+        100,
+        0.25,
+        "Outline error (mm)",
+        "A fit this close will do. Empty: with a doubling time, a pixel of a fitted file.",
+    )
     noise_percent = _number(0, 0, 100, 5, "Noise (%)", "Gaussian noise added to the measurement.")
     method = _choice(
         {info.title: key for key, info in METHODS.items()}, "Algorithm", "How the origin is sought."
@@ -92,13 +121,22 @@ class Settings(param.Parameterized):
     weight_p = _number(0, 0, 1e6, 0.5, "κ₃ on p", "Weight of the measured tissue PSA.")
     weight_psa = _number(0, 0, 1e6, 0.5, "κ on serum PSA", "Weight of the total PSA, one number.")
     psa_measurement = _number(
-        None, 0, 1e6, 0.1, "Serum PSA", "Measured ∫ p dx in ng/mL/cc × mm². A truth gives its own."
+        None,
+        0,
+        1e6,
+        0.1,
+        "Serum PSA",
+        "∫ p dx over the model's patch, in ng/mL/cc × mm². A truth gives its own.",
     )
     free_initial_fields = param.Boolean(False, label="Seek σ₀ and p₀ too")
 
-    side = _number(SIDE, 100, MAX_SIDE, 500, "Patch side (µm)", "The mesh follows the side.")
+    side = _number(
+        SIDE, 100, MAX_SIDE, 500, "Patch side (µm)", "In the model. The mesh follows it."
+    )
     elements = _whole(None, 8, MAX_ELEMENTS, "Elements", "Per side. Empty: enough to be accurate.")
-    time_step = _number(None, 1e-3, 10, 0.1, "Time step (days)", "Empty: follows the parameters.")
+    time_step = _number(
+        None, 1e-3, 10, 0.1, "Time step (days)", "Of the model. Empty: follows the parameters."
+    )
     precision = _choice(
         {"Single": "single", "Double": "double"}, "Precision", "Arithmetic of the time steps."
     )
@@ -136,10 +174,21 @@ class Settings(param.Parameterized):
     def parameters(self, prefix: str = "") -> Parameters:
         return Parameters(**{name: getattr(self, prefix + name) for name in PARAMETER_INFO})
 
-    def experiment(self, pictures: Mapping[str, Any]) -> Experiment:
+    def experiment(self, pictures: Mapping[str, Any], domain: Domain | None = None) -> Experiment:
         """`pictures` come from files, by field of the experiment, and replace what is drawn."""
         fields = {name: getattr(self, name) for name in _SAME_NAME}
         fields["guess"] = self.guess if self.guess.foci else None
+        fields["organ"] = self.organ if self.organ.foci else None
+        if (self.doubling_low is None) != (self.doubling_high is None):
+            raise InputError("Give both the shortest and the longest doubling time, or neither.")
+        if self.doubling_low is not None:
+            fields["doubling_range"] = self.doubling_low, self.doubling_high
+        domain = domain or Domain.square(self.side)
+        fields["outline_error"] = (
+            usual_outline_error(domain, self.doubling_days or self.doubling_low)
+            if self.outline_error is None
+            else 1000 * self.outline_error / domain.scale
+        )
         if "measurement" not in pictures:
             if "truth" not in pictures and not self.tumour.foci:
                 raise InputError("There is no tumour. Draw one, pick a preset or open a file.")
@@ -171,9 +220,11 @@ for _name, _info in PARAMETER_INFO.items():
         )
 
 
-def settings_of(experiment: Experiment) -> dict[str, Any]:
+def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[str, Any]:
     """The settings that describe an experiment. Its pictures are not among them."""
     e = experiment
+    domain, (low, high) = domain or domain_of(e), e.doubling_range or (None, None)
+    usual = e.outline_error == usual_outline_error(domain, assumed_doubling(e))
     true = asdict(e.truth_parameters or e.parameters)
     return {
         **{name: getattr(e, name) for name in _SAME_NAME},
@@ -184,6 +235,10 @@ def settings_of(experiment: Experiment) -> dict[str, Any]:
         "other_truth": e.truth_parameters is not None,
         "tumour": e.truth if isinstance(e.truth, Shape) else NO_SHAPE,
         "guess": e.guess if isinstance(e.guess, Shape) else NO_SHAPE,
+        "organ": e.organ if isinstance(e.organ, Shape) else NO_SHAPE,
+        "doubling_low": low,
+        "doubling_high": high,
+        "outline_error": None if usual else e.outline_error * domain.scale / 1000,
         "noise_percent": round(100 * e.noise, 12),
         "side": e.numerics.side,
         "elements": e.numerics.elements,
@@ -197,7 +252,8 @@ def check_work(experiment: Experiment) -> None:
     """Refuse a solve that is too large for a server that others share."""
     for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
         mesh = discretise(experiment.numerics, parameters)
-        steps = experiment.days / mesh.step
+        # Until the speed is measured, a patient's T may be any time that the model allows.
+        steps = (MAX_DAYS if assumed_doubling(experiment) else experiment.days) / mesh.step
         if math.prod(mesh.elements) * steps > MAX_WORK:
             raise InputError(
                 f"{max(mesh.elements)}² elements × {steps:.0f} time steps is above the dashboard's "

@@ -11,12 +11,13 @@ import recon_core
 
 PAGE = Path(__file__).with_name("api.md")
 RETURNED = {
-    "inverse.iterate": "Iterate Stop Scene",
+    "inverse.iterate": "Iterate Stop Scene Estimate",
     "solver.growth": "Growth",
     "inverse.verification": "GradientCheck",
     "scans.selection": "Section",
     "scans.placing": "Placed",
     "scans.placement": "Placement",
+    "model.mri": "Mri",
     "studies.ensembles.result": "Ensemble Member",
     "studies.ages": "AgeScan AgeFit",
     "studies.sensitivity": "Sensitivities Sensitivity",

@@ -17,6 +17,8 @@ from .model.shapes import Shape as Shape
 from .results.run import Run as Run
 from .results.runfile import load_run as load_run
 from .results.runfile import save_run as save_run
+from .scans.anatomy import place_mri as place_mri
+from .scans.anatomy import place_organ as place_organ
 from .scans.placing import place as place
 from .scans.reading import read_scan as read_scan
 from .scans.selection import Selection as Selection

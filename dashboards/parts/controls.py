@@ -17,6 +17,14 @@ UNSET = "(unset)"
 """Stands for None in a Select, which would show None as a blank."""
 
 
+class NumberInput(pn.widgets.FloatInput):
+    """Panel's own shows "NaN" once its value has been set to None."""
+
+    def _process_param_change(self, params: dict[str, Any]) -> dict[str, Any]:
+        emptied = {"value": None} if params.get("value", 0) is None else {}
+        return super()._process_param_change(params) | emptied
+
+
 class Controls:
     """Makes one visitor's widgets. A refused action or value becomes a message on the page."""
 
@@ -98,7 +106,7 @@ class Controls:
             options.setdefault("description", declared.doc)
         else:
             # The widget has no bounds of its own: it would drop a wrong value without a word.
-            kind = pn.widgets.IntInput if type(declared) is param.Integer else pn.widgets.FloatInput
+            kind = pn.widgets.IntInput if type(declared) is param.Integer else NumberInput
             low, high = declared.bounds
             options = {
                 "description": f"{declared.doc} From {low:g} to {high:g}.",
@@ -159,6 +167,10 @@ def figures(values: dict[str, str]) -> str:
     """Numbers to be read from across a room."""
     items = "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in values.items())
     return f"<dl>{items}</dl>"
+
+
+def number(value: float) -> str:
+    return f"{value:{',.0f' if value >= 100 else '.3g'}}"
 
 
 def symbol(name: str) -> str:

@@ -127,6 +127,9 @@ def _round_up(value: float) -> float:
 
 
 def noise_levels(runs: Iterable[Run], end: float) -> list[Curve]:
-    scenes = (run.last.scene for run in runs if run.last)
-    levels = {scene.noise_misfit for scene in scenes if scene.noise_level > VISIBLE_NOISE}
+    levels = {
+        run.last.scene.noise_misfit * run.domain.square_unit[0]
+        for run in runs
+        if run.last and run.last.scene.noise_level > VISIBLE_NOISE
+    }
     return [Curve([0, end], [level] * 2, GREY, dashed=True) for level in sorted(levels)]

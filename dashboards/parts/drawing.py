@@ -36,7 +36,7 @@ class Drawing:
         self.editor.param.watch(controls.guarded(drawn), "foci")
 
     def show(self, shape: Shape, viewport: Viewport, **state: object) -> None:
-        if shape != self._shape:
+        if shape != self._shape or state.get("subject", self.editor.subject) != self.editor.subject:
             self._shape, state["foci"] = shape, shape.to_json()
         self.editor.param.update(
             unit=viewport.unit, unit_name=viewport.unit_name, side=viewport.domain.longest, **state

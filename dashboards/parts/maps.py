@@ -1,6 +1,7 @@
 """Pictures of the patch, with outlines on top. They are Bokeh figures, updated in place."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from bokeh.models import (
 )
 from bokeh.models.annotations.legends import ColorBar
 
+from dashboards.parts.anatomy import Anatomy, line_data
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
 from recon_core.model import SIDE, Domain
+from recon_core.model.drawing import opacities
+from recon_core.results.past import Past
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
 """A map frames a tumour with this many µm at least, or so many times its extent."""
@@ -28,6 +32,7 @@ _DIVERGING = {
     "light": palettes.interp_palette(palettes.RdBu[11], 255),
     "dark": palettes.interp_palette(("#b5dcff", "#3b82c8", "#1b1f27", "#c8553b", "#ffc9b0"), 255),
 }
+_HALO = "#10141c8c"
 _PLACE = ("image", "x", "y", "dw", "dh")
 _SHORT_NUMBER = """
 const size = Math.abs(tick)
@@ -39,18 +44,37 @@ return size == 0 || (size >= 0.01 && size < 1000)
 class Viewport:
     """The part of the patch that linked maps show, and the unit of their axes."""
 
-    def __init__(self, touch: bool = False) -> None:
+    def __init__(self, touch: bool = False, name: str = "preview") -> None:
+        self._name = name
         self.touch = touch
         """Whether a finger on a map should scroll the page, rather than pan the map."""
         self.x, self.y = Range1d(start=0, end=SIDE), Range1d(start=0, end=SIDE)
         self.domain = Domain.square()
         self.unit, self.unit_name = self.domain.unit
         self._framed = self._limits()
+        self._maps: list[Map] = []
+        self._anatomy: Anatomy | None = None
+
+    def add(self, each: "Map") -> None:
+        self._maps.append(each)
+        self._place_maps()
+
+    def _place_maps(self) -> None:
+        """The synthetic patch needs none of this, and its page is the quicker for it."""
+        domain = self.domain
+        if self._anatomy or domain.grid or domain.organ or domain.mri or domain.scale != 1:
+            self._anatomy = self._anatomy or Anatomy(self._name)
+            self._anatomy.show(domain, [each.figure for each in self._maps])
+            for each in self._maps:
+                each.recolour()
 
     def set_domain(self, domain: Domain, unit: tuple[float, str] | None = None) -> None:
         """By default, a file that was fitted to the patch is shown in its own millimetres."""
         before = self.domain.lengths, self.unit, self.unit_name
+        changed = domain != self.domain or domain.mri is not self.domain.mri
         self.domain, (self.unit, self.unit_name) = domain, unit or domain.unit
+        if changed:
+            self._place_maps()
         if before != (domain.lengths, self.unit, self.unit_name):
             self.show_patch()
             self._framed = self._limits()
@@ -114,8 +138,7 @@ class Image:
     ) -> None:
         """`box` is the picture's left, bottom, width and height on the axes. Row 0 is on top."""
         low, high = limits
-        if palette is not self._palette:
-            self._palette = self._levels.palette = self._values.palette = palette
+        self._colour(palette)
         self._values.update(low=low, high=high)
         self._ticks.ticks = [low, (low + high) / 2, high]
         if picture is None:
@@ -125,6 +148,10 @@ class Image:
         levels = np.clip(np.nan_to_num((picture[::-1] - low) / (high - low)), 0, 1) * 254
         row = np.rint(levels).astype(np.uint8), *map(float, box)
         self._image.data = {column: [value] for column, value in zip(_PLACE, row, strict=True)}
+
+    def _colour(self, palette: Any) -> None:
+        if palette is not self._palette:
+            self._palette = self._levels.palette = self._values.palette = palette
 
     def mark(self, points: Any, size: float = 5, colour: str = GUESS) -> None:
         """Dots at points (x, y) on the axes."""
@@ -149,19 +176,21 @@ class Map(Image):
         self._lines = {}
         for role, colour, dash in (("found", FOUND, "solid"), ("reference", REFERENCE, [5, 4])):
             source = ColumnDataSource({"xs": [], "ys": []}, name=f"{name}.{role}")
-            for ink, width in (("#10141c8c", 3.2), (colour, 1.8)):
+            for ink, width in ((_HALO, 3.2), (colour, 1.8)):
                 line = glyphs.MultiLine(line_color=ink, line_width=width, line_dash=dash)
                 plot.add_glyph(source, line)
             self._lines[role] = source
+        self._past: ColumnDataSource | None = None
         self.show(None)
+        viewport.add(self)
 
     def show(self, picture: np.ndarray | None, low: float = 0.0, high: float = 1.0) -> None:
-        self._paint(picture, low, high, _SEQUENTIAL)
+        self._paint(picture, low, high, "phi" if (low, high) == (0, 1) else "sigma", _SEQUENTIAL)
 
     def show_signed(self, picture: np.ndarray | None, theme: str) -> None:
         """On a diverging scale centred on zero."""
         limit = 1.0 if picture is None else float(np.abs(picture).max()) or 1.0
-        self._paint(picture, -limit, limit, _DIVERGING.get(theme, _DIVERGING["light"]))
+        self._paint(picture, -limit, limit, "q", _DIVERGING.get(theme, _DIVERGING["light"]))
 
     def outline(self, role: str, picture: np.ndarray | None, level: float = 0.5) -> None:
         """`role` is "reference" for what is true or measured, and "found" for what is computed."""
@@ -169,13 +198,41 @@ class Map(Image):
 
     def trace(self, role: str, lines: Sequence[np.ndarray]) -> None:
         """Draw lines of points (x, y), given in µm on the patch."""
-        scaled = [(line * self._viewport.unit).astype(np.float32) for line in lines]
-        self._lines[role].data = {
-            "xs": [line[:, 0].copy() for line in scaled],
-            "ys": [line[:, 1].copy() for line in scaled],
-        }
+        self._lines[role].data = line_data(list(lines), self._viewport.unit)
 
-    def _paint(self, picture: np.ndarray | None, low: float, high: float, palette: Any) -> None:
+    def show_past(self, outlines: Sequence[Past]) -> None:
+        domain, plot = self._viewport.domain, self.figure
+        drawn = [
+            (line, each.colour)
+            for each in outlines
+            if each.phi is not None
+            for line in domain.outlines(each.phi)
+        ]
+        data = line_data([line for line, _ in drawn], self._viewport.unit)
+        data["colour"] = [colour for _, colour in drawn]
+        if self._past is not None:
+            self._past.data = data
+        elif drawn:
+            self._past = ColumnDataSource(data, name=f"{plot.name}.past")
+            for ink, width in ((_HALO, 2.8), ("colour", 1.5)):
+                plot.add_glyph(self._past, glyphs.MultiLine(line_color=ink, line_width=width))
+
+    def recolour(self) -> None:
+        """Over an MRI the colours are translucent."""
+        kind, palette = self._scale
+        self._colour(_translucent(kind, palette) if self._viewport.domain.mri else palette)
+
+    def _paint(
+        self, picture: np.ndarray | None, low: float, high: float, kind: str, palette: Any
+    ) -> None:
         height, width = np.multiply(self._viewport.domain.lengths, self._viewport.unit)
         self.label(*(f"{axis} ({self._viewport.unit_name})" for axis in "xy"))
-        self.paint(picture, (low, high), (0, 0, width, height), palette)
+        self._scale = kind, palette
+        self.recolour()
+        self.paint(picture, (low, high), (0, 0, width, height), self._palette)
+
+
+@cache
+def _translucent(kind: str, palette: tuple[str, ...]) -> tuple[str, ...]:
+    pairs = zip(palette, opacities(kind, len(palette)), strict=True)
+    return tuple(f"{colour}{round(255 * opacity):02x}" for colour, opacity in pairs)

@@ -42,7 +42,7 @@ class MisfitPlot(Image):
         low, high = (units * (grid.across[end], grid.up[end]) for end in (0, -1))
         for axis, start, end in zip(self._ranges, low, high, strict=True):
             axis.update(start=start - _MARGIN * (end - start), end=end + _MARGIN * (end - start))
-        heights = np.log10(grid.filled())
+        heights = np.log10(grid.filled() * self._viewport.unit**2)
         pixel = (high - low) / (len(heights) - 1)
         (left, bottom), (width, height) = low - pixel / 2, high - low + pixel
         limits = float(heights.min()), float(heights.max()) + 0.01

@@ -36,3 +36,7 @@ def fill_slots(document: Document, slots: Mapping[str, Any]) -> None:
                 content, margin=0, sizing_mode="stretch_both", css_classes=[f"for-{name}"]
             )
             root.server_doc(document, title=document.title, location=False)
+    # Panel has detached the models that a new root shares with older ones, such as a map's ranges.
+    for model in document.models:
+        if model.document is None:
+            model._attach_document(document)

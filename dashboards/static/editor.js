@@ -10,6 +10,7 @@ const HINTS = {
   Ellipse: "Press and drag across the map.",
   Freehand: "Press and trace on the map.",
 }
+const PENS = {tumour: "#ffb833", guess: "#ff7ac8", wall: "#19c37d"}
 const KEYS = "Arrows move it, Shift and arrows resize it, R and Shift+R turn it, Delete removes it."
 const FIELD_TITLES = {x: "Centre x", y: "Centre y", a: "Half-width", b: "Half-height", angle: "Angle"}
 
@@ -83,7 +84,7 @@ class Editor {
   constructor(model, el, plot) {
     Object.assign(this, {model, plot, foci: model.foci, settled: model.foci, past: [], chosen: 0, tool: "Move", reported: 0})
     el.classList.add("tools")
-    assign(el, {role: "toolbar", "aria-label": `Draw the ${model.subject}`})
+    this.toolbar = assign(el, {role: "toolbar"})
     this.buttons = {}
     for (const name of [...Object.keys(HINTS), "Undo", "Clear"]) {
       const button = (this.buttons[name] = el.appendChild(document.createElement("button")))
@@ -93,12 +94,22 @@ class Editor {
     this.hint = el.appendChild(document.createElement("span"))
     this.fields = model.live ? this.addFields(el) : {}
     this.addLayer(document.getElementById(model.slot))
-    model.on("foci", () => this.receive())
+    this.takeSubject()
+    model.on(["foci", "subject"], () => this.receive())
     model.on(["unit", "unit_name", "quiet", "locked"], () => this.draw())
     const ends = [plot.x_range, plot.y_range].flatMap(({properties}) => [properties.start, properties.end])
     const {inner_width, inner_height, outer_width} = plot.properties
     for (const property of [...ends, inner_width, inner_height, outer_width]) property.change.connect(() => this.draw())
     this.draw()
+  }
+
+  // Each subject has its own pen, and Undo never brings one's outlines to another.
+  takeSubject() {
+    const {subject, foci} = this.model
+    Object.assign(this, {subject, foci, settled: foci, past: [], chosen: 0, tool: subject == "wall" && !foci.length ? "Freehand" : "Move"})
+    assign(this.toolbar, {"aria-label": `Draw the ${subject}`})
+    assign(this.svg, {"data-subject": subject}).style.setProperty("--pen", PENS[subject])
+    this.outlines.replaceChildren()
   }
 
   addFields(el) {
@@ -114,8 +125,7 @@ class Editor {
 
   addLayer(slot) {
     // The layer lets the pointer through, except on its outlines, so the plot still pans and zooms.
-    const svg = (this.svg = element(slot, "svg", {"data-subject": this.model.subject}))
-    svg.style.setProperty("--pen", this.model.live ? "#ff7ac8" : "#ffb833")
+    const svg = (this.svg = element(slot, "svg", {}))
     this.outlines = element(svg, "g", {})
     this.handles = element(svg, "g", {})
     this.stem = element(this.handles, "line", {class: "stem"})
@@ -343,7 +353,10 @@ class Editor {
 
   // A preset, a lesson or a click on the misfit map can be undone like any other change.
   receive() {
-    if (!this.reporting && !this.gesture) this.commit(this.model.foci)
+    if (this.subject != this.model.subject) {
+      this.takeSubject()
+      this.draw()
+    } else if (!this.reporting && !this.gesture) this.commit(this.model.foci)
   }
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row
-from dashboards.parts.maps import Map
+from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
 from dashboards.views import View
 from dashboards.work.jobs import Job
@@ -19,7 +19,7 @@ from recon_core import InputError
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
 from recon_core.studies.ensembles.running import fit_members
-from recon_core.studies.sensitivity import RANKING, Sensitivity, sensitivities
+from recon_core.studies.sensitivity import Sensitivity, sensitivities
 
 _RANKED = 10
 _EXPLANATIONS = {
@@ -39,7 +39,10 @@ class CertaintyView(View):
         borders: dict[str, Any] = {"min_border_left": 58, "min_border_right": 12}
         self._charts = {
             "age_misfit": Chart(
-                "age_misfit", _draw_misfits, "The misfit against the age", **borders
+                "age_misfit",
+                partial(_draw_misfits, self.viewport),
+                "The misfit against the age",
+                **borders,
             ),
             "age_area": Chart("age_area", _draw_areas, "The origin's area against it", **borders),
             "ranking": Chart("ranking", _draw_ranking, "The ten strongest effects", padding=0.05),
@@ -72,7 +75,7 @@ class CertaintyView(View):
             self._say("ages", scan and scan.describe())
         if self.changed("ranking", ranking := found["ranking"]):
             self._charts["ranking"].show(ranking)
-            self._say("ranking", ranking and RANKING)
+            self._say("ranking", ranking and ranking.describe())
 
     def _say(self, name: str, words: str | None) -> None:
         invitation = f'<span class="muted">{_EXPLANATIONS[name]}</span>'
@@ -125,9 +128,10 @@ def _against_age(scan: AgeScan, name: str, height: Callable[[AgeFit], float]) ->
     return layers.opts(show_grid=True)
 
 
-def _draw_misfits(scan: AgeScan) -> Any:
-    layers = _against_age(scan, "misfit", lambda fit: np.log10(max(fit.misfit, 1e-3)))
-    limit = [(fit.days, np.log10(scan.limit)) for fit in scan.fits]
+def _draw_misfits(viewport: Viewport, scan: AgeScan) -> Any:
+    factor = viewport.unit**2
+    layers = _against_age(scan, "misfit", lambda fit: np.log10(factor * max(fit.misfit, 1e-3)))
+    limit = [(fit.days, np.log10(factor * scan.limit)) for fit in scan.fits]
     layers *= hv.Curve(limit, "age", "misfit").opts(color=GREY, line_dash="dashed")
     return layers.opts(xlabel="", ylabel="log₁₀ of the misfit J", show_grid=True)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 
-from dashboards.parts.controls import row, table, widget
+from dashboards.parts.controls import number, row, table, widget
 from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.gallery import PICTURES, Gallery
 from dashboards.parts.style import SERIES, pane
@@ -43,6 +43,9 @@ def describe(run: Run) -> str:
         f"{100 * e.noise:g}% noise": e.noise,
         f"coupling {e.coupling:g}": e.coupling != 1,
         "stops at the noise": e.discrepancy,
+        f"doubling in {run.domain.doubling_days or 0:.0f} days": run.domain.assumption
+        and run.domain.doubling_days,
+        "in its organ": e.organ is not None,
         "own guess": e.guess is not None,
         "inverse crime": e.inverse_crime,
         f"{e.numerics.elements} elements": e.numerics.elements,
@@ -100,6 +103,12 @@ class CompareView(View):
             misfits = [_curve(run, against, "misfit", colours[name]) for name, run in listed]
             floors = noise_levels(runs.values(), max((c.x[-1] for c in misfits), default=0))
             self._misfits.show(misfits + floors)
+            self.write(
+                compare_unit=" or ".join(
+                    sorted({run.domain.square_unit[1] for run in runs.values()})
+                )
+                or "µm²"
+            )
             self.write(compare_noise='<i class="key dashed"></i>noise level' * bool(floors))
             header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
             rows = [_cells(name, run, colours[name]) for name, run in listed]
@@ -155,7 +164,7 @@ class CompareView(View):
 
 
 def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
-    return Curve([row[against] for row in run.rows], [row.get(column) for row in run.rows], colour)
+    return Curve([row[against] for row in run.rows], summary.column(run, column), colour)
 
 
 def _named(name: str, colour: str) -> str:
@@ -164,6 +173,7 @@ def _named(name: str, colour: str) -> str:
 
 def _cells(name: str, run: Run, colour: str) -> list[str]:
     last: dict[str, Any] = run.rows[-1]
+    factor, unit = run.domain.square_unit
     data = escape(data_name(run.experiment, run.source))
     stop = run.last.stop if run.last and run.finished else None
     end = stop.reason.replace("_", " ") if stop else "unfinished"
@@ -175,7 +185,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
         f"{_named(name, colour)} {escape(describe(run))} · <small>{data}</small>",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
-        f"{last['misfit']:{',.0f' if last['misfit'] >= 100 else '.3g'}}",
+        number(last["misfit"] * factor) + f" {unit}" * (run.scale != 1),
         *(f"{last[column]:.3f}" if column in last else "–" for column in _COLUMNS.values()),
         end,
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import figures, widget
+from dashboards.parts.controls import figures, number, widget
 from dashboards.parts.drawing import Drawing, circle_within
 from dashboards.parts.maps import Map
 from dashboards.parts.misfit_plot import MisfitPlot
@@ -82,9 +82,12 @@ class GuessView(View):
             self._map.outline(
                 "reference", trial.phi_0 if trial and (lagging or not drawn) else None
             )
-        values = {"Misfit J (µm²)": "–", "Dice with the measurement": "–"}
+        factor, unit = workspace.domain.square_unit
+        values = {f"Misfit J ({unit})": "–", "Dice with the measurement": "–"}
         if trial:
-            values = dict(zip(values, (f"{trial.misfit:,.0f}", f"{trial.dice:.3f}"), strict=True))
+            values = dict(
+                zip(values, (number(factor * trial.misfit), f"{trial.dice:.3f}"), strict=True)
+            )
         if lagging and not self._preview.busy:
             words = '<span class="warning">This guess was not grown. Move it to try again.</span>'
         elif lagging and trial:

@@ -12,6 +12,7 @@ from dashboards.parts.drawing import traced
 from dashboards.parts.fit import Ends, FitChart
 from dashboards.parts.style import BLUE, ORANGE, pane
 from dashboards.views import View
+from recon_core import Run
 from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
@@ -49,7 +50,7 @@ class HistoryView(View):
         if self.changed("subject", run.rows[0] if run else None):
             self._ends = None
         if self.changed("curves", run, shown, self._metric.value):
-            self._draw_curves(run.rows if run else [], shown)
+            self._draw_curves(run, shown)
             last = len(run) - 1 if run else 0
             words = "no iterate yet" if shown is None else f"iterate {shown} of {last}"
             self._replay.param.update(end=last, value=shown or 0, text=words)
@@ -61,20 +62,20 @@ class HistoryView(View):
             self.write(fit=f"<b>{title}</b>" + "".join(f"<small>{line}</small>" for line in lines))
         self.bridge.update("enabled", edit=bool(run), refit=self._ends is not None)
 
-    def _draw_curves(self, rows: list[dict[str, Any]], shown: int | None) -> None:
+    def _draw_curves(self, run: Run | None, shown: int | None) -> None:
+        rows = run.rows if run else []
         x = [entry["index"] for entry in rows]
         known = rows[-1] if rows else {}
 
-        def series(name: str, factor: float = 1.0) -> np.ndarray:
-            return factor * np.array([entry.get(name) for entry in rows], float)
+        def series(name: str) -> np.ndarray:
+            return summary.column(run, name) if run else np.zeros(0)
 
-        floors = noise_levels(filter(None, [self.workspace.run]), max(x, default=0))
+        floors = noise_levels(filter(None, [run]), max(x, default=0))
         self._curves["misfit"].show([Curve(x, series("misfit")), *floors])
         self._curves["step"].show([Curve(x, series("step"))])
 
         metric = self._metric.value
-        factor = self.workspace.domain.size_factor if metric == "area" else 1.0
-        scores = {t: series(f"{metric}_{t}", factor) for t in _TIMES if f"{metric}_{t}" in known}
+        scores = {t: series(f"{metric}_{t}") for t in _TIMES if f"{metric}_{t}" in known}
         self._curves["metric"].show([Curve(x, y, _TIMES[time]) for time, y in scores.items()])
         self.write(
             scores="".join(

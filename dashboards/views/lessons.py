@@ -27,6 +27,7 @@ class LessonsView(View):
 
     def _begin(self, key: str) -> None:
         self.opening.set_aside()
+        self.opening.guide.end()
         self.lessons.begin(key)
         self.bridge.view = "reconstruct"
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import UNSET, chosen, column, figures, row, text, widget
+from dashboards.parts.controls import UNSET, NumberInput, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
 from dashboards.views import View
 from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened
-from dashboards.work.workspace import MAIN_ROLES, ROLES
+from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES
 from recon_core import Run
-from recon_core.model import MAX_SIDE, Domain
+from recon_core.model import MAX_SIDE, Domain, Tumour
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -23,7 +23,7 @@ _UNCHOSEN = {"automatic": UNSET}
 
 class OpenView(View):
     def build(self) -> None:
-        select, number, button = pn.widgets.Select, pn.widgets.FloatInput, self.controls.button
+        select, number, button = pn.widgets.Select, NumberInput, self.controls.button
         self._filling = self._fit = False
         self._choices = {
             "array": widget(select, label="Array", options=_UNCHOSEN),
@@ -67,14 +67,29 @@ class OpenView(View):
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
             return
-        patch = self.workspace.domain, self.workspace.placement
-        request = Request(opened.name, opened.content, self._role.value, {}, False, *patch)
+        asked, role = self.opening.guide.step in ANATOMY, self._role.value
+        role = self.opening.guide.step if asked else "measurement" if role in ANATOMY else role
+        patch = self.workspace.domain, self.workspace.placement, self._lesion
+        request = Request(opened.name, opened.content, role, {}, False, *patch)
         self._fill(request)
-        self.opening.read(request)
-        bridge.view = "open"
+        self.opening.read(request, at_once=asked)
+        bridge.view = bridge.view if asked else "open"
+
+    @property
+    def _lesion(self) -> Tumour | None:
+        files = self.workspace.files
+        loaded = files.get("measurement") or files.get("truth")
+        return (
+            loaded.picture
+            if loaded
+            else self.settings.tumour
+            if self.settings.tumour.foci
+            else None
+        )
 
     def refresh(self) -> None:
         found = self.opening.preview
+        self._choices["pixel_size"].disabled = self._role.value in ANATOMY
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
@@ -109,6 +124,7 @@ class OpenView(View):
             fit=self._fit and not accompanies,
             domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
             frame=self.workspace.placement,
+            lesion=self._lesion,
         )
         self.opening.read(changed)
 
@@ -142,6 +158,7 @@ class OpenView(View):
             words.append(f'<p class="warning">{escape(found.obstacle)}</p>')
         if found.loaded and found.loaded.placement and self._role.value in MAIN_ROLES:
             words.append(f"<p>{escape(' '.join(found.loaded.placement.notes))}</p>")
+        words += (f"<p>{escape(note)}</p>" for note in found.notes)
         self._facts.object = "".join(words)
         self._fit_button.param.update(
             visible=self._role.value in MAIN_ROLES and (bool(large) or self._fit),
@@ -154,7 +171,10 @@ class OpenView(View):
     def _draw(self, found: Preview) -> None:
         self._views[0].set_domain(Domain.square(found.extent[0]), (1.0, found.extent[1]))
         placed: Any = None
-        if found.loaded and (placement := found.loaded.placement):
+        if found.around:
+            self._views[1].set_domain(found.around[0])
+            placed = found.around[1]
+        elif found.loaded and (placement := found.loaded.placement):
             self._views[1].set_domain(placement.domain)
             placed = found.loaded.picture
         for plot, picture in ((self._slice, found.thumbnail), (self._patch, placed)):

@@ -6,10 +6,12 @@ import numpy as np
 
 from dashboards.parts.drawing import Drawing
 from dashboards.parts.maps import Map
-from dashboards.parts.style import pane
+from dashboards.parts.style import FOUND, pane
 from dashboards.views import View
 from recon_core.inverse.iterate import MAPS
 from recon_core.model import Shape, draw
+from recon_core.model.drawing import WALL
+from recon_core.results import past
 
 
 class ReconstructView(View):
@@ -25,12 +27,16 @@ class ReconstructView(View):
         workspace = self.workspace
         from_file = "measurement" in workspace.files or "truth" in workspace.files
         locked = "Close the file to draw a tumour." if from_file else ""
-        self._drawing.show(
-            self.settings.tumour, self.viewport, quiet=bool(workspace.run), locked=locked
-        )
+        subject, shape = "tumour", self.settings.tumour
+        if on_wall := self.opening.guide.drawing_wall:
+            subject, shape = "wall", self.settings.organ
+            locked = "The wall comes from a file." if "organ" in workspace.files else ""
+        quiet = bool(workspace.run) and not on_wall
+        self._drawing.show(shape, self.viewport, subject=subject, quiet=quiet, locked=locked)
         shown = workspace.data, workspace.scene, workspace.run, workspace.shown
         if self.changed("maps", *shown, self.bridge.theme):
             self._draw_maps()
+            self._draw_past()
 
     def _draw_maps(self) -> None:
         workspace, scene, maps = self.workspace, self.workspace.scene, self._maps
@@ -48,6 +54,27 @@ class ReconstructView(View):
                 phi.outline("reference", reference)
                 q.outline("reference", reference if iterating else None)
 
+    def _draw_past(self) -> None:
+        run, domain = self.workspace.run, self.workspace.domain
+        years, speeds = [], []
+        if (
+            run
+            and run.finished
+            and run.last
+            and self.workspace.shown == len(run) - 1
+            and domain.time_scale != 1
+        ):
+            origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
+            years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
+        self._maps["phi_T"].show_past(years)
+        self._maps["phi_0"].show_past(speeds)
+        keys = [_key(WALL, "wall")] * bool(domain.organ)
+        keys += (_key(each.colour, each.title + ": none" * (each.phi is None)) for each in speeds)
+        keys += ["<b>On φ<sub>T</sub></b>"] * bool(years) + [
+            _key(each.colour, each.title) for each in years
+        ]
+        self.write(map_keys="".join(keys))
+
     def _picture(self, role: str) -> np.ndarray | None:
         """What can be shown before the solver has seen the data."""
         tumour = getattr(self.workspace.data, role, None)
@@ -55,4 +82,8 @@ class ReconstructView(View):
 
     def _store(self, shape: Shape) -> None:
         self.opening.set_aside()
-        self.settings.tumour = shape
+        setattr(self.settings, "organ" if self.opening.guide.drawing_wall else "tumour", shape)
+
+
+def _key(colour: str, title: str) -> str:
+    return f'<span class="legend"><i class="key edged" style="color:{colour}"></i>{title}</span>'

@@ -7,7 +7,7 @@ from dashboards.views import View
 from dashboards.wording import data_name, start_name
 from dashboards.work.workspace import ROLES
 from recon_core import InputError, Run
-from recon_core.results import summary
+from recon_core.results import past, summary
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
@@ -27,6 +27,7 @@ class RunbarView(View):
             "pin": self._pin,
             "leave": self.lessons.leave,
             "discard": self.opening.set_aside,
+            "example": self._example,
         }
         for name, action in actions.items():
             self.controls.on_press(name, action)
@@ -86,6 +87,11 @@ class RunbarView(View):
             experiment = workspace.experiment()
         except InputError as obstacle:
             return f'<span class="warning">{escape(str(obstacle))}</span>'
+        if (problem := self.jobs.get("problem")) and problem.error and not run:
+            return f'<span class="warning">{escape(problem.error)}</span>'
+        if self.opening.guide.step and workspace.phase == "idle":
+            found = workspace.scene.notes if workspace.scene else ()
+            return " ".join([self._invitation(), *(f"<i>{escape(note)}</i>" for note in found)])
         words = [self._invitation() if workspace.phase == "idle" else _ITERATING]
         if run is not None and not run and workspace.phase == "idle":
             words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
@@ -97,7 +103,12 @@ class RunbarView(View):
             if workspace.redirected:
                 first = "After a pause, " if workspace.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
-        cautions = summary.cautions(run.experiment if run else experiment, workspace.scene)
+        cautions = summary.cautions(
+            run.experiment if run else experiment, workspace.scene, workspace.domain
+        )
+        if workspace.scene and workspace.domain.assumption:
+            tone = "warning" if workspace.domain.time_scale == 1 else ""
+            words.insert(1, f'<span class="{tone}">{escape(cautions.pop(0))}</span>')
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:
@@ -119,6 +130,10 @@ class RunbarView(View):
         stays = bridge.view == "compare" or (single_step and bridge.view != "open")
         if not (stays or opening.pending):
             bridge.view = "reconstruct"
+
+    def _example(self) -> None:
+        self.opening.use_example()
+        self._reconstruct()
 
     def _step(self) -> None:
         if self.workspace.phase == "idle" or self.opening.pending:
@@ -154,4 +169,5 @@ def _result(run: Run, shown: int, phase: str) -> str:
         )
     if not stop.explained:
         return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
-    return f"<b>The origin {covers}</b> {escape(stop.message)}"
+    others = " ".join(past.speed_sentences(run))
+    return f"<b>The origin {covers}</b> {escape(others or stop.message)}"

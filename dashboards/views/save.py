@@ -9,7 +9,7 @@ from dashboards.parts.controls import widget
 from dashboards.views import View
 from dashboards.work.jobs import Job
 from recon_core import Run
-from recon_core.results import summary
+from recon_core.results import past, summary
 from recon_core.results.exports import EXPORTS, Export, repeat_command
 
 
@@ -25,15 +25,16 @@ class SaveView(View):
         run = self.workspace.run
         for button in self._buttons:
             button.disabled = not run or self.jobs.active("export")
-        if self.changed("run", run):
+        if self.changed("run", run, self.workspace.mri):
+            run = self.workspace.as_shown()
             words = ["There is nothing to save yet. Press Reconstruct."]
             if run:
-                words = [summary.outcome(run), *summary.notes(run)]
+                words = [summary.outcome(run), *summary.notes(run), *past.sentences(run)]
             command = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
             self.write(outcome=escape(" ".join(words)), command=command)
 
     def _download(self, export: Export) -> None:
-        if run := self.workspace.run:
+        if run := self.workspace.as_shown():
             self.jobs.start("export", partial(_render, export=export, run=run))
 
 

@@ -3,6 +3,7 @@
 from html import escape
 from typing import Any
 
+import numpy as np
 import panel as pn
 
 from dashboards.parts.controls import column, row, symbol, text, widget
@@ -20,9 +21,15 @@ _ROLE_TITLES = {
     "truth": "Initial tumour",
     "sigma_measurement": "Nutrient σ",
     "p_measurement": "Tissue PSA p",
+    "organ": "Gland",
+    "mri": "MRI",
 }
 _ADVANCED: dict[str, list[tuple[str, ...]]] = {
-    "Stopping": [("max_iterations", "tolerance"), ("discrepancy",), ("noise_level",)],
+    "Stopping": [
+        ("max_iterations", "tolerance"),
+        ("discrepancy",),
+        ("noise_level", "outline_error"),
+    ],
     "Gradient": [("coupling",)],
     "Synthetic data": [("noise_kind", "seed"), ("inverse_crime",)],
     "Weights in the misfit": [
@@ -47,10 +54,16 @@ class SidebarView(View):
         self._advanced, self._unusual = column(), text()
         self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
+        self._range, self._window = row(), column()
         controls.on_press("unfold", self._unfold)
+        controls.on_press("wall", self._toggle_wall)
         self.slots = {
-            "tumour": column(self._preset, self._files, self._close),
-            "growth": row(controls.setting("days"), controls.setting("noise_percent")),
+            "tumour": column(self._preset, self._files, self._window, self._close),
+            "growth": column(
+                row(controls.setting("days"), controls.setting("noise_percent")),
+                controls.setting("doubling_days", placeholder="the model's own"),
+                self._range,
+            ),
             "method": column(
                 controls.setting("method"),
                 self._method,
@@ -66,23 +79,40 @@ class SidebarView(View):
     def refresh(self) -> None:
         settings, workspace = self.settings, self.workspace
         files = {role: file for role, file in workspace.files.items() if role in _ROLE_TITLES}
-        if self.changed("data", workspace.data, settings.tumour, self._side, len(workspace.files)):
+        if self.changed(
+            "data", workspace.data, settings.tumour, self._side, tuple(workspace.source.items())
+        ):
             presets = preset_tumours(workspace.domain)
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
             scale = workspace.domain.scale
+            meaning = escape(scale_meaning(scale))
             names = {
                 role: str(file.source.get("file", "from a run")) for role, file in files.items()
             }
             self._files.object = "".join(
                 f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
                 for role, name in names.items()
-            ) + f"<small>{scale_meaning(scale)}</small>" * (scale != 1)
+            ) + f'<small title="{meaning}">Lengths are scaled by k = {scale:g}.</small>' * (
+                scale != 1
+            )
             self._files.visible = self._close.visible = bool(files)
+            self._close.label = f"Close the file{'s' * (len(files) > 1)}"
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
                 self._side.disabled = bool(workspace.files)
+        on_wall = self.opening.guide.drawing_wall
+        self.bridge.update("flags", on_wall=on_wall)
+        self.write(
+            wall="Wall is done"
+            if on_wall
+            else "Edit the wall"
+            if settings.organ.foci
+            else "Draw a wall"
+        )
+        self._offer_range()
+        self._offer_window()
         if self.changed("search", settings.method, workspace.guess is None):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
@@ -93,6 +123,43 @@ class SidebarView(View):
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
             self._unusual.visible = self._restore.visible = bool(unusual)
 
+    def _toggle_wall(self) -> None:
+        guide = self.opening.guide
+        guide.drawing_wall, self.bridge.view = not guide.drawing_wall, "reconstruct"
+        if guide.drawing_wall:
+            self.viewport.show_patch()
+
+    def _offer_range(self) -> None:
+        settings, names = self.settings, ("doubling_low", "doubling_high")
+        wanted = self.workspace.domain.scale != 1 or any(
+            getattr(settings, n) for n in ("doubling_days", *names)
+        )
+        if wanted and not self._range.objects:
+            self._range.objects = [self.controls.setting(n, placeholder="no range") for n in names]
+        self._range.visible = wanted
+
+    def _offer_window(self) -> None:
+        mri = self.workspace.mri
+        if not self.changed("mri", mri and mri.picture):
+            return
+        self._window.param.update(visible=bool(mri), objects=[])
+        if mri:
+            low, high = float(np.nanmin(mri.picture)), float(np.nanmax(mri.picture))
+            limits = {"window": ((high - low) / 100, 2 * (high - low)), "level": (low, high)}
+            self._window.objects = [
+                row(*(self._slider(name, getattr(mri, name), *limits[name]) for name in limits))
+            ]
+
+    def _slider(self, name: str, value: float, low: float, high: float) -> Any:
+        low, high = min(low, value), max(high, value)
+        ends = {"start": low, "end": high, "step": float(f"{(high - low) / 200:.0e}")}
+        slider = widget(pn.widgets.FloatSlider, label=name.title(), value=value, **ends)
+        slider.param.watch(
+            self.controls.guarded(lambda event: self.workspace.set_window(**{name: event.new})),
+            "value",
+        )
+        return slider
+
     def _out_of_sight(self) -> dict[str, Any]:
         """The defaults of changed settings that are folded away or on another tab."""
         settings, defaults = self.settings, self.settings.defaults()
@@ -102,6 +169,7 @@ class SidebarView(View):
             for name in (*folded, *PARAMETER_INFO, "other_truth")
             if getattr(settings, name) != defaults[name]
             and not (name == "side" and self.workspace.files)
+            and not (name == "sigma_l" and self.workspace.sigma_l_is_usual)
         }
 
     def _restore_defaults(self) -> None:
@@ -115,6 +183,9 @@ class SidebarView(View):
 
     def _close_files(self, **values: Any) -> None:
         self.opening.set_aside()
+        self.opening.guide.end()
+        if self.workspace.placement:
+            values |= self.workspace.lesion_defaults()
         if "measurement" in self.workspace.files:
             values |= {"weight_sigma": 0, "weight_p": 0}
         if "measurement" in self.workspace.files or "truth" in self.workspace.files:
@@ -138,4 +209,6 @@ class SidebarView(View):
 
     def _recentre(self, side: float) -> dict[str, Any]:
         domains = self.workspace.domain, Domain.square(side)
-        return {k: recentred(getattr(self.settings, k), *domains) for k in ("tumour", "guess")}
+        return {
+            k: recentred(getattr(self.settings, k), *domains) for k in ("tumour", "guess", "organ")
+        }

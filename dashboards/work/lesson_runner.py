@@ -3,7 +3,8 @@
 from typing import Any
 
 from dashboards.lessons import LESSONS, Lesson
-from dashboards.work.workspace import Workspace
+from dashboards.work.guide import example_files
+from dashboards.work.workspace import Loaded, Workspace
 
 
 class LessonRunner:
@@ -13,6 +14,7 @@ class LessonRunner:
         self._workspace = workspace
         self.key = self.finding = ""
         self._expected: dict[str, Any] = {}
+        self._files: dict[str, Loaded] = {}
 
     @property
     def lesson(self) -> Lesson | None:
@@ -20,7 +22,8 @@ class LessonRunner:
 
     def begin(self, key: str) -> None:
         self.key, self.finding = key, ""
-        self._workspace.use({}, **self._settings(0))
+        self._files = example_files() if LESSONS[key].on_example else {}
+        self._workspace.use(self._files, **self._settings(0))
         self._start(0)
         self._workspace.lesson_runs = ()
 
@@ -34,7 +37,11 @@ class LessonRunner:
             return ""
         ends = ("paused", "finished") if lesson.single_step else ("finished",)
         changed = any(getattr(workspace.settings, n) != v for n, v in self._expected.items())
-        if workspace.files or changed:
+        other_files = any(
+            workspace.files.get(role) is not self._files.get(role)
+            for role in {*workspace.files, *self._files} - {"mri"}
+        )
+        if other_files or changed:
             self.leave()
         elif not self.finding and workspace.phase in ends and workspace.run:
             workspace.lesson_runs += (workspace.run,)

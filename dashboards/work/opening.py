@@ -7,23 +7,36 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dashboards.settings import NO_SHAPE
+from dashboards.work.guide import EXAMPLE_SETTINGS, Guide, example_files
 from dashboards.work.uploads import Upload
-from dashboards.work.workspace import MAIN_ROLES, Workspace
+from dashboards.work.workspace import ANATOMY, MAIN_ROLES, Workspace
 from recon_core import InputError
 from recon_core.model import recentred
+from recon_core.scans.placement import Placement
 
 if TYPE_CHECKING:
     from dashboards.work.previews import Preview, Request
+
+
+def _moved(request: Request, placement: Placement, workspace: Workspace) -> bool:
+    """Whether the patch is another than the one that a companion was placed on."""
+    now = workspace.domain
+    if request.role in ANATOMY and request.frame is not workspace.placement:
+        return True
+    return (placement.domain.lengths, placement.scale) != (now.lengths, now.scale)
 
 
 class Opening:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self.upload = Upload(workspace.jobs)
+        self.guide = Guide(workspace)
         self.request: Request | None = None
         """The latest file, and how it is to be read."""
         self.pending = False
         """Whether the next run is to use that file, which the maps do not show yet."""
+        self.at_once = False
+        """Whether to use it as soon as it is read."""
         self._waiting_run: bool | None = None
 
     @property
@@ -42,11 +55,23 @@ class Opening:
             return "It is too large for the patch. Press Fit to the patch, in the Open tab."
         return found.obstacle
 
-    def read(self, request: Request) -> None:
+    def read(self, request: Request, at_once: bool = False) -> None:
         from dashboards.work.previews import preview
 
         self.request, self.pending, self._waiting_run = request, True, None
+        self.at_once = at_once
         self._workspace.jobs.start("section", partial(preview, request=request))
+
+    def use_if_awaited(self) -> str:
+        """A file that the guide asked for is used once it is read. Returns any view to show."""
+        request, reading = self.request, self._workspace.jobs.active("section")
+        if not (self.at_once and self.pending and request) or reading:
+            return ""
+        self.at_once = False
+        if self.obstacle:
+            return "open"
+        self.use()
+        return "reconstruct"
 
     def set_aside(self) -> None:
         """The visitor has turned to other data. The Open tab keeps its preview."""
@@ -63,6 +88,7 @@ class Opening:
             return
         if self.pending:
             self.use()
+        self.guide.end()
         self._workspace.start(single_step)
 
     def start_waiting_run(self) -> bool:
@@ -72,6 +98,13 @@ class Opening:
         single_step, self._waiting_run = self._waiting_run, None
         self.start_run(single_step)
         return True
+
+    def use_example(self) -> None:
+        self.set_aside()
+        self.guide.end()
+        self._workspace.use(
+            example_files(), **{**self._workspace.settings.defaults(), **EXAMPLE_SETTINGS}
+        )
 
     def use(self) -> None:
         workspace, request, found = self._workspace, self.request, self.preview
@@ -83,12 +116,23 @@ class Opening:
         if role in MAIN_ROLES:
             tumour = recentred(settings.tumour, domain, placement.domain)
             values = {"side": placement.side, "guess": NO_SHAPE, "tumour": tumour}
+            if workspace.placement:
+                values |= workspace.lesion_defaults()
+            values["organ"] = NO_SHAPE
             if role == "measurement":
                 values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
             workspace.use({role: loaded}, **values)
-        elif replace(placement.domain, grid=domain.grid) != domain:
+            self.guide.go_to("organ" if role == "measurement" and placement.scale != 1 else "")
+        elif _moved(request, placement, workspace):
             self.read(replace(request, domain=domain, frame=workspace.placement))
             raise InputError("The patch has changed since this preview. Check the new one.")
+        elif role in ANATOMY:
+            if role == "mri":
+                workspace.use_mri(loaded)
+            else:
+                workspace.use(workspace.files | {role: loaded}, organ=NO_SHAPE)
+            if self.guide.step == role:
+                self.guide.advance()
         elif role == "guess":
             workspace.use_guess(loaded)
         elif "measurement" in workspace.files:

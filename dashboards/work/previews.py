@@ -1,5 +1,6 @@
 """What an opened file gives with the user's choices, or why it gives nothing yet."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,15 +8,17 @@ import numpy as np
 from PIL import Image
 
 from dashboards.work.jobs import Job
-from dashboards.work.workspace import MAIN_ROLES, ROLES, Loaded
-from recon_core import InputError, Selection, describe, place, select
-from recon_core.model import Domain
+from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES, Loaded
+from recon_core import InputError, Selection, describe, place, place_mri, place_organ, select
+from recon_core.model import Domain, Tumour, tumour_picture, with_organ
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import TooLarge, place_like
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Section, select_field
 
-_ARRAYS = dict(zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T"), strict=True))
+_ARRAYS = dict(
+    zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T", "organ", "mri"), strict=True)
+)
 _THUMBNAIL = 384
 
 
@@ -30,6 +33,8 @@ class Request:
     domain: Domain
     frame: Placement | None
     """Where the file lies that this one accompanies."""
+    lesion: Tumour | None = None
+    """The tumour on that patch, which an organ must hold."""
 
 
 @dataclass
@@ -39,6 +44,9 @@ class Preview:
     """The slice, padded to a square."""
     extent: tuple[float, str] = (1, "pixels")
     loaded: Loaded | None = None
+    around: tuple[Domain, np.ndarray | None] | None = None
+    """For an organ or an MRI: the patch with it, and the lesion's picture."""
+    notes: tuple[str, ...] = ()
     obstacle: str = ""
     too_large: TooLarge | None = None
 
@@ -47,8 +55,10 @@ def preview(job: Job[Preview], request: Request) -> Preview:
     job.progress("Reading the file", 0.9)
     found = Preview()
     try:
-        section = _select(request, found)
-        found.loaded = _place(request, section)
+        if request.role in ANATOMY:
+            _place_anatomy(request, found)
+        else:
+            found.loaded = _place(request, _select(request, found))
     except TooLarge as error:
         # Without its traceback, which would keep the whole scan alive.
         found.too_large = error.with_traceback(None)
@@ -66,14 +76,43 @@ def _select(request: Request, found: Preview) -> Section:
             found.description = describe(scan, selection, prefer)
             section = select(scan, selection, prefer)
     except InputError:
-        # The file's own values help to choose a label or a threshold.
-        slices = scan.volumes[scan.choose(selection.array, prefer)].slices
-        index = found.description["slice"] if found.description else selection.slice
-        index = slices // 2 if index is None else min(index, slices - 1)
-        _sketch(select_field(scan, replace(selection, slice=index), prefer), found)
+        _sketch_values(request, found)
         raise
     _sketch(section, found)
     return section
+
+
+def _sketch_values(request: Request, found: Preview) -> None:
+    """The file's own values help to choose a label or a threshold."""
+    scan, selection, prefer = request.scan, Selection(**request.choices), _ARRAYS[request.role]
+    slices = scan.volumes[scan.choose(selection.array, prefer)].slices
+    index = found.description["slice"] if found.description else selection.slice
+    index = slices // 2 if index is None else min(index, slices - 1)
+    _sketch(select_field(scan, replace(selection, slice=index), prefer), found)
+
+
+def _place_anatomy(request: Request, found: Preview) -> None:
+    scan, selection = request.scan, Selection(**request.choices)
+    placement = request.frame or Placement(Domain.square(request.domain.longest))
+    box, lesion = placement.domain, None
+    if request.role == "organ":
+        with suppress(InputError):
+            found.description = describe(
+                scan, replace(selection, invert=bool(selection.invert)), "organ"
+            )
+    _sketch_values(request, found)
+    if request.lesion is not None:
+        lesion = tumour_picture(request.lesion, "tumour", box, 512)
+    picture: Any
+    if request.role == "mri":
+        box = replace(box, mri=(picture := place_mri(scan, placement, selection)))
+    else:
+        picture = place_organ(scan, placement, selection)
+        box, found.notes = with_organ(
+            box, picture, picture.astype(float) if lesion is None else lesion
+        )
+    found.around = box, lesion
+    found.loaded = Loaded(picture, placement, {"file": request.name, **request.choices})
 
 
 def _place(request: Request, section: Section) -> Loaded:

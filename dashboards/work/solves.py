@@ -87,17 +87,20 @@ def compute_time_course(
     from recon_core import simulate
 
     assert problem.result is not None
-    experiment, course = problem.result.experiment, TimeCourse()
+    experiment, domain, course = problem.result.experiment, problem.result.domain, TimeCourse()
 
     def grow(tumour: Tumour, parameters: Any) -> Growth:
-        return simulate(
+        """At the run's own speed, which a doubling time would measure anew on this tumour."""
+        growth = simulate(
             tumour,
-            experiment.days,
+            experiment.days / domain.time_scale,
             parameters,
             experiment.numerics,
             frames=FRAMES,
+            organ=domain.organ.mask if domain.organ else None,
             progress=job.progress,
         )
+        return replace(growth, times=growth.times * domain.time_scale)
 
     if experiment.truth is not None:
         parameters = experiment.truth_parameters or experiment.parameters

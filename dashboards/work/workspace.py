@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import param
 
-from dashboards.settings import NO_SHAPE, SEARCH, STUDY, Settings, settings_of
+from dashboards.settings import NO_SHAPE, PATIENT, SEARCH, STUDY, Settings, settings_of
 from dashboards.work import solves
 from dashboards.work.jobs import Job, Jobs
 from dashboards.work.queue import FairQueue
 from recon_core import Experiment, HindcastError, InputError, Run
-from recon_core.inverse.iterate import Scene
-from recon_core.model import Domain, Shape, Tumour
+from recon_core.inverse.experiment import assumed_doubling
+from recon_core.inverse.iterate import Scene, with_scene
+from recon_core.inverse.lesions import usual_preset
+from recon_core.model import Domain, Mri, Parameters, Shape, Tumour
 from recon_core.scans.placement import Placement
 
 MAX_PINS = 6
@@ -25,16 +27,20 @@ ROLES = {
     "guess": "the initial guess",
     "sigma_measurement": "the measured nutrient σ",
     "p_measurement": "the measured tissue PSA p",
+    "organ": "the gland, whose edge is a wall",
+    "mri": "the MRI, for the maps to lie over",
 }
-"""What a file can be used as, by field of the experiment."""
+"""What a file can be used as. All but the last are fields of the experiment."""
 MAIN_ROLES = ("measurement", "truth")
+ANATOMY = ("organ", "mri")
 _INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
 
 
 class Loaded(NamedTuple):
     """A picture from a file, placed on the patch."""
 
-    picture: Tumour
+    picture: Any
+    """A `Tumour`, or an `Mri`."""
     placement: Placement | None
     source: Mapping[str, Any]
     """The file's name and the reader's choices."""
@@ -60,6 +66,7 @@ class Workspace:
         self._run: Run | None = None
         self._launched_with: dict[str, Any] = {}
         self._single_step = threading.Event()
+        self._preset = "aggressive"
         self._read_data()
         settings.param.watch(self._settings_changed, list(settings.defaults()))
 
@@ -94,7 +101,21 @@ class Workspace:
 
     @property
     def domain(self) -> Domain:
+        """With the wall and the speed, once the solver has seen the data."""
+        return with_scene(replace(self._box, mri=self.mri), self.scene)
+
+    @property
+    def _box(self) -> Domain:
         return self.placement.domain if self.placement else Domain.square(self.settings.side)
+
+    @property
+    def mri(self) -> Mri | None:
+        return self.files["mri"].picture if "mri" in self.files else None
+
+    @property
+    def doubling_days(self) -> float | None:
+        """Any that the visitor has given."""
+        return self.settings.doubling_days or self.settings.doubling_low
 
     @property
     def guess(self) -> Tumour | None:
@@ -116,13 +137,17 @@ class Workspace:
         """Whether the guess, the method or its stopping rule changed since the run started."""
         return self.run is not None and bool(self._changes())
 
+    @property
+    def sigma_l_is_usual(self) -> bool:
+        return bool(self.settings.parameters().sigma_l == Parameters.preset(self._preset).sigma_l)
+
     def problem(self) -> Job[Any]:
         """The job whose result is the `Reconstruction` of the current data."""
         if self.data is None:
             raise InputError(self.obstacle)
         job = self.jobs.get("problem")
         if job is None or (job.result is None and not job.active):
-            work = partial(solves.prepare, experiment=self.data, domain=self.domain)
+            work = partial(solves.prepare, experiment=self.data, domain=self._box)
             return self.jobs.start("problem", work)
         job.resume()
         return job
@@ -133,7 +158,7 @@ class Workspace:
         return replace(self.data, **self._search())
 
     def start(self, single_step: bool = False) -> None:
-        run = Run(self.experiment(), self.placement, self.source)
+        run = Run(self.experiment(), self.placement, self.source, self.mri)
         self.reset()
         self._launch(run, single_step)
 
@@ -194,18 +219,41 @@ class Workspace:
             self.files["guess"] = guess
         self.settings.guess = guess if isinstance(guess, Shape) else NO_SHAPE
 
+    def use_mri(self, loaded: Loaded) -> None:
+        """It is only looked at, so the run goes on."""
+        self.files["mri"] = loaded
+
+    def set_window(self, **values: float) -> None:
+        """Change the MRI's window or level."""
+        if loaded := self.files.get("mri"):
+            self.use_mri(loaded._replace(picture=replace(loaded.picture, **values)))
+
+    def as_shown(self) -> Run | None:
+        """The run with the MRI that is on the page now, so that exports match it."""
+        if run := self.run and self.run.copy():
+            run.mri = self.mri
+            run.source = {k: v for k, v in run.source.items() if k != "mri"}
+            run.source |= {k: dict(v) for k, v in self.source.items() if k == "mri"}
+        return run
+
+    def lesion_defaults(self) -> dict[str, Any]:
+        """The settings that undo what was set for one lesion."""
+        defaults = self.settings.defaults()
+        return {name: defaults[name] for name in (*PATIENT, *["days"] * bool(self.doubling_days))}
+
     def reopen(self, run: Run) -> None:
         """Put a saved or pinned run on the workspace, with its settings, ready to resume."""
         experiment = run.experiment
         files = {
             role: Loaded(picture, run.placement, run.source.get(role, {}))
             for role in ROLES
-            if (picture := getattr(experiment, role)) is not None
+            if (picture := run.mri if role == "mri" else getattr(experiment, role)) is not None
             and (role == "measurement" or not isinstance(picture, Shape))
         }
-        values = settings_of(experiment)
+        values = settings_of(experiment, run.domain)
         for name, value in values.items():
             self.settings.checked(name, value)
+        self._preset = usual_preset(run.domain, assumed_doubling(experiment), experiment.organ)
         self.use(files, **values)
         self.data, self.obstacle = experiment, ""
         self._run, self._launched_with = run, self._search()
@@ -234,11 +282,23 @@ class Workspace:
         if self.data is None or any(event.name not in SEARCH + STUDY for event in events):
             self._read_data()
 
+    def _follow_preset(self, organ: Tumour | None) -> None:
+        """As the command would choose σ_l, unless the visitor has set it."""
+        usual, self._preset = (
+            self.sigma_l_is_usual,
+            usual_preset(self._box, self.doubling_days, organ),
+        )
+        if usual and not self.sigma_l_is_usual:
+            self.settings.param.update(sigma_l=Parameters.preset(self._preset).sigma_l)
+
     def _read_data(self) -> None:
         self.reset()
         self.jobs.drop_all(keep=_INDEPENDENT_OF_DATA)
+        pictures = {role: loaded.picture for role, loaded in self.files.items() if role != "mri"}
+        self._follow_preset(
+            pictures.get("organ", self.settings.organ if self.settings.organ.foci else None)
+        )
         try:
-            pictures = {role: loaded.picture for role, loaded in self.files.items()}
-            self.data, self.obstacle = self.settings.experiment(pictures), ""
+            self.data, self.obstacle = self.settings.experiment(pictures, self._box), ""
         except HindcastError as error:
             self.data, self.obstacle = None, str(error)

@@ -24,6 +24,7 @@ COMMANDS = {
     "resume": "Go on with a run that was stopped.",
     "export": "Save a run as a report, figures, images or a table.",
     "inspect": "Report what a file holds, and how it would be read.",
+    "example": "Save a made-up lesion, its gland and its MRI, to try things on.",
     "ages": "Find which ages of the tumour fit the measurement.",
     "sensitivity": "Rank the parameters by how much they matter.",
     "calibrate": "Fit parameters to two measurements, and forecast.",

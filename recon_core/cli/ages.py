@@ -5,6 +5,7 @@ from typing import Any
 
 from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
+from recon_core.cli.running import speed_entries
 from recon_core.cli.studying import add_chart, prepared
 from recon_core.results.atomic import check_writable
 from recon_core.studies.ages import checked_ages, scan_ages
@@ -31,9 +32,11 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if arguments.out:
         check_writable(arguments.out, setup.inputs(arguments))
     run = setup.build(arguments, console)
-    ages = checked_ages(arguments.ages, run.experiment.days)
+    checked_ages(arguments.ages, run.experiment)
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         reconstruction = prepared(run, console)
+        domain = reconstruction.domain
+        ages = checked_ages(arguments.ages, run.experiment, domain.time_scale)
         console.headline(f"0 of {len(ages)} ages")
         for scan in scan_ages(reconstruction, ages, executor, console.progress):
             console.headline(f"{len(scan.fits)} of {scan.planned} ages")
@@ -51,9 +54,10 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     ]
     console.say("    days     misfit  beyond noise  area at 0 (mm²)  fits")
     for row in rows:
-        line = "{days:8g} {misfit:10.4g} {excess:13.1%} {area_0:16.4g}  ".format(**row)
+        shown = row | {"misfit": row["misfit"] * domain.square_unit[0]}
+        line = "{days:8g} {misfit:10.4g} {excess:13.1%} {area_0:16.4g}  ".format(**shown)
         console.say(line + ("yes" if row["plausible"] else "no"))
     console.say(scan.describe())
     if arguments.out:
         console.save(arguments.out, scan._repr_png_())
-    return {"out": arguments.out, "ages": rows, "message": scan.describe()}
+    return {"out": arguments.out, "ages": rows, "message": scan.describe(), **speed_entries(domain)}

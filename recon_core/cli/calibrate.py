@@ -2,13 +2,14 @@
 
 import json
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from recon_core import Experiment, Numerics, read_scan
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
+from recon_core.cli.running import speed_entries
 from recon_core.errors import about, check_number
 from recon_core.model import Parameters, Tumour
 from recon_core.results import flags
@@ -32,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--forecast", type=float, metavar="DAYS", help="then grow SECOND this long")
     parser.add_argument("--out", type=Path, metavar="OUT.npz", help="save the pictures")
     parsing.add(parser, [flags.PIXELS])
+    files.add_patient(parser, [])
     parsing.add_workers(parser)
     files.add_arguments(
         parser, "These apply to both files. --first-label, --first-slice and so on to FIRST alone."
@@ -60,7 +62,7 @@ def _read_both(arguments: Namespace) -> tuple[Tumour, Tumour, files.Reader]:
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if arguments.out:
-        check_writable(arguments.out, [arguments.first, arguments.second])
+        check_writable(arguments.out, [arguments.first, arguments.second, arguments.organ])
     if arguments.forecast is not None:
         check_number("--forecast", arguments.forecast, 0.01, MAX_DAYS, "days")
     parameters = parsing.parameters(Parameters(), arguments.preset, arguments.set)
@@ -68,16 +70,26 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     console.note(*(note.replace("--guess", "FIRST", 1) for note in reader.notes))
     numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
     settings = {"days": arguments.days, **parsing.given(arguments, [flags.PIXELS])}
-    later = Experiment(measurement=second, parameters=parameters, numerics=numerics, **settings)
+    later = Experiment(
+        measurement=second,
+        parameters=parameters,
+        numerics=numerics,
+        organ=reader.organ(),
+        **settings,
+    )
     names = arguments.parameter or ["K_rho"]
     with open_executor(arguments.workers, arguments.scheduler) as executor:
-        for fit in calibration_steps(first, later, names, executor, console.progress):
-            console.headline(f"step {fit.index}  J = {fit.misfit:.4g}  Dice = {fit.dice:.4f}")
+        for fit in calibration_steps(
+            first, later, names, executor, console.progress, reader.domain
+        ):
+            misfit = fit.misfit * reader.domain.square_unit[0]
+            console.headline(f"step {fit.index}  J = {misfit:.4g}  Dice = {fit.dice:.4f}")
     assert fit.stop is not None
     console.warn(*fit.warnings, *([] if fit.stop.explained else [fit.stop.message]))
     console.say(fit.describe())
 
-    patch = patch_entries(reader.domain, reader.placement)
+    domain = replace(reader.domain, doubling_days=fit.doubling_days)
+    patch = patch_entries(domain, reader.placement)
     settings = {"parameters": asdict(fit.parameters), "numerics": asdict(numerics)}
     saved = {"fitted": fit.phi_T, "measurement": fit.measurement, "settings": json.dumps(settings)}
     forecast = None
@@ -102,4 +114,5 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         "misfit": fit.misfit,
         "dice": fit.dice,
         "forecast": forecast,
+        **speed_entries(domain),
     }

@@ -6,7 +6,7 @@ from typing import Any
 
 from recon_core import InputError, load_run
 from recon_core.cli.console import Console
-from recon_core.results.atomic import check_writable
+from recon_core.results.atomic import check_writable, make_folder
 from recon_core.results.exports import EXPORTS
 from recon_core.results.summary import outcome
 
@@ -55,10 +55,7 @@ def _targets(out: Path, kinds: list[str] | None, source: Path) -> dict[str, Path
                 return {kind: out}
         endings = " or ".join(map(_ending, kinds or EXPORTS))
         raise InputError(f"--out must be a folder or, for one kind, a file ending in {endings}.")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {out}: {error.strerror}.") from error
+    make_folder(out)
     targets = {kind: out / EXPORTS[kind].file_name for kind in kinds or EXPORTS}
     if not kinds and targets["run"].resolve() == source.resolve():
         del targets["run"]

@@ -3,6 +3,7 @@
 import json
 import os
 from argparse import Namespace, _ActionsContainer
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import recon_core as hindcast
 from recon_core import InputError, Numerics
 from recon_core.cli import parsing
 from recon_core.errors import about
-from recon_core.model import Domain, Shape, Tumour
+from recon_core.model import Domain, Mri, Shape, Tumour
 from recon_core.results import flags
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
@@ -19,6 +20,15 @@ from recon_core.scans.placement import Placement
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
     group = parser.add_argument_group("reading the file", description)
     parsing.add(group, (*flags.SELECTION, flags.SIDE, *flags.PLACING))
+
+
+def add_patient(parser: _ActionsContainer, speed: Iterable[flags.Flag]) -> _ActionsContainer:
+    group = parser.add_argument_group(
+        "a patient's lesion", "The organ's file takes --organ-label, --organ-slice and so on."
+    )
+    group.add_argument("--organ", metavar="FILE", help="a mask whose edge is a wall")
+    parsing.add(group, (*speed, *flags.selection_flags("organ")))
+    return group
 
 
 def is_shape(text: str) -> bool:
@@ -68,13 +78,15 @@ class Reader:
             placed = hindcast.place(section, box.longest, **placing)
         self.placement = placed.placement
         if saved:
-            self.placement = replace(saved, notes=(*section.notes, *_kept(saved)))
+            self.placement = replace(
+                self.placement, domain=saved.domain, notes=(*section.notes, *_kept(saved))
+            )
         self.domain, self._grid = self.placement.domain, section.shape
         self._shared = {"slice": section.slice, "pixel_size": choices.get("pixel_size")}
         return placed.picture
 
     def companion(self, text: str, role: str) -> Any:
-        """A guess or a map. On the main file's grid, it shares its slice and pixel size."""
+        """On the main file's grid, a guess or a map shares its slice and pixel size."""
         if role == "guess" and is_shape(text):
             return _shape(text)
 
@@ -95,6 +107,25 @@ class Reader:
             section = choose(scan, Selection(**choices), prefer)
             self._companion_notes += [f"--{name}: {note}" for note in section.notes]
             return place_like(section, self.domain)
+
+    def organ(self) -> Tumour | None:
+        if (text := self._arguments.organ) is not None and is_shape(text):
+            return _shape(text)
+        return self._anatomy("organ", hindcast.place_organ)
+
+    def mri(self) -> Mri | None:
+        return self._anatomy("mri", hindcast.place_mri)
+
+    def _anatomy(self, role: str, place: Callable[..., Any]) -> Any:
+        choices = parsing.given(self._arguments, flags.selection_flags(role))
+        if (text := getattr(self._arguments, role)) is None:
+            if choices:
+                raise InputError(f"--{role}-{min(choices)} is about a file. Give --{role} too.")
+            return None
+        self.source[role], placement = {"file": text, **choices}, self.placement
+        with about(text):
+            selection = hindcast.Selection(**choices)
+            return place(hindcast.read_scan(text), placement or Placement(self.domain), selection)
 
     def check_flags_were_used(self) -> None:
         for flag in (*flags.SELECTION, *flags.PLACING):

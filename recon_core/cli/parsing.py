@@ -44,7 +44,11 @@ def add_assignments(group: _ActionsContainer, name: str, help: str) -> None:
 def add_model(parser: _ActionsContainer) -> None:
     """--preset, --set and the numerics."""
     group = parser.add_argument_group("model")
-    group.add_argument("--preset", choices=PRESETS, help="default: aggressive")
+    group.add_argument(
+        "--preset",
+        choices=PRESETS,
+        help="default: aggressive; gland with --fit, --organ and a doubling time",
+    )
     names = ", ".join(name.rstrip("_") for name in PARAMETER_INFO)
     add_assignments(group, "--set", f"change a parameter, once for each: {names}")
     group = parser.add_argument_group("numerics")

@@ -9,20 +9,22 @@ from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
 from recon_core.results.atomic import check_writable
+from recon_core.results.exports import EXPORTS
+from recon_core.results.flags import interval
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:
     name, _, limits = text.partition("=")
     try:
-        low, high = map(float, limits.split(":"))
-    except ValueError:
+        return name, interval(limits)
+    except ArgumentTypeError:
         raise ArgumentTypeError(f"expected NAME=LOW:HIGH, not {text!r}") from None
-    return name, (low, high)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = f"%(prog)s {setup.DATA_USAGE} [options] --out RUN.npz"
     parser.add_argument("--out", type=Path, required=True, metavar="RUN.npz", help="the run file")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write the report")
     setup.add_arguments(parser)
     group = parser.add_argument_group("how sure the result is")
     group.add_argument("--ensemble", type=int, metavar="N", help="then fit N members; try 20")
@@ -38,12 +40,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    check_writable(arguments.out, setup.inputs(arguments))
-    if arguments.ensemble is not None:
-        from recon_core.cli.ensemble import run_with_ensemble
-
-        return run_with_ensemble(setup.build(arguments, console), arguments, console)
-    for name in ("vary", "workers", "scheduler"):
+    out, report = arguments.out, arguments.report
+    for path in filter(None, (out, report)):
+        check_writable(path, setup.inputs(arguments))
+    if report and report.resolve() == out.resolve():
+        raise InputError("--report and --out name one file. Give the report another name.")
+    for name in ("vary", "workers", "scheduler") if arguments.ensemble is None else ():
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"--{name} is for an ensemble. Add --ensemble N, or leave it out.")
-    return run_to_end(setup.build(arguments, console), arguments.out, console)
+    built = setup.build(arguments, console)
+    if arguments.ensemble is None:
+        result = run_to_end(built, out, console)
+    else:
+        from recon_core.cli.ensemble import run_with_ensemble
+
+        result = run_with_ensemble(built, arguments, console)
+    if report and built.finished:
+        console.save(report, EXPORTS["report"].render(built))
+    return result | {"report": report if built.finished else None}

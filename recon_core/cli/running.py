@@ -4,7 +4,7 @@ import os
 import shlex
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from recon_core import Cancelled, InputError, Run, SolverError, save_run
 from recon_core.cli.console import Console
 from recon_core.inverse.cases import published_case
 from recon_core.inverse.experiment import setting_warnings
-from recon_core.results import summary
+from recon_core.inverse.iterate import Estimate
+from recon_core.model import Domain
+from recon_core.results import past, summary
 from recon_core.results.atomic import write_atomically
 
 SAVE_SECONDS = 2.0
@@ -25,9 +27,10 @@ def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
     try:
         with _saving(run, out, console):
             for iterate in run.advance(console.progress):
-                console.note(*summary.notes(run))
+                _tell_notes(run, console)
+                misfit = iterate.misfit * run.domain.square_unit[0]
                 console.headline(
-                    f"iteration {iterate.index} ({iterate.stage})  J = {iterate.misfit:.4g}  "
+                    f"iteration {iterate.index} ({iterate.stage})  J = {misfit:.4g}  "
                     f"Dice at T = {iterate.metrics['dice_T']:.4f}"
                 )
     except (KeyboardInterrupt, Cancelled):
@@ -81,7 +84,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     stop = run.last.stop if run.last and run.finished else None
     iterations = run.last.index if run.last else 0
     metrics = summary.metrics(run)
-    console.note(*summary.notes(run))
+    _tell_notes(run, console)
     if stop and not stop.explained:
         console.warn("The result does not explain the measurement. Do not rely on it.")
     if run.last:
@@ -91,8 +94,12 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         console.say(f"Iterations: {iterations}, in {run.last.seconds:.1f} s.")
         for time in "0T":
             console.say(f"At t = {time}: {_figures(metrics, time)}.")
+        for sentence in past.sentences(run):
+            console.say(sentence)
     if run.scale != 1:
         console.say(summary.scale_meaning(run.scale))
+    if run.last and run.domain.assumption:
+        console.say(run.domain.assumption)
     console.say(f"Saved {out}")
     return {
         "out": out,
@@ -107,8 +114,43 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "misfit": run.last.misfit if run.last else None,
         "metrics": metrics,
         "scale": run.scale,
+        **speed_entries(run.domain),
+        "earlier": _estimates(run, run.last.earlier if run.last else ()),
+        "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
         "choices": summary.choices(run),
     }
+
+
+def _tell_notes(run: Run, console: Console) -> None:
+    if run.last:
+        tell_speed(run.domain, console, run.experiment.doubling_range is not None)
+    console.note(*(note for note in summary.notes(run) if note != summary.speed_of(run)))
+
+
+def tell_speed(domain: Domain, console: Console, with_range: bool = False) -> None:
+    """A speed that nobody chose is a reason to doubt the result."""
+    if note := summary.speed_note(domain, with_range):
+        if domain.time_scale == 1:
+            console.warn(f"{note} See --doubling-days.")
+        else:
+            console.note(note)
+
+
+def speed_entries(domain: Domain) -> dict[str, Any]:
+    return {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
+
+
+def _estimates(run: Run, estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
+    factor = run.domain.size_factor
+    return [
+        {
+            "days_before": each.days_before,
+            "doubling_days": each.doubling_days,
+            "area": None if each.phi is None else factor * each.area,
+            "doubt": each.doubt,
+        }
+        for each in estimates
+    ]
 
 
 def _quoted(path: Path) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 
 from recon_core.cli import setup
 from recon_core.cli.console import Console
+from recon_core.cli.running import speed_entries
 from recon_core.cli.studying import add_chart, prepared
 from recon_core.results.atomic import check_writable
-from recon_core.studies.sensitivity import RANKING, sensitivities
+from recon_core.studies.sensitivity import sensitivities
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,8 +22,9 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if arguments.out:
         check_writable(arguments.out, setup.inputs(arguments))
     reconstruction = prepared(setup.build(arguments, console), console)
+    factor = reconstruction.domain.square_unit[0]
     for last in reconstruction.iterates(console.progress):
-        console.headline(f"iteration {last.index}  J = {last.misfit:.4g}")
+        console.headline(f"iteration {last.index}  J = {factor * last.misfit:.4g}")
     if last.stop and not last.stop.explained:
         console.warn(last.stop.message)
     console.headline("parameters")
@@ -30,10 +32,16 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
 
     console.say("parameter       value   effect       ∂J/∂θ     θ ∂J/∂θ")
     for row in rows:
-        numbers = f"{row.effect:8.3f} {row.gradient:11.4g} {row.scaled_gradient:11.4g}"
+        gradient, scaled = factor * row.gradient, factor * row.scaled_gradient
+        numbers = f"{row.effect:8.3f} {gradient:11.4g} {scaled:11.4g}"
         console.say(f"{row.name.rstrip('_'):10} {row.value:10.4g} {numbers}")
-    console.say(RANKING)
+    console.say(rows.describe())
     if arguments.out:
         console.save(arguments.out, rows._repr_png_())
     listed = [{**asdict(row), "name": row.name.rstrip("_")} for row in rows]
-    return {"out": arguments.out, "misfit": last.misfit, "parameters": listed}
+    return {
+        "out": arguments.out,
+        "misfit": last.misfit,
+        "parameters": listed,
+        **speed_entries(reconstruction.domain),
+    }

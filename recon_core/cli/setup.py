@@ -7,11 +7,15 @@ from typing import Any
 from recon_core import Experiment, InputError, Run, load_run, paper_case
 from recon_core.cli import files, parsing
 from recon_core.cli.console import Console
+from recon_core.errors import check_number
+from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES
-from recon_core.model import PRESETS
+from recon_core.inverse.experiment import assumed_doubling
+from recon_core.model import PRESETS, Domain, Parameters
 from recon_core.results import flags
 
 DEFAULT_DAYS = 15.0
+_GUESS_AND_MAPS = {role: name for role, name in flags.COMPANIONS.items() if role != "organ"}
 DATA_USAGE = "(MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz)"
 
 
@@ -30,6 +34,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--days", type=float, metavar="T", help=f"default: the case's, or {DEFAULT_DAYS:g}"
     )
+
+    group = files.add_patient(parser, flags.SPEED)
+    group.add_argument("--mri", metavar="FILE", help="an image for the figures to lie over")
+    parsing.add(group, (*flags.WINDOW, flags.OUTLINE_ERROR, *flags.selection_flags("mri")))
 
     group = parser.add_argument_group("method")
     group.add_argument("--guess", metavar="FILE", help="where to start (default: from the data)")
@@ -53,7 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "For the other files there are --guess-label, --guess-slice and so on, "
         "and --sigma-array, --sigma-slice, --p-array and --p-slice.",
     )
-    for name in flags.COMPANIONS.values():
+    for name in _GUESS_AND_MAPS.values():
         parsing.add(parser, flags.selection_flags(name))
     parsing.add_model(parser)
     parsing.add(parser, [flags.PIXELS])
@@ -61,7 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def inputs(arguments: Namespace) -> list[str | None]:
     """The files that `build` reads."""
-    names = ("measurement", "truth", "repeat", *flags.COMPANIONS.values())
+    names = ("measurement", "truth", "repeat", "mri", *flags.COMPANIONS.values())
     return [getattr(arguments, name) for name in names]
 
 
@@ -72,12 +80,16 @@ def build(arguments: Namespace, console: Console) -> Run:
     changes = parsing.given(arguments, flags.EXPERIMENT)
     if arguments.days is not None:
         changes["days"] = arguments.days
-    for role, name in flags.COMPANIONS.items():
+    if (organ := reader.organ()) is not None:
+        changes["organ"] = organ
+    for role, name in _GUESS_AND_MAPS.items():
         if (text := getattr(arguments, name)) is not None:
             changes[role] = reader.companion(text, role)
     reader.check_flags_were_used()
     _check_roles(base, arguments, changes)
 
+    lesion = {k: changes[k] for k in ("organ", "doubling_days", "doubling_range") if k in changes}
+    base = _for_lesion(replace(base, **lesion), arguments, reader.domain)
     parameters = parsing.parameters(base.parameters, arguments.preset, arguments.set)
     if arguments.truth_preset or arguments.truth_set:
         changes["truth_parameters"] = parsing.parameters(
@@ -94,7 +106,10 @@ def build(arguments: Namespace, console: Console) -> Run:
     if "fixed_step" in changes and experiment.method != "fixed":
         console.warn("--fixed-step has no effect without --method fixed.")
     console.note(*reader.notes)
-    return Run(experiment, reader.placement, reader.source)
+    mri, window = reader.mri() or reader.domain.mri, parsing.given(arguments, flags.WINDOW)
+    if window and not mri:
+        raise InputError(f"--{min(window)} is about the MRI. Give --mri too.")
+    return Run(experiment, reader.placement, reader.source, mri and replace(mri, **window))
 
 
 def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
@@ -119,6 +134,28 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
         return Experiment(days=DEFAULT_DAYS, truth=reader.main(arguments.truth, "truth", "phi_0"))
     measurement = reader.main(arguments.measurement, "measurement", "phi_T")
     return Experiment(days=DEFAULT_DAYS, measurement=measurement)
+
+
+def _for_lesion(experiment: Experiment, arguments: Namespace, domain: Domain) -> Experiment:
+    """A repeated run keeps its own choices."""
+    doubling, error, parameters = (
+        assumed_doubling(experiment),
+        experiment.outline_error,
+        experiment.parameters,
+    )
+    if arguments.repeat is None:
+        error = lesions.usual_outline_error(domain, doubling)
+        parameters = Parameters.preset(lesions.usual_preset(domain, doubling, experiment.organ))
+    if arguments.outline_error is not None:
+        check_number(
+            "--outline-error",
+            arguments.outline_error,
+            0,
+            domain.longest * domain.scale / 1000,
+            "mm",
+        )
+        error = 1000 * arguments.outline_error / domain.scale
+    return replace(experiment, outline_error=error, parameters=parameters)
 
 
 def _check_roles(base: Experiment, arguments: Namespace, changes: dict[str, Any]) -> None:

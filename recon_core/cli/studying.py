@@ -5,6 +5,7 @@ from pathlib import Path
 
 from recon_core import Run
 from recon_core.cli.console import Console
+from recon_core.cli.running import tell_speed
 from recon_core.cli.setup import DATA_USAGE
 from recon_core.inverse.reconstruction import Reconstruction
 
@@ -22,5 +23,6 @@ def add_chart(parser: ArgumentParser) -> None:
 
 def prepared(run: Run, console: Console) -> Reconstruction:
     reconstruction = Reconstruction(run.experiment, console.progress, run.domain)
+    tell_speed(reconstruction.domain, console, run.experiment.doubling_range is not None)
     console.note(*reconstruction.scene.notes)
     return reconstruction

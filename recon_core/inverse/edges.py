@@ -48,12 +48,14 @@ def noise_variance(picture: np.ndarray) -> float:
     return variance if variance > _LEAST_NOISE**2 * np.mean(picture**2) else 0.0
 
 
-def is_mask(picture: np.ndarray, width: float) -> bool:
+def is_mask(picture: np.ndarray, width: float, within: np.ndarray) -> bool:
     """Whether the edge is much sharper than the model's, whose `width` is in pixels."""
     # The band 0.1 < φ < 0.4 lies outside the tumour, where relative noise is small.
-    band = np.count_nonzero((picture > 0.1) & (picture < 0.4))
+    band = np.count_nonzero((picture > 0.1) & (picture < 0.4) & within)
     expected = (np.arctanh(0.8) - np.arctanh(0.2)) * width
-    return bool(band < 0.6 * expected * len(contour_points(ndimage.gaussian_filter(picture, 1))))
+    edge = contour_points(ndimage.gaussian_filter(picture, 1))
+    length = ndimage.map_coordinates(within.view(np.uint8), edge.T, order=0, mode="nearest").sum()
+    return bool(band < 0.6 * expected * length)
 
 
 def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:

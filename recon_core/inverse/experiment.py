@@ -1,13 +1,20 @@
 """Everything that defines a reconstruction. The same experiment always gives the same result."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS, SavedName, method_info
-from recon_core.model import Domain, Parameters, Tumour
-from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings
+from recon_core.model import MAX_SIDE, Domain, Parameters, Tumour
+from recon_core.solver.numerics import (
+    MAX_PIXELS,
+    Numerics,
+    check_days,
+    discretise,
+    mesh_warnings,
+)
 
 MAX_ITERATIONS = 2000
 MAX_COUPLING = 10.0
@@ -78,10 +85,21 @@ class Experiment:
     pixels: int = 256
     """Side of the pictures in the results."""
 
+    organ: Tumour | None = None
+    """A mask or a shape whose edge is a wall. It is widened to hold the tumour."""
+    doubling_days: float | None = None
+    """The doubling time of the volume of the measurement, or of the truth. All rates are scaled
+    together to give it, and `days` is then the patient's time."""
+    doubling_range: tuple[float, float] | None = None
+    """Also find the origin at these two doubling times. Alone, it assumes their geometric mean."""
+    outline_error: float = 0.0
+    """How far the measured outline may be off, in µm on the patch. A method that stops at the
+    noise level also stops at a fit as close as that, if it explains the measurement."""
+
     def __post_init__(self) -> None:
         if (self.measurement is None) == (self.truth is None):
             raise InputError("Give either a measurement or a truth to grow one from.")
-        check_number("days", self.days, 0.01, MAX_DAYS)
+        check_days(self.days, assumed_doubling(self))
         if not isinstance(self.method, SavedName):
             check_choice("method", self.method, METHODS)
         check_number("noise", self.noise, 0, 1)
@@ -89,6 +107,7 @@ class Experiment:
         check_whole("seed", self.seed, 0, 2**63 - 1)
         if self.noise_level is not None:
             check_number("noise_level", self.noise_level, 0, 1)
+        check_number("outline_error", self.outline_error, 0, MAX_SIDE, "µm on the patch")
         check_number("tolerance", self.tolerance, 0, 1)
         check_whole("max_iterations", self.max_iterations, 0, MAX_ITERATIONS)
         check_number("fixed_step", self.fixed_step, 1e-30, 1e6)
@@ -100,6 +119,26 @@ class Experiment:
             for name in ("sigma", "p", "psa"):
                 if getattr(self.weights, name) and getattr(self, f"{name}_measurement") is None:
                     raise InputError(f"{name} has a weight but no measurement. Give one.")
+
+
+def assumed_doubling(experiment: Experiment) -> float | None:
+    """The doubling time that the experiment gives, if it does."""
+    doubling, ends = experiment.doubling_days, experiment.doubling_range
+    if ends is None:
+        return doubling
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(f"A range of doubling times has two ends, not {ends!r}.")
+    for end in ends:
+        check_days(1, end or 0)
+    if doubling is None:
+        doubling = round(math.sqrt(ends[0] * ends[1]), 1)
+    check_days(1, doubling)
+    if not (ends[0] <= doubling <= ends[1] and ends[0] < ends[1]):
+        raise InputError(
+            f"The range of doubling times, {ends[0]:g} to {ends[1]:g} days, must rise and hold "
+            f"the one assumed, {doubling:g}."
+        )
+    return doubling
 
 
 def domain_of(experiment: Experiment) -> Domain:

@@ -1,12 +1,13 @@
 """What a reconstruction yields. Pictures are read-only float32 arrays, row 0 at the top."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from recon_core.model import Domain
 from recon_core.model.drawing import maps_png
+from recon_core.model.organ import Organ
 
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")
 
@@ -36,6 +37,36 @@ class Scene:
     """The misfit that the noise alone causes."""
     notes: tuple[str, ...]
     """Warnings, and choices made for the user."""
+    organ: np.ndarray | None = None
+    """1 inside the wall and 0 beyond it, if there is one."""
+    time_scale: float = 1.0
+    """The patient's days for one of the model's."""
+    doubling_days: float | None = None
+    """Of the volume: the one assumed, or on a scaled lesion the one that the model implies. None
+    if there is neither, or the tumour does not grow."""
+
+
+def with_scene(domain: Domain, scene: Scene | None) -> Domain:
+    """The domain with the wall and the speed that a run found."""
+    if scene is None:
+        return domain
+    organ = None if scene.organ is None else Organ(scene.organ)
+    return replace(
+        domain, organ=organ, time_scale=scene.time_scale, doubling_days=scene.doubling_days
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The tumour some time before the scan, under one doubling time."""
+
+    days_before: float
+    doubling_days: float
+    phi: np.ndarray | None
+    """None if there is none; `doubt` then says why."""
+    area: float
+    """In mm² of the patch, like an iterate's metrics."""
+    doubt: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +95,16 @@ class Iterate:
     scene: Scene
     memory: Mapping[str, np.ndarray]
     """All that the loop needs to go on from here; opaque, and storable without pickle."""
+    earlier: tuple[Estimate, ...] = ()
+    """With a doubling time, the result has the tumour at whole years before the scan."""
+    at_other_speeds: tuple[Estimate, ...] = ()
+    """With a range of doubling times, the result has the origin at its two ends."""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene, ending = self.scene, self.stop.message if self.stop else ""
         origin = scene.measurement if scene.truth_0 is None else scene.truth_0
-        caption = f"Iteration {self.index}: J = {self.misfit:.4g} µm². {ending}"
+        factor, unit = (domain or Domain.square()).square_unit
+        caption = f"Iteration {self.index}: J = {factor * self.misfit:.4g} {unit}. {ending}"
         maps = {name: getattr(self, name) for name in MAPS}
         return maps_png(maps, domain, caption, [origin] * 2 + [scene.measurement] * 2)
 

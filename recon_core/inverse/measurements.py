@@ -1,20 +1,29 @@
 """From an experiment's inputs to observations, growing them from the truth if it has one."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
-from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.experiment import Experiment, assumed_doubling
 from recon_core.inverse.observations import PHI, SIGMA, Observation, P, SerumPsa
-from recon_core.model import Shape, Tumour, checked_picture, interface_width, tumour_picture
+from recon_core.model import (
+    Domain,
+    Shape,
+    checked_picture,
+    interface_width,
+    tumour_picture,
+    with_organ,
+)
 from recon_core.progress import Progress, labelled
 from recon_core.solver.growth import boundary_warnings, project_tumour, serum_psa
-from recon_core.solver.numerics import discretise
+from recon_core.solver.numerics import MAX_PIXELS, discretise
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.space import Space
+from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 
 _FIELDS = {"phi": PHI, "sigma": SIGMA, "p": P, "psa": P}
 """What each of the experiment's `Weights` is about. Their order decides each one's noise."""
@@ -41,44 +50,59 @@ class Measured(NamedTuple):
     measurements: Mapping[str, Measurement]
     truth: Truth | None
     notes: tuple[str, ...]
+    domain: Domain
+    """The box with its organ."""
+    model_doubling: float | None = None
+    """In model days: of the truth from day 0 on, or of the measurement up to time T."""
 
 
-def measure(experiment: Experiment, progress: Progress) -> Measured:
-    if experiment.truth is not None:
-        return _grow(experiment, experiment.truth, labelled(progress, "Ground truth"))
-    assert experiment.measurement is not None
-    return _read(experiment, experiment.measurement)
+def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Measured:
+    """`with_speed` finds the model's doubling time, which takes a solve."""
+    e, role = experiment, "measurement" if experiment.truth is None else "truth"
+    parameters = (e.truth_parameters if role == "truth" else None) or e.parameters
+    mesh = discretise(e.numerics, parameters)
+    picture = tumour_picture(getattr(e, role), role, mesh.domain, min(mesh.pixels, MAX_PIXELS))
+    domain, notes = with_organ(mesh.domain, e.organ, picture)
+    solver = shared_solver(parameters, replace(mesh, domain=domain), False)
+    found = None if role == "truth" else _read(e, domain, picture)
+    in_model = None
+    if with_speed:
+        phi = solver.spaces[PHI].project(found.measurements["phi"].value if found else picture)
+        in_model = model_doubling_days(solver, phi, progress, until_now=found is not None)
+    found = found or _grow(e, solver, in_model, progress)
+    return found._replace(notes=notes + found.notes, model_doubling=in_model)
 
 
-def _grow(experiment: Experiment, initial: Tumour, progress: Progress) -> Measured:
-    parameters = experiment.truth_parameters or experiment.parameters
-    mesh = discretise(experiment.numerics, parameters)
-    solver = shared_solver(parameters, mesh if experiment.inverse_crime else mesh.refined(), True)
-    phi_0 = project_tumour(solver, initial, "truth")
-    final = solver.grow(solver.initial_fields(phi_0), experiment.days, progress)
+def _grow(e: Experiment, own: Solver, in_model: float | None, progress: Progress) -> Measured:
+    assert e.truth is not None
+    mesh, days, doubling = own.mesh, e.days, assumed_doubling(e)
+    if doubling is not None:
+        days = model_days(days, time_scale(doubling, in_model))
+    solver = shared_solver(own.parameters, mesh if e.inverse_crime else mesh.refined(), True)
+    phi_0 = project_tumour(solver, e.truth, "truth")
+    final = solver.grow(solver.initial_fields(phi_0), days, labelled(progress, "Ground truth"))
     if final[PHI].max() <= 0.5:
         raise InputError(
-            f"The true tumour vanishes before day {experiment.days:g}, so there is nothing to "
+            f"The true tumour vanishes before day {e.days:g}, so there is nothing to "
             "measure. Make it larger, or choose fewer days."
         )
-    pairs = zip(solver.spaces, final, strict=True)
-    values = [*(s.picture(f, mesh.pixels) for s, f in pairs), np.array(serum_psa(solver, final))]
+    values = [*solver.pictures(final, mesh.pixels), np.array(serum_psa(solver, final))]
     return Measured(
         dict(zip(_FIELDS, map(Measurement, values), strict=True)),
         Truth(solver.spaces[PHI], phi_0, final[PHI]),
-        boundary_warnings(final[PHI], "by time T", mesh.domain, parameters),
+        boundary_warnings(final[PHI], "by time T", mesh.domain, own.parameters),
+        mesh.domain,
     )
 
 
-def _read(e: Experiment, measured: Tumour) -> Measured:
-    mesh = discretise(e.numerics, e.parameters)
-    phi = tumour_picture(measured, "measurement", mesh.domain, mesh.pixels)
-    notes = boundary_warnings(phi, "in the measurement", mesh.domain, e.parameters)
-    pixel, mask_pixel = mesh.domain.pixel(phi), 0.0
-    width = interface_width(e.parameters) / pixel
-    if isinstance(measured, Shape):
+def _read(e: Experiment, domain: Domain, phi: np.ndarray) -> Measured:
+    notes = boundary_warnings(phi, "in the measurement", domain, e.parameters)
+    pixel, mask_pixel = domain.pixel(phi), 0.0
+    # Along a wall a tumour has no edge.
+    width, phi = interface_width(e.parameters) / pixel, domain.continued(phi)
+    if isinstance(e.measurement, Shape):
         phi = with_model_edge(phi, width)
-    elif is_mask(phi, width):
+    elif is_mask(phi, width, domain.inside(phi)):
         phi, mask_pixel = with_model_edge(phi, width), pixel
         notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
     if phi.max() <= 0.5:
@@ -86,12 +110,13 @@ def _read(e: Experiment, measured: Tumour) -> Measured:
     found = {"phi": Measurement(phi, noise_variance(phi), mask_pixel)}
     for name, symbol, given in (("sigma", "σ", e.sigma_measurement), ("p", "p", e.p_measurement)):
         if given is not None:
-            picture = checked_picture(given, f"measured {symbol}", mesh.domain)
+            picture = domain.continued(checked_picture(given, f"measured {symbol}", domain))
             found[name] = Measurement(picture, noise_variance(picture))
-    return Measured(found | {"psa": Measurement(np.array(e.psa_measurement or 0.0))}, None, notes)
+    found["psa"] = Measurement(np.array(e.psa_measurement or 0.0))
+    return Measured(found, None, notes, domain)
 
 
-def observe(measured: Measured, e: Experiment, solver: Solver) -> Iterator[Observation]:
+def observe(measured: Measured, e: Experiment, solver: Solver, day: float) -> Iterator[Observation]:
     """φ, and whatever else has a weight, on the solver's mesh with the experiment's noise added."""
     seeds = np.random.SeedSequence(e.seed).spawn(len(_FIELDS))
     for (name, field), seed in zip(_FIELDS.items(), seeds, strict=True):
@@ -102,15 +127,18 @@ def observe(measured: Measured, e: Experiment, solver: Solver) -> Iterator[Obser
         clean = value if name == "psa" else space.project(value)
         deviation = e.noise * (abs(clean) if e.noise_kind == "relative" else 1.0)
         if name == "psa":
-            mean = (clean + deviation * random.standard_normal()) / space.domain.size_mm
-            noise = space.domain.size * (deviation / space.domain.size_mm) ** 2
-            yield SerumPsa(field, e.days, np.full(space.shape, mean), weight, float(noise))
+            size_mm = space.size / 1000**space.ones.ndim
+            mean = (clean + deviation * random.standard_normal()) / size_mm
+            noise = space.size * (deviation / size_mm) ** 2
+            yield SerumPsa(field, day, mean * space.ones, weight, float(noise))
             continue
         deviation = deviation * (clean > _NOISE_THRESHOLD)
         values = clean + deviation * random.standard_normal(space.shape)
         # A mesh coarser than the pixels averages most of their noise away.
         kept = min(1.0, values.size / value.size)
-        noise = kept * pixel_variance * space.domain.size + space.expected_square(deviation)
+        noise = kept * pixel_variance * space.size + space.expected_square(deviation)
         if e.noise_level is not None:
             noise = e.noise_level**2 * space.inner(values, values)
-        yield Observation(field, e.days, values, weight, noise, mask_pixel)
+        yield Observation(
+            field, day, values, weight, noise, mask_pixel, e.outline_error * (field == PHI)
+        )

@@ -24,6 +24,8 @@ class Task:
     max_iterations: int
     fixed_step: float
     discrepancy: bool | None
+    unit: tuple[float, str] = (1.0, "µm")
+    """What 1 µm is in the notes, and in which unit."""
     progress: Progress = silent
     memory: Memory = field(default_factory=dict)
     """Empty, or the memory of the proposal to yield first and to go on from."""

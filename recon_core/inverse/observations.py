@@ -23,6 +23,8 @@ class Observation:
     """The expected ‖noise‖²."""
     mask_pixel: float = 0.0
     """The pixel size in µm, if it came as a mask."""
+    outline_error: float = 0.0
+    """How far its outline may be off, in µm."""
 
     def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
         """What would be observed of the model's field. It must be an L² projection."""
@@ -36,7 +38,7 @@ class SerumPsa(Observation):
     """∫ p dx. It sees p as the constant field that has the same integral."""
 
     def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
-        return np.full(space.shape, space.integral(controls) / space.domain.size)
+        return space.ones * (space.integral(controls) / space.size)
 
     def blurred(self, space: Space, difference: np.ndarray, length: float) -> np.ndarray:
-        return difference.ravel()[:1] * math.sqrt(space.domain.size)
+        return np.array([space.integral(difference) / math.sqrt(space.size)])

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon_core.inverse.observations import PHI, Observation
+from recon_core.model import interface_width
 from recon_core.progress import Progress
 from recon_core.solver.layout import Fields
 from recon_core.solver.solver import Solver
@@ -58,8 +59,7 @@ class Problem:
         self.allowed_excess = _EXPLAINED_MASK if self.latest.mask_pixel else _EXPLAINED
         self.noise_misfit = sum(each.weight * each.noise for each in self.observations) / 2
         """The misfit that noise is expected to cause."""
-        healthy = tuple(map(np.full, (space.shape for space in spaces), self.solver.healthy))
-        self.empty_misfit = self.misfit(dict.fromkeys(self.days, healthy))[0]
+        self.empty_misfit = self.misfit(dict.fromkeys(self.days, self.solver.healthy))[0]
         """The misfit of tissue with no tumour: the scale to judge others by."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,8 +94,31 @@ class Problem:
     @computed_once
     def measured(self) -> np.ndarray:
         """The latest φ at a pixel per element, smoothed so that noise makes no islands."""
-        smooth = ndimage.gaussian_filter(self.space.picture(self.latest.values), 1)
+        picture = self.space.picture(self.latest.values)
+        smooth = ndimage.gaussian_filter(self.domain.continued(picture), 1)
+        smooth *= self.domain.inside(picture)
         return smooth if smooth.max() > 0.5 else smooth / smooth.max()
+
+    @computed_once
+    def at_wall(self) -> bool:
+        """Whether the measured tumour touches the organ's wall."""
+        beyond = ndimage.binary_dilation(~self.domain.inside(self.measured))
+        return bool((beyond & (self.measured > 0.5)).any())
+
+    @computed_once
+    def outline_misfit(self) -> float:
+        """The misfit that the outlines' own errors would cause, but no more than is a match."""
+        total = 0.0
+        for each in filter(lambda each: each.outline_error, self.observations):
+            # Moved by δ, the interface changes by δ φ′, and ∫ φ′² = (2 / w²) ∫ φ (1 − φ) / 3.
+            edge = self.space.inner(each.values, self.space.ones - each.values)
+            total += (
+                each.weight
+                * edge
+                * (each.outline_error / interface_width(self.solver.parameters)) ** 2
+                / 3
+            )
+        return total and self.noise_misfit + min(total, self.allowed_excess**2 * self.empty_misfit)
 
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the observations that noise does not account for."""
@@ -115,15 +138,17 @@ class Problem:
 
     def unknowns(self, phi: np.ndarray) -> np.ndarray:
         """The admissible unknowns that start from this φ₀."""
-        phi = phi.clip(0, 1)
+        phi = phi.clip(0, self.space.ones)
         return (
             self.truncate(self.join(self.solver.initial_fields(phi))) if self.free else phi.ravel()
         )
 
     def truncate(self, unknowns: np.ndarray) -> np.ndarray:
         """Keep φ₀ in [0, 1], and σ₀ and p₀ at 0 or above."""
-        phi, *others = self.split(unknowns)
-        return self.join((phi.clip(0, 1), *(f.clip(0, None) for f in others)))
+        (phi, *others), coarse = self.split(unknowns), self.solver.spaces[1]
+        return self.join(
+            (phi.clip(0, self.space.ones), *(coarse.confined(f.clip(0)) for f in others))
+        )
 
     @computed_once
     def element_sizes(self) -> np.ndarray:
@@ -143,11 +168,18 @@ class Evaluation:
         self.problem, self.unknowns, self.progress = problem, unknowns, progress
         self.phi_0 = problem.split(unknowns)[PHI]
 
+    @property
+    def initial(self) -> Fields:
+        problem = self.problem
+        return (
+            problem.split(self.unknowns)
+            if problem.free
+            else problem.solver.initial_fields(self.phi_0)
+        )
+
     @computed_once
     def trajectory(self) -> Trajectory:
-        problem, fields = self.problem, self.problem.split(self.unknowns)
-        initial = fields if problem.free else problem.solver.initial_fields(self.phi_0)
-        return problem.solver.forward(initial, problem.days, self.progress)
+        return self.problem.solver.forward(self.initial, self.problem.days, self.progress)
 
     @computed_once
     def _misfit_and_loads(self) -> tuple[float, ByDay]:

@@ -12,22 +12,24 @@ import numpy as np
 from recon_core.errors import InputError, check_whole
 from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
-from recon_core.inverse.experiment import Experiment, domain_of, setting_warnings
+from recon_core.inverse.experiment import Experiment, assumed_doubling, domain_of, setting_warnings
 from recon_core.inverse.iterate import Iterate, Scene, Trial
 from recon_core.inverse.measurements import measure, observe
 from recon_core.inverse.method import Task
+from recon_core.inverse.past import at_speed, earlier_years, too_old
 from recon_core.inverse.problem import Evaluation, Problem
 from recon_core.inverse.stopping import solve, until_stop
-from recon_core.model import Domain, Tumour, frozen
+from recon_core.model import Domain, Tumour, frozen, organ_picture
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import shared_solver
+from recon_core.solver.speed import greatest_age, model_days, time_scale
 from recon_core.solver.stepping import Step
 
 _DATA = {"measurement", "sigma_measurement", "p_measurement", "psa_measurement"}
-_DATA |= {"truth", "truth_parameters", "inverse_crime"}
+_DATA |= {"truth", "truth_parameters", "inverse_crime", "organ", "doubling_days", "doubling_range"}
 
 
 class Reconstruction:
@@ -36,16 +38,41 @@ class Reconstruction:
     def __init__(
         self, experiment: Experiment, progress: Progress | None = None, domain: Domain | None = None
     ) -> None:
-        self.domain = domain or domain_of(experiment)
-        """With its scale in the patient, if that is given. Studies report in those units."""
-        self._measured = measure(experiment, progress or silent)
+        doubling, ends = assumed_doubling(experiment), experiment.doubling_range
+        scaled = bool(doubling or (domain and domain.scale != 1))
+        self._measured, self._placed = measure(experiment, progress or silent, scaled), domain
+        self._oldest: tuple[float, float] | None = None
+        if scaled and experiment.truth is None:
+            self._find_oldest(experiment, ends[0] if ends else doubling, progress or silent)
         self._set_up(experiment)
+
+    def _at_speed(self, doubling: float | None) -> Domain:
+        scale = 1.0 if doubling is None else time_scale(doubling, self._measured.model_doubling)
+        own, doubling = self._measured.domain, doubling or self._measured.model_doubling
+        return replace(
+            self._placed or own, organ=own.organ, time_scale=scale, doubling_days=doubling
+        )
+
+    def _find_oldest(self, e: Experiment, fastest: float | None, progress: Progress) -> None:
+        mesh = discretise(e.numerics, e.parameters, self._measured.domain)
+        solver = shared_solver(e.parameters, mesh, False)
+        days = e.days / self._at_speed(fastest).time_scale
+        phi = self._measured.measurements["phi"].value
+        self._oldest = greatest_age(solver, phi * mesh.domain.inside(phi), days, progress)
 
     def _set_up(self, experiment: Experiment) -> None:
         self.experiment = e = experiment
-        mesh, truth = discretise(e.numerics, e.parameters), self._measured.truth
+        self.domain = domain = self._at_speed(doubling := assumed_doubling(e))
+        """With its scales of length and time. Studies report in the patient's units."""
+        notes = setting_warnings(e) + self._measured.notes
+        if self._oldest and e.days > self._oldest[1] * domain.time_scale:
+            notes += (too_old(domain, *self._oldest),)
+            if doubling is not None:
+                raise InputError(f"{notes[-1]} Choose a shorter T, or a longer doubling time.")
+        mesh = discretise(e.numerics, e.parameters, self._measured.domain)
+        truth, age = self._measured.truth, model_days(e.days, domain.time_scale)
         solver = shared_solver(e.parameters, mesh, bool(e.weights.p or e.weights.psa), e.coupling)
-        observations = tuple(observe(self._measured, e, solver))
+        observations = tuple(observe(self._measured, e, solver, age))
         self.problem = problem = Problem(solver, observations, e.free_initial_fields)
         """All that a method may see."""
         self._guess = None if e.guess is None else project_tumour(solver, e.guess, "guess")
@@ -58,7 +85,10 @@ class Reconstruction:
             truth_T=shown[1],
             noise_level=math.sqrt(problem.latest.noise / problem.space.inner(measured, measured)),
             noise_misfit=problem.noise_misfit,
-            notes=setting_warnings(e) + self._measured.notes,
+            notes=notes,
+            organ=organ_picture(domain, e.pixels),
+            time_scale=domain.time_scale,
+            doubling_days=domain.doubling_days,
         )
         # Metrics take one pixel per element, whatever the size of the pictures asked for.
         known = {"T": measured} if truth is None else {"0": truth.phi_0, "T": truth.phi_T}
@@ -70,12 +100,12 @@ class Reconstruction:
     def task(self) -> Task:
         e = self.experiment
         settings = e.tolerance, e.max_iterations, e.fixed_step, e.discrepancy
-        return Task(self.problem, load_method(e.method), self._guess, *settings)
+        return Task(self.problem, load_method(e.method), self._guess, *settings, self.domain.unit)
 
     def changed(self, **changes: Any) -> "Reconstruction":
         """The same measurement under other settings. The truth is not grown again."""
         experiment = replace(self.experiment, **changes)
-        if _DATA & set(changes) or domain_of(experiment) != self.problem.domain:
+        if _DATA & set(changes) or domain_of(experiment) != domain_of(self.experiment):
             raise InputError("Other data, or another patch, need a new Reconstruction.")
         other = copy.copy(self)
         other._set_up(experiment)
@@ -137,6 +167,7 @@ class Reconstruction:
             at = proposal.evaluation
             q_0, q_T = self._picture(at.adjoint_fields[0]), self._picture(at.q_T)
             pictures = self._phi(at.phi_0), q_0, self._phi(at.phi_T), q_T
+            past = self._past(at, task) if stop and assumed_doubling(e) else {}
             seconds += time.perf_counter() - clock
             yield Iterate(
                 index,
@@ -150,8 +181,18 @@ class Reconstruction:
                 stop=stop,
                 scene=self.scene,
                 memory={**proposal.memory, "first_index": np.array(first)},
+                **past,
             )
             index, clock = index + 1, time.perf_counter()
+
+    def _past(self, at: Evaluation, task: Task) -> dict[str, Any]:
+        e = self.experiment
+        others = (
+            at_speed(task, self._at_speed(end), e.days, self._oldest, e.pixels)
+            for end in e.doubling_range or ()
+        )
+        earlier = earlier_years(at, self.domain, e.pixels)
+        return {"earlier": tuple(earlier), "at_other_speeds": tuple(others)}
 
     def _evaluate(self, tumour: Tumour, progress: Progress | None) -> Evaluation:
         phi = project_tumour(self.problem.solver, tumour, "guess")

@@ -43,6 +43,8 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     """Morozov's rule: a closer fit than the noise allows would fit the noise."""
     if evaluation.misfit <= DISCREPANCY_FACTOR**2 * evaluation.problem.noise_misfit:
         return Ending("discrepancy", "The misfit is down to the noise level.")
+    if evaluation.misfit < evaluation.problem.outline_misfit:
+        return Ending("discrepancy", "The fit is as close as the outline is known.")
     return None
 
 

@@ -40,6 +40,7 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     start = round_guess(problem) if guess is None else project_tumour(solver, guess, "guess")
     at = Evaluation(problem, problem.unknowns(start), progress)
     direction = np.random.default_rng(experiment.seed).uniform(-0.5, 1, at.unknowns.shape)
+    direction *= problem.join(tuple(space.ones for space in problem.unknown_spaces))
     fields = problem.split(direction)
     change = fields if problem.free else solver.initial_change(fields[0])
     changes = solver.linearised(at.trajectory, change, progress)

@@ -1,7 +1,15 @@
 """What is modelled: parameters, reactions, tumours, and the domain in which they grow."""
 
-from recon_core.model.domain import MAX_SIDE, SIDE, Domain, coverage
+from recon_core.model.domain import MAX_SIDE, SIDE, YEAR, Domain, coverage, duration
 from recon_core.model.grid import Grid
+from recon_core.model.mri import Mri
 from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters, interface_width
-from recon_core.model.pictures import checked_picture, frozen, tumour_picture
+from recon_core.model.pictures import (
+    checked_picture,
+    eroded,
+    frozen,
+    organ_picture,
+    tumour_picture,
+    with_organ,
+)
 from recon_core.model.shapes import Ellipse, Polygon, Shape, Tumour, draw, profile, recentred

@@ -5,16 +5,21 @@ with row 0 at the top. Points are (x, y[, z]) in µm from the bottom left corner
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from contourpy import contour_generator
 
 from recon_core.model.grid import Grid
+from recon_core.model.mri import Mri
+from recon_core.model.organ import Organ, depth, mirror_pixels
 
 SIDE = 3000.0
 """Of the paper's square patch, in µm."""
 MAX_SIDE = 12000.0
+YEAR = 365.25
+_DOUBTFUL = 12.0
+"""µm from a wall within which a picture may have been cut, or outlined apart from the organ."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,13 @@ class Domain:
     """k: a length in the patient is k times the model's."""
     grid: Grid | None = None
     """Where the box lies in the user's image, if that has a physical size."""
+    organ: Organ | None = None
+    """The part of the box in which anything happens. By default, all of it."""
+    time_scale: float = 1.0
+    """The patient's days for one of the model's."""
+    doubling_days: float | None = None
+    """Of the lesion's volume at that speed, if it is known and the lesion grows."""
+    mri: Mri | None = field(default=None, compare=False)
 
     @classmethod
     def square(cls, side: float = SIDE, scale: float = 1.0, grid: Grid | None = None) -> "Domain":
@@ -54,6 +66,20 @@ class Domain:
     def unit(self) -> tuple[float, str]:
         """What 1 µm measures on the axes of a map, and in which unit."""
         return (1.0, "µm") if self.scale == 1 else (self.scale / 1000, "mm")
+
+    @property
+    def square_unit(self) -> tuple[float, str]:
+        """The same for 1 µm², in which the misfit is counted."""
+        return self.unit[0] ** 2, f"{self.unit[1]}²"
+
+    @property
+    def assumption(self) -> str:
+        """The speed that a result on a scaled lesion rests on, as a sentence. Otherwise empty."""
+        doubling = self.doubling_days and f"a doubling time of {duration(self.doubling_days)}"
+        if self.time_scale != 1:
+            return f"This assumes {doubling} for the volume."
+        implied = f", which implies {doubling} for the volume" if doubling else ""
+        return f"This is at the model's own speed{implied}." * (self.scale != 1)
 
     def shape(self, pixels: int) -> tuple[int, ...]:
         """Of a picture with `pixels` along the longest side."""
@@ -86,9 +112,34 @@ class Domain:
         y, x = ((np.arange(-1, n + 1) + 0.5) * length / n for n, length in pairs)
         return list(map(np.asarray, contour_generator(x, y, np.pad(picture[::-1], 1)).lines(level)))
 
+    def wall(self) -> list[np.ndarray]:
+        """The organ's edge in 2D, as lines of points (x, y). They end at the box."""
+        if self.organ is None:
+            return []
+        x, y = self.centres(self.organ.mask.shape)
+        return list(map(np.asarray, contour_generator(x[0], y[:, 0], self.organ.depth).lines(0)))
+
+    def inside(self, picture: np.ndarray) -> np.ndarray:
+        """Which of a picture's pixels lie in the organ."""
+        return depth(self.organ, picture.shape) > 0 if self.organ else np.ones(picture.shape, bool)
+
+    def continued(self, picture: np.ndarray) -> np.ndarray:
+        """The picture mirrored in the wall, as a field with no flux through it goes on."""
+        if self.organ is None:
+            return picture
+        margin = max(_DOUBTFUL / self.pixel(picture), 0.5)
+        return np.take(picture, mirror_pixels(self.organ, picture.shape, margin))
+
     def measure(self, picture: np.ndarray) -> float:
         """The area of φ > ½ in mm², or its volume in mm³."""
         return float(coverage(picture).mean()) * self.size_mm
+
+
+def duration(days: float) -> str:
+    """As in "900 days (2.5 years)"."""
+    return f"{days:{'.0f' if days >= 100 else '.3g'}} days" + f" ({days / YEAR:.1f} years)" * (
+        days >= 365
+    )
 
 
 def coverage(picture: np.ndarray) -> np.ndarray:

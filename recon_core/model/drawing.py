@@ -19,11 +19,20 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+WALL, MEASURED = "#19c37d", "#ffb833"
+OVER_MRI = 0.4
+"""How opaque a map is at its strongest, where it lies over an MRI."""
 SYMBOLS = {"phi_0": "$φ_0$", "q_0": "$q_0$", "phi_T": "$φ_T$", "q_T": "$q_T$"}
 SYMBOLS |= {"phi": "$φ$", "sigma_T": "$σ_T$ (g/L)", "p_T": "$p_T$ (ng/mL/cc)"}
 DRAWING = threading.Lock()
 """Matplotlib's formula parser is shared by all threads, and is not safe among them."""
 _LETTERS_PER_INCH = 11
+_LETTER_PLACES = {
+    "left": (0.04, 0.5),
+    "right": (0.96, 0.5),
+    "top": (0.5, 0.96),
+    "bottom": (0.5, 0.04),
+}
 
 
 @contextmanager
@@ -46,20 +55,58 @@ def saved_figure(
 
 
 def frame(axes: Axes, domain: Domain, pictures: Sequence[np.ndarray | None]) -> None:
-    """Show the square that holds every tumour in `pictures`, with the axes in the domain's unit."""
+    """Show the square that holds every tumour in `pictures`, in its place in the patient."""
     (unit, name), sides = domain.unit, np.array(domain.lengths[::-1])
     tumours = np.max([picture for picture in pictures if picture is not None], axis=0)
     low, high = (0 * sides, sides) if (box := domain.bounds(tumours)) is None else box
-    half = np.minimum(sides / 2, 0.6 * (high - low).max() + domain.longest / 40)
+    room = 0.75 if domain.organ or domain.mri else 0.6
+    half = np.minimum(sides / 2, room * (high - low).max() + domain.longest / 40)
     x, y = unit * (np.clip((low + high) / 2, half, sides - half) + np.outer([-1, 1], half)).T
+    _anatomy(axes, domain, x[1] - x[0])
     axes.set(xlim=x, ylim=y, aspect="equal", xlabel=f"x ({name})", ylabel=f"y ({name})")
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize="small")
 
 
+def _extent(domain: Domain) -> tuple[float, float, float, float]:
+    height, width = domain.unit[0] * np.array(domain.lengths)
+    return 0, width, 0, height
+
+
+def _halo(colour: str, width: float) -> list[Any]:
+    from matplotlib.patheffects import withStroke
+
+    return [withStroke(linewidth=width, foreground=colour, alpha=0.6)]
+
+
+def _anatomy(axes: Axes, domain: Domain, span: float) -> None:
+    """The MRI, the wall, the patient's directions and a scale bar, as far as they are known."""
+    if mri := domain.mri:
+        image = axes.imshow(mri.picture, "gray", extent=_extent(domain), zorder=-1)
+        image.set(clim=mri.limits, interpolation="bilinear")
+        axes.set_facecolor("black")
+    if domain.organ:
+        _lines(axes, domain, domain.wall(), color=WALL, linewidth=1.2, label="wall")
+    ink, halo = ("white", "black") if mri or axes.images else ("black", "white")
+    style: Any = {"color": ink, "transform": axes.transAxes, "path_effects": _halo(halo, 2.5)}
+    for edge, letter in (domain.grid.letters if domain.grid else {}).items():
+        axes.text(*_LETTER_PLACES[edge], letter, ha="center", va="center", **style)
+    if domain.grid or domain.scale != 1:
+        across = span / domain.unit[0] * domain.scale / 1000
+        decade = 10 ** np.floor(np.log10(0.3 * across))
+        length = max(m * decade for m in (1, 2, 5) if m * decade <= 0.3 * across)
+        axes.plot([0.05, 0.05 + length / across], [0.05] * 2, linewidth=1.5, **style)
+        axes.text(0.05, 0.075, f"{length:g} mm", fontsize="small", **style)
+
+
 def outline(axes: Axes, domain: Domain, picture: np.ndarray | None, **style: Any) -> None:
     """The line φ = ½. `style` is that of `Axes.plot`."""
-    lines = [] if picture is None else domain.outlines(picture)
+    _lines(axes, domain, [] if picture is None else domain.outlines(picture), **style)
+
+
+def _lines(axes: Axes, domain: Domain, lines: Sequence[np.ndarray], **style: Any) -> None:
+    if domain.mri:
+        style["path_effects"] = _halo("black", style.get("linewidth", 1.5) + 1.2)
     points = np.concatenate([np.zeros((0, 2)), *(np.r_[line, [[np.nan] * 2]] for line in lines)])
     axes.plot(*domain.unit[0] * points.T, **style)
 
@@ -70,13 +117,29 @@ def colour_limits(name: str, picture: np.ndarray) -> tuple[float, float]:
     return (picture.min(), picture.max()) if name in ("sigma_T", "p_T") else (0, 1)
 
 
+def opacities(name: str, count: int) -> np.ndarray:
+    """Of a colour scale over an MRI, which is clear where there is no tumour or no adjoint."""
+    if name.startswith(("sigma", "p_")):
+        return np.full(count, OVER_MRI)
+    signed = name.startswith("q")
+    return OVER_MRI * (1 + signed) * np.abs(np.linspace(-signed, 1, count))
+
+
+def _translucent(colours: str, name: str) -> Any:
+    from matplotlib import colormaps, colors
+
+    table = colormaps[colours](np.linspace(0, 1, 255))
+    return colors.ListedColormap(np.column_stack([table[:, :3], opacities(name, len(table))]))
+
+
 def field(
     axes: Axes, domain: Domain, name: str, picture: np.ndarray, reference: np.ndarray | None = None
 ) -> AxesImage:
     """A map with its title and its colour bar, under the outline of `reference`."""
-    (height, width), signed = domain.unit[0] * np.array(domain.lengths), name.startswith("q")
-    colours, ink = ("RdBu_r", "0.15") if signed else ("viridis", "#ff5a4f")
-    image = axes.imshow(picture, colours, extent=(0, width, 0, height), interpolation="nearest")
+    colours, ink = ("RdBu_r", "0.15") if name.startswith("q") else ("viridis", "#ff5a4f")
+    if domain.mri:
+        colours, ink = _translucent(colours, name), MEASURED
+    image = axes.imshow(picture, colours, extent=_extent(domain), interpolation="nearest")
     image.set_clim(*colour_limits(name, picture))
     outline(axes, domain, reference, color=ink, linestyle="dashed", linewidth=0.9)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.2g")
@@ -94,6 +157,8 @@ def maps_png(
 ) -> bytes:
     """Maps side by side, as a result shows itself in a notebook. No domain means no axes."""
     tumours = [*(picture for name, picture in maps.items() if "phi" in name), *references]
+    if domain and domain.assumption not in caption:
+        caption += f" {domain.assumption}"
     with saved_figure(png := io.BytesIO(), (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
         row = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, picture), reference in zip(row, maps.items(), references, strict=False):

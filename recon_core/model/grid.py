@@ -18,6 +18,8 @@ class Grid:
     """From there to the top right corner, in voxels: along one axis only."""
     down: tuple[float, ...]
     """From there to the bottom left corner."""
+    oriented: bool = False
+    """Whether the affine is the scanner's, and not one made up from a pixel size."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
@@ -39,3 +41,14 @@ class Grid:
         """The voxel axes of slices, rows and columns."""
         rows, columns = int(np.flatnonzero(self.down)[0]), int(np.flatnonzero(self.across)[0])
         return 3 - rows - columns, rows, columns
+
+    @property
+    def letters(self) -> dict[str, str]:
+        """The patient's direction at each edge of a picture, if it is known."""
+        found: dict[str, str] = {}
+        for edge, ends in ((self.across, ("left", "right")), (self.down, ("top", "bottom"))):
+            direction = np.array(self.affine)[:3, :3] @ edge
+            axis = int(np.abs(direction).argmax())
+            pair = ("LR", "PA", "IS")[axis][:: 1 if direction[axis] > 0 else -1]
+            found |= dict(zip(ends, pair, strict=True))
+        return found if self.oriented else {}

@@ -62,7 +62,7 @@ class Parameters:
 
     @classmethod
     def preset(cls, name: str) -> "Parameters":
-        """The "aggressive" or the "mild" tumour."""
+        """The "aggressive" or the "mild" tumour, or "gland" for a large lesion against a wall."""
         check_choice("preset", name, PRESETS)
         return cls(**PRESETS[name])
 
@@ -72,7 +72,11 @@ class Parameters:
 
 
 PARAMETER_INFO: dict[str, ParameterInfo] = {f.name: f.metadata["info"] for f in fields(Parameters)}
-PRESETS: dict[str, dict[str, float]] = {"aggressive": {}, "mild": {"K_rho": 0.8e-2, "K_A": 0.7e-2}}
+PRESETS: dict[str, dict[str, float]] = {
+    "aggressive": {},
+    "mild": {"K_rho": 0.8e-2, "K_A": 0.7e-2},
+    "gland": {"sigma_l": 0.25},
+}
 
 
 def parameter_name(key: str) -> str:

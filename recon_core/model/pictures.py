@@ -1,12 +1,19 @@
 """From what a user gives to a checked picture of a domain."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model.domain import Domain
-from recon_core.model.shapes import Shape, Tumour, draw
+from recon_core.model.domain import Domain, coverage
+from recon_core.model.organ import Organ, depth
+from recon_core.model.shapes import Shape, Tumour, draw, profile
 
 _MAX_PIXELS = 8192
+_ORGAN_PIXELS = 512
+_ROUNDING = 0.005
+"""So little of a lesion may lie beyond an edge that it shares with its organ, by resampling."""
 # Noise takes a measured φ beyond [0, 1], but not this far.
 _PHI_RANGE = (-5.0, 6.0)
 
@@ -49,3 +56,64 @@ def frozen(picture: np.ndarray) -> np.ndarray:
     copy = picture.astype(np.float32)
     copy.flags.writeable = False
     return copy
+
+
+def organ_picture(domain: Domain, pixels: int) -> np.ndarray | None:
+    """The share of each pixel that lies inside the wall, if there is one."""
+    if domain.organ is None:
+        return None
+    return frozen(coverage(0.5 + depth(domain.organ, domain.shape(pixels))))
+
+
+def with_organ(
+    box: Domain, organ: Tumour | None, tumour: np.ndarray
+) -> tuple[Domain, tuple[str, ...]]:
+    """The box with the organ, widened to hold the tumour of this picture, and a note if it was."""
+    if organ is None:
+        return box, ()
+    from scipy import ndimage
+
+    given = (
+        draw(organ, box, _ORGAN_PIXELS)
+        if isinstance(organ, Shape)
+        else checked_picture(organ, "organ", box)
+    )
+    if not (given > 0.5).any():
+        raise InputError("The organ is empty: it marks no part of the patch.")
+    shape = box.shape(min(max(*given.shape, *tumour.shape), 2 * _ORGAN_PIXELS))
+
+    def resized(picture: np.ndarray) -> np.ndarray:
+        return ndimage.zoom(
+            picture, np.divide(shape, picture.shape), None, 1, "nearest", grid_mode=True
+        )
+
+    found = Organ(resized(given) if given.size > math.prod(shape) else given)
+    if found.mask.all():
+        return box, ()
+    # Lone pixels of noise are no tumour, and a rim of less than a pixel is not outside.
+    lesion = resized(tumour * (ndimage.uniform_filter(tumour, 3) > 0.3)) > 0.5
+    below, rim = depth(found, shape), max(shape) / min(max(given.shape), max(tumour.shape))
+    if not (lesion & (below > 0)).any():
+        raise InputError(
+            "The organ misses the lesion: they share no pixel. Check that both are of one scan, "
+            "and that the organ is the marked part of its mask."
+        )
+    if not (lesion & (below < -0.8 * rim)).any():
+        return replace(box, organ=found), ()
+    share = np.mean(below[lesion] <= 0)
+    note = f"{share:.0%} of the lesion lies outside the organ, so the wall was widened to hold it."
+    return replace(box, organ=Organ(lesion | (below > 0))), (note,) * int(share > _ROUNDING)
+
+
+def eroded(domain: Domain, picture: np.ndarray, size: float, width: float) -> np.ndarray:
+    """The tumour worn back from its free edge to `size`, with an interface of this width.
+
+    Necks break first, and the side along a wall stays.
+    """
+    from scipy import ndimage
+
+    tumour, inside = domain.continued(picture) > 0.5, domain.inside(picture)
+    below = ndimage.distance_transform_edt(tumour) - ndimage.distance_transform_edt(~tumour)
+    below = domain.pixel(picture) * ndimage.gaussian_filter(below, 1)
+    kept = min(size / domain.size, np.mean((picture > 0.5) & inside)) / inside.mean()
+    return inside * profile(np.quantile(below[inside], 1 - kept) - below, width)

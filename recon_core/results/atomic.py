@@ -46,6 +46,13 @@ def check_writable(path: str | os.PathLike[str], inputs: Iterable[str | Path | N
                 raise InputError(f"--out would overwrite the input {name}. Choose another name.")
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from error
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     with _draft_for(path) as (target, draft):
         with draft.open("wb") as stream:

@@ -4,7 +4,7 @@ The parser, the building of an experiment and the repeat command all read these 
 A flag that was not given is None, and leaves its field as it is.
 """
 
-from argparse import SUPPRESS
+from argparse import SUPPRESS, ArgumentTypeError
 from typing import Any, NamedTuple
 
 from recon_core.inverse.catalogue import METHODS
@@ -17,6 +17,14 @@ class Flag(NamedTuple):
     """The value's type, or its choices. `bool` also makes a --no-… form."""
     help: str
     value: str = "X"
+
+
+def interval(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise ArgumentTypeError(f"expected LOW:HIGH, not {text!r}") from None
+    return low, high
 
 
 PIXELS = Flag("--pixels", "pixels", int, "side of the pictures written (default: 256)", "N")
@@ -38,13 +46,41 @@ SYNTHETIC = (
     Flag("--inverse-crime", "inverse_crime", bool, "grow the truth on the same mesh, not a finer"),
 )
 PSA = Flag("--psa", "psa_measurement", float, "serum PSA at T, in ng/mL/cc × mm²")
-EXPERIMENT = (*METHOD, *SYNTHETIC, PSA, PIXELS)
+DOUBLING = Flag(
+    "--doubling-days",
+    "doubling_days",
+    float,
+    "the volume's doubling time at the scan; --days is then the patient's time",
+    "D",
+)
+SPEED = (
+    DOUBLING,
+    Flag(
+        "--doubling-range",
+        "doubling_range",
+        interval,
+        "also find the origin for these two",
+        "LOW:HIGH",
+    ),
+)
+EXPERIMENT = (*METHOD, *SYNTHETIC, *SPEED, PSA, PIXELS)
+OUTLINE_ERROR = Flag(
+    "--outline-error",
+    "outline_error",
+    float,
+    "how far the outline may be off (default: with a doubling time, a pixel of a fitted file)",
+    "MM",
+)
+WINDOW = (
+    Flag("--window", "window", float, "the MRI's range from black to white (default: its own)"),
+    Flag("--level", "level", float, "the middle of that range"),
+)
 
 SIDE = Flag("--side", "side", float, "side of the patch in µm (default: 3000)", "UM")
 MESH = (
     Flag("--elements", "elements", int, "elements per side (default: by the interface)", "N"),
     Flag("--coarsening", "coarsening", int, "σ and p use a mesh 1, 2 or 4 times coarser", "N"),
-    Flag("--time-step", "step", float, "largest step (default: by the parameters)", "DAYS"),
+    Flag("--time-step", "step", float, "largest, in model days (default: automatic)", "DAYS"),
     Flag("--ramp", "ramp", bool, "start with short time steps (default: yes)"),
     Flag("--solver-tolerance", "tolerance", float, "of one time step (default: 1e-5)"),
     Flag("--active-region", "active_region", bool, "solve for φ near the tumour (default: yes)"),
@@ -65,11 +101,20 @@ PLACING = (
     Flag("--fit", "fit", bool, "scale the lengths of a lesion too large for the patch"),
     Flag("--allow-boundary", "allow_boundary", bool, "accept a tumour on the patch's edge"),
 )
-COMPANIONS = {"guess": "guess", "sigma_measurement": "sigma", "p_measurement": "p"}
+COMPANIONS = {
+    "guess": "guess",
+    "sigma_measurement": "sigma",
+    "p_measurement": "p",
+    "organ": "organ",
+}
 """The fields of an experiment that are read beside its main file, and the flag for each."""
+_CHOICES = {
+    "guess": [flag.field for flag in SELECTION],
+    "organ": ["label", "slice", "threshold", "invert", "array"],
+}
 
 
 def selection_flags(companion: str) -> list[Flag]:
-    """--label as --guess-label, and so on. Maps of σ and p have no label, threshold or sign."""
-    kept = [f for f in SELECTION if companion == "guess" or f.field in ("slice", "array")]
+    """--label as --guess-label, and so on. Maps and images have no label, threshold or sign."""
+    kept = [f for f in SELECTION if f.field in _CHOICES.get(companion, ("slice", "array"))]
     return [f._replace(name=f"--{companion}{f.name[1:]}", help=SUPPRESS) for f in kept]

@@ -32,7 +32,7 @@ def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
 def decode(data: Any, annotation: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     """The inverse of `encode`. A field that `data` lacks takes its default."""
     if isinstance(data, list):
-        return tuple(decode(item, None, arrays) for item in data)
+        return tuple(decode(item, annotation, arrays) for item in data)
     if not isinstance(data, dict):
         return data
     if "$array" in data:

@@ -3,14 +3,15 @@
 import copy
 import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import Experiment, domain_of
-from recon_core.inverse.iterate import MAPS, Iterate
-from recon_core.model import Domain
+from recon_core.inverse.iterate import MAPS, Iterate, with_scene
+from recon_core.model import Domain, Mri
 from recon_core.progress import Progress
 from recon_core.scans.placement import Placement
 
@@ -58,6 +59,7 @@ class Run:
     were read, for the repeat command: it maps a field of the experiment ("measurement",
     "truth", "guess") to the file's name and the reader's choices, as in
     ``{"measurement": {"file": "lesion.nii.gz", "label": 3, "slice": 9, "fit": True}}``.
+    Figures lie over `mri`.
     """
 
     def __init__(
@@ -65,9 +67,11 @@ class Run:
         experiment: Experiment,
         placement: Placement | None = None,
         source: Mapping[str, Mapping[str, Any]] | None = None,
+        mri: Mri | None = None,
     ) -> None:
         self.experiment = experiment
         self.placement = placement
+        self.mri = mri
         self.source = {role: dict(choices) for role, choices in (source or {}).items()}
         self.last: Iterate | None = None
         """The latest iterate."""
@@ -93,13 +97,14 @@ class Run:
     @property
     def scale(self) -> float:
         """k: a length in the user's file is k times that length on the patch."""
-        return self.domain.scale
+        return self.placement.scale if self.placement else 1.0
 
     @property
     def domain(self) -> Domain:
         """Where the tumour grows, with its place in the patient if the run has a placement."""
         box, placed = domain_of(self.experiment), self.placement
-        return Domain(box.lengths, placed.scale, placed.grid) if placed else box
+        box = Domain(box.lengths, placed.scale, placed.grid) if placed else box
+        return with_scene(replace(box, mri=self.mri), self.last.scene if self.last else None)
 
     def _repr_png_(self) -> bytes | None:
         return self.last._repr_png_(self.domain) if self.last else None
@@ -147,7 +152,8 @@ class Run:
         if self.finished:
             return
         start = {"after" if self.restarting else "resume": self.last}
-        for iterate in Reconstruction(self.experiment, progress).iterates(progress, **start):
+        reconstruction = Reconstruction(self.experiment, progress, self.domain)
+        for iterate in reconstruction.iterates(progress, **start):
             self.add(iterate)
             yield iterate
 

@@ -16,7 +16,7 @@ from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS, SavedName
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import MAPS, Iterate
-from recon_core.model import Domain
+from recon_core.model import Domain, Mri
 from recon_core.results.atomic import write_atomically
 from recon_core.results.records import decode, encode
 from recon_core.results.run import Frame, Run
@@ -25,7 +25,7 @@ from recon_core.results.version import version
 from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import MAX_PIXELS
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 2**30
 """The most that a run file may hold, once inflated."""
 
@@ -48,12 +48,14 @@ def archive(arrays: Mapping[str, Any]) -> bytes:
 
 
 def patch_entries(domain: Domain, placement: Placement | None) -> dict[str, Any]:
-    """What every .npz of ours says about its maker and about the size of its pictures."""
+    """What every .npz of ours says about its maker and about its scales of length and time."""
     return {
         "version": version(),
         "side": float(domain.longest),
         "scale": float(domain.scale),
         "scale_meaning": scale_meaning(domain.scale),
+        "time_scale": float(domain.time_scale),
+        "doubling_days": float(domain.doubling_days or np.nan),
         "placement": json.dumps(placement and placement.to_json()),
     }
 
@@ -78,6 +80,7 @@ def run_to_bytes(run: Run) -> bytes:
         "state": encode(run.last, "", arrays),
         "settings": encode(run.experiment, "settings", arrays),
         "source": encode(run.source, "source", arrays),
+        "mri": encode(run.mri, "mri", arrays),
     }
     if run.last is not None:
         arrays["measurement"] = arrays.pop("scene/measurement")
@@ -162,6 +165,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
         decode(settings, Experiment, arrays),
         placement and Placement.from_json(placement),
         decode(source, None, arrays),
+        decode(json.loads(arrays["mri"].item()), Mri, arrays) if "mri" in arrays else None,
     )
     run.last = decode(state, Iterate, arrays)
     run.restarts = [int(count) for count in arrays["restarts"]]
@@ -186,6 +190,8 @@ def _is_consistent(run: Run) -> bool:
         return not run.rows
     shape = run.domain.shape(run.frames[-1].pixels)
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
+    estimates = (*run.last.earlier, *run.last.at_other_speeds)
+    pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
     return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
         0 < frame.pixels <= MAX_PIXELS and frame.stride > 0 for frame in run.frames
     )

@@ -10,7 +10,9 @@ from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.experiment import Experiment, setting_warnings
 from recon_core.inverse.iterate import Scene
+from recon_core.inverse.lesions import preset_note
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
+from recon_core.model import Domain
 from recon_core.results.run import Run
 
 METRIC_TITLES = {
@@ -27,8 +29,23 @@ def scale_meaning(scale: float) -> str:
     return (
         f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
         f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "
-        "Figures in mm and mm² are the file's own; those in µm are on the patch."
+        "Figures in mm and mm² are the patient's."
     )
+
+
+def speed_note(domain: Domain, with_range: bool = False) -> str:
+    """What to know of the speed, if lengths or times are scaled. Otherwise empty."""
+    if domain.time_scale != 1:
+        advice = "" if with_range else " Give a range to see what depends on it."
+        return f"{domain.assumption} One scan cannot tell the speed.{advice}"
+    return domain.assumption and (
+        f"{domain.assumption} Prostate cancer is usually far slower, and one scan cannot tell the "
+        "speed. Give a doubling time, or a range of them."
+    )
+
+
+def speed_of(run: Run) -> str:
+    return speed_note(run.domain, run.experiment.doubling_range is not None) if run.last else ""
 
 
 def table(run: Run) -> list[dict[str, Any]]:
@@ -38,6 +55,16 @@ def table(run: Run) -> list[dict[str, Any]]:
         {name: value * factor if name.startswith("area_") else value for name, value in row.items()}
         for row in run.rows
     ]
+
+
+def column(run: Run, name: str) -> np.ndarray:
+    """One of the rows' figures in the patient's units, with NaN where it is missing."""
+    values, domain = np.array([row.get(name) for row in run.rows], float), run.domain
+    if name == "step":
+        return values * [domain.unit[0] if row["stage"] == "shape" else 1 for row in run.rows]
+    return values * {"misfit": domain.square_unit[0], "area": domain.size_factor}.get(
+        name.split("_")[0], 1
+    )
 
 
 def metrics(run: Run) -> dict[str, float]:
@@ -60,9 +87,7 @@ class Convergence(NamedTuple):
 
 def convergence(run: Run, ends: tuple[int, int] | None = None) -> Convergence:
     """The fit to the error of the origin or, if that is unknown or never falls, to the misfit."""
-    errors, misfits = (
-        np.array([row.get(name) for row in run.rows], float) for name in ("l2_error_0", "misfit")
-    )
+    errors, misfits = column(run, "l2_error_0"), column(run, "misfit")
     known = run.experiment.truth is not None
     if known and (fit_convergence(errors) or not fit_convergence(misfits)):
         of_misfit, values, title = False, errors, "Error e of the origin"
@@ -94,9 +119,13 @@ def outcome(run: Run) -> str:
     return run.last.stop.message
 
 
-def cautions(experiment: Experiment, scene: Scene | None) -> list[str]:
+def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> list[str]:
     """What the settings and the data give reason to say."""
     found = [*setting_warnings(experiment), *(scene.notes if scene else ())]
+    if scene and (speed := speed_note(domain, experiment.doubling_range is not None)):
+        found.insert(0, speed)
+    if experiment.organ is not None and (threshold := preset_note(experiment.parameters)):
+        found.append(threshold)
     if published_case(experiment):
         found.append(
             f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "
@@ -111,7 +140,7 @@ def notes(run: Run) -> list[str]:
     """Warnings, and the choices that were made for the user."""
     found = [
         *(run.placement.notes if run.placement else ()),
-        *cautions(run.experiment, run.last.scene if run.last else None),
+        *cautions(run.experiment, run.last.scene if run.last else None, run.domain),
     ]
     if run.restarts:
         where = ", ".join(map(str, run.restarts))

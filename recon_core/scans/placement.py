@@ -18,6 +18,10 @@ class Placement:
     domain: Domain
     notes: tuple[str, ...] = ()
     """The choices made in reading and placing, as sentences for the user."""
+    stack: tuple[int, ...] = ()
+    """The file's slices, rows and columns. A bare array of as many shares its frame."""
+    slice: int = 0
+    """The one that was taken."""
 
     @property
     def side(self) -> float:
@@ -36,7 +40,8 @@ class Placement:
 
     def to_json(self) -> dict[str, Any]:
         grid = self.grid and {name: np.array(v).tolist() for name, v in asdict(self.grid).items()}
-        return {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
+        patch = {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
+        return patch | {"stack": list(self.stack), "slice": self.slice}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Placement":
@@ -46,6 +51,7 @@ class Placement:
             check_number("side", saved["side"], 100, MAX_SIDE, "µm")
             check_number("scale", saved["scale"], 1, 1e18)
             domain = Domain.square(saved["side"], saved["scale"], grid)
-            return cls(domain, tuple(map(str, saved["notes"])))
+            stack = tuple(map(int, saved.get("stack", ())))
+            return cls(domain, tuple(map(str, saved["notes"])), stack, int(saved.get("slice", 0)))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"The saved placement is damaged: {error}") from error

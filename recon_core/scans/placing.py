@@ -80,11 +80,15 @@ def place(
         across = section.voxel(rows.start - 0.5, columns.start - 0.5 + columns.length) - corner
         down = section.voxel(rows.start - 0.5 + rows.length, columns.start - 0.5) - corner
         affine = tuple(map(tuple, section.affine))
-        grid = Grid(section.shape, affine, tuple(corner), tuple(across), tuple(down))
+        grid = Grid(
+            section.shape, affine, tuple(corner), tuple(across), tuple(down), section.oriented
+        )
         notes = [_scale_note(scale, side)]
     if section.kind != "map":
         notes += _check_tumour(section, picture, allow_boundary)
-    return Placed(picture, Placement(Domain.square(side, scale, grid), (*section.notes, *notes)))
+    domain, stack = Domain.square(side, scale, grid), section.shape[section.view.slices]
+    frame = (stack, *section.picture.shape), section.slice
+    return Placed(picture, Placement(domain, (*section.notes, *notes), *frame))
 
 
 def place_like(section: Section, domain: Domain) -> np.ndarray:

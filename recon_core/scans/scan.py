@@ -126,6 +126,12 @@ class Volume:
         stack = self.values.transpose(0, 3 - view.slices, 3 - view.rows, 3 - view.columns)
         return stack[:, :, :: -1 if view.flip_rows else 1, :: -1 if view.flip_columns else 1]
 
+    def displayed(self, voxels: np.ndarray) -> np.ndarray:
+        """From positions (i, j, k) along the first axis to (slice, row, column) in `stack`."""
+        view = self.view
+        axes = (view.slices, False), (view.rows, view.flip_rows), (view.columns, view.flip_columns)
+        return np.array([self.shape[a] - 1 - voxels[a] if flip else voxels[a] for a, flip in axes])
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:

@@ -57,6 +57,8 @@ class Section:
     affine: np.ndarray | None
     """From (i, j, k, 1) to RAS millimetres. None if there is no physical size."""
     notes: tuple[str, ...]
+    oriented: bool = False
+    """Whether the file says which way the patient lies."""
 
     def voxel(self, row: float, column: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
@@ -93,7 +95,7 @@ def select_field(
     if selection.slice is None and volume.slices > 1:
         raise InputError(f"The map has {volume.slices} slices. Choose one, counting from 0.")
     index = selection.slice or 0
-    _check_slice(volume, index)
+    check_slice(volume, index)
     picture = volume.stack[0, index].astype(float)
     value_range(picture)
     return _section(volume, selection, index, picture, "map", list(volume.notes))
@@ -159,10 +161,10 @@ class _Choice:
         self.array = scan.choose(selection.array, prefer)
         self.volume = volume = scan.volumes[self.array]
         self.content = interpret(volume, selection.threshold, selection.invert)
-        self.segment = _find_segment(self.content, selection.label)
+        self.segment = find_segment(self.content, selection.label)
         self.pixels = (self.segment or self.content).pixels
         self.slice = _largest(self.pixels) if selection.slice is None else int(selection.slice)
-        _check_slice(volume, self.slice)
+        check_slice(volume, self.slice)
         if self.slice not in self.pixels:
             raise InputError(
                 f"Slice {self.slice} is empty: the tumour lies in slices {listing(self.pixels)}. "
@@ -190,13 +192,13 @@ def _largest(pixels: dict[int, int]) -> int:
     return max(pixels, key=pixels.__getitem__)
 
 
-def _check_slice(volume: Volume, index: int) -> None:
+def check_slice(volume: Volume, index: int) -> None:
     if index >= volume.slices:
         remedy = f"one from 0 to {volume.slices - 1}" if volume.slices > 1 else "slice 0, or none"
         raise InputError(f"The file has no slice {index}. Choose {remedy}.")
 
 
-def _find_segment(content: Content, label: int | str | None) -> Segment | None:
+def find_segment(content: Content, label: int | str | None) -> Segment | None:
     """The segment meant by a number or a name. None stands for all the foreground."""
     if label is None:
         return None
@@ -264,4 +266,5 @@ def _section(
     if affine is None and known is not None:
         affine = upright_affine(known)
     pixel = _pixel(volume, spacing)
-    return Section(picture, kind, pixel, index, volume.view, volume.shape, affine, tuple(notes))
+    place = index, volume.view, volume.shape, affine
+    return Section(picture, kind, pixel, *place, tuple(notes), volume.affine is not None)

@@ -1,5 +1,6 @@
 """C¹ quadratic B-splines on an interval of equal elements, with an open knot vector."""
 
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -79,6 +80,14 @@ class Axis:
         bands = linalg.cholesky_banded(_upper_bands(self.mass))
         return sparse.dia_array((bands, [2, 1, 0]), shape=self.mass.shape).tocsr()
 
+    def pixel_shares(self, pixels: int) -> sparse.csr_array:
+        """The share of each basis function (rows) that lies over each pixel."""
+        cuts = np.union1d(np.linspace(0, 1, pixels + 1), np.linspace(0, 1, 4 * self.elements + 1))
+        middles, widths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        pixel = np.minimum(middles * pixels, pixels - 1).astype(int)
+        shares = self.values(middles).T @ banded_rows(pixel, widths[:, None], pixels)
+        return shares.multiply(1 / shares.sum(axis=1)[:, None]).tocsr()
+
     def solve_mass(self, loads: np.ndarray) -> np.ndarray:
         return solve_pentadiagonal(self.mass, loads)
 
@@ -93,3 +102,20 @@ def solve_pentadiagonal(matrix: np.ndarray | sparse.csr_array, loads: np.ndarray
 
 
 shared_axis = lru_cache(maxsize=32)(Axis)
+
+
+def along_axes(maps: Iterable[Callable[[np.ndarray], np.ndarray]], array: np.ndarray) -> np.ndarray:
+    """The tensor product of one linear map for each axis. A map acts on a matrix's columns."""
+    for apply in maps:
+        array = apply(array.reshape(len(array), -1)).T.reshape(*array.shape[1:], -1)
+    return np.ascontiguousarray(array)
+
+
+def gradient_products(axes: Sequence[Axis], u: np.ndarray, mixed: float = 0.0) -> np.ndarray:
+    """∫ ∇χ·∇u + mixed × ∂ₓᵧχ ∂ₓᵧu: for each axis, its stiffness and the others' mass."""
+    loads = np.zeros(u.shape)
+    for k, axis in enumerate(axes):
+        before = (other.mass + mixed * other.stiffness for other in axes[:k])
+        factors = (*before, axis.stiffness, *(other.mass for other in axes[k + 1 :]))
+        loads += along_axes((factor.dot for factor in factors), u)
+    return loads

@@ -1,17 +1,34 @@
 """Grow a tumour forward in time."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from recon_core.errors import InputError, check_number, check_whole
-from recon_core.model import Domain, Parameters, Tumour, interface_width, tumour_picture
+from recon_core.errors import InputError, check_whole
+from recon_core.model import (
+    Domain,
+    Parameters,
+    Tumour,
+    interface_width,
+    organ_picture,
+    tumour_picture,
+    with_organ,
+)
 from recon_core.model.drawing import maps_png
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
-from recon_core.solver.numerics import MAX_DAYS, MAX_PIXELS, Numerics, discretise, mesh_warnings
+from recon_core.solver.numerics import (
+    MAX_PIXELS,
+    Numerics,
+    check_days,
+    discretise,
+    mesh_warnings,
+)
 from recon_core.solver.solver import Solver, shared_solver
+from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 
 _MAX_FRAME_PIXELS = 10**8
 
@@ -33,11 +50,27 @@ class Growth:
     psa: np.ndarray
     """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm²."""
     warnings: tuple[str, ...]
-    _domain: Domain = field(repr=False)
+    time_scale: float
+    """The patient's days for one of the model's. `times` are the patient's."""
+    _solver: Solver = field(repr=False)
+    _start: np.ndarray = field(repr=False)
+
+    _doubling_days: float | None = field(repr=False)
+
+    @property
+    def organ(self) -> np.ndarray | None:
+        """1 inside the wall and 0 beyond it, if there is one."""
+        return organ_picture(self._solver.mesh.domain, max(self.phi_T.shape))
+
+    @cached_property
+    def doubling_days(self) -> float | None:
+        """The doubling time of the volume at the start, or None if the tumour does not grow."""
+        return self._doubling_days or model_doubling_days(self._solver, self._start, silent)
 
     def _repr_png_(self) -> bytes:
         maps = {name: getattr(self, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
-        return maps_png(maps, self._domain, " ".join(self.warnings))
+        speed: Any = {"time_scale": self.time_scale, "doubling_days": self._doubling_days}
+        return maps_png(maps, replace(self._solver.mesh.domain, **speed), " ".join(self.warnings))
 
 
 def serum_psa(solver: Solver, fields: Fields) -> float:
@@ -71,36 +104,49 @@ def simulate(
     *,
     pixels: int = 256,
     frames: int = 0,
+    organ: Tumour | None = None,
+    doubling_days: float | None = None,
     progress: Progress | None = None,
 ) -> Growth:
-    """Grow `initial` for `days`, and keep `frames` pictures on the way."""
+    """Grow `initial` for `days`, and keep `frames` pictures on the way.
+
+    The edge of `organ` is a wall. `doubling_days` slows or speeds all rates together, so that the
+    volume of `initial` grows at the rate that doubles it in as many days.
+    """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
-    check_number("days", days, 0.01, MAX_DAYS)
+    check_days(days, doubling_days)
     check_whole("pixels", pixels, 8, MAX_PIXELS)
     check_whole("frames", frames, 0, 2000)
     if frames * pixels**2 > _MAX_FRAME_PIXELS:
         raise InputError(f"frames × pixels² may be {_MAX_FRAME_PIXELS:.0e} at most. Lower either.")
-    mesh = discretise(numerics, parameters)
-    solver, domain = shared_solver(parameters, mesh, True), mesh.domain
-    start = solver.initial_fields(project_tumour(solver, initial, "initial tumour"))
+    mesh, progress = discretise(numerics, parameters), progress or silent
+    picture = tumour_picture(initial, "initial tumour", mesh.domain, min(mesh.pixels, MAX_PIXELS))
+    domain, warnings = with_organ(mesh.domain, organ, picture)
+    solver = shared_solver(parameters, replace(mesh, domain=domain), True)
+    start, scale = solver.initial_fields(solver.spaces[0].project(picture)), 1.0
+    if doubling_days is not None:
+        scale = time_scale(doubling_days, model_doubling_days(solver, start[0], progress))
 
     def pictures(fields: Fields) -> list[np.ndarray]:
-        phi, sigma, p = (s.picture(f, pixels) for s, f in zip(solver.spaces, fields, strict=True))
+        phi, sigma, p = solver.pictures(fields, pixels)
         return [phi.clip(0, 1), sigma, p]
 
     times = np.linspace(0, days, frames)
     course = np.empty((3, frames, *domain.shape(pixels)), np.float32)
     areas, psa = np.empty(frames), np.empty(frames)
-    samples = solver.at_times(start, days, [*times, days], progress or silent)
+    samples = solver.at_times(start, model_days(days, scale), np.r_[times, days] / scale, progress)
     for index, fields in zip(range(frames), samples, strict=False):
         course[:, index] = pictures(fields)
         areas[index] = domain.measure(solver.spaces[0].picture(fields[0]))
         psa[index] = serum_psa(solver, fields)
     end = next(samples)
     phi_T, sigma_T, p_T = pictures(end)
-    warnings = mesh_warnings(mesh, parameters)
+    warnings += mesh_warnings(mesh, parameters)
     warnings += boundary_warnings(end[0], "by the end", domain, parameters)
     if end[0].max() <= 0.5:
         warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
     phi_0, (phi, sigma, p) = pictures(start)[0], course
-    return Growth(phi_0, phi_T, sigma_T, p_T, times, phi, sigma, p, areas, psa, warnings, domain)
+    on_the_way = times, phi, sigma, p, areas, psa
+    return Growth(
+        phi_0, phi_T, sigma_T, p_T, *on_the_way, warnings, scale, solver, start[0], doubling_days
+    )

@@ -9,6 +9,8 @@ from recon_core.model.parameters import tilt_range
 
 MAX_ELEMENTS = 1024
 MAX_DAYS = 1000.0
+"""Of the model."""
+MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
 
 _PAPER_ELEMENT = SIDE / 256
@@ -130,4 +132,21 @@ def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ..
     return (
         f"The mesh is too coarse: with {elements} elements the tumour's interface sticks to "
         f"the grid and the shape comes out wrong. {remedy}",
+    )
+
+
+def most_days(doubling_days: float | None) -> float:
+    return MAX_DAYS if doubling_days is None else MAX_PATIENT_DAYS
+
+
+def check_days(days: float, doubling_days: float | None, name: str = "days") -> None:
+    """As far as can be told before the speed is known."""
+    if doubling_days is not None:
+        check_number("The doubling time", doubling_days, 1, MAX_PATIENT_DAYS, "days")
+    check_number(
+        name,
+        days,
+        0.01,
+        most_days(doubling_days),
+        "without a doubling time" * (doubling_days is None),
     )

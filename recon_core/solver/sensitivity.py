@@ -13,7 +13,6 @@ from functools import lru_cache
 import numpy as np
 
 from recon_core.model import PARAMETER_INFO, Parameters
-from recon_core.model.parameters import healthy_levels
 from recon_core.model.reactions import rates, transports
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window
@@ -70,9 +69,9 @@ def parameter_gradient(
     initial_loads = solver.adjoint(trajectory, loads, progress, True, 1.0, watch)
     initial = solver.initial_fields(phi_0)
     for name, (other, _) in others.items():
-        moved = replace(solver, parameters=other).initial_fields(phi_0)
+        moved = (varied := replace(solver, parameters=other)).initial_fields(phi_0)
         for field in range(1, count):
-            lift = healthy_levels(other)[field] - solver.healthy[field]
+            lift = varied.healthy[field] - solver.healthy[field]
             changes[name] += np.sum(initial_loads[field] * (moved[field] - initial[field] - lift))
-            changes[name] += lift * sum(each[field].sum() for each in loads.values())
+            changes[name] += sum(np.sum(lift * each[field]) for each in loads.values())
     return {name: float(changes[name] / move) for name, (_, move) in others.items()}

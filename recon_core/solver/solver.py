@@ -83,7 +83,9 @@ class Solver:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
             systems = lru_cache(_SYSTEMS_KEPT)(partial(System, *model, self.dtype))
             self._new_stepper = partial(TunedStepper, systems, self.dtype)
-        self.healthy = healthy_levels(parameters)[: len(self.spaces)]
+        levels = zip(healthy_levels(parameters), self.spaces, strict=False)
+        self.healthy = tuple(level * space.ones for level, space in levels)
+        """The fields of tissue at rest."""
         self._everywhere = Layout(self.spaces, whole(self.spaces[0]))
         self._negligible = _NEGLIGIBLE_PHI * min(mesh.tolerance, 1e-5)
         self._slopes = (parameters.c1_sigma, parameters.c1_p)[: 1 + with_psa]
@@ -99,7 +101,8 @@ class Solver:
     def initial_fields(self, phi: np.ndarray) -> Fields:
         """φ₀ with σ₀ = c₀σ + c₁σ φ₀ and p₀ = c₀p + c₁p φ₀."""
         levels = (0.0, self.parameters.c0_sigma, self.parameters.c0_p)
-        return tuple(f + level for f, level in zip(self.initial_change(phi), levels, strict=False))
+        terms = zip(self.initial_change(phi), levels, self.spaces, strict=False)
+        return tuple(f + level * space.ones for f, level, space in terms)
 
     def initial_change(self, change: np.ndarray) -> Fields:
         """The derivative of `initial_fields`."""
@@ -116,6 +119,11 @@ class Solver:
         deviations = state.layout.unpack(state.value)
         return tuple(f + level for f, level in zip(deviations, self.healthy, strict=True))
 
+    def pictures(self, fields: Fields, pixels: int) -> list[np.ndarray]:
+        """Beyond a wall they show tissue at rest."""
+        terms = zip(self.spaces, fields, healthy_levels(self.parameters), strict=False)
+        return [space.picture(field, pixels, level) for space, field, level in terms]
+
     def states(
         self, initial: Fields, days: Sequence[float], progress: Progress = silent
     ) -> Iterator[State]:
@@ -128,7 +136,7 @@ class Solver:
             for start, end in pairwise([0, *days])
             for size in step_sizes(end - start, mesh.step, mesh.ramp and start < mesh.step)
         ][::-1]
-        deviations = tuple(f - level for f, level in zip(initial, self.healthy, strict=True))
+        deviations = self._confined(map(np.subtract, initial, self.healthy))
         value = self._everywhere.pack(deviations, self.dtype)
         state = State(self._everywhere, value, value)
         state, time = state.on(self._window(state, pending[-1][0])), 0.0
@@ -200,7 +208,7 @@ class Solver:
         """
         stepper, scale, found = self.stepper(slack), _largest(change), {}
         start = self._start(trajectory, local)
-        value = start.layout.pack([f / scale for f in change], self.dtype)
+        value = start.layout.pack(self._confined(f / scale for f in change), self.dtype)
         force = stepper.force(start.layout, value, LINEARISED, start.value)
         state = State(start.layout, value, stepper.solve_mass(start.layout, force))
         for step, stage, share in self._replay(trajectory, progress, local, backwards=False):
@@ -247,7 +255,10 @@ class Solver:
         if watch:
             watch(Step(0, 0, start.layout.window), start.value, rescaled(start.layout, multiplier))
         through_rate = stepper.force(start.layout, multiplier, ADJOINT, start.value)
-        return rescaled(start.layout, state.value + through_rate)
+        return self._confined(rescaled(start.layout, state.value + through_rate))
+
+    def _confined(self, arrays: Iterable[np.ndarray]) -> Fields:
+        return tuple(map(Space.confined, self.spaces, arrays))
 
     def _in_range(self, state: State, scale: float, name: str) -> tuple[State, float]:
         """The same solution, scale × state, with the growth or decay moved into the scale."""

@@ -1,29 +1,27 @@
 """A tensor-product spline space on a domain. Control variables are laid out like a picture."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from recon_core.model import Domain
-from recon_core.solver.axis import Axis, banded_rows, gauss_rule, shared_axis
+from recon_core.solver.axis import Axis, along_axes, banded_rows, gauss_rule, shared_axis
+from recon_core.solver.wall import TINY, wall_on
 
 # A pixel's effect on the coefficients of the cubic interpolant falls by 0.27 with each pixel.
 _CUBIC_REACH = 30
 
 
-def along_axes(maps: Iterable[Callable[[np.ndarray], np.ndarray]], array: np.ndarray) -> np.ndarray:
-    """The tensor product of one linear map for each axis. A map acts on a matrix's columns."""
-    for apply in maps:
-        array = apply(array.reshape(len(array), -1)).T.reshape(*array.shape[1:], -1)
-    return np.ascontiguousarray(array)
-
-
 @lru_cache(maxsize=32)
 def _at_pixels(axis: Axis, pixels: int) -> sparse.csr_array:
     return axis.values((np.arange(pixels) + 0.5) / pixels)
+
+
+def _values(axes: Sequence[Axis], controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return along_axes((each.dot for each in map(_at_pixels, axes, shape)), controls)
 
 
 _products = lru_cache(maxsize=32)(Axis.products)
@@ -51,7 +49,8 @@ def extents(used: np.ndarray) -> list[np.ndarray]:
 class Space:
     """A load is the array of a function's integrals against the basis.
 
-    `pinned` splines vanish on the boundary, as φ does.
+    `pinned` splines vanish on the boundary, as φ does. In an organ, control variables are those of
+    ψ × the field: see wall.py. Norms and integrals are then over the organ.
     """
 
     def __init__(self, domain: Domain, elements: Sequence[int], pinned: bool) -> None:
@@ -60,11 +59,25 @@ class Space:
         self.shape = tuple(axis.size for axis in self.axes)
         self.spacing = min(axis.spacing for axis in self.axes)
         self.element_size = math.prod(axis.spacing for axis in self.axes)
+        self.wall = wall_on(self.axes, domain.organ) if domain.organ else None
+        self.ones = self.wall.weights if self.wall else np.broadcast_to(1.0, self.shape)
+        """The control variables of the field that is 1."""
+        self.size = self.inner(self.ones, self.ones) if self.wall else domain.size
 
-    def picture(self, controls: np.ndarray, pixels: int | None = None) -> np.ndarray:
+    def confined(self, array: np.ndarray) -> np.ndarray:
+        """Control variables or loads, without those beyond the wall."""
+        return array * (self.ones > 0) if self.wall else array
+
+    def picture(
+        self, controls: np.ndarray, pixels: int | None = None, outside: float = 0
+    ) -> np.ndarray:
         """With `pixels` along the longest side, or by default one for each element."""
         shape = self.elements if pixels is None else self.domain.shape(pixels)
-        return along_axes((each.dot for each in map(_at_pixels, self.axes, shape)), controls)
+        values = _values(self.axes, controls, shape)
+        if self.wall is None:
+            return values
+        values /= _values(self.wall.axes, self.wall.psi + TINY, shape)
+        return np.where(self.domain.inside(values), values, outside)
 
     def load(self, controls: np.ndarray, source: "Space | None" = None) -> np.ndarray:
         """The load of a spline of this space, or of the nested space `source`."""
@@ -72,11 +85,15 @@ class Space:
         return along_axes((matrix.dot for matrix in matrices), controls)
 
     def represent(self, load: np.ndarray) -> np.ndarray:
-        """The spline that has this load."""
+        """The spline that has this load; nearly so, within an element or two of a wall."""
+        return self.confined(self._solve_mass(self.confined(load)))
+
+    def _solve_mass(self, load: np.ndarray) -> np.ndarray:
         return along_axes((axis.solve_mass for axis in self.axes), load)
 
     def project(self, picture: np.ndarray) -> np.ndarray:
         """The L² projection of a picture, read as its cubic interpolant."""
+        picture = self.domain.continued(picture)
         # Further from what is not zero, the cubic coefficients are less than a rounding.
         box = [
             slice(max(used[0] - _CUBIC_REACH, 0), used[-1] + 1 + _CUBIC_REACH)
@@ -84,7 +101,8 @@ class Space:
         ]
         cubic = ndimage.spline_filter(picture[*box], mode="reflect", output=np.float64)
         products = zip(map(_pixel_products, self.axes, picture.shape), box, strict=True)
-        return self.represent(along_axes((each[:, part].dot for each, part in products), cubic))
+        load = along_axes((each[:, part].dot for each, part in products), cubic)
+        return self.ones * self._solve_mass(load)
 
     def transfer(self, controls: np.ndarray, source: "Space") -> np.ndarray:
         """The L² projection of a spline of the nested space `source`."""
@@ -103,6 +121,8 @@ class Space:
         return along_axes((root.dot for root in roots), smooth).ravel()
 
     def integral(self, controls: np.ndarray) -> float:
+        if self.wall:
+            return self.inner(self.ones, controls)
         return along_axes((axis.integrals[None].dot for axis in self.axes), controls).item()
 
     def expected_square(self, deviation: np.ndarray) -> float:

@@ -3,19 +3,20 @@
 import io
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_number
+from recon_core.inverse.experiment import Experiment, assumed_doubling
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve
 from recon_core.model import Domain, frozen
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, labelled, silent
-from recon_core.solver.numerics import MAX_DAYS
+from recon_core.solver.numerics import MAX_DAYS, most_days
 from recon_core.studies.executors import completed
 
 MAX_AGES = 200
@@ -46,6 +47,7 @@ class AgeScan:
     noise_misfit: float
     limit: float
     """The largest misfit that still explains the measurement."""
+    _domain: Domain = field(default_factory=Domain.square, repr=False)
 
     @property
     def plausible(self) -> tuple[float, ...]:
@@ -76,15 +78,17 @@ class AgeScan:
         if failed:
             text += f" The solver failed at {_listed(failed, 'and')} days."
         if len(self.fits) < self.planned:
-            return f"After {len(self.fits)} of {self.planned} ages: {text[0].lower()}{text[1:]}"
-        if good and good[-1] == self.fits[-1].days:
+            text = f"After {len(self.fits)} of {self.planned} ages: {text[0].lower()}{text[1:]}"
+        elif good and good[-1] == self.fits[-1].days:
             text += " Older ages may fit too."
-        return text
+        return f"{text} {self._domain.assumption}".strip()
 
     def _repr_png_(self) -> bytes:
         days, misfits, areas = np.array([(f.days, f.misfit, f.area) for f in self.fits]).T
         good = np.isin(days, self.plausible)
-        panels = "misfit J (patch µm²)", "area at t = 0 (mm²)"
+        factor, unit = self._domain.square_unit
+        misfits, limit, noise = factor * misfits, factor * self.limit, factor * self.noise_misfit
+        panels = f"misfit J ({unit})", "area at t = 0 (mm²)"
         with saved_figure(png := io.BytesIO(), (10, 4.2), self.describe()) as figure:
             left, right = figure.subplots(1, 2, sharex=True)
             for axes, title, values in zip((left, right), panels, (misfits, areas), strict=True):
@@ -92,9 +96,9 @@ class AgeScan:
                 axes.plot(days[good], values[good], "o", color=BLUE, label="fits")
                 axes.plot(days[~good], values[~good], "x", color=ORANGE, label="does not fit")
                 axes.set(xlabel="age T (days)", ylabel=title)
-            left.axhline(self.limit, color="0.3", linestyle="--", label="limit of a fit")
+            left.axhline(limit, color="0.3", linestyle="--", label="limit of a fit")
             if self.noise_misfit:
-                left.axhline(self.noise_misfit, color="0.3", linestyle=":", label="noise alone")
+                left.axhline(noise, color="0.3", linestyle=":", label="noise alone")
             left.set_yscale("log")
             left.legend()
             right.set_ylim(0, 1.08 * np.nan_to_num(areas).max() or 1)
@@ -106,15 +110,20 @@ def _listed(ages: Sequence[float], joint: str) -> str:
     return f"{', '.join(others)} {joint} {last}" if others else last
 
 
-def checked_ages(ages: Sequence[float] | None, days: float) -> tuple[float, ...]:
-    """By default, from a quarter of `days` to twice as many."""
+def checked_ages(
+    ages: Sequence[float] | None, experiment: Experiment, time_scale: float | None = None
+) -> tuple[float, ...]:
+    """By default, from a quarter of T to twice that. The speed makes the limits exact."""
+    days, least, most = experiment.days, 0.01, most_days(assumed_doubling(experiment))
+    if time_scale is not None:
+        least, most = least * time_scale, MAX_DAYS * time_scale
     if ages is None:
         others = (float(f"{share * days:.3g}") for share in _SHARES if share != 1)
-        ages = [days, *(age for age in others if 0.01 <= age <= MAX_DAYS)]
+        ages = [days, *(age for age in others if least <= age <= most)]
     if not 1 <= len(ages) <= MAX_AGES:
         raise InputError(f"Give 1 to {MAX_AGES} ages, not {len(ages)}.")
     for age in ages:
-        check_number("An age", age, 0.01, MAX_DAYS, "days")
+        check_number("An age", age, least, most, "days")
     return tuple(sorted(set(map(float, ages))))
 
 
@@ -126,17 +135,18 @@ def scan_ages(
 ) -> Iterator[AgeScan]:
     """Run the experiment's method at each age, on its one measurement. Yield after each."""
     e, task, problem = reconstruction.experiment, reconstruction.task, reconstruction.problem
-    planned, fits = checked_ages(ages, e.days), {}
+    planned, fits = checked_ages(ages, e, reconstruction.domain.time_scale), {}
     limit = problem.noise_misfit + problem.allowed_excess**2 * problem.empty_misfit
     jobs = (partial(_fit_age, task, age, reconstruction.domain, e.pixels) for age in planned)
     for position, fit in completed(jobs, executor, progress or silent):
         fits[position] = _failed(planned[position], fit) if isinstance(fit, WorkerLost) else fit
         ordered = tuple(fits[each] for each in sorted(fits))
-        yield AgeScan(len(planned), ordered, problem.noise_misfit, limit)
+        yield AgeScan(len(planned), ordered, problem.noise_misfit, limit, reconstruction.domain)
 
 
 def _fit_age(task: Task, age: float, domain: Domain, pixels: int, progress: Progress) -> AgeFit:
-    problem, progress = task.problem.at_age(age), labelled(progress, f"{age:g} days")
+    problem = task.problem.at_age(age / domain.time_scale)
+    progress = labelled(progress, f"{age:g} days")
     try:
         end, stop = solve(replace(task, problem=problem, progress=progress))
     except SolverError as error:

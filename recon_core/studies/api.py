@@ -67,7 +67,7 @@ def ages(
     progress: Progress | None = None,
 ) -> AgeScan:
     """Which ages fit the measurement. By default it tries seven, from T/4 to 2 T."""
-    checked_ages(days, 1.0)
+    checked_ages(days, subject.experiment if isinstance(subject, Run) else subject)
     with open_executor(workers, scheduler) as executor:
         return _last(scan_ages(_prepared(subject, progress), days, executor, progress))
 
@@ -85,13 +85,20 @@ def calibrate(
     parameters: Parameters | None = None,
     numerics: Numerics | None = None,
     *,
+    organ: Tumour | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
     """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`."""
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
-    later = Experiment(days=days, measurement=second, parameters=parameters, numerics=numerics)
+    later = Experiment(
+        days=days,
+        measurement=second,
+        parameters=parameters,
+        numerics=numerics,
+        organ=organ,
+    )
     with open_executor(workers, scheduler) as executor:
         return _last(calibration_steps(first, later, names, executor, progress))
 

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,15 @@ from recon_core.inverse import metrics
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import PARAMETER_INFO, Domain, Parameters, Tumour, frozen, tumour_picture
+from recon_core.model import (
+    PARAMETER_INFO,
+    Domain,
+    Parameters,
+    Tumour,
+    frozen,
+    tumour_picture,
+    with_organ,
+)
 from recon_core.model.drawing import maps_png
 from recon_core.model.parameters import parameter_name
 from recon_core.progress import Progress, silent
@@ -26,6 +34,7 @@ from recon_core.solver.growth import Growth, simulate
 from recon_core.solver.numerics import Discretisation, Numerics, discretise, mesh_warnings
 from recon_core.solver.sensitivity import nudged
 from recon_core.solver.solver import shared_solver
+from recon_core.solver.speed import model_doubling_days
 from recon_core.studies.executors import completed
 
 MAX_STEPS = 30
@@ -58,27 +67,30 @@ class Calibration:
     """The second measurement."""
     stop: Stop | None
     warnings: tuple[str, ...]
+    doubling_days: float | None
+    """Of the second tumour's volume under these values: at the last step, on a scaled lesion."""
     _latest: np.ndarray = field(repr=False)
     _numerics: Numerics = field(repr=False)
+    _domain: Domain = field(repr=False)
 
     def describe(self) -> str:
         infos = ((PARAMETER_INFO[name], value) for name, value in self.values.items())
         found = ", ".join(f"{i.symbol} = {value:.4g} {i.unit}".strip() for i, value in infos)
         ending = f" {self.stop.message}" if self.stop else ""
+        ending += f" {self._domain.assumption}".rstrip()
         return f"{found}. Dice with the second measurement: {self.dice:.3f}.{ending}"
 
     def _repr_png_(self) -> bytes:
         maps = {"measured": self.measurement, "grown from the first": self.phi_T}
-        domain = Domain.square(self._numerics.side)
-        return maps_png(maps, domain, self.describe(), [self.measurement] * 2)
+        return maps_png(maps, self._domain, self.describe(), [self.measurement] * 2)
 
     def forecast(
         self, days: float, *, frames: int = 13, progress: Progress | None = None
     ) -> Growth:
         """Grow the second measurement on. Times count from it."""
         settings = days, self.parameters, self._numerics
-        pixels = len(self.phi_T)
-        return simulate(self._latest, *settings, pixels=pixels, frames=frames, progress=progress)
+        options: Any = {"pixels": len(self.phi_T), "frames": frames, "progress": progress}
+        return simulate(self._latest, *settings, organ=_mask(self._domain), **options)
 
 
 class _Point(NamedTuple):
@@ -93,6 +105,7 @@ def calibration_steps(
     names: Sequence[str],
     executor: Executor | None = None,
     progress: Progress | None = None,
+    domain: Domain | None = None,
 ) -> Iterator[Calibration]:
     """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
     names = list(dict.fromkeys(map(parameter_name, [names] if isinstance(names, str) else names)))
@@ -105,12 +118,21 @@ def calibration_steps(
         )
     mesh = discretise(later.numerics, later.parameters)
     assert later.measurement is not None
+    organ, notes = later.organ, list[str]()
     for tumour, role in ((first, "first"), (later.measurement, "second")):
-        tumour_picture(tumour, f"{role} measurement", mesh.domain, 256)
+        picture = tumour_picture(tumour, f"{role} measurement", mesh.domain, mesh.pixels)
+        walled, widened = with_organ(mesh.domain, organ, picture)
+        organ = _mask(walled)
+        notes += (f"In the {role} measurement, {note}" for note in widened)
     held = replace(later.numerics, elements=max(mesh.elements), coarsening=mesh.coarsening)
-    later = replace(later, numerics=held)
+    later = replace(later, numerics=held, organ=organ)
     pair = Reconstruction(replace(later, measurement=first)), Reconstruction(later)
-    return _Fit(*pair, names, executor, progress or silent).steps()
+    placed = replace(domain or walled, organ=pair[1].domain.organ)
+    return _Fit(*pair, names, placed, tuple(notes), executor, progress or silent).steps()
+
+
+def _mask(domain: Domain) -> np.ndarray | None:
+    return domain.organ.mask if domain.organ else None
 
 
 class _Fit:
@@ -119,13 +141,15 @@ class _Fit:
         first: Reconstruction,
         second: Reconstruction,
         names: list[str],
+        domain: Domain,
+        notes: tuple[str, ...],
         executor: Executor | None,
         progress: Progress,
     ) -> None:
         self.experiment, self.problem, self.scene = second.experiment, second.problem, second.scene
         self.first, self.second = first.problem.latest.values, second.problem.latest.values
         self.latest = self.problem.space.picture(self.second, self.problem.solver.mesh.pixels)
-        self.notes = first.scene.notes + second.scene.notes
+        self.domain, self.notes = domain, notes + first.scene.notes + second.scene.notes
         self.names, self.executor, self.progress = names, executor, progress
 
     def steps(self) -> Iterator[Calibration]:
@@ -159,8 +183,11 @@ class _Fit:
             "Start from values under which it survives."
         )
 
+    def _mesh(self, parameters: Parameters) -> Discretisation:
+        return discretise(self.experiment.numerics, parameters, self.problem.domain)
+
     def _at(self, parameters: Parameters) -> _Point:
-        mesh = discretise(self.experiment.numerics, parameters)
+        mesh = self._mesh(parameters)
         phi_T = _grown(self.first, parameters, mesh, self.experiment.days, self.progress)
         difference = phi_T - self.second
         return _Point(parameters, phi_T, self.problem.space.inner(difference, difference) / 2)
@@ -170,7 +197,7 @@ class _Fit:
         others, moves = zip(
             *(nudged(point.parameters, name, _DIFFERENCE) for name in self.names), strict=True
         )
-        mesh = discretise(self.experiment.numerics, point.parameters)
+        mesh = self._mesh(point.parameters)
         jobs = (partial(_grown, self.first, other, mesh, self.experiment.days) for other in others)
         columns = np.empty((len(others), *point.phi_T.shape))
         for position, phi_T in completed(jobs, self.executor, self.progress):
@@ -210,6 +237,10 @@ class _Fit:
         phi_T = frozen(self.problem.space.picture(point.phi_T, self.experiment.pixels).clip(0, 1))
         excess, explained = self.problem.excess(point.misfit), self.problem.explains(point.misfit)
         warnings = self.notes + mesh_warnings(self.problem.solver.mesh, point.parameters)
+        doubling = None
+        if curvature is not None and self.domain.scale != 1:
+            solver = shared_solver(point.parameters, self._mesh(point.parameters), False)
+            doubling = model_doubling_days(solver, self.second, self.progress, until_now=True)
         if curvature is not None:
             warnings += _confounded(self.names, curvature)
         return Calibration(
@@ -223,8 +254,10 @@ class _Fit:
             self.scene.measurement,
             None if curvature is None else _stop(converged, explained, excess),
             tuple(dict.fromkeys(warnings)),
+            doubling,
             self.latest,
             self.experiment.numerics,
+            replace(self.domain, doubling_days=doubling),
         )
 
 

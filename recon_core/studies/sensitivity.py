@@ -7,7 +7,7 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import PARAMETER_INFO, Tumour
+from recon_core.model import PARAMETER_INFO, Domain, Tumour
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
@@ -40,13 +40,21 @@ class Sensitivity:
 class Sensitivities(tuple[Sensitivity, ...]):
     """A `Sensitivity` for every parameter, the largest effect first."""
 
+    _domain = Domain.square()
+
+    def describe(self) -> str:
+        return f"{RANKING} {self._domain.assumption}".strip()
+
     def _repr_png_(self) -> bytes:
+        factor, unit = self._domain.square_unit
         rows = [row for row in self if row.effect or row.gradient][::-1]
         panels = {
             "effect: % more tumour at T for 1% more θ": [row.effect for row in rows],
-            "θ ∂J/∂θ (patch µm²)": [row.scaled_gradient for row in rows],
+            f"θ ∂J/∂θ ({unit})": [factor * row.scaled_gradient for row in rows],
         }
-        with saved_figure(png := io.BytesIO(), (10, 1.2 + 0.25 * len(rows)), RANKING) as figure:
+        with saved_figure(
+            png := io.BytesIO(), (10, 1.2 + 0.25 * len(rows)), self.describe()
+        ) as figure:
             for axes, title in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
                 colours = [BLUE if value > 0 else ORANGE for value in panels[title]]
                 axes.barh([row.symbol for row in rows], panels[title], color=colours)
@@ -66,12 +74,12 @@ def sensitivities(
     problem, progress = reconstruction.changed(coupling=1.0).problem, progress or silent
     solver = problem.solver
     initial = reconstruction.origin(progress) if initial is None else initial
-    phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, 1)
+    phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, problem.space.ones)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
     phi_T = trajectory.fields[problem.latest.day][0]
     if phi_T.max() <= 0.5:
         raise InputError("This tumour vanishes before time T. Start from a larger one.")
-    volume = problem.space.load(np.ones_like(phi_T)) / problem.space.integral(phi_T)
+    volume = problem.space.load(problem.space.ones) / problem.space.integral(phi_T)
     of_volume = {day: tuple(map(np.zeros_like, f)) for day, f in trajectory.fields.items()}
     of_volume[problem.latest.day][0][:] = volume
     gradients, growth = (
@@ -83,4 +91,6 @@ def sensitivities(
         Sensitivity(name, PARAMETER_INFO[name].symbol, value, gradients[name], value * growth[name])
         for name, value in values.items()
     )
-    return Sensitivities(sorted(rows, key=lambda row: -abs(row.effect)))
+    ranked = Sensitivities(sorted(rows, key=lambda row: -abs(row.effect)))
+    ranked._domain = reconstruction.domain
+    return ranked

@@ -202,3 +202,11 @@ def test_the_ensemble_the_age_scan_and_the_ranking_fill_in(visit):
     areas = board.plotted("age_area", "area")[0]
     assert areas[0] > areas[-1], "An older tumour started smaller."
     board.says("ages_words", "days")
+
+
+def test_the_maps_still_follow_the_buttons_once_another_tab_shares_their_ranges(visit):
+    board = visit()
+    board.tab("Time")
+    board.until(lambda: board.fingerprint("true_growth"))
+    board.press("patch")
+    board.until(lambda: board.limits("phi_T") == [0, 3000, 0, 3000])

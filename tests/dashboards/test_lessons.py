@@ -95,3 +95,10 @@ def test_changing_a_setting_ends_the_lesson(make_bench):
     lessons.begin("step")
     workspace.settings.days = 2
     assert lessons.advance() == "" and lessons.lesson is None
+
+
+def test_one_scan_is_explained_at_every_speed_from_origins_of_any_size(teach):
+    runs = teach("scan")
+    fast, middling, slow = (run.rows[-1]["area_0"] for run in runs)
+    assert all(run.last.stop.explained for run in runs)
+    assert 2 * fast < middling < 0.8 * slow

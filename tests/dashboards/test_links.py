@@ -35,6 +35,11 @@ def test_settings_are_recovered_from_their_experiment():
     assert to_query(Settings(**settings_of(settings.experiment({})))) == to_query(settings)
 
 
+def test_a_doubling_time_allows_a_longer_time():
+    query = {"days": "3000", "doubling_days": "900"}
+    assert from_query(Settings(), query) == ({"days": 3000, "doubling_days": 900}, [])
+
+
 @pytest.mark.parametrize(
     ("key", "text"),
     [

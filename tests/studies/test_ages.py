@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -46,9 +47,9 @@ def test_the_sentence_follows_the_fits(misfits, sentence):
     assert sentence in AgeScan(2, fits, noise_misfit=0, limit=1).describe()
 
 
-def test_default_ages_hold_the_given_one_and_keep_to_the_limit():
-    assert checked_ages(None, 12.345)[3] == 12.345
-    assert max(checked_ages(None, 900)) <= MAX_DAYS
+def test_default_ages_hold_the_given_one_and_keep_to_the_limit(small):
+    assert checked_ages(None, replace(small.experiment, days=12.345))[3] == 12.345
+    assert max(checked_ages(None, replace(small.experiment, days=900))) <= MAX_DAYS
 
 
 @pytest.mark.parametrize("ages", [[], [0], [5, math.nan], list(range(1, 300))])

@@ -73,7 +73,8 @@ def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float)
     if fitter.problem.excess(misfit) <= _CLOSE:
         return []
     if fitter.problem.explains(misfit):
-        return starts.merged_foci(first)
+        # An outline with errors of its own cannot show that foci have merged.
+        return [] if fitter.problem.outline_misfit else starts.merged_foci(first)
     unused = [] if fitter.task.guess is None else starts.shrunk
     return unused + starts.alternatives(first)
 

@@ -78,6 +78,10 @@ class Fitter:
         """Spare the next round from growing this outline again."""
         self._latest = outline.vector.tobytes(), evaluation
 
+    def close_enough(self, misfit: float) -> bool:
+        """Whether a closer fit would be one to the errors of the measured outline."""
+        return self.task.discrepancy is not False and misfit < self.problem.outline_misfit
+
     def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
         return self.residuals.of(self.problem.differences(evaluation.trajectory.fields), blur)
 
@@ -151,7 +155,7 @@ class Fitter:
             radius=max(radius / self.width, 0.25),
             probing=(near or stalled) and order < HIGHEST_ORDER,
             rounds=fit.rounds + 1,
-            finished=bool(exact or (stalled and exhausted)),
+            finished=bool(exact or self.close_enough(current.misfit) or (stalled and exhausted)),
         )
 
 

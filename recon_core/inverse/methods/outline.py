@@ -9,7 +9,7 @@ takes the unit circle to an ellipse. Its row of coefficients is
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from recon_core.model import Domain, profile
 
@@ -17,6 +17,8 @@ HIGHEST_ORDER = 10
 _ORDERS = np.array([1, 1, 0, *np.repeat(np.arange(2, HIGHEST_ORDER + 1), 2)])
 _TAIL = 7
 """Interface widths beyond which φ is taken to be zero."""
+_ROUNDNESS = 0.3
+"""In tracing, this keeps the part of an outline that nothing fixes round."""
 _MOST_FOCI = 32
 _SPECK = 0.01
 """A region with less than this share of the largest one's area is not a focus."""
@@ -65,6 +67,28 @@ class Outline:
 
     def moved(self, change: np.ndarray) -> "Outline":
         return Outline.from_vector(self.vector + change)
+
+    def traced(
+        self, picture: np.ndarray, where: np.ndarray, domain: Domain, width: float, order: int = 4
+    ) -> "Outline":
+        """The nearby outline, with harmonics up to `order`, that draws `picture` on `where`."""
+        x, y = domain.centres(picture.shape)
+        points, wanted, free = (x + 1j * y)[where][::3], picture[where][::3], self.orders <= order
+        roughness = _ROUNDNESS * (self.orders**2 * (self.orders >= 2))[free]
+
+        def moved(move: np.ndarray) -> Outline:
+            change = np.zeros(len(free))
+            change[free] = move
+            return self.moved(change / self.reach)
+
+        def errors(move: np.ndarray) -> np.ndarray:
+            outline = moved(move)
+            distance = np.min([_distance(focus, points) for focus in outline.foci], axis=0)
+            return np.r_[profile(distance, 2 * width) - wanted, roughness * outline.vector[free]]
+
+        return moved(
+            optimize.least_squares(errors, np.zeros(free.sum()), x_scale=width, max_nfev=15).x
+        )
 
     def picture(self, domain: Domain, shape: tuple[int, ...], width: float) -> np.ndarray:
         (x, y), picture = domain.centres(shape), np.zeros(shape)

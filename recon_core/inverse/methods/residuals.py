@@ -37,6 +37,8 @@ _NOISE_AFTER_BLUR = 0.5
 """The narrowest blur takes about half of the noise that lies on the interface."""
 _STAIRS = 1 / 30
 """An error of variance pixel² / 12, alike over two pixels, on an edge with ∫ φ′² ≈ 1 / (5 w)."""
+_WALL_PIXEL = 1.25
+"""A wall errs by about 1% of φ, as the stairs of a mask do whose pixels are this many elements."""
 
 
 class Residuals:
@@ -90,5 +92,6 @@ class Residuals:
         noise = _NOISE_ALLOWANCE * kept * self._emphasised_noise
         along_edge = max(total - noise, 0) / self._edge_values
         # Stairs can line up with one harmonic and vanish from the residual, so they set a floor.
-        stairs = _STAIRS * data.weight * data.mask_pixel**3 / self.width
+        pixel = _WALL_PIXEL * self._problem.space.spacing * self._problem.at_wall
+        stairs = _STAIRS * data.weight * max(data.mask_pixel, pixel) ** 3 / self.width
         return _NOISE_AFTER_BLUR * self._noise_density + max(along_edge, stairs)

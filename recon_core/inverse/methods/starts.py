@@ -9,13 +9,15 @@ from recon_core.inverse.method import Memory, Proposal
 from recon_core.inverse.methods.gauss_newton import Fitter, describe
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.problem import Evaluation, computed_once, dot
-from recon_core.model import profile
+from recon_core.model import eroded
 from recon_core.solver.cores import side_by_side
 
 _SHARES = (0.25, 0.45, 0.7, 0.92)
 _SMALLEST = 3.5
 """In interface widths: a focus much smaller than this collapses under its own curvature."""
 _STRETCH = 0.15
+_OVERHANG = 5
+"""Elements by which a first outline reaches through a wall."""
 _BATCH = 4
 """Candidates grown at once, which bounds the trajectories in memory."""
 
@@ -37,7 +39,7 @@ def _closer_together(outline: Outline, share: float) -> Outline:
 
 
 class Starts:
-    """What the measurement suggests. Its outline and its depth are worked out once."""
+    """What the measurement suggests. Its outline is worked out once."""
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, self._width = fitter, fitter.width
@@ -50,28 +52,41 @@ class Starts:
         candidates = [_scaled(measured, share, self._width) for share in _SHARES]
         if len(measured.foci) > 1:
             candidates += map(_closer_together, candidates[:2], _SHARES[:2])
+        if self._fitter.problem.at_wall:
+            return [*map(self._along_wall, _SHARES), *candidates[1:]]
         return candidates
 
-    @computed_once
-    def _depth(self) -> np.ndarray:
-        inside = self._measured > 0.5
-        depth = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
-        return self._domain.pixel(inside) * ndimage.gaussian_filter(depth, 1)
+    def _along_wall(self, share: float) -> Outline:
+        """The measurement eroded from its free edge, as an outline that crosses the wall."""
+        inside = self._domain.inside(self._measured)
+        area = share**2 * np.mean(self._measured > 0.5) * self._domain.size
+        picture = self._domain.continued(self._eroded(max(area, (_SMALLEST * self._width) ** 2)))
+        near = ndimage.binary_dilation((picture > 0.5) & inside, iterations=_OVERHANG)
+        rough = Outline.of_picture(picture * near, self._domain, order=3)
+        around = inside & ndimage.binary_dilation(near, iterations=_OVERHANG)
+        return rough.traced(picture, around, self._domain, self._width)
 
-    def _eroded(self, like: Outline) -> np.ndarray:
-        """The measurement, eroded evenly to the area of `like`. Necks break first."""
-        kept = min(np.pi * np.sum(like.radii**2) / self._domain.size, np.mean(self._measured > 0.5))
-        return profile(np.quantile(self._depth, 1 - kept) - self._depth, self._width)
+    def _eroded(self, area: float) -> np.ndarray:
+        return eroded(self._domain, self._measured, area, self._width)
+
+    def _area(self, outline: Outline) -> float:
+        if self._domain.organ is None:
+            return np.pi * np.sum(outline.radii**2)
+        drawn = self._fitter.picture(outline) > 0.5
+        return self._domain.size * max(np.mean(drawn & self._domain.inside(drawn)), 1 / drawn.size)
 
     def on_field(self, outline: Outline) -> Memory:
         """The state that hands over to the field: the outline, or its eroded counterpart."""
-        starts = self._fitter.evaluate(outline), self._fitter.task.start_from(self._eroded(outline))
+        starts = (
+            self._fitter.evaluate(outline),
+            self._fitter.task.start_from(self._eroded(self._area(outline))),
+        )
         return {"unknowns": min(starts, key=lambda start: start.misfit).unknowns}
 
     def merged_foci(self, like: Outline) -> list[Outline]:
         """Starts with more foci: the eroded measurement, and `like` with a focus cut in two."""
-        eroded = Outline.of_picture(self._eroded(like), self._domain, order=2)
-        candidates = [eroded] if len(eroded.foci) > len(like.foci) else []
+        worn = Outline.of_picture(self._eroded(self._area(like)), self._domain, order=2)
+        candidates = [worn] if len(worn.foci) > len(like.foci) else []
         stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
         longest = int(np.argmax(abs(stretches)))
         if abs(stretches[longest]) > _STRETCH:
@@ -109,6 +124,7 @@ def search(
         return np.inf if evaluation.vanished else dot(residual, residual), evaluation
 
     costs: list[float] = []
+    unit, unit_name = fitter.task.unit
     for first in range(0, len(candidates), _BATCH):
         batch = candidates[first : first + _BATCH]
         grown = side_by_side(grow, batch)
@@ -118,7 +134,7 @@ def search(
             fitter.keep(outline, evaluation)
             note = (
                 f"The best of {first + len(batch)} starts made from the measurement has "
-                f"{describe(outline)} of radius {outline.radii.mean():.0f} µm."
+                f"{describe(outline)} of radius {unit * outline.radii.mean():.3g} {unit_name}."
             )
             yield Proposal(evaluation, "search", {}, note=note)
         costs += [cost for cost, _ in grown]

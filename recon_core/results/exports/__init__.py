@@ -37,6 +37,9 @@ EXPORTS = {
     "mask": Export(
         "φ₀ > ½ as NIfTI", "hindcast-mask.nii.gz", _from("overlay", "overlay", "nii.gz", True)
     ),
+    "outlines": Export(
+        "Earlier years as segments", "hindcast-years.seg.nrrd", _from("overlay", "outlines")
+    ),
     "vtk": Export("Fields for ParaView", "hindcast-fields.vti", _from("vtk", "vtk")),
     "csv": Export("Metrics (CSV)", "hindcast-metrics.csv", _from("metrics", "metrics_csv")),
     "png": Export("Figures (PNG)", "hindcast-figures.png", _from("figures", "sheet", "png")),

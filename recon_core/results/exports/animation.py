@@ -11,6 +11,7 @@ from recon_core.inverse.iterate import MAPS
 from recon_core.model.drawing import DRAWING, colour_limits
 from recon_core.results.exports import figures, plots
 from recon_core.results.run import Run
+from recon_core.results.summary import column
 
 MAX_FRAMES = 30
 
@@ -19,7 +20,7 @@ def gif(run: Run) -> bytes:
     chosen = figures.spread(len(run), MAX_FRAMES)
     samples = [run.maps(position) for position in figures.spread(len(run), 4)]
     scale = "" if run.scale == 1 else f", k = {run.scale:.4g}"
-    frames = []
+    frames, misfits, unit = [], column(run, "misfit"), run.domain.square_unit[1]
     with DRAWING:
         figure = Figure((7.6, 6.8), dpi=90)
         canvas = FigureCanvasAgg(figure)
@@ -28,13 +29,13 @@ def gif(run: Run) -> bytes:
         for name, axes in zip(MAPS, figure.subplots(2, 2, gridspec_kw=margins).flat, strict=True):
             images[name] = plots.map_of(axes, run, name, samples, 0)
             axes.xaxis.label.set_visible(name.endswith("T"))
+        figure.supxlabel(run.domain.assumption, y=0.005, fontsize="small")
         for position in chosen:
             for name, picture in run.maps(position).items():
                 images[name].set(data=picture, clim=colour_limits(name, picture))
             row = run.rows[position]
-            figure.suptitle(
-                f"{figures.heading(run)}{scale}:  j = {row['index']},  J = {row['misfit']:.3g} µm²"
-            )
+            state = f"j = {row['index']},  J = {misfits[position]:.3g} {unit}"
+            figure.suptitle(f"{figures.heading(run)}{scale}:  {state}")
             canvas.draw()
             frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
             frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES, paper_case, published_case
-from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.experiment import Experiment, assumed_doubling
 from recon_core.model import PRESETS, SIDE, Parameters, Shape
 from recon_core.results import flags
 from recon_core.results.records import encode
@@ -49,9 +50,17 @@ def _words(run: Run) -> list[str]:
         if value is not None and not (isinstance(value, Shape) and value == getattr(base, role)):
             words += _option(f"--{name}", _tumour(run, role))
             words += _options(flags.selection_flags(name), run.source.get(role, {}))
+    if run.mri:
+        words += _option("--mri", _file(run, "mri"))
+        words += _options(flags.selection_flags("mri"), run.source["mri"])
+        words += _options(flags.WINDOW, vars(run.mri))
     implied = base if "--as-published" in words else replace(base, method="auto")
     words += _options(flags.EXPERIMENT, vars(experiment), vars(implied))
-    words += _parameters("--", experiment.parameters)
+    domain, doubling = run.domain, assumed_doubling(experiment)
+    if experiment.outline_error != lesions.usual_outline_error(domain, doubling):
+        words += _option(flags.OUTLINE_ERROR.name, experiment.outline_error * domain.scale / 1000)
+    unasked = lesions.usual_preset(domain, doubling, experiment.organ)
+    words += _parameters("--", experiment.parameters, unasked)
     if experiment.truth_parameters is not None:
         words += _parameters("--truth-", experiment.truth_parameters)
     for name, weight in asdict(experiment.weights).items():
@@ -85,21 +94,25 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
         raise _NeedsRunFile  # On the page a guess can be fitted by itself.
     words += _options(flags.SELECTION, choices)
     words += [flag.name for flag in flags.PLACING if choices.get(flag.field)]
-    return words, Experiment(days=experiment.days, **{role: getattr(experiment, role)})
+    return words, Experiment(days=1, **{role: getattr(experiment, role)})
 
 
 def _tumour(run: Run, role: str) -> str:
-    value, file = getattr(run.experiment, role), run.source.get(role, {}).get("file")
-    if isinstance(value, Shape):
-        text = json.dumps(encode(value.to_json(), role, {}), separators=(",", ":"))
-        if len(text) <= _LONGEST_SHAPE:
-            return text
-    elif file:
-        return f"./{file}" if str(file).startswith("-") else str(file)
-    raise _NeedsRunFile
+    if not isinstance(value := getattr(run.experiment, role), Shape):
+        return _file(run, role)
+    text = json.dumps(encode(value.to_json(), role, {}), separators=(",", ":"))
+    if len(text) > _LONGEST_SHAPE:
+        raise _NeedsRunFile
+    return text
 
 
-def _parameters(prefix: str, parameters: Parameters) -> list[str]:
+def _file(run: Run, role: str) -> str:
+    if not (file := str(run.source.get(role, {}).get("file") or "")):
+        raise _NeedsRunFile
+    return f"./{file}" if file.startswith("-") else file
+
+
+def _parameters(prefix: str, parameters: Parameters, unasked: str = "") -> list[str]:
     """The nearest preset, and what differs from it."""
 
     def differences(preset: str) -> dict[str, float]:
@@ -107,7 +120,7 @@ def _parameters(prefix: str, parameters: Parameters) -> list[str]:
         return {name: value for name, value in asdict(parameters).items() if value != usual[name]}
 
     preset = min(PRESETS, key=lambda name: len(differences(name)))
-    words = [] if (prefix, preset) == ("--", "aggressive") else [f"{prefix}preset", preset]
+    words = [] if preset == unasked else [f"{prefix}preset", preset]
     for name, value in differences(preset).items():
         words += [f"{prefix}set", f"{name.rstrip('_')}={_text(value)}"]
     return words
@@ -135,4 +148,6 @@ def _option(name: str, value: object) -> list[str]:
 
 def _text(value: object) -> str:
     """Every digit, so that the repeat is exact."""
+    if isinstance(value, tuple | list):
+        return ":".join(map(_text, value))
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -10,11 +10,22 @@ from matplotlib.figure import SubFigure
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.iterate import MAPS
 from recon_core.model.drawing import SYMBOLS, saved_figure
+from recon_core.results import past
 from recon_core.results.exports import plots
 from recon_core.results.run import Run
-from recon_core.results.summary import outcome, scale_meaning
+from recon_core.results.summary import outcome, scale_meaning, speed_of
 
 _WIDTH = 12.0
+
+
+def _lesion(figure: SubFigure, run: Run) -> None:
+    speeds, when = past.other_speeds(run), past.time_before(run.experiment.days)
+    whole, years, *rest = figure.subplots(1, 2 + bool(speeds))
+    plots.whole_patch(whole, run)
+    plots.origin_among(years, run, "Its past", past.earlier_years(run), when)
+    if speeds:
+        assumed = f"doubling in {run.domain.doubling_days:g} days"
+        plots.origin_among(rest[0], run, f"{when}, at other speeds", speeds, assumed)
 
 
 def _comparison(figure: SubFigure, run: Run) -> None:
@@ -50,6 +61,7 @@ class Part(NamedTuple):
 
 
 PARTS = {
+    "lesion": Part(_lesion, 4.8, "The lesion where it lies, and its outlines in the past."),
     "comparison": Part(_comparison, 4.3, "The outlines φ = ½, and the misfit."),
     "curves": Part(_curves, 4.4, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
@@ -59,6 +71,12 @@ PARTS = {
         "The dashed line is the true or measured outline.",
     ),
 }
+
+
+def parts_of(run: Run) -> list[str]:
+    """The first is for a patient's lesion alone."""
+    domain = run.domain
+    return list(PARTS)[0 if domain.assumption or domain.organ or domain.mri else 1 :]
 
 
 def spread(length: int, count: int) -> list[int]:
@@ -79,8 +97,9 @@ def heading(run: Run) -> str:
     return title
 
 
-def draw(run: Run, file_format: str, parts: Sequence[str] = tuple(PARTS), title: str = "") -> bytes:
+def draw(run: Run, file_format: str, parts: Sequence[str] = (), title: str = "") -> bytes:
     """The named `PARTS`, one below the other, in any format that Matplotlib writes."""
+    parts = parts or parts_of(run)
     heights = [PARTS[name].height for name in parts]
     with saved_figure(file := io.BytesIO(), (_WIDTH, sum(heights)), title, file_format) as figure:
         rows = figure.subfigures(len(parts), 1, height_ratios=heights, squeeze=False)
@@ -90,5 +109,5 @@ def draw(run: Run, file_format: str, parts: Sequence[str] = tuple(PARTS), title:
 
 
 def sheet(run: Run, file_format: str) -> bytes:
-    scaled = f"\n{scale_meaning(run.scale)}" * (run.scale != 1)
-    return draw(run, file_format, title=f"{heading(run)}. {outcome(run)}{scaled}")
+    lines = [f"{heading(run)}. {outcome(run)}", scale_meaning(run.scale) * (run.scale != 1)]
+    return draw(run, file_format, title="\n".join([*lines, speed_of(run)]))

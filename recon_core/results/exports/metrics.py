@@ -3,8 +3,10 @@
 import csv
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+from recon_core.model import Domain
 from recon_core.results.run import Run
 from recon_core.results.summary import table
 
@@ -32,8 +34,21 @@ def csv_bytes(lines: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
+def _patients(row: Mapping[str, Any], domain: Domain) -> dict[str, Any]:
+    """If lengths or times are scaled: the figures that are otherwise the patch's, and the speed."""
+    mm, on_outline = domain.scale / 1000, row["stage"] == "shape" and row["step"] is not None
+    columns = {
+        "misfit_mm2": row["misfit"] * mm**2,
+        "step_mm": row["step"] * mm if on_outline else None,
+        "time_scale": domain.time_scale,
+        "doubling_days": domain.doubling_days,
+    }
+    return columns if domain.assumption else {}
+
+
 def metrics_csv(run: Run) -> bytes:
-    rows = [{**row, "scale_k": run.scale} for row in table(run)]
+    domain = run.domain
+    rows = [{**row, "scale_k": run.scale} | _patients(row, domain) for row in table(run)]
     names = sorted(dict.fromkeys(name for row in rows for name in row), key="note".__eq__)
     headings = [_HEADINGS.get(name, name) for name in names]
     return csv_bytes([headings, *([row.get(name) for name in names] for row in rows)])

@@ -2,11 +2,14 @@
 
 import gzip
 import io
+from dataclasses import replace
 
 import numpy as np
 
 from recon_core.errors import check_choice
 from recon_core.model import Domain, Grid
+from recon_core.model.drawing import MEASURED
+from recon_core.results import past
 from recon_core.results.run import Run
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS, upright_affine
@@ -20,14 +23,25 @@ def write_overlay(
     With no source grid it is one slice that covers the domain. `mask` writes φ > ½ as the label 1.
     """
     check_choice("format", format, ("nii.gz", "nii", "nrrd"))
-    if domain.grid is not None:
-        values, affine = _on_grid(picture, domain.grid, mask), np.array(domain.grid.affine)
-    else:
-        values, affine = _stored(picture, mask).T[:, :, None], patch_affine(domain, picture)
+    values, affine = _in_source(picture, domain, mask)
     if format == "nrrd":
-        return _nrrd(values, affine)
-    plain = _nifti(values, affine)
-    return plain if format == "nii" else gzip.compress(plain, compresslevel=6, mtime=0)
+        return _nrrd(values, affine, _description(domain))
+    return nifti(values, affine, _description(domain), compressed=format == "nii.gz")
+
+
+def _in_source(picture: np.ndarray, domain: Domain, mask: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels and their affine."""
+    if domain.grid is None:
+        return _stored(picture, mask).T[:, :, None], patch_affine(domain, picture)
+    return _on_grid(picture, domain.grid, mask), np.array(domain.grid.affine)
+
+
+def _description(domain: Domain) -> str:
+    """NIfTI has room for 80 letters."""
+    if not (domain.assumption and domain.doubling_days):
+        return ""
+    rests = "implies" if domain.time_scale == 1 else "assumes"
+    return f"Hindcast: this {rests} a doubling time of {domain.doubling_days:.5g} days"
 
 
 def patch_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
@@ -60,7 +74,9 @@ def _on_grid(picture: np.ndarray, grid: Grid, mask: bool) -> np.ndarray:
     return values
 
 
-def _nifti(values: np.ndarray, affine: np.ndarray) -> bytes:
+def nifti(
+    values: np.ndarray, affine: np.ndarray, description: str, compressed: bool = True
+) -> bytes:
     import nibabel
 
     # NIfTI-1, which more programs read, counts voxels in 16 bits.
@@ -69,20 +85,24 @@ def _nifti(values: np.ndarray, affine: np.ndarray) -> bytes:
     image.set_qform(affine, "scanner")
     image.set_sform(affine, "scanner")
     image.header.set_xyzt_units("mm")
-    return image.to_bytes()
+    image.header["descrip"] = description
+    plain = image.to_bytes()
+    return gzip.compress(plain, compresslevel=6, mtime=0) if compressed else plain
 
 
-def _nrrd(values: np.ndarray, affine: np.ndarray) -> bytes:
+def _nrrd(values: np.ndarray, affine: np.ndarray, description: str, **fields: str) -> bytes:
     import nrrd
 
-    lps = LPS_TO_RAS @ affine
+    lps, layered = LPS_TO_RAS @ affine, values.ndim - 3
     header = {
         "space": "left-posterior-superior",
-        "space directions": lps[:3, :3].T,
+        "space directions": np.vstack([np.full((layered, 3), np.nan), lps[:3, :3].T]),
         "space origin": lps[:3, 3],
         "space units": ["mm"] * 3,
-        "kinds": ["domain"] * 3,
+        "kinds": ["list"] * layered + ["domain"] * 3,
         "encoding": "gzip",
+        **({"content": description} if description else {}),
+        **fields,
     }
     buffer = io.BytesIO()
     nrrd.write(buffer, values, header, compression_level=6)
@@ -92,3 +112,43 @@ def _nrrd(values: np.ndarray, affine: np.ndarray) -> bytes:
 def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
     """The reconstructed φ₀."""
     return write_overlay(run.maps(-1)["phi_0"], run.domain, file_format, mask)
+
+
+def _on_one_slice(domain: Domain) -> Domain:
+    """With the source's grid cut to the slice, so that many layers of it stay small."""
+    if (grid := domain.grid) is None:
+        return domain
+    normal, affine = np.eye(3)[grid.axes[0]], np.array(grid.affine)
+    affine[:3, 3] += affine[:3, :3] @ (normal * grid.corner)
+    shape, corner = tuple(np.where(normal, 1, grid.shape)), tuple((1 - normal) * grid.corner)
+    return replace(
+        domain, grid=replace(grid, shape=shape, affine=tuple(map(tuple, affine)), corner=corner)
+    )
+
+
+def outlines(run: Run) -> bytes:
+    """The lesion at the scan and in the past, as named segments that overlap."""
+    assert run.last is not None
+    domain, when = _on_one_slice(run.domain), past.time_before(run.experiment.days)
+    pictures = {
+        "at the scan": (run.last.scene.measurement, MEASURED),
+        **{each.title: (each.phi, each.colour) for each in past.earlier_years(run)},
+        f"origin, {when}": (run.last.phi_0, "#ffffff"),
+        **{f"origin, {each.title}": (each.phi, each.colour) for each in past.other_speeds(run)},
+    }
+    layers: list[np.ndarray] = []
+    fields: dict[str, str] = {}
+    for name, (phi, colour) in pictures.items():
+        if phi is not None:
+            shares = " ".join(f"{byte / 255:.3f}" for byte in bytes.fromhex(colour[1:]))
+            entries = {
+                "ID": name,
+                "Name": name,
+                "Color": shares,
+                "LabelValue": 1,
+                "Layer": len(layers),
+            }
+            fields |= {f"Segment{len(layers)}_{key}": str(value) for key, value in entries.items()}
+            values, affine = _in_source(phi, domain, True)
+            layers.append(values)
+    return _nrrd(np.array(layers), affine, _description(domain), **fields)

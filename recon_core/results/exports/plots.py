@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from recon_core.model.drawing import BLUE, GREEN, ORANGE, PURPLE, field, frame, outline
+from recon_core.model.drawing import BLUE, GREEN, MEASURED, ORANGE, PURPLE, field, frame, outline
 from recon_core.results import summary
+from recon_core.results.past import Past
 from recon_core.results.run import Run
 
 
@@ -27,11 +28,40 @@ def outlines(axes: Axes, run: Run, time: str) -> None:
     name, known = reference(run, time)
     if known is None:
         name, known = "measurement, at T", reference(run, "T")[1]
-    outline(axes, run.domain, known, color="0.15", linewidth=2.2, label=name)
+    ink = MEASURED if run.mri else "0.15"
+    outline(axes, run.domain, known, color=ink, linewidth=2.2, label=name)
     outline(axes, run.domain, start, color="0.55", linestyle=":", linewidth=1.2, label="start")
     outline(axes, run.domain, found, color=ORANGE, linestyle="--", label="reconstruction")
     frame(axes, run.domain, [found, known, start])
     axes.set_title("t = 0" if time == "0" else f"t = T = {run.experiment.days:g} days")
+    _legend(axes)
+
+
+def whole_patch(axes: Axes, run: Run) -> None:
+    """The lesion in as much of its organ as the patch holds."""
+    measured = reference(run, "T")[1]
+    assert measured is not None and run.last is not None
+    outline(axes, run.domain, measured, color=MEASURED, label="at the scan")
+    organ = run.last.scene.organ
+    frame(axes, run.domain, [np.ones_like(measured) if organ is None else organ])
+    axes.set_title("The lesion")
+    _legend(axes)
+
+
+def origin_among(axes: Axes, run: Run, title: str, others: Sequence[Past], label: str) -> None:
+    """The origin, under this label, with other outlines inside the measured one."""
+    measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
+    outline(axes, run.domain, measured, color=MEASURED, label="at the scan")
+    for each in others:
+        name = (
+            each.title
+            + ": none" * (each.phi is None)
+            + ": no fit" * (each.phi is not None and bool(each.doubt))
+        )
+        outline(axes, run.domain, each.phi, color=each.colour, linewidth=1.2, label=name)
+    outline(axes, run.domain, origin, color="white" if run.mri else "0.15", label=label)
+    frame(axes, run.domain, [measured, origin])
+    axes.set_title(title)
     _legend(axes)
 
 
@@ -48,12 +78,12 @@ def map_of(
 def metric_curves(axes: Axes, run: Run, time: str) -> None:
     """The four metrics at time "0" or "T". With no truth, only the area is known at time 0."""
     if f"dice_{time}" not in run.rows[-1]:
-        _curve(axes, run, _column(run, "area_0") * run.domain.size_factor, BLUE, "reconstruction")
+        _curve(axes, run, summary.column(run, "area_0"), BLUE, "reconstruction")
         axes.set(title="Area at t = 0", ylabel="mm²")
     else:
         colours = (BLUE, GREEN, PURPLE, ORANGE)
         for (name, title), colour in zip(summary.METRIC_TITLES.items(), colours, strict=True):
-            _curve(axes, run, _column(run, f"{name}_{time}"), colour, title)
+            _curve(axes, run, summary.column(run, f"{name}_{time}"), colour, title)
         axes.set_title(f"Against the {reference(run, time)[0]}, t = {time}")
     _legend(axes)
 
@@ -63,33 +93,30 @@ def convergence(axes: Axes, run: Run) -> None:
     found = summary.convergence(run)
     _curve(axes, run, found.values, BLUE, "misfit" if found.of_misfit else "t = 0", log=True)
     if not found.of_misfit:
-        _curve(axes, run, _column(run, "l2_error_T"), ORANGE, "t = T", log=True)
+        _curve(axes, run, summary.column(run, "l2_error_T"), ORANGE, "t = T", log=True)
     if found.fit:
         ends = np.array([found.fit.first, found.fit.last])
         axes.plot(ends, found.fitted(ends), "k:", linewidth=2, label="fit")
     axes.set_title("\n".join(["Convergence", *found.lines]), fontsize="medium")
-    axes.set_ylabel("J (µm² on the patch)" if found.of_misfit else "relative L² error")
+    axes.set_ylabel(f"J ({run.domain.square_unit[1]})" if found.of_misfit else "relative L² error")
     _legend(axes)
 
 
 def misfit(axes: Axes, run: Run) -> None:
     assert run.last is not None
-    _curve(axes, run, _column(run, "misfit"), BLUE, "misfit", log=True)
-    if (floor := run.last.scene.noise_misfit) > 0:
+    _curve(axes, run, summary.column(run, "misfit"), BLUE, "misfit", log=True)
+    factor, unit = run.domain.square_unit
+    if (floor := factor * run.last.scene.noise_misfit) > 0:
         axes.axhline(floor, color="0.4", linestyle="dashed", linewidth=1, label="noise alone")
-    axes.set(title="Misfit", ylabel="J (µm²)" if run.scale == 1 else "J (µm² on the patch)")
+    axes.set(title="Misfit", ylabel=f"J ({unit})")
     _legend(axes)
-
-
-def _column(run: Run, name: str) -> np.ndarray:
-    return np.array([row.get(name) for row in run.rows], float)
 
 
 def _curve(
     axes: Axes, run: Run, values: np.ndarray, colour: str, label: str, log: bool = False
 ) -> None:
     marker = "." if len(values) <= 60 else ""
-    axes.plot(_column(run, "index"), values, color=colour, marker=marker, label=label)
+    axes.plot(summary.column(run, "index"), values, color=colour, marker=marker, label=label)
     if log and (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))

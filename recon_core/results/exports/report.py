@@ -7,9 +7,9 @@ from pathlib import Path
 from jinja2 import Template
 
 from recon_core.model import PARAMETER_INFO
-from recon_core.results import summary
+from recon_core.results import past, summary
 from recon_core.results.exports.command import repeat_command
-from recon_core.results.exports.figures import PARTS, draw, heading
+from recon_core.results.exports.figures import PARTS, draw, heading, parts_of
 from recon_core.results.run import Run
 from recon_core.results.version import version
 from recon_core.solver.numerics import discretise
@@ -38,8 +38,16 @@ def report(run: Run) -> bytes:
         version=version(),
         outcome=summary.outcome(run),
         results=([titles[k], *(metrics.get(f"{k}_{t}", "unknown") for t in "0T")] for k in titles),
-        notes=[summary.scale_meaning(run.scale), *summary.notes(run), *summary.choices(run)],
-        figures={PARTS[k].caption: b64encode(draw(run, "png", [k])).decode() for k in PARTS},
+        speed=(speed := summary.speed_of(run)),
+        past=past.sentences(run),
+        notes=[
+            summary.scale_meaning(run.scale),
+            *(n for n in summary.notes(run) if n != speed),
+            *summary.choices(run),
+        ],
+        figures={
+            PARTS[k].caption: b64encode(draw(run, "png", [k])).decode() for k in parts_of(run)
+        },
         command=repeat_command(run),
         settings=_settings(run),
         parameters=(

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from recon_core.model import Domain
+from recon_core.results import past
 from recon_core.results.exports.overlay import patch_affine
 from recon_core.results.run import Run
+from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS
 
 
@@ -32,10 +34,35 @@ def _array(name: str, picture: np.ndarray) -> str:
     return f'<DataArray type="Float32" Name="{name}" format="binary">{text}</DataArray>'
 
 
+def _resized(picture: np.ndarray, like: np.ndarray) -> np.ndarray:
+    rows, columns = map(Span, (0, 0), picture.shape, like.shape)
+    return resample(picture, rows, columns, extend=True)
+
+
+def _scales(domain: Domain) -> str:
+    scales = {
+        "scale_k": domain.scale,
+        "time_scale": domain.time_scale,
+        "doubling_days": domain.doubling_days,
+    }
+    return "\n".join(
+        f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value}'
+        "</DataArray>"
+        for name, value in scales.items()
+        if value
+    )
+
+
 def vtk(run: Run) -> bytes:
     assert run.last is not None
     scene = run.last.scene
     known = {"measurement": scene.measurement, "truth_0": scene.truth_0, "truth_T": scene.truth_T}
+    known |= {
+        "organ": scene.organ,
+        "mri": _resized(run.mri.picture, scene.measurement) if run.mri else None,
+    }
+    outlines = (*past.earlier_years(run), *past.other_speeds(run))
+    known |= {f"phi_{each.title.replace(' ', '_')}": each.phi for each in outlines}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
     (rows, columns), affine = scene.measurement.shape, _affine(run.domain, scene.measurement)
     steps = affine[:, :2]
@@ -48,7 +75,7 @@ def vtk(run: Run) -> bytes:
 <ImageData WholeExtent="{extent}" Origin="{_numbers(affine[:, 3])}" \
 Spacing="{_numbers([*spacing, spacing[0]])}" Direction="{_numbers(directions.flat)}">
 <FieldData>
-<DataArray type="Float64" Name="scale_k" NumberOfTuples="1" format="ascii">{run.scale}</DataArray>
+{_scales(run.domain)}
 </FieldData>
 <Piece Extent="{extent}">
 <PointData Scalars="phi_0">

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from recon_core.model.parameters import healthy_levels
+from recon_core.solver.axis import along_axes
 from recon_core.solver.layout import Fields, Layout
 from recon_core.solver.plain.weak_form import LinearForm, WeakForm
-from recon_core.solver.space import Space, along_axes
+from recon_core.solver.space import Space
 from recon_core.solver.stepping import ADJOINT, FORWARD, State, Step, Stepper, negligible_size
 
 _GMRES_TOLERANCE = 1e-3
@@ -57,17 +58,22 @@ class NewtonStepper(Stepper):
 
     def solve_mass(self, layout: Layout, load: np.ndarray) -> np.ndarray:
         # A window's mass matrix is the tensor product of its axes' own.
-        fields = layout.unpack(load)
+        fields = tuple(map(Space.confined, layout.spaces, layout.unpack(load)))
         for space, window, field in zip(layout.spaces, layout.windows, fields, strict=True):
             box = [slice(*span) for span in window]
             blocks = (a.mass[part, part].toarray() for a, part in zip(space.axes, box, strict=True))
             field[*box] = along_axes((np.linalg.inv(block).dot for block in blocks), field[*box])
-        return layout.pack(fields)
+        return layout.pack(list(map(Space.confined, layout.spaces, fields)))
 
     def _absolute(self, layout: Layout, vector: np.ndarray) -> Fields:
         """A state counts σ and p from their healthy levels, and the paper from zero."""
-        pairs = zip(layout.unpack(vector), healthy_levels(self._form.parameters), strict=False)
-        return tuple(field + level for field, level in pairs)
+        terms = zip(
+            layout.unpack(vector),
+            healthy_levels(self._form.parameters),
+            layout.spaces,
+            strict=False,
+        )
+        return tuple(field + level * space.ones for field, level, space in terms)
 
     def _vector_form(self, layout: Layout, mode: int, about: np.ndarray | None) -> VectorMap:
         if about is None:
@@ -109,6 +115,6 @@ def _on_vectors(layout: Layout, form: LinearForm) -> VectorMap:
 def _solve_diffusion(space: Space, shift: float, kappa: float, load: np.ndarray) -> np.ndarray:
     """(shift M + κ K)⁻¹ load. The axes' eigenvectors make both matrices diagonal."""
     values, vectors = zip(*(axis.modes for axis in space.axes), strict=True)
-    amplitudes = along_axes((each.T.dot for each in vectors), load)
+    amplitudes = along_axes((each.T.dot for each in vectors), space.confined(load))
     amplitudes /= shift + kappa * sum(np.ix_(*values))
-    return along_axes((each.dot for each in vectors), amplitudes)
+    return space.confined(along_axes((each.dot for each in vectors), amplitudes))

@@ -11,9 +11,10 @@ from functools import reduce
 import numpy as np
 
 from recon_core.model import Parameters
-from recon_core.solver.axis import Axis, gauss_rule
+from recon_core.solver.axis import Axis, along_axes, gauss_rule, gradient_products
 from recon_core.solver.layout import Fields
-from recon_core.solver.space import Space, along_axes
+from recon_core.solver.space import Space
+from recon_core.solver.wall import TINY
 
 LinearForm = Callable[[Fields], Fields]
 
@@ -31,6 +32,14 @@ class WeakForm:
         points, weights = zip(*map(gauss_rule, self.spaces[0].elements), strict=True)
         self._weights = self.spaces[0].domain.size * reduce(np.multiply.outer, weights)
         self._bases = [list(map(Axis.values, space.axes, points)) for space in self.spaces]
+        # In an organ a field is its spline over ψ: see wall.py. Without one, ψ and the share are 1.
+        self._psi = [
+            along_axes((each.dot for each in map(Axis.values, wall.axes, points)), wall.psi + TINY)
+            if (wall := space.wall)
+            else np.ones(())
+            for space in self.spaces
+        ]
+        self._share = self._psi[0] / self._psi[1]
 
     def forward(self, fields: Fields) -> Fields:
         """B₁ = ∫ χ [F′(φ) − m(σ) h′(φ)] + ∫ λ ∇χ·∇φ, and so on."""
@@ -40,8 +49,8 @@ class WeakForm:
         return self._integrate(
             fields,
             dF(phi, c) - m(sigma, c) * dh(phi, c),
-            c.gamma_h * sigma + gamma_ch * sigma * phi - c.S_h - S_ch * phi,
-            c.gamma_p * p - c.alpha_h - alpha_ch * phi,
+            c.gamma_h * sigma + self._share * (gamma_ch * sigma * phi - S_ch * phi) - c.S_h,
+            c.gamma_p * p - c.alpha_h - self._share * alpha_ch * phi,
         )
 
     def derivatives(self, about: Fields) -> tuple[LinearForm, LinearForm]:
@@ -50,48 +59,44 @@ class WeakForm:
         gamma_ch, S_ch, alpha_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h, c.alpha_c - c.alpha_h
         phi, sigma, _ = self._at_gauss_points(about)
         curvature = ddF(phi, c) - m(sigma, c) * ddh(phi, c)
-        feeding = self.coupling * dm(sigma, c) * dh(phi, c)
+        feeding, share = self.coupling * dm(sigma, c) * dh(phi, c), self._share
 
         def linearised(fields: Fields) -> Fields:
             Y, Z, P = self._at_gauss_points(fields)
             return self._integrate(
                 fields,
                 curvature * Y - feeding * Z,
-                c.gamma_h * Z + gamma_ch * (sigma * Y + phi * Z) - S_ch * Y,
-                c.gamma_p * P - alpha_ch * Y,
+                c.gamma_h * Z + share * (gamma_ch * (sigma * Y + phi * Z) - S_ch * Y),
+                c.gamma_p * P - share * alpha_ch * Y,
             )
 
         def adjoint(fields: Fields) -> Fields:
             q, z, r = self._at_gauss_points(fields)
             return self._integrate(
                 fields,
-                curvature * q + gamma_ch * sigma * z - S_ch * z - alpha_ch * r,
-                c.gamma_h * z + gamma_ch * phi * z - feeding * q,
+                curvature * q + (gamma_ch * sigma * z - S_ch * z - alpha_ch * r) / share,
+                c.gamma_h * z + share * (gamma_ch * phi * z - share * feeding * q),
                 c.gamma_p * r,
             )
 
         return linearised, adjoint
 
     def _at_gauss_points(self, fields: Fields) -> list[np.ndarray]:
-        pairs = zip(self._bases, fields, strict=True)
-        values = [along_axes((matrix.dot for matrix in basis), u) for basis, u in pairs]
+        terms = zip(self._bases, fields, self._psi, strict=True)
+        values = [along_axes((matrix.dot for matrix in basis), u) / psi for basis, u, psi in terms]
         return [*values, np.zeros(())][:3]
 
     def _integrate(self, fields: Fields, *reactions: np.ndarray) -> Fields:
         """∫ χ reaction + ∫ diffusivity ∇χ·∇u, for each field u."""
-        terms = zip(self.spaces, self._bases, fields, reactions, self.diffusivities, strict=False)
-        return tuple(
-            along_axes((matrix.T.dot for matrix in basis), self._weights * reaction)
-            + diffusivity * _gradient_products(space, u)
-            for space, basis, u, reaction, diffusivity in terms
-        )
-
-
-def _gradient_products(space: Space, u: np.ndarray) -> np.ndarray:
-    """∫ ∇χ·∇u: for each direction, the stiffness along it and the mass along the others."""
-    axes = list(enumerate(space.axes))
-    factors = ([(a.stiffness if i == k else a.mass).dot for i, a in axes] for k, _ in axes)
-    return np.sum([along_axes(each, u) for each in factors], axis=0)
+        loads = []
+        for i, (space, u) in enumerate(zip(self.spaces, fields, strict=True)):
+            weighted = self._weights * self._psi[i] * reactions[i]
+            wall = space.wall
+            diffusion = gradient_products(space.axes, u, wall.mixed if wall else 0)
+            diffusion += wall.potential * u if wall else 0
+            load = along_axes((matrix.T.dot for matrix in self._bases[i]), weighted)
+            loads.append(space.confined(load + self.diffusivities[i] * diffusion))
+        return tuple(loads)
 
 
 def dF(phi: np.ndarray, c: Parameters) -> np.ndarray:

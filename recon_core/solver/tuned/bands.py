@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.solver.axis import Axis, solve_pentadiagonal
+from recon_core.solver.axis import Axis, along_axes, solve_pentadiagonal
 from recon_core.solver.layout import Span
 from recon_core.solver.tuned.plans import Band
+from recon_core.solver.wall import Wall
 
 
 class Pair(NamedTuple):
@@ -68,3 +69,9 @@ def to_uniform(fine: Axis, coarse: Axis, span: Span) -> tuple[Pair, Pair]:
 def mixed_mass(fine: Axis, coarse: Axis, span: Span) -> Pair:
     """From a span of φ to its load on the coarse mesh."""
     return _pair(coarse.products(fine)[:, slice(*span)].toarray())
+
+
+@lru_cache(maxsize=16)
+def uniform_psi(wall: Wall, fine: tuple[Axis, ...]) -> np.ndarray:
+    """A wall's ψ in the uniform B-splines of φ's mesh."""
+    return along_axes((each.dot for each in map(_refinement, fine, wall.axes)), wall.psi)

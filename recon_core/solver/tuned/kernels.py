@@ -34,11 +34,13 @@ class Instruction(NamedTuple):
     width: int = 0
     """Of a sweep's band."""
     add: int = 0
-    """Whether a sweep adds to its target."""
+    """Whether a sweep or a scaling adds to its target."""
     mode: int = 0
     grid_size: int = 0
     """A quadrature finds σ this far after φ."""
     scratch: int = 0
+    wall: int = 0
+    """The address among the weights of a quadrature's ψ for φ and for σ, or 0 for no wall."""
 
 
 INSTRUCTION = np.dtype([(name, np.int64) for name in Instruction._fields])
@@ -106,11 +108,17 @@ def _times(m: Any, vector: Any) -> Any:
 
 
 @inlined
-def _at_point(mode: int, phi: Any, sigma: Any, constants: Any, kept: np.ndarray, at: int) -> Any:
+def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray, at: int) -> Any:
+    phi, sigma, psi, psi_sigma = values
+    if walled:
+        phi, sigma = phi / psi, sigma / psi_sigma
     if mode == FORWARD:
-        return reaction(phi, sigma, constants)
+        f, g = reaction(phi, sigma, rates)
+        return (psi * f, psi * g) if walled else (f, g)
     if mode == KEEP_DERIVATIVES:
-        f_phi, f_sigma, g_phi, g_sigma = reaction_derivatives(phi, sigma, constants)
+        f_phi, f_sigma, g_phi, g_sigma = reaction_derivatives(phi, sigma, rates)
+        if walled:
+            f_sigma, g_sigma = f_sigma * (psi / psi_sigma), g_sigma * (psi / psi_sigma)
         _put(kept, at, LANES, False, f_phi, f_sigma, g_phi, g_sigma)
         return phi, sigma
     swap = LANES if mode == ADJOINT else 0
@@ -151,15 +159,16 @@ def _quadrature(
         broadcast(weights, rates + 6),
         broadcast(weights, rates + 7),
     )
-    zero = zeros(memory)
+    zero, walled = zeros(memory), instruction.wall > 0
     for at in range(0, 2 * grid, LANES):
         store(memory, target + at, zero)
     point = 0
     for row in range(instruction.rows):
-        for field in range(2):
-            coefficients, line = source + field * grid + row * columns, lines + 3 * field * columns
+        for field in range(4 if walled else 2):
+            array, first = (memory, source) if field < 2 else (weights, instruction.wall - 2 * grid)
+            coefficients, line = first + field * grid + row * columns, lines + 3 * field * columns
             for x in range(0, columns, LANES):
-                a, b, c = _times(_TO_POINTS, _three(memory, coefficients + x, columns))
+                a, b, c = _times(_TO_POINTS, _three(array, coefficients + x, columns))
                 store(memory, line + x, a)
                 store(memory, line + columns + x, b)
                 store(memory, line + 2 * columns + x, c)
@@ -167,11 +176,17 @@ def _quadrature(
             sigma_line = phi_line + 3 * columns
             f_carry = g_carry = (zero, zero)
             for x in range(0, columns, LANES):
-                phi = _times(_TO_POINTS, _three(memory, phi_line + x, 1))
-                sigma = _times(_TO_POINTS, _three(memory, sigma_line + x, 1))
-                f0, g0 = _at_point(mode, phi[0], sigma[0], constants, kept, point)
-                f1, g1 = _at_point(mode, phi[1], sigma[1], constants, kept, point + 4 * LANES)
-                f2, g2 = _at_point(mode, phi[2], sigma[2], constants, kept, point + 8 * LANES)
+                psi = phi = _times(_TO_POINTS, _three(memory, phi_line + x, 1))
+                psi_sigma = sigma = _times(_TO_POINTS, _three(memory, sigma_line + x, 1))
+                if walled:
+                    psi = _times(_TO_POINTS, _three(memory, phi_line + 6 * columns + x, 1))
+                    psi_sigma = _times(_TO_POINTS, _three(memory, phi_line + 9 * columns + x, 1))
+                left = phi[0], sigma[0], psi[0], psi_sigma[0]
+                middle = phi[1], sigma[1], psi[1], psi_sigma[1]
+                right = phi[2], sigma[2], psi[2], psi_sigma[2]
+                f0, g0 = _at_point(mode, left, walled, constants, kept, point)
+                f1, g1 = _at_point(mode, middle, walled, constants, kept, point + 4 * LANES)
+                f2, g2 = _at_point(mode, right, walled, constants, kept, point + 8 * LANES)
                 point += 12 * LANES
                 area = load(weights, areas + x)
                 f_carry = _scatter(memory, phi_line + x, (f0, f1, f2), area, f_carry)
@@ -198,4 +213,9 @@ def run(plan: np.ndarray, weights: np.ndarray, memory: np.ndarray, kept: np.ndar
         else:
             source, target, factors = instruction.source, instruction.target, instruction.weights
             for at in range(0, instruction.rows * instruction.columns, LANES):
-                store(memory, target + at, load(memory, source + at) * load(weights, factors + at))
+                scaled = load(memory, source + at) * load(weights, factors + at)
+                store(
+                    memory,
+                    target + at,
+                    scaled + load(memory, target + at) if instruction.add else scaled,
+                )

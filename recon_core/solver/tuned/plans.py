@@ -63,8 +63,7 @@ class Planner:
     def __init__(self, scratch: int) -> None:
         self._scratch = self.memory_size = scratch
         self._weights: list[np.ndarray] = []
-        self._weight_count = 0
-        self._band_addresses: dict[Band, int] = {}
+        self._addresses: dict[int, int] = {}
         self._instructions: list[Instruction] = []
 
     def tensor(self, down: Band, across: Band, source: Grid, target: Grid, add: bool) -> None:
@@ -73,8 +72,9 @@ class Planner:
         self._sweep(down, source, halfway, False)
         self._sweep(across, halfway, target, add)
 
-    def scale(self, grid: Grid, factors: np.ndarray) -> None:
-        self._write(SCALE, grid, grid, grid.rows, self._keep(factors))
+    def scale(self, grid: Grid, factors: np.ndarray, onto: Grid | None = None) -> None:
+        """grid *= factors, or onto += grid × factors."""
+        self._write(SCALE, grid, onto or grid, grid.rows, self._keep(factors), add=bool(onto))
 
     def quadrature(
         self,
@@ -84,11 +84,14 @@ class Planner:
         area: float,
         rates: Rates,
         mode: int,
+        psi: np.ndarray | None,
     ) -> None:
         areas = area * (np.arange(source.columns) < elements[1])
         constants = self._keep(np.concatenate([areas, rates]))
-        lines = self._scratch_grid(7, source.columns)  # Three each for φ and σ, and one to overrun.
+        # Three each for φ, σ and their ψ, and one to overrun.
+        lines = self._scratch_grid(13, source.columns)
         details = {"mode": mode, "grid_size": source.size, "scratch": lines.start}
+        details["wall"] = 0 if psi is None else self._keep(psi)
         self._write(QUADRATURE, source, target, elements[0], constants, **details)
 
     def finish(self) -> np.ndarray:
@@ -97,17 +100,14 @@ class Planner:
         return np.array(written, INSTRUCTION)
 
     def weights(self, dtype: type) -> np.ndarray:
-        return np.concatenate(self._weights, dtype=dtype)
+        return np.concatenate(self._weights, axis=None, dtype=dtype)
 
     def _sweep(self, band: Band, source: Grid, target: Grid, add: bool) -> None:
         width = band.blocks.shape[1]
         # The kernels check no index, so a mismatch must not get past here.
         assert (target.rows, target.columns) == (source.columns, LANES * len(band.starts))
-        if band not in self._band_addresses:
-            assert band.starts[-1] + width <= source.rows
-            self._band_addresses[band] = self._keep(band.starts)
-            self._keep(band.blocks)
-        address = self._band_addresses[band]
+        assert band.starts[-1] + width <= source.rows
+        address = self._keep(band.starts, band.blocks)
         self._write(SWEEP, source, target, target.columns, address, width=width, add=add)
 
     def _write(self, kind: int, source: Grid, to: Grid, rows: int, at: int, **more: int) -> None:
@@ -119,8 +119,9 @@ class Planner:
         self.memory_size = max(self.memory_size, grid.end)
         return grid
 
-    def _keep(self, values: np.ndarray) -> int:
-        address = self._weight_count
-        self._weights.append(values.ravel())
-        self._weight_count += values.size
-        return address
+    def _keep(self, *arrays: np.ndarray) -> int:
+        """The address of these arrays, one after the other, among the weights. None repeats."""
+        if (key := id(arrays[-1])) not in self._addresses:
+            self._addresses[key] = sum(array.size for array in self._weights)
+            self._weights += arrays
+        return self._addresses[key]

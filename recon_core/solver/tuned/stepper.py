@@ -11,6 +11,8 @@ from recon_core.solver.tuned.step_kernel import WORK_VECTORS, advance, execute
 from recon_core.solver.tuned.system import System
 
 _ITERATIONS_PER_DIGIT = 12
+_WITH_WALL = 10
+"""Times as many. The preconditioner knows no wall, which tells where two lie close."""
 _INPUT, _RESIDUAL = range(2)
 """The vectors that memory starts with. A plan reads one, and writes the next."""
 
@@ -58,6 +60,7 @@ class TunedStepper(Stepper):
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
         system = self.systems(step.window, step.shift)
         weights = _extrapolation(state.steps, step, mode == ADJOINT)
+        limit = self._limit * (_WITH_WALL if state.layout.spaces[0].wall else 1)
         value, rate, stage = (np.empty_like(state.value) for _ in range(3))
         iterations = advance(
             (system.mass, system.linearise, system.operators[mode], system.preconditioner),
@@ -69,7 +72,7 @@ class TunedStepper(Stepper):
             mode == ADJOINT,
             (*state.stages, *[state.value] * STAGES_KEPT)[:STAGES_KEPT],
             (*weights, *[0.0] * STAGES_KEPT)[:STAGES_KEPT],
-            (self._tolerance, negligible_size(mode), self._limit),
+            (self._tolerance, negligible_size(mode), limit),
             (value, rate, stage),
         )
         if not iterations:

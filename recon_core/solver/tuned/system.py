@@ -5,6 +5,8 @@ Memory starts with three vectors of the layout: the input, the residual and the 
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from recon_core.model import Parameters
 from recon_core.model.reactions import rates, transports
 from recon_core.solver.layout import Layout, Window, padded
@@ -14,6 +16,10 @@ from recon_core.solver.tuned import bands
 from recon_core.solver.tuned.kernels import DERIVATIVES_PER_ELEMENT, KEEP_DERIVATIVES
 from recon_core.solver.tuned.plans import Grid, Planner
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
+from recon_core.solver.wall import TINY
+
+_DAMPING = 0.35
+"""The power of ψ on both sides of the preconditioner. From 0.25 to 0.5 all do about as well."""
 
 
 class System:
@@ -49,6 +55,13 @@ class System:
         self._amplitudes = Grid(self._uniform[-1].end, *modes)
         self._planner = planner = Planner(scratch=self._amplitudes.end)
 
+        self._psi: np.ndarray | None = None
+        self._potential: np.ndarray | None = None
+        self._damping: np.ndarray | None = None
+        if spaces[0].wall:
+            self._read_wall(uniform)
+        self._vector = Grid(0, 1, layout.size)
+
         self._plan_mass()
         self.mass = planner.finish()
         self._plan_quadrature(KEEP_DERIVATIVES)
@@ -58,12 +71,30 @@ class System:
         for mode in (FORWARD, LINEARISED, ADJOINT):
             self._plan_operator(mode)
             self.operators[mode] = planner.finish()
+        self._plan_damping(1)
         self._plan_inverse()
+        self._plan_damping(2)
         self.preconditioner = planner.finish()
         self.weights = planner.weights(dtype)
         self.memory_size = planner.memory_size
         self.kept_size = DERIVATIVES_PER_ELEMENT * rows.length * uniform.columns
-        del self._planner, self._transport_factors
+        del self._planner, self._transport_factors, self._psi, self._potential, self._damping
+
+    def _read_wall(self, uniform: Grid) -> None:
+        layout, walls = self.layout, [space.wall for space in self.layout.spaces if space.wall]
+        self._psi = np.full((2, uniform.rows, uniform.columns), TINY)
+        under = [
+            slice(e.start, e.stop + 2)
+            for e in map(bands.elements_under, self._axes[0], layout.window)
+        ]
+        for grid, wall in zip(self._psi, walls, strict=False):
+            part = bands.uniform_psi(wall, tuple(self._axes[0]))[*under]
+            grid[: len(part), : part.shape[1]] += part
+        pairs = zip(self._transports, walls, strict=True)
+        self._potential = layout.pack([-t.diffusivity * wall.potential for t, wall in pairs])
+        # Where ψ is small, so is a control variable's hold on the equations.
+        psi = layout.pack([wall.weights for wall in walls])
+        self._damping = (psi > 0) * psi ** (_DAMPING if self._shift else 0)
 
     def _matrices(self, field: int) -> Sequence[tuple[bands.Band, bands.Band]]:
         return list(map(bands.mass_and_stiffness, self._axes[field], self.layout.windows[field]))
@@ -79,6 +110,8 @@ class System:
             (mass_y, stiffness_y), (mass_x, stiffness_x) = self._matrices(field)
             rate, diffusivity = self._shift + transport.decay, transport.diffusivity
             factors.append((field, -rate * mass_y + -diffusivity * stiffness_y, mass_x, False))
+            if wall := self.layout.spaces[field].wall:
+                mass_y = mass_y + wall.mixed * stiffness_y
             factors.append((field, mass_y, -diffusivity * stiffness_x, True))
         return factors
 
@@ -89,7 +122,8 @@ class System:
         for field, grid in enumerate(values):
             tensor(down[field].band, across[field].band, self._inputs[field], grid, add=False)
         area = self.layout.spaces[0].element_size
-        self._planner.quadrature(values[0], loads[0], self._elements, area, self._rates, mode)
+        psi = self._psi if mode in (FORWARD, KEEP_DERIVATIVES) else None
+        self._planner.quadrature(values[0], loads[0], self._elements, area, self._rates, mode, psi)
         if mode != KEEP_DERIVATIVES:
             for field, grid in enumerate(loads):
                 residual = self._residuals[field]
@@ -99,6 +133,8 @@ class System:
         inputs, residuals, tensor = self._inputs, self._residuals, self._planner.tensor
         for field, down, across, add in self._transport_factors:
             tensor(down, across, inputs[field], residuals[field], add)
+        if self._potential is not None:
+            self._planner.scale(self._vector, self._potential, self._vector.moved(self.layout.size))
         self._plan_quadrature(mode)
         if len(inputs) == 3:
             source = self._transports[2].source_from_phi
@@ -107,6 +143,11 @@ class System:
                 tensor(y.transposed, source * x.transposed, inputs[2], residuals[0], add=True)
             else:
                 tensor(y.band, source * x.band, inputs[0], residuals[2], add=True)
+
+    def _plan_damping(self, vector: int) -> None:
+        """Around the inverse, this keeps the residual and the correction inside the wall."""
+        if self._damping is not None:
+            self._planner.scale(self._vector.moved(vector * self.layout.size), self._damping)
 
     def _plan_inverse(self) -> None:
         for field, residual in enumerate(self._residuals):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, special
 
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.method import Task
@@ -30,6 +30,8 @@ _START_SHIFT = 0.25
 """How far a member starts from the result, in interface widths."""
 _CORRELATION = 2.0
 """Errors of a measurement may be alike over this many interface widths, as a mask's are."""
+_OUTLINE_CORRELATION = 8.0
+"""A drawn outline strays to one side over this many interface widths."""
 _MOST_FOCI = 6
 _COARSE_ORDER = 5
 _REFINING_STEPS = 10
@@ -102,10 +104,11 @@ def fit_member(
 
 def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
     """The outline that draws this picture best."""
-    rough = Outline.of_picture(picture, domain := fitter.problem.domain, _COARSE_ORDER)
+    domain = fitter.problem.domain
+    rough = Outline.of_picture(picture, domain, _COARSE_ORDER)
     if len(rough.foci) > _MOST_FOCI:
         return None
-    near = ndimage.binary_dilation(picture > 0.01, iterations=2)
+    near = ndimage.binary_dilation(picture > 0.01, iterations=2) & domain.inside(picture)
 
     def difference(move: np.ndarray) -> np.ndarray:
         drawn = rough.moved(move / rough.reach).picture(domain, picture.shape, fitter.width)
@@ -154,14 +157,21 @@ def _refined(
     return outline, at, promised < 0.02 * model.cost
 
 
+def _moved(space: Space, controls: np.ndarray, source: Space) -> np.ndarray:
+    """Each mesh has its own ψ at a wall, so there a field goes by way of its picture."""
+    if space.wall:
+        return space.project(source.picture(controls, max(*space.elements, *source.elements)))
+    return space.transfer(controls, source)
+
+
 def _mesh_errors(at: Evaluation) -> list[np.ndarray]:
     problem, solver = at.problem, at.problem.solver
     finer = replace(solver, mesh=solver.mesh.refined())
-    start = finer.initial_fields(finer.spaces[0].transfer(at.phi_0, problem.space))
+    start = finer.initial_fields(_moved(finer.spaces[0], at.phi_0, problem.space))
     progress = labelled(at.progress, "On a finer mesh")
     grown = finer.at_times(start, problem.days[-1], problem.days, progress)
     changes = {
-        day: tuple(map(np.subtract, map(Space.transfer, solver.spaces, fine, finer.spaces), own))
+        day: tuple(map(np.subtract, map(_moved, solver.spaces, fine, finer.spaces), own))
         for (day, own), fine in zip(at.trajectory.fields.items(), grown, strict=True)
     }
     return problem.seen(changes)
@@ -171,6 +181,16 @@ def _smooth_noise(random: np.random.Generator, shape: tuple[int, ...], length: f
     """Of unit variance, and alike over `length` pixels."""
     noise = ndimage.gaussian_filter(random.standard_normal(shape), length, mode="wrap")
     return noise / np.sqrt(np.mean(noise**2))
+
+
+def _outline_change(seen: Observation, problem: Problem, random: np.random.Generator) -> np.ndarray:
+    """What moving the measured outline by its own error does to φ."""
+    space, width = problem.space, interface_width(problem.solver.parameters)
+    moved = seen.outline_error * _smooth_noise(
+        random, space.shape, _OUTLINE_CORRELATION * width / space.spacing
+    )
+    phi = (seen.values / np.maximum(space.ones, 1e-9)).clip(1e-9, 1 - 1e-9)
+    return space.ones * (special.expit(special.logit(phi) + 2 * moved / width) - phi)
 
 
 def _perturbed(central: CentralFit, random: np.random.Generator) -> Iterator[Observation]:
@@ -184,13 +204,16 @@ def _perturbed(central: CentralFit, random: np.random.Generator) -> Iterator[Obs
     weights = [_smooth_noise(random, space.shape, share * max(space.shape)) for space in spaces]
     parts = zip(problem.observations, central.differences, central.mesh_errors, strict=True)
     for each, difference, mesh_error in parts:
+        space = spaces[each.field]
         if not isinstance(each, SerumPsa):
             added = mesh_share * mesh_error - weights[each.field] * difference
+            if each.outline_error:
+                added = added + _outline_change(each, problem, random)
             # In noisy data, whatever this adds to the result's misfit counts as noise.
-            rise = spaces[each.field].inner(added, added - 2 * difference) if each.noise else 0.0
+            rise = space.inner(added, added - 2 * difference) if each.noise else 0.0
             each = replace(each, values=each.values + added, noise=max(each.noise + rise, 0.0))
         elif each.noise:
-            shift = np.sqrt(each.noise / problem.domain.size) * random.standard_normal()
+            shift = np.sqrt(each.noise / space.size) * random.standard_normal() * space.ones
             each = replace(each, values=each.values + shift, noise=2 * each.noise)
         yield each
 
@@ -201,7 +224,7 @@ def _fit_field(
     """L-BFGS from the result with a shaken outline, which keeps what the data cannot see."""
     space = task.problem.space
     width = interface_width(task.problem.solver.parameters) / space.spacing
-    distance = signed_distance(space.picture(central.phi_0), 16 * width)
+    distance = signed_distance(space.domain.continued(space.picture(central.phi_0)), 16 * width)
     distance += _START_SHIFT * width * _smooth_noise(random, distance.shape, _CORRELATION * width)
     guess = space.project(profile(distance, edge * width))
     return solve(replace(task, method=on_field, guess=guess, max_iterations=_FIELD_ITERATIONS))[0]

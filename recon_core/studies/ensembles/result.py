@@ -83,14 +83,16 @@ class Ensemble:
             hint = " That is too few for an interval: T or the parameters may be wrong."
             return text + hint * (len(self.members) == self.planned)
         low, high, median = *self.area_interval, self.area_median
-        x, y, radius = np.multiply([*self.centre, self.centre_radius or 0.0], 1000)
+        unit, digits = self._domain.unit[1], 0 if self._domain.scale == 1 else 1
+        x, y, radius = np.multiply([*self.centre, self.centre_radius or 0.0], 1 if digits else 1000)
         varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
         given = f"every parameter but {varied}" if varied else "the parameters"
         return (
             f"{text} The initial area was {median:.4g} mm² (90% interval {low:.4g} to {high:.4g}), "
-            f"and its centre within {radius:.1f} µm of ({x:.0f}, {y:.0f}) µm on the patch. "
-            f"This takes T and {given} as known."
-        )
+            f"and its centre within {radius:.{digits + 1}f} {unit} of "
+            f"({x:.{digits}f}, {y:.{digits}f}) {unit} on the patch. "
+            f"This takes T and {given} as known. {self._domain.assumption}"
+        ).strip()
 
     def _repr_png_(self) -> bytes:
         with drawing.saved_figure(png := io.BytesIO(), (10, 4.4), self.describe()) as figure:

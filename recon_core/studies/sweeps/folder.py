@@ -25,7 +25,7 @@ _OUTCOME_COLUMNS = (
     *("status", "stop_reason", "explained", "iterations", "seconds", "misfit_patch_um2"),
     *("area_0_mm2", "area_T_mm2"),
     *(f"{name}_{time}" for time in "0T" for name in ("dice", "ccc", "volume_error", "l2_error")),
-    *("scale_k", "run", "message"),
+    *("scale_k", "misfit_mm2", "time_scale", "volume_doubling_days", "run", "message"),
 )
 
 

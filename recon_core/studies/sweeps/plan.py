@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from recon_core.errors import InputError, about
+from recon_core.inverse import lesions
 from recon_core.inverse.experiment import Experiment
 from recon_core.model import Domain, Parameters
 from recon_core.model.parameters import parameter_name
 from recon_core.results.records import encode
+from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import MAX_DAYS, Numerics
 from recon_core.studies.sweeps.subjects import Subject, read_subject
 
@@ -27,7 +29,7 @@ _SUBJECTS = {"tumours": "truth", "files": "measurement"}
 _PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset"}
 _SETTINGS = (
     *("days", "noise", "noise_kind", "noise_level", "inverse_crime", "discrepancy"),
-    *("tolerance", "max_iterations", "fixed_step", "coupling", "pixels"),
+    *("tolerance", "max_iterations", "fixed_step", "coupling", "pixels", "doubling_days"),
 )
 _TABLES = ("parameters", "truth_parameters", "numerics")
 _ALWAYS_SHOWN: dict[str, list[Any]] = {"days": [], "noise": [0.0], "seed": [0], "method": ["auto"]}
@@ -145,12 +147,19 @@ def _table(settings: Mapping[str, Any], table: str) -> dict[str, Any]:
 
 def _case(subject: Subject, settings: Mapping[str, Any], numerics: Numerics) -> Case:
     plain = {name: value for name, value in settings.items() if "." not in name}
-    preset = Parameters.preset(plain.pop("preset", "aggressive"))
+    domain, doubling = (
+        (subject.placement or Placement(Domain.square())).domain,
+        plain.get("doubling_days"),
+    )
+    unasked = lesions.usual_preset(domain, doubling, subject.organ)
+    preset = Parameters.preset(plain.pop("preset", unasked))
     parameters, truth = (_table(settings, f"{kind}parameters") for kind in ("", "truth_"))
     assumed = preset.updated(parameters)
     plain[subject.role] = subject.tumour
     experiment = Experiment(
         **plain,
+        organ=subject.organ,
+        outline_error=lesions.usual_outline_error(domain, doubling),
         parameters=assumed,
         truth_parameters=assumed.updated(truth) if truth else None,
         numerics=numerics,

@@ -84,6 +84,9 @@ def _solve(case: Case, method: MethodInfo, progress: Progress) -> tuple[Row, byt
         "misfit_patch_um2": run.last.misfit,
         **{f"{k}_mm2" if k.startswith("area") else k: value for k, value in metrics.items()},
         "scale_k": run.scale,
+        "misfit_mm2": run.last.misfit * (run.scale / 1000) ** 2,
+        "time_scale": run.last.scene.time_scale,
+        "volume_doubling_days": run.last.scene.doubling_days,
         "message": " ".join([run.last.stop.message, *summary.notes(run)]),
     }
     return outcome, run_to_bytes(run)

@@ -3,14 +3,17 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from recon_core.errors import InputError, about, check_choice, check_whole
 from recon_core.inverse.cases import paper_tumour, random_tumour
 from recon_core.model import Domain, Tumour, recentred
 from recon_core.results.runfile import saved_placement
+from recon_core.scans.anatomy import place_organ
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import place
 from recon_core.scans.reading import read_scan
@@ -30,6 +33,7 @@ class Subject:
     """Of a file's name and content."""
     placement: Placement | None = None
     source: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    organ: np.ndarray | None = None
 
 
 def read_subject(role: str, entry: Any, folder: Path, domain: Domain) -> Subject:
@@ -53,25 +57,38 @@ def read_subject(role: str, entry: Any, folder: Path, domain: Domain) -> Subject
 
 def _from_file(role: str, choices: dict[str, Any], folder: Path, domain: Domain) -> Subject:
     for name, value in choices.items():
-        check_choice("A choice about a file", name, ("file", *_SELECTION, *_PLACING))
+        check_choice("A choice about a file", name, ("file", "organ", *_SELECTION, *_PLACING))
         if name in _PLACING:
             check_choice(name, value, (True, False))
-    if "\0" in choices["file"]:
-        raise InputError("A file's name cannot hold a null character.")
     if not isinstance(choices.get("array", ""), str):
         raise InputError("The name of an array goes in quotes.")
-    # Path.expanduser would raise on a name such as "~old.png".
-    path = folder / os.path.expanduser(choices["file"])  # noqa: PTH111
+    path = _path(folder, choices["file"])
     selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
     section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")
     placed = place(section, domain.longest, **{k: v for k, v in choices.items() if k in _PLACING})
     saved = saved_placement(path) if section.spacing is None else None
     if saved and saved.domain.lengths != domain.lengths:
         raise InputError(f"It was made on another patch. Set side = {saved.side:g} in [numerics].")
-    placement = saved or placed.placement
+    placement = (
+        replace(placed.placement, domain=saved.domain, notes=saved.notes)
+        if saved
+        else placed.placement
+    )
     chosen = ", ".join(f"{k} {v}" for k, v in choices.items() if k != "file")
     name = f"{choices['file']} ({chosen})" if chosen else choices["file"]
     content = f"{name} {placement.scale}".encode() + placed.picture.tobytes()
-    source = {role: {**choices, "file": str(path)}}
+    source, organ = {role: {**choices, "file": str(path)}}, None
+    if "organ" in choices:
+        source["organ"] = {"file": str(_path(folder, source[role].pop("organ")))}
+        with about(choices["organ"]):
+            organ = place_organ(read_scan(source["organ"]["file"]), placement)
+        content += organ.tobytes()
     digest = hashlib.sha256(content).hexdigest()
-    return Subject(name, role, placed.picture, digest, placement, source)
+    return Subject(name, role, placed.picture, digest, placement, source, organ)
+
+
+def _path(folder: Path, name: object) -> Path:
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError("A file's name goes in quotes, and cannot hold a null character.")
+    # Path.expanduser would raise on a name such as "~old.png".
+    return folder / os.path.expanduser(name)  # noqa: PTH111

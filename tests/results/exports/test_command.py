@@ -126,6 +126,7 @@ def test_every_setting_of_an_experiment_has_its_flag():
         "truth_parameters",
         "numerics",
         "weights",
+        flags.OUTLINE_ERROR.field,
     }
     spelled = special | set(flags.COMPANIONS) | {flag.field for flag in flags.EXPERIMENT}
     assert spelled == {field.name for field in fields(Experiment)}

@@ -127,7 +127,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(run):
     page = EXPORTS["report"].render(run).decode()
     assert "<i>" not in page
     assert "&lt;i&gt;day 1" in page
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 4
     for text in ("k = 20", "has not finished", f"{400 * run.last.metrics['area_0']:.4g}"):
         assert text in page
 

@@ -1,0 +1,70 @@
+"""The organ that a tumour grows in. Its edge is a wall, which nothing crosses."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+_BLURS = (8, 6, 4, 3, 2)
+"""In pixels. The first bridges the long stairs of a slanted wall, the last follows its corners."""
+
+
+def _ndimage() -> Any:
+    from scipy import ndimage  # Slow to import, and the page's first screen has no need.
+
+    return ndimage
+
+
+class Organ:
+    """A mask that covers the domain, at any resolution. Equal masks are the same organ."""
+
+    def __init__(self, mask: np.ndarray) -> None:
+        self.mask = np.asarray(mask) > 0.5
+        self._key = self.mask.shape, np.packbits(self.mask).tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Organ) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def depth(self) -> np.ndarray:
+        """Pixels from a smooth wall that leaves every pixel's centre on its side, positive inside.
+
+        The mask's own stairs would deflect a front that runs along them, by up to 10% of φ.
+        """
+        ndimage, mask = _ndimage(), self.mask
+        distance = ndimage.distance_transform_edt(mask) + ndimage.distance_transform_edt(~mask)
+        side, depth = np.where(mask, 1, -1), np.where(mask, distance - 0.5, 0.5 - distance)
+        for blur in _BLURS:
+            # At the picture's edge the depth goes on with its slope.
+            wide = np.pad(depth, rim := 3 * blur, "reflect", reflect_type="odd")
+            once = ndimage.gaussian_filter(wide, blur, output=np.float32, truncate=3)
+            # A blur shrinks convex parts; adding back its loss undoes that.
+            smooth = 2 * once - ndimage.gaussian_filter(once, blur, truncate=3)
+            smooth = smooth[*[slice(rim, -rim)] * mask.ndim]
+            depth = side * np.clip(side * smooth, np.maximum(distance - 1.5, 0.01), distance)
+        return depth
+
+
+@lru_cache(maxsize=16)
+def depth(organ: Organ, shape: tuple[int, ...]) -> np.ndarray:
+    """The depth below the wall at the pixels of another picture, in its own pixels."""
+    zoom = np.divide(shape, organ.mask.shape)
+    return zoom.max() * _ndimage().zoom(organ.depth, zoom, None, 1, "nearest", grid_mode=True)
+
+
+@lru_cache(maxsize=16)
+def mirror_pixels(organ: Organ, shape: tuple[int, ...], margin: float) -> np.ndarray:
+    """For each pixel, the flat index of its mirror image in the wall, or of itself if inside.
+
+    Within `margin` pixels of the wall it is the nearest pixel that lies deeper than that.
+    """
+    if not (trusted := depth(organ, shape) > margin).any():
+        trusted = depth(organ, shape) >= depth(organ, shape).max()
+    distance, nearest = _ndimage().distance_transform_edt(~trusted, return_indices=True)
+    beyond = np.maximum(1 - (2 * margin + 1) / np.maximum(distance, 1), 0)
+    images = np.rint(nearest + beyond * (nearest - np.indices(shape))).astype(int)
+    images = np.ravel_multi_index(tuple(images), shape, mode="clip")
+    return np.where(trusted.flat[images], images, np.ravel_multi_index(tuple(nearest), shape))

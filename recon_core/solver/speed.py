@@ -1,0 +1,120 @@
+"""How fast a tumour grows in the model, and so what a day of the model is in a patient."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from recon_core.errors import InputError
+from recon_core.model import eroded, interface_width, profile
+from recon_core.progress import Progress, labelled
+from recon_core.solver.numerics import MAX_DAYS, Numerics, discretise
+from recon_core.solver.solver import Solver, shared_solver
+
+_DOUBLINGS = 0.75
+"""The speed is measured over so much growth. An outline from a scan is no state of the model, so
+over less it would show how its corners settle: against a wall it may even shrink at first."""
+_LONGEST_WATCH = 250.0
+"""Model days. The doubling time of a slower tumour comes from what it has grown by then."""
+_SEEDS = 3 * 1.08 ** np.arange(24)
+"""Radii to try, in interface widths. The default model holds none below about 4.4."""
+_DYING = 0.7
+"""A seed that has shrunk to this share of its area does not recover."""
+
+
+def _quick(solver: Solver) -> Solver:
+    """On the same mesh with every shortcut, whatever steps the user chose."""
+    mesh = solver.mesh
+    numerics = Numerics(
+        elements=max(mesh.elements), coarsening=mesh.coarsening, precision=mesh.precision
+    )
+    return shared_solver(
+        solver.parameters, discretise(numerics, solver.parameters, mesh.domain), False
+    )
+
+
+def _grow_to(
+    solver: Solver, phi: np.ndarray, size: float, days: float, progress: Progress
+) -> tuple[float, float]:
+    """The day and ∫ φ when that reaches `size`, when the tumour is dying, or after `days`."""
+    space, day = solver.spaces[0], 0.0
+    first = reached = space.integral(phi)
+    for state in solver.states(solver.initial_fields(phi), [days], progress):
+        if not state.steps:
+            continue
+        start, step, _ = state.steps[0]
+        before, reached = reached, space.integral(state.layout.unpack(state.value)[0])
+        if reached >= size:
+            return start + step * max(size - before, 0) / max(reached - before, 1e-30), size
+        day = start + step
+        if reached < _DYING * first:
+            break
+    return day, reached
+
+
+def model_doubling_days(
+    solver: Solver, phi: np.ndarray, progress: Progress, *, until_now: bool = False
+) -> float | None:
+    """The doubling time of this tumour's volume from now on, or None if it does not grow.
+
+    `until_now` gives that on its way here, from a copy worn back from its free edge.
+    The volume goes as the cube of a radius, so for a slice as its area^1.5.
+    """
+    solver, report = _quick(solver), labelled(progress, "Measuring the speed")
+    space, factor = solver.spaces[0], 2 ** (_DOUBLINGS * phi.ndim / 3)
+    size = space.integral(phi := phi.clip(0, space.ones))
+    trials = [(phi, factor * size)]
+    if until_now and (picture := space.picture(phi)).max() > 0.5:
+        worn = eroded(space.domain, picture, size / factor, interface_width(solver.parameters))
+        # If that is too small to live, only the way ahead is left to go by.
+        trials.insert(0, (space.project(worn).clip(0, space.ones), size))
+    for start, target in trials:
+        day, reached = _grow_to(solver, start, target, _LONGEST_WATCH, report)
+        if day > 0 and reached > 1.01 * (first := space.integral(start)) > 0:
+            return day / (3 / phi.ndim * math.log2(reached / first))
+    return None
+
+
+def time_scale(doubling_days: float, in_model: float | None) -> float:
+    """The patient's days for one of the model's."""
+    if in_model is None:
+        raise InputError(
+            "In the model this tumour does not grow: it is too small or too starved, or it fills "
+            "its organ. So it has no doubling time. Leave that out, or change the parameters: "
+            'against a wall, try the preset "gland".'
+        )
+    return doubling_days / in_model
+
+
+def model_days(days: float, scale: float) -> float:
+    if not 0.01 <= days / scale <= MAX_DAYS:
+        raise InputError(
+            f"At this speed {days:g} days are {days / scale:.4g} days of the model, whose limits "
+            f"are 0.01 and {MAX_DAYS:g}. Use at most {math.floor(MAX_DAYS * scale)} days."
+        )
+    return days / scale
+
+
+def greatest_age(
+    solver: Solver, picture: np.ndarray, days: float, progress: Progress
+) -> tuple[float, float] | None:
+    """The radius of the smallest seed that survives, and the model days in which it grows to the
+    size of the tumour in `picture`. None if that takes more than `days`.
+
+    The seed is round, and lies at the tumour's deepest point.
+    """
+    solver, report = _quick(solver), labelled(progress, "Growing the smallest seed")
+    space, domain, width = solver.spaces[0], solver.mesh.domain, interface_width(solver.parameters)
+    target = space.integral(space.project(picture))
+    depth = ndimage.distance_transform_edt(np.pad(picture > 0.5, 1))[*[slice(1, -1)] * picture.ndim]
+    centre = domain.centroid(np.arange(depth.size).reshape(depth.shape) == depth.argmax())
+    points = domain.centres(space.elements)
+    distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
+    for radius in width * _SEEDS:
+        seed = space.project(profile(distance - radius, width))
+        day, reached = _grow_to(solver, seed, target, min(days, MAX_DAYS), report)
+        if reached >= target:
+            return radius, day
+        if reached >= _DYING * space.integral(seed):
+            break
+    return None

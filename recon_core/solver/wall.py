@@ -1,0 +1,59 @@
+"""An organ's wall on the spline grid.
+
+A field is u = v / ψ, where v is the spline that is solved for and ψ a fixed one: 1 in the organ and
+0 beyond it. The weak form, weighted by ψ², has no flux through the wall. In v it reads
+
+    M v′ = −κ (K + V) v + ∫ χ ψ f(v / ψ),     V = −K ψ / ψ.
+
+M and K stay tensor products, and V is diagonal. It makes ψ a null vector of K + V, so a constant
+field stays constant and diffusion loses nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon_core.model import coverage
+from recon_core.model.organ import Organ, depth
+from recon_core.solver.axis import Axis, along_axes, gradient_products, shared_axis
+
+TINY = 1e-6
+"""Added to ψ wherever it divides."""
+_LEAST_SHARE = 0.02
+"""A basis function with less of itself in the organ is left out, as it would slow the iteration."""
+_BALANCING_STEPS = 12
+_MIXED = 0.1
+"""Times h² ∂ₓᵧχ ∂ₓᵧu, this leaves K no positive entry off its diagonal. Without it σ and p are
+unstable in a part of the organ under three elements wide. φ's own reaction keeps φ stable."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    axes: Sequence[Axis]
+    """Without the boundary condition, which must not bend ψ."""
+    psi: np.ndarray
+    """On those axes."""
+    weights: np.ndarray
+    """ψ at the control variables of the space itself."""
+    potential: np.ndarray
+    mixed: float
+    """For `gradient_products`."""
+
+
+def wall_on(own_axes: Sequence[Axis], organ: Organ) -> Wall:
+    axes = [shared_axis(axis.elements, axis.length, False) for axis in own_axes]
+    shape = tuple(np.maximum(organ.mask.shape, [2 * axis.elements for axis in axes]).tolist())
+    covered = coverage(0.5 + depth(organ, shape))
+    share = along_axes((a.pixel_shares(n).dot for a, n in zip(axes, shape, strict=True)), covered)
+    # The basis is irregular at the box's edge, so there the wall is made to run straight out.
+    share = np.pad(share[*[slice(2, -2)] * share.ndim], 2, "edge")
+    psi = share = np.where(share > _LEAST_SHARE, share, 0)
+    averages = [(axis.mass / axis.integrals[:, None]).tocsr().dot for axis in axes]
+    # Sinkhorn's balancing gives each control variable the mass that it has in the organ.
+    for _ in range(_BALANCING_STEPS):
+        psi = np.sqrt(psi * share / np.maximum(along_axes(averages, psi), TINY))
+    mixed = 0.0 if own_axes[0].pinned else _MIXED * axes[0].spacing * axes[1].spacing
+    potential = -gradient_products(axes, psi, mixed) / np.where(psi, psi, np.inf)
+    own = tuple(slice(1, -1) if axis.pinned else slice(None) for axis in own_axes)
+    return Wall(axes, psi, psi[own], potential[own], mixed)
