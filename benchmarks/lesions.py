@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -56,39 +57,36 @@ def mirror(seed: int) -> list[float]:
     return [angle, errors[0], errors[1], dices[0], dices[1], walled / free]
 
 
-def lesions(folder: Path, b: float) -> Iterator[list[str]]:
-    for lesion in sorted(folder.glob("*_lesion.nii.gz")):
+def from_file_to_report(words: list[str]) -> tuple[float, float, dict[str, float]]:
+    """Seconds, the same in units of a B measured just before, and the metrics."""
+    b = baseline.timed_solve(repeats=1)[0]
+    with tempfile.TemporaryDirectory() as out:
+        line = (
+            f"--fit --days {BACK} --doubling-days {DOUBLING} --json --out run.npz --report a.html"
+        )
+        command = [sys.executable, "-m", "recon_core.cli", "reconstruct", *words, *line.split()]
+        work = partial(subprocess.run, command, cwd=out, capture_output=True, check=True)
+        seconds, done = timed(work, 1, False)
+    return seconds, seconds / b, json.loads(done.stdout)["metrics"]
+
+
+def lesions(folder: Path) -> Iterator[list[str]]:
+    for lesion in sorted(folder.resolve().glob("*_lesion.nii.gz")):
         if not (gland := Path(str(lesion).replace("_lesion.", "_gland."))).exists():
             continue
-        for label in hindcast.describe(hindcast.read_scan(lesion))["labels"]:
-            for organ in (["--organ", str(gland)], []):
-                with tempfile.TemporaryDirectory() as out:
-                    line = f"--label {label} --fit --days {BACK} --doubling-days {DOUBLING} --json"
-                    files = ["--out", f"{out}/run.npz", "--report", f"{out}/report.html"]
-                    command = [
-                        sys.executable,
-                        "-m",
-                        "recon_core.cli",
-                        "reconstruct",
-                        str(lesion),
-                        *organ,
-                        *line.split(),
-                        *files,
-                    ]
-                    seconds, done = timed(
-                        partial(subprocess.run, command, capture_output=True, check=True), 3, False
-                    )
-                metrics = json.loads(done.stdout)["metrics"]
-                ratio = (metrics["area_T"] / metrics["area_0"]) ** 1.5
-                name = f"{lesion.name.removesuffix('_lesion.nii.gz')}, label {label}"
-                yield [
-                    name,
-                    "yes" if organ else "no",
-                    f"{ratio:.2f}",
-                    f"{metrics['dice_T']:.3f}",
-                    f"{seconds:.1f}",
-                    f"{seconds / b:.1f}",
-                ]
+        labels = hindcast.describe(hindcast.read_scan(lesion))["labels"]
+        for label, organ in product(labels, (["--organ", str(gland)], [])):
+            runs = [
+                from_file_to_report([str(lesion), f"--label={label}", *organ]) for _ in range(5)
+            ]
+            (seconds, in_b), metrics = np.median([run[:2] for run in runs], axis=0), runs[0][2]
+            ratio = (metrics["area_T"] / metrics["area_0"]) ** 1.5
+            figures = f"{ratio:.2f} {metrics['dice_T']:.3f} {seconds:.1f} {in_b:.1f}".split()
+            yield [
+                f"{lesion.name.split('_lesion')[0]}, {label}",
+                "yes" if organ else "no",
+                *figures,
+            ]
 
 
 def main() -> None:
@@ -105,9 +103,8 @@ def main() -> None:
     ]
     print(table(header, [*rows.round(4).tolist(), *summary]), flush=True)
     if folder:
-        b = baseline.timed_solve(repeats=3)[0]
-        print(f"B = {b:.2f} s. The ratio of volumes should be {2 ** (BACK / DOUBLING):.2f}.\n")
-        print(table(("lesion", "gland", "ratio", "Dice at T", "seconds", "B"), lesions(folder, b)))
+        print(f"The ratio of volumes should be {2 ** (BACK / DOUBLING):.2f}.\n")
+        print(table(("lesion", "gland", "ratio", "Dice at T", "seconds", "B"), lesions(folder)))
 
 
 if __name__ == "__main__":

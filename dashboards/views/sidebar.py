@@ -14,6 +14,7 @@ from dashboards.wording import start_name
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import PARAMETER_INFO, Domain, recentred
 from recon_core.results.summary import scale_meaning
+from recon_core.solver.numerics import check_days
 
 _OWN = "Your own"
 _ROLE_TITLES = {
@@ -60,7 +61,10 @@ class SidebarView(View):
         self.slots = {
             "tumour": column(self._preset, self._files, self._window, self._close),
             "growth": column(
-                row(controls.setting("days"), controls.setting("noise_percent")),
+                row(
+                    controls.setting("days", along=self._check_days),
+                    controls.setting("noise_percent"),
+                ),
                 controls.setting("doubling_days", placeholder="the model's own"),
                 self._range,
             ),
@@ -122,6 +126,10 @@ class SidebarView(View):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
             self._unusual.visible = self._restore.visible = bool(unusual)
+
+    def _check_days(self, days: float) -> dict[str, Any]:
+        check_days(days, self.workspace.doubling_days, "Time T (days)")
+        return {}
 
     def _toggle_wall(self) -> None:
         guide = self.opening.guide

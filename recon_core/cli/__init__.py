@@ -5,6 +5,8 @@ and a line in `COMMANDS`. What `run` returns is the object that --json prints.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -68,6 +70,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    if argv is None:
+        atexit.register(gc.freeze)  # Collecting the libraries' objects would take half a second.
     argv = list(sys.argv[1:] if argv is None else argv)
     if "numpy" not in sys.modules and not any(name in os.environ for name in ONE_BLAS_THREAD):
         os.environ.update(ONE_BLAS_THREAD)

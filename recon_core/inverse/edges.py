@@ -1,5 +1,7 @@
 """A tumour's edge in a picture: where it lies, whether it is a mask's, and the noise around it."""
 
+import math
+
 import contourpy
 import numpy as np
 from scipy import ndimage
@@ -25,9 +27,13 @@ def contour_points(picture: np.ndarray, spacing: float = 1.0) -> np.ndarray:
 
 def signed_distance(picture: np.ndarray, reach: float) -> np.ndarray:
     """Pixels to the line, negative inside; infinite beyond `reach`."""
-    pixels = np.moveaxis(np.indices(picture.shape), 0, -1)
-    distance, _ = KDTree(contour_points(picture, 0.25)).query(pixels, distance_upper_bound=reach)
-    return np.where(picture > 0.5, -distance, distance)
+    inside, size = picture > 0.5, 2 * math.ceil(reach) + 3
+    near = ndimage.maximum_filter(inside, size) != ndimage.minimum_filter(
+        inside, size, mode="constant"
+    )
+    distance, line = np.full(picture.shape, np.inf), KDTree(contour_points(picture, 0.25))
+    distance[near], _ = line.query(np.argwhere(near), distance_upper_bound=reach)
+    return np.where(inside, -distance, distance)
 
 
 def roughness(picture: np.ndarray) -> np.ndarray:

@@ -116,8 +116,9 @@ class Domain:
         """The organ's edge in 2D, as lines of points (x, y). They end at the box."""
         if self.organ is None:
             return []
-        x, y = self.centres(self.organ.mask.shape)
-        return list(map(np.asarray, contour_generator(x[0], y[:, 0], self.organ.depth).lines(0)))
+        x, y = self.centres(shape := self.organ.mask.shape)
+        lines = contour_generator(x[0], y[:, 0], depth(self.organ, shape)).lines(0)
+        return list(map(np.asarray, lines))
 
     def inside(self, picture: np.ndarray) -> np.ndarray:
         """Which of a picture's pixels lie in the organ."""

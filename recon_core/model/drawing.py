@@ -37,19 +37,27 @@ _LETTER_PLACES = {
 
 @contextmanager
 def saved_figure(
-    file: io.BytesIO, size: tuple[float, float], caption: str = "", file_format: str = "png"
+    file: io.BytesIO,
+    size: tuple[float, float],
+    caption: str = "",
+    file_format: str = "png",
+    laid_out: bool = True,
 ) -> Iterator[Figure]:
-    """A figure under its caption, written to `file` once it is drawn."""
+    """A figure under its caption, written to `file` once it is drawn.
+
+    It is higher than `size` by the caption. Having it `laid_out` takes as long as drawing it.
+    """
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     width = int(_LETTERS_PER_INCH * size[0])
     lines = [line for part in caption.splitlines() for line in textwrap.wrap(part, width)]
     with DRAWING:
-        layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06)
+        layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06) if laid_out else None
         figure = Figure((size[0], size[1] + 0.2 * len(lines)), layout=layout)
         if lines:
-            figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False)
+            place: Any = {} if laid_out else {"y": 1 - 0.06 / figure.get_figheight()}
+            figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False, **place)
         yield figure
         figure.savefig(file, format=file_format, dpi=120)
 

@@ -110,7 +110,7 @@ def test_maps_of_sigma_and_p_join_the_measurement_and_leave_with_it(visit, tmp_p
     assert (experiment.weights.sigma, experiment.weights.p) == (1, 1)
     np.testing.assert_allclose(experiment.sigma_measurement, growth.sigma_T, atol=1e-5)
     np.testing.assert_allclose(experiment.p_measurement, growth.p_T, atol=1e-5)
-    board.press("Close the file")
+    board.press("Close the files")
     board.says("data", "The paper's ellipse")
     expect(board.page).not_to_have_url(re.compile("weight"))
 

@@ -8,7 +8,7 @@ import pytest
 from recon_core.cli import COMMANDS, main
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ("command-line.md", "results.md")
+PAGES = ("command-line.md", "results.md", "lesions.md")
 pytestmark = pytest.mark.slow
 
 
@@ -21,7 +21,7 @@ def test_the_examples_run(hindcast, page):
             exec(code, {})
         else:
             for line in re.split(r"^hindcast ", code, flags=re.M)[1:]:
-                outcome = hindcast(line)
+                outcome = hindcast(line.replace("\\\n", ""))
                 assert outcome.status == 0, outcome.err
 
 

@@ -16,11 +16,13 @@ from recon_core.results.run import Run
 from recon_core.results.summary import outcome, scale_meaning, speed_of
 
 _WIDTH = 12.0
+_ROW = {"left": 0.06, "right": 0.975, "bottom": 0.27, "top": 0.92, "wspace": 0.27}
+_GRID = {"left": 0.05, "right": 0.94, "bottom": 0.06, "top": 0.96, "wspace": 0.4, "hspace": 0.32}
 
 
 def _lesion(figure: SubFigure, run: Run) -> None:
     speeds, when = past.other_speeds(run), past.time_before(run.experiment.days)
-    whole, years, *rest = figure.subplots(1, 2 + bool(speeds))
+    whole, years, *rest = figure.subplots(1, 2 + bool(speeds), gridspec_kw=_ROW | {"wspace": 0.2})
     plots.whole_patch(whole, run)
     plots.origin_among(years, run, "Its past", past.earlier_years(run), when)
     if speeds:
@@ -29,14 +31,14 @@ def _lesion(figure: SubFigure, run: Run) -> None:
 
 
 def _comparison(figure: SubFigure, run: Run) -> None:
-    left, middle, right = figure.subplots(1, 3)
+    left, middle, right = figure.subplots(1, 3, gridspec_kw=_ROW)
     plots.outlines(left, run, "0")
     plots.outlines(middle, run, "T")
     plots.misfit(right, run)
 
 
 def _curves(figure: SubFigure, run: Run) -> None:
-    left, middle, right = figure.subplots(1, 3)
+    left, middle, right = figure.subplots(1, 3, gridspec_kw=_ROW | {"top": 0.82, "bottom": 0.25})
     plots.metric_curves(left, run, "0")
     plots.metric_curves(middle, run, "T")
     plots.convergence(right, run)
@@ -45,7 +47,9 @@ def _curves(figure: SubFigure, run: Run) -> None:
 def _iterations(figure: SubFigure, run: Run) -> None:
     chosen = spread(len(run), 4)
     maps = [run.maps(position) for position in chosen]
-    grid = figure.subplots(len(MAPS), len(chosen), squeeze=False, sharex="row", sharey="row")
+    grid = figure.subplots(
+        len(MAPS), len(chosen), squeeze=False, sharex="row", sharey="row", gridspec_kw=_GRID
+    )
     for name, row in zip(MAPS, grid, strict=True):
         for shown, (position, axes) in enumerate(zip(chosen, row, strict=True)):
             plots.map_of(axes, run, name, maps, shown)
@@ -61,9 +65,9 @@ class Part(NamedTuple):
 
 
 PARTS = {
-    "lesion": Part(_lesion, 4.8, "The lesion where it lies, and its outlines in the past."),
-    "comparison": Part(_comparison, 4.3, "The outlines φ = ½, and the misfit."),
-    "curves": Part(_curves, 4.4, "The metrics at each iteration, and the convergence fit."),
+    "lesion": Part(_lesion, 5.2, "The lesion where it lies, and its outlines in the past."),
+    "comparison": Part(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
+    "curves": Part(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
         _iterations,
         9.6,
@@ -101,9 +105,14 @@ def draw(run: Run, file_format: str, parts: Sequence[str] = (), title: str = "")
     """The named `PARTS`, one below the other, in any format that Matplotlib writes."""
     parts = parts or parts_of(run)
     heights = [PARTS[name].height for name in parts]
-    with saved_figure(file := io.BytesIO(), (_WIDTH, sum(heights)), title, file_format) as figure:
-        rows = figure.subfigures(len(parts), 1, height_ratios=heights, squeeze=False)
-        for name, row in zip(parts, rows.flat, strict=True):
+    with saved_figure(
+        file := io.BytesIO(), (_WIDTH, sum(heights)), title, file_format, False
+    ) as figure:
+        caption = max(figure.get_figheight() - sum(heights), 1e-3)
+        rows = figure.subfigures(
+            len(parts) + 1, 1, height_ratios=[caption, *heights], squeeze=False
+        )
+        for name, row in zip(parts, rows[1:, 0], strict=True):
             PARTS[name].draw(row, run)
     return file.getvalue()
 
