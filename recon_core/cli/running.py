@@ -115,7 +115,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "metrics": metrics,
         "scale": run.scale,
         **speed_entries(run.domain),
-        "earlier": _estimates(run, run.last.earlier if run.last else ()),
+        "earlier_years": _estimates(run, run.last.earlier_years if run.last else ()),
         "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
         "choices": summary.choices(run),
     }

@@ -95,7 +95,7 @@ class Iterate:
     scene: Scene
     memory: Mapping[str, np.ndarray]
     """All that the loop needs to go on from here; opaque, and storable without pickle."""
-    earlier: tuple[Estimate, ...] = ()
+    earlier_years: tuple[Estimate, ...] = ()
     """With a doubling time, the result has the tumour at whole years before the scan."""
     at_other_speeds: tuple[Estimate, ...] = ()
     """With a range of doubling times, the result has the origin at its two ends."""

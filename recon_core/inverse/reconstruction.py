@@ -192,7 +192,7 @@ class Reconstruction:
             for end in e.doubling_range or ()
         )
         earlier = earlier_years(at, self.domain, e.pixels)
-        return {"earlier": tuple(earlier), "at_other_speeds": tuple(others)}
+        return {"earlier_years": tuple(earlier), "at_other_speeds": tuple(others)}
 
     def _evaluate(self, tumour: Tumour, progress: Progress | None) -> Evaluation:
         phi = project_tumour(self.problem.solver, tumour, "guess")

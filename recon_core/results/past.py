@@ -34,7 +34,7 @@ def _past(run: Run, title: str, estimate: Estimate, colour: str) -> Past:
 
 def earlier_years(run: Run) -> list[Past]:
     """Between the scan and the origin, latest first."""
-    pairs = zip(run.last.earlier if run.last else (), _YEAR_COLOURS, strict=False)
+    pairs = zip(run.last.earlier_years if run.last else (), _YEAR_COLOURS, strict=False)
     return [_past(run, time_before(each.days_before), each, colour) for each, colour in pairs]
 
 

@@ -190,7 +190,7 @@ def _is_consistent(run: Run) -> bool:
         return not run.rows
     shape = run.domain.shape(run.frames[-1].pixels)
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
-    estimates = (*run.last.earlier, *run.last.at_other_speeds)
+    estimates = (*run.last.earlier_years, *run.last.at_other_speeds)
     pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
     return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
         0 < frame.pixels <= MAX_PIXELS and frame.stride > 0 for frame in run.frames

@@ -63,7 +63,7 @@ def test_the_overlays_lie_in_the_lesion_and_have_the_reported_areas(run, hindcas
     assert hindcast("export run.npz --out all").status == 0
     lesion = SimpleITK.ReadImage("example-lesion.nii.gz")
     layers = SimpleITK.ReadImage("all/hindcast-years.seg.nrrd")
-    (year,), (fast, slow) = summary["earlier"], summary["at_other_speeds"]
+    (year,), (fast, slow) = summary["earlier_years"], summary["at_other_speeds"]
     areas = [
         summary["metrics"]["area_T"],
         year["area"],

@@ -30,8 +30,8 @@ def test_the_result_has_the_years_on_the_way_and_the_origin_at_other_speeds():
     *_, last = hindcast.reconstruct(replace(PATIENT, doubling_range=(100, 2800)))
     now, origin = last.metrics["area_T"], last.metrics["area_0"]
     assert (now / origin) ** 1.5 == pytest.approx(2 ** (1200 / 1400), rel=0.06)
-    assert [round(each.days_before) for each in last.earlier] == [365, 730, 1096]
-    areas = [now, *(each.area for each in last.earlier), origin]
+    assert [round(each.days_before) for each in last.earlier_years] == [365, 730, 1096]
+    areas = [now, *(each.area for each in last.earlier_years), origin]
     assert (np.diff(areas) < 0).all()
     fast, slow = last.at_other_speeds
     assert fast.phi is None and "longer than the lesion can have existed" in fast.doubt
