@@ -35,7 +35,7 @@ def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, 
             try:
                 value = settings.checked(name, _from_text(settings.param[name], text))
                 if name == "days" and not {"doubling_days", "doubling_low"} & set(query):
-                    check_days(value, None)
+                    check_days(value, False)
                 values[name] = value
             except InputError as error:
                 refusals.append(f"The link's {name.rstrip('_')} was not used. {str(error)[:200]}")

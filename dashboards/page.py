@@ -100,10 +100,12 @@ class Page:
     def _on_show(self) -> tuple[str, ...]:
         """The views that a visitor needs first come first."""
         view = self.bridge.view
-        others = ["history"] * (view == "reconstruct") + ["guide"] * bool(
-            self._visit.opening.guide.step
-        )
-        return ("runbar", view, "sidebar", *others)
+        parts = {
+            "history": view == "reconstruct",
+            "timeline": view == "time" and "measurement" in self.workspace.files,
+            "guide": self._visit.opening.guide.step,
+        }
+        return ("runbar", view, "sidebar", *filter(parts.get, parts))
 
     def _build_next(self) -> None:
         """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
@@ -219,6 +221,7 @@ class Page:
             files=bool(workspace.files),
             step=self._visit.opening.guide.step,
             scaled=domain.scale != 1,
+            series=bool(workspace.earlier),
             keys=bool(domain.organ) or domain.time_scale != 1,
             teaching=bool(lessons.key),
             opened=self._visit.opening.request is not None,

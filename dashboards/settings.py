@@ -12,7 +12,8 @@ from recon_core import Experiment, InputError, Numerics, Weights
 from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
-from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS, assumed_doubling, domain_of
+from recon_core.inverse.dynamics import parameter_names
+from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS, domain_of, in_patients_time
 from recon_core.inverse.lesions import usual_outline_error
 from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Domain, Parameters, Shape
 from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, discretise
@@ -27,7 +28,10 @@ SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixe
 STUDY = ("members", "spread_percent")
 """The settings of the ensemble, which are no part of an experiment."""
 
-PATIENT = ("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error")
+PATIENT = (
+    *("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error"),
+    *("forecast_days", "fit_speed", "calibrated"),
+)
 """The settings that belong to one lesion, and go when it does."""
 _SAME_NAME = (
     *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
@@ -83,6 +87,11 @@ class Settings(param.Parameterized):
         "Outline error (mm)",
         "A fit this close will do. Empty: with a doubling time, a pixel of a fitted file.",
     )
+    forecast_days = _number(
+        0, 0, MAX_PATIENT_DAYS, 50, "Forecast (days)", "How far a series runs on."
+    )
+    fit_speed = param.Boolean(True, label="Fit the speed")
+    calibrated = param.String("", doc="The parameters to fit to a series, with spaces between.")
     noise_percent = _number(0, 0, 100, 5, "Noise (%)", "Gaussian noise added to the measurement.")
     method = _choice(
         {info.title: key for key, info in METHODS.items()}, "Algorithm", "How the origin is sought."
@@ -164,6 +173,8 @@ class Settings(param.Parameterized):
             check(declared.label, value, *(declared.bounds or ()))
         elif isinstance(declared, param.Selector):
             check_choice(str(declared.label), value, list(declared.objects))
+        elif name == "calibrated":
+            parameter_names(str(value).split())
         return value
 
     @classmethod
@@ -183,9 +194,16 @@ class Settings(param.Parameterized):
             raise InputError("Give both the shortest and the longest doubling time, or neither.")
         if self.doubling_low is not None:
             fields["doubling_range"] = self.doubling_low, self.doubling_high
+        patients = bool(self.doubling_days or self.doubling_low)
+        if "earlier" in pictures:
+            fields |= {"forecast_days": self.forecast_days, "fit_speed": self.fit_speed}
+            fields["calibrated"], patients = tuple(self.calibrated.split()), self.fit_speed
         domain = domain or Domain.square(self.side)
         fields["outline_error"] = (
-            usual_outline_error(domain, self.doubling_days or self.doubling_low)
+            usual_outline_error(
+                domain,
+                patients,
+            )
             if self.outline_error is None
             else 1000 * self.outline_error / domain.scale
         )
@@ -224,7 +242,7 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
     """The settings that describe an experiment. Its pictures are not among them."""
     e = experiment
     domain, (low, high) = domain or domain_of(e), e.doubling_range or (None, None)
-    usual = e.outline_error == usual_outline_error(domain, assumed_doubling(e))
+    usual = e.outline_error == usual_outline_error(domain, in_patients_time(e))
     true = asdict(e.truth_parameters or e.parameters)
     return {
         **{name: getattr(e, name) for name in _SAME_NAME},
@@ -236,6 +254,9 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         "tumour": e.truth if isinstance(e.truth, Shape) else NO_SHAPE,
         "guess": e.guess if isinstance(e.guess, Shape) else NO_SHAPE,
         "organ": e.organ if isinstance(e.organ, Shape) else NO_SHAPE,
+        "forecast_days": e.forecast_days,
+        "fit_speed": e.fit_speed,
+        "calibrated": " ".join(e.calibrated),
         "doubling_low": low,
         "doubling_high": high,
         "outline_error": None if usual else e.outline_error * domain.scale / 1000,
@@ -253,7 +274,7 @@ def check_work(experiment: Experiment) -> None:
     for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
         mesh = discretise(experiment.numerics, parameters)
         # Until the speed is measured, a patient's T may be any time that the model allows.
-        steps = (MAX_DAYS if assumed_doubling(experiment) else experiment.days) / mesh.step
+        steps = (MAX_DAYS if in_patients_time(experiment) else experiment.days) / mesh.step
         if math.prod(mesh.elements) * steps > MAX_WORK:
             raise InputError(
                 f"{max(mesh.elements)}² elements × {steps:.0f} time steps is above the dashboard's "

@@ -20,7 +20,10 @@ def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -
     if role == "truth":
         return f"Grown from {name} (synthetic)"
     maps = {"σ": experiment.sigma_measurement, "p": experiment.p_measurement}
-    return " + ".join([name, *(symbol for symbol, given in maps.items() if given is not None)])
+    others = [symbol for symbol, given in maps.items() if given is not None]
+    return " + ".join(
+        [name, *others, *[f"{len(experiment.earlier)} earlier"] * bool(experiment.earlier)]
+    )
 
 
 def start_name(guess: object) -> str:

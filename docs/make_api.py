@@ -11,7 +11,7 @@ import recon_core
 
 PAGE = Path(__file__).with_name("api.md")
 RETURNED = {
-    "inverse.iterate": "Iterate Stop Scene Estimate",
+    "inverse.iterate": "Iterate Stop Scene Estimate SeriesFit ScanFit",
     "solver.growth": "Growth",
     "inverse.verification": "GradientCheck",
     "scans.selection": "Section",

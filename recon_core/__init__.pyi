@@ -4,6 +4,7 @@ from .errors import HindcastError as HindcastError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .inverse.cases import paper_case as paper_case
+from .inverse.experiment import Earlier as Earlier
 from .inverse.experiment import Experiment as Experiment
 from .inverse.experiment import Weights as Weights
 from .inverse.methods.own import Point as Point
@@ -19,6 +20,7 @@ from .results.runfile import load_run as load_run
 from .results.runfile import save_run as save_run
 from .scans.anatomy import place_mri as place_mri
 from .scans.anatomy import place_organ as place_organ
+from .scans.earlier import place_earlier as place_earlier
 from .scans.placing import place as place
 from .scans.reading import read_scan as read_scan
 from .scans.selection import Selection as Selection

@@ -12,10 +12,11 @@ from bokeh.models import (
     MultiLine,
     Range1d,
     Scatter,
+    VArea,
     VSpan,
 )
 
-from dashboards.parts.style import BLUE, GREY, new_plot
+from dashboards.parts.style import BLUE, GREY, ORANGE, new_plot
 from recon_core import Run
 
 VISIBLE_NOISE = 0.005
@@ -61,6 +62,7 @@ class Curves:
         plot.add_glyph(self._dots, Scatter(fill_color="colour", line_color=None, size=5))
         self._mark = ColumnDataSource({"x": []}, name=f"{name}.mark")
         plot.add_glyph(self._mark, VSpan(line_color=GREY, line_width=1.5))
+        self._measured: tuple[ColumnDataSource, ColumnDataSource] | None = None
         self.scale_y(log=log)
         self.label_x(x_label, whole=whole)
 
@@ -80,7 +82,12 @@ class Curves:
             self._mark.data = {"x": marks}
 
     def show(
-        self, curves: Sequence[Curve], *, x_end: float | None = None, including: Any = ()
+        self,
+        curves: Sequence[Curve],
+        *,
+        x_start: float = 0.0,
+        x_end: float | None = None,
+        including: Any = (),
     ) -> None:
         """The axes also make room for the heights `including`."""
         drawn = [Curve(np.asarray(c.x, float), self._heights(c.y), *c[2:]) for c in curves]
@@ -99,10 +106,32 @@ class Curves:
             "y": np.concatenate([[], *(curve.y for curve in dotted)]),
             "colour": [curve.colour for curve in dotted for _ in curve.x],
         }
-        end = x_end or _round_up(max((max(curve.x, default=0) for curve in drawn), default=0))
-        self._x.update(start=-0.02 * end, end=1.02 * end)
+        end = (
+            x_end
+            if x_end is not None
+            else _round_up(max((max(curve.x, default=0) for curve in drawn), default=0))
+        )
+        margin = 0.02 * (end - x_start)
+        self._x.update(start=x_start - margin, end=end + margin)
         heights = np.concatenate([including, *(np.asarray(curve.y) for curve in drawn)])
         self._frame(heights[np.isfinite(heights)])
+
+    def show_measured(
+        self, points: Sequence[tuple[float, float]], x: np.ndarray, band: np.ndarray
+    ) -> None:
+        """Dots for what was measured, and a band of lows and highs under the curves."""
+        if self._measured is None and points:
+            names = (f"{self.figure.name}.{part}" for part in ("scans", "band"))
+            dots, area = (ColumnDataSource(name=name) for name in names)
+            self._measured = dots, area
+            self.show_measured(points, x, band)
+            self.figure.add_glyph(
+                area, VArea(x="x", y1="low", y2="high", fill_color=BLUE, fill_alpha=0.22)
+            )
+            self.figure.add_glyph(dots, Scatter(fill_color=ORANGE, line_color=None, size=9))
+        elif self._measured:
+            self._measured[0].data = {"x": [p[0] for p in points], "y": [p[1] for p in points]}
+            self._measured[1].data = {"x": x, "low": band[0], "high": band[1]}
 
     def _heights(self, values: Any) -> np.ndarray:
         heights = np.array(values, float)

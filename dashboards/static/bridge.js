@@ -79,7 +79,7 @@ function connectUploads(model) {
     upload(input.files[0])
     input.value = ""
   }
-  for (const button of all("[data-choose-file]")) button.onclick = () => input.click()
+  for (const button of all("[data-choose-file]")) button.addEventListener("click", () => input.click())
   document.ondragover = (event) => event.preventDefault()
   document.ondrop = (event) => {
     event.preventDefault()

@@ -84,11 +84,12 @@ class CertaintyView(View):
     def _start(self, name: str, study: Callable[..., Iterable[Any]]) -> None:
         """`study(reconstruction, progress=…)` yields ever fuller results."""
         problem, experiment = self.workspace.problem(), self.workspace.experiment()
+        last = self.workspace.run.last if self.workspace.run else None
 
         def work(job: Job[Any]) -> None:
             with limit_threads(job.queue.threads_each()):
                 for result in study(
-                    with_search_settings(problem, experiment), progress=job.progress
+                    with_search_settings(problem, experiment).at_result(last), progress=job.progress
                 ):
                     job.result = result
                     job.progress("Studying", 1.0)

@@ -45,6 +45,7 @@ def describe(run: Run) -> str:
         "stops at the noise": e.discrepancy,
         f"doubling in {run.domain.doubling_days or 0:.0f} days": run.domain.assumption
         and run.domain.doubling_days,
+        f"{len(e.earlier) + 1} scans": e.earlier,
         "in its organ": e.organ is not None,
         "own guess": e.guess is not None,
         "inverse crime": e.inverse_crime,

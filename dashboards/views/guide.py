@@ -9,7 +9,8 @@ from dashboards.work.guide import STEPS
 _WORDS = {
     "organ": "Its edge becomes a wall that nothing crosses. Open or drop its mask, or draw it.",
     "mri": "The maps will lie over it. Open or drop the image that the lesion was outlined on.",
-    "speed": "One scan cannot tell the speed, so these only illustrate. Put in your own.",
+    "speed": "One scan cannot tell the speed, so these only illustrate. Put in your own, or add "
+    "an earlier scan in the Time tab.",
 }
 _DRAWING = "Trace the gland's edge on the first map, around the lesion. Then press Next."
 

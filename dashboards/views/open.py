@@ -15,6 +15,7 @@ from dashboards.work.uploads import Opened
 from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES
 from recon_core import Run
 from recon_core.model import MAX_SIDE, Domain, Tumour
+from recon_core.scans.scan import Scan
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -37,7 +38,13 @@ class OpenView(View):
         }
         self._role = widget(select, label="Use it as", options=_ROLES)
         self._side = widget(number, label="Side of the patch (µm)", step=500)
-        for control in (self._role, self._side, *self._choices.values()):
+        self._when = (
+            widget(pn.widgets.TextInput, label="When", placeholder="days before, or date"),
+            widget(pn.widgets.TextInput, label="Date of the last scan", placeholder="for a date"),
+        )
+        self._dates = row(*self._when)
+        self.controls.on_press("align", lambda: self.opening.expect("earlier_organ"))
+        for control in (self._role, self._side, *self._when, *self._choices.values()):
             control.param.watch(self.controls.guarded(lambda _event: self._read()), "value")
         self._fit_button = button("Fit to the patch", self._toggle_fit)
         self._raise = button("Raise the side", self._raise_side)
@@ -51,7 +58,13 @@ class OpenView(View):
             self._fill(request)
         self.slots = {
             "choices": column(
-                self._role, array, label, row(index, threshold), row(invert, pixel_size), self._side
+                self._role,
+                self._dates,
+                array,
+                label,
+                row(index, threshold),
+                row(invert, pixel_size),
+                self._side,
             ),
             "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
             "slice": pane(self._slice.figure),
@@ -67,13 +80,27 @@ class OpenView(View):
             ending = "" if opened.content.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
             return
-        asked, role = self.opening.guide.step in ANATOMY, self._role.value
-        role = self.opening.guide.step if asked else "measurement" if role in ANATOMY else role
+        opening = self.opening
+        expected, opening.expected = opening.expected, ""
+        if expected == "earlier_organ" and (request := opening.request) and (last := self._gland):
+            bridge.view = "open"
+            opening.read(replace(request, glands=(opened, last)))
+            return
+        asked = not expected and opening.guide.step in ANATOMY
+        # A role that one lesion has only once is not kept for the next file.
+        usual = "measurement" if self._role.value in (*ANATOMY, "earlier") else self._role.value
+        role = opening.guide.step if asked else "earlier" if expected else usual
         patch = self.workspace.domain, self.workspace.placement, self._lesion
-        request = Request(opened.name, opened.content, role, {}, False, *patch)
+        request = Request(
+            opened.name, opened.content, role, {}, False, *patch, ("", opening.timeline.last_date)
+        )
         self._fill(request)
-        self.opening.read(request, at_once=asked)
+        opening.read(request, at_once=asked)
         bridge.view = bridge.view if asked else "open"
+
+    @property
+    def _gland(self) -> Scan | None:
+        return self.workspace.files["organ"].scan if "organ" in self.workspace.files else None
 
     @property
     def _lesion(self) -> Tumour | None:
@@ -89,7 +116,9 @@ class OpenView(View):
 
     def refresh(self) -> None:
         found = self.opening.preview
-        self._choices["pixel_size"].disabled = self._role.value in ANATOMY
+        self._choices["pixel_size"].disabled = self._role.value in (*ANATOMY, "earlier")
+        self._dates.visible = self._role.value == "earlier"
+        self.bridge.update("flags", alignable=self._dates.visible and self._gland is not None)
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
@@ -108,6 +137,7 @@ class OpenView(View):
                 UNSET if value is None and isinstance(control, pn.widgets.Select) else value
             )
         self._role.value = request.role
+        self._when[0].value, self._when[1].value = request.when
         self._side.param.update(
             value=request.domain.longest, disabled=request.role not in MAIN_ROLES
         )
@@ -125,7 +155,9 @@ class OpenView(View):
             domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
             frame=self.workspace.placement,
             lesion=self._lesion,
+            when=(self._when[0].value, self._when[1].value),
         )
+        self.opening.timeline.last_date = changed.when[1]
         self.opening.read(changed)
 
     def _offer_labels(self, description: dict[str, Any] | None) -> None:
@@ -191,7 +223,9 @@ class OpenView(View):
 
     def _use_file(self) -> None:
         self.opening.use()
-        self.bridge.view = "guess" if self._role.value == "guess" else "reconstruct"
+        self.bridge.view = {"guess": "guess", "earlier": "time"}.get(
+            self._role.value, "reconstruct"
+        )
 
 
 def _figures(facts: dict[str, Any]) -> dict[str, str]:

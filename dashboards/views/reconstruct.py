@@ -1,5 +1,6 @@
 """The four maps of the run, and the tools that draw the tumour."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class ReconstructView(View):
             and run.finished
             and run.last
             and self.workspace.shown == len(run) - 1
-            and domain.time_scale != 1
+            and 1 != domain.time_scale < math.inf
         ):
             origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
             years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)

@@ -7,6 +7,7 @@ from dashboards.views import View
 from dashboards.wording import data_name, start_name
 from dashboards.work.workspace import ROLES
 from recon_core import InputError, Run
+from recon_core.inverse.iterate import SeriesFit, Stop
 from recon_core.results import past, summary
 
 _ITERATING = (
@@ -106,7 +107,10 @@ class RunbarView(View):
         cautions = summary.cautions(
             run.experiment if run else experiment, workspace.scene, workspace.domain
         )
-        if workspace.scene and workspace.domain.assumption:
+        if workspace.domain.fitted_speed:
+            # Until the result gives it with its interval, the figure is only where the fit starts.
+            cautions = cautions[bool(workspace.domain.assumption) :]
+        elif workspace.scene and workspace.domain.assumption:
             tone = "warning" if workspace.domain.time_scale == 1 else ""
             words.insert(1, f'<span class="{tone}">{escape(cautions.pop(0))}</span>')
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
@@ -116,6 +120,8 @@ class RunbarView(View):
         given = f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>."
         if "measurement" in self.workspace.files:
             given = f"Your file is taken to show the tumour {days} after its origin."
+        if self.workspace.earlier:
+            given += " The speed is fitted to the earlier scans." * self.settings.fit_speed
         start = start_name(self.workspace.guess)
         return f"{given} Press <b>Reconstruct</b> to find the origin φ₀, starting from {start}."
 
@@ -127,7 +133,11 @@ class RunbarView(View):
         except InputError:
             bridge.view = "open" if opening.pending else bridge.view
             raise
-        stays = bridge.view == "compare" or (single_step and bridge.view != "open")
+        stays = (
+            bridge.view == "compare"
+            or (bridge.view == "time" and self.workspace.earlier)
+            or (single_step and bridge.view != "open")
+        )
         if not (stays or opening.pending):
             bridge.view = "reconstruct"
 
@@ -167,7 +177,20 @@ def _result(run: Run, shown: int, phase: str) -> str:
             f"<b>{phase.title()} at iterate {shown}, unfinished. So far the origin {covers}</b> "
             f"Grown to day T, it has a Dice of {row['dice_T']:.3f}."
         )
+    if run.last and run.last.series:
+        return _series_result(run, run.last.series, stop, covers)
     if not stop.explained:
         return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
     others = " ".join(past.speed_sentences(run))
     return f"<b>The origin {covers}</b> {escape(others or stop.message)}"
+
+
+def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:
+    if not series.days.size:
+        return f'<span class="warning">{escape(stop.message)}</span>'
+    first, *others = map(escape, past.series_sentences(run))
+    scores = ", ".join(f"{scan.dice:.2f}" for scan in series.scans)
+    words = [f"<b>The origin {covers} {first}</b>", *others, f"Dice with the scans: {scores}."]
+    if not stop.explained:
+        words.insert(1, f'<span class="warning">{summary.doubt(run)}</span>')
+    return " ".join(words)

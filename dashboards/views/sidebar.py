@@ -11,6 +11,7 @@ from dashboards.presets import preset_tumours
 from dashboards.settings import NO_SHAPE
 from dashboards.views import View
 from dashboards.wording import start_name
+from dashboards.work.workspace import Loaded
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import PARAMETER_INFO, Domain, recentred
 from recon_core.results.summary import scale_meaning
@@ -43,6 +44,18 @@ _ADVANCED: dict[str, list[tuple[str, ...]]] = {
 }
 
 
+def _listed(files: dict[str, Loaded], earlier_scans: int, scale: float) -> str:
+    names = {
+        _ROLE_TITLES[k]: str(file.source.get("file", "from a run")) for k, file in files.items()
+    }
+    names |= {"Earlier scans": str(earlier_scans)} if earlier_scans else {}
+    lines = [f"<p>{title}: <b>{escape(name)}</b></p>" for title, name in names.items()]
+    if scale != 1:
+        meaning = escape(scale_meaning(scale))
+        lines.append(f'<small title="{meaning}">Lengths are scaled by k = {scale:g}.</small>')
+    return "".join(lines)
+
+
 class SidebarView(View):
     def build(self) -> None:
         controls = self.controls
@@ -55,6 +68,7 @@ class SidebarView(View):
         self._advanced, self._unusual = column(), text()
         self._restore = controls.button("Restore them", self._restore_defaults)
         self._side: Any = None
+        self._doubling = controls.setting("doubling_days", placeholder="the model's own")
         self._range, self._window = row(), column()
         controls.on_press("unfold", self._unfold)
         controls.on_press("wall", self._toggle_wall)
@@ -65,7 +79,7 @@ class SidebarView(View):
                     controls.setting("days", along=self._check_days),
                     controls.setting("noise_percent"),
                 ),
-                controls.setting("doubling_days", placeholder="the model's own"),
+                self._doubling,
                 self._range,
             ),
             "method": column(
@@ -90,17 +104,7 @@ class SidebarView(View):
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
-            scale = workspace.domain.scale
-            meaning = escape(scale_meaning(scale))
-            names = {
-                role: str(file.source.get("file", "from a run")) for role, file in files.items()
-            }
-            self._files.object = "".join(
-                f"<p>{_ROLE_TITLES[role]}: <b>{escape(name)}</b></p>"
-                for role, name in names.items()
-            ) + f'<small title="{meaning}">Lengths are scaled by k = {scale:g}.</small>' * (
-                scale != 1
-            )
+            self._files.object = _listed(files, len(workspace.earlier), workspace.domain.scale)
             self._files.visible = self._close.visible = bool(files)
             self._close.label = f"Close the file{'s' * (len(files) > 1)}"
             if self._side is not None:
@@ -108,13 +112,8 @@ class SidebarView(View):
                 self._side.disabled = bool(workspace.files)
         on_wall = self.opening.guide.drawing_wall
         self.bridge.update("flags", on_wall=on_wall)
-        self.write(
-            wall="Wall is done"
-            if on_wall
-            else "Edit the wall"
-            if settings.organ.foci
-            else "Draw a wall"
-        )
+        invitation = "Edit the wall" if settings.organ.foci else "Draw a wall"
+        self.write(wall="Wall is done" if on_wall else invitation)
         self._offer_range()
         self._offer_window()
         if self.changed("search", settings.method, workspace.guess is None):
@@ -128,7 +127,9 @@ class SidebarView(View):
             self._unusual.visible = self._restore.visible = bool(unusual)
 
     def _check_days(self, days: float) -> dict[str, Any]:
-        check_days(days, self.workspace.doubling_days, "Time T (days)")
+        check_days(
+            days, bool(self.workspace.doubling_days or self.workspace.earlier), "Time T (days)"
+        )
         return {}
 
     def _toggle_wall(self) -> None:
@@ -144,7 +145,8 @@ class SidebarView(View):
         )
         if wanted and not self._range.objects:
             self._range.objects = [self.controls.setting(n, placeholder="no range") for n in names]
-        self._range.visible = wanted
+        self._doubling.visible = not self.workspace.earlier
+        self._range.visible = wanted and not self.workspace.earlier
 
     def _offer_window(self) -> None:
         mri = self.workspace.mri

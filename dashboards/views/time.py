@@ -1,4 +1,4 @@
-"""Growth from 0 to T, the truth beside the reconstruction, and the adjoint on its way back."""
+"""Growth from the origin into any forecast, beside the truth or the scans; and the adjoint."""
 
 from functools import partial
 from typing import Any
@@ -13,6 +13,8 @@ from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, ORANGE, pane
 from dashboards.views import View
 from dashboards.work.solves import FRAMES, TimeCourse, compute_time_course
+from recon_core.inverse.iterate import SeriesFit
+from recon_core.model import tumour_picture
 
 _JOB = "time course"
 _FIELDS = {
@@ -21,6 +23,14 @@ _FIELDS = {
     "Tissue PSA p (ng/mL/cc)": "p",
     "Adjoint q, backwards": "q",
 }
+
+
+def _relative(day: float) -> str:
+    return (
+        f"{abs(day):.4g} days {'before' if day < 0 else 'on'}"
+        if abs(day) > 1e-6
+        else "the last scan"
+    )
 
 
 class TimeView(View):
@@ -50,15 +60,67 @@ class TimeView(View):
         if not (kept and workspace.phase == "running") and self.changed("subject", *subject):
             self._compute()
         course = self.jobs.result(_JOB) or TimeCourse()
-        if self.changed("curves", course.true, course.found):
-            styles: Any = (course.found, BLUE, False), (course.true, ORANGE, True)
-            for name, curves in self._curves.items():
-                factor = workspace.domain.size_factor
-                lines = [Curve(g.times, factor * getattr(g, name), *s) for g, *s in styles if g]
-                curves.show(lines, x_end=self.settings.days)
+        series = workspace.run.last.series if workspace.run and workspace.run.last else None
+        if self.changed(
+            "curves",
+            course.true,
+            course.found,
+            course.future,
+            series,
+            workspace.scene,
+            workspace.data,
+        ):
+            self._draw_curves(course, series)
         state = self._field.value, self._time.value, self.bridge.theme, workspace.scene is None
         if self.changed("frame", *course, workspace.data, self._iterate_shown, state):
             self._draw(course, self._field.value, self._time.value)
+
+    @property
+    def _origin(self) -> float:
+        """The day of the origin. A series counts from its last scan."""
+        return -self.settings.days if self.workspace.earlier else 0.0
+
+    def _draw_curves(self, course: TimeCourse, series: SeriesFit | None) -> None:
+        workspace, origin, factor = self.workspace, self._origin, self.workspace.domain.size_factor
+        ahead = workspace.data.forecast_days if workspace.data else 0
+        self._time.param.update(
+            end=(end := (FRAMES - 1) * (1 + bool(ahead))), value=min(self._time.value, end)
+        )
+        scans = [
+            (-days, factor * workspace.domain.measure(phi))
+            for days, phi in self._scans()
+            if workspace.earlier
+        ]
+        band = factor * np.array([series.low, series.high]) if series else np.zeros((2, 0))
+        legs: Any = (
+            (course.found, origin, BLUE, False),
+            (course.true, 0, ORANGE, True),
+            (course.future, 0, BLUE, True),
+        )
+        for name, curves in self._curves.items():
+            lines = [
+                Curve(start + g.times, factor * getattr(g, name), *style)
+                for g, start, *style in legs
+                if g
+            ]
+            heights = np.r_[band.ravel(), [area for _, area in scans]] if name == "area" else ()
+            curves.label_x("days from the last scan" if origin else "day", whole=False)
+            curves.show(
+                lines, x_start=origin, x_end=origin + self.settings.days + ahead, including=heights
+            )
+        self._curves["area"].show_measured(scans, series.days if series else np.zeros(0), band)
+
+    def _scans(self) -> list[tuple[float, np.ndarray]]:
+        """The measured pictures, by their days before the last."""
+        workspace, scene = self.workspace, self.workspace.scene
+        if scene is None or "measurement" not in workspace.files:
+            return []
+        earlier = (loaded.picture for loaded in workspace.earlier)
+        pictures = (
+            (e.days_before, tumour_picture(e.measurement, "scan", workspace.domain, 256))
+            for e in earlier
+        )
+        return [*pictures, (0.0, scene.measurement)]
 
     def _compute(self) -> None:
         workspace, run = self.workspace, self.workspace.run
@@ -67,41 +129,55 @@ class TimeView(View):
         if workspace.data is not None:
             initial = run.maps(shown)["phi_0"] if run and shown is not None else None
             problem, coupling = workspace.problem(), run.experiment.coupling if run else 1.0
-            work = partial(compute_time_course, problem=problem, initial=initial, coupling=coupling)
+            work = partial(
+                compute_time_course,
+                problem=problem,
+                initial=initial,
+                coupling=coupling,
+                last=run.last if run else None,
+            )
             self.jobs.start(_JOB, work, problem)
 
     def _draw(self, course: TimeCourse, field: str, frame: int) -> None:
-        day = self.settings.days * frame / (FRAMES - 1)
+        found, last = course.found, FRAMES - 1
+        day = self._origin + self.settings.days * frame / last
+        if ahead := frame > last:
+            found, frame = course.future, frame - last
+            day = self.settings.forecast_days * frame / last
         self._time.text = f"day {day:.4g} of {self.settings.days:g}"
+        if self._origin:
+            self._time.text = _relative(day)
         for curves in self._curves.values():
             curves.mark(day)
         name = "phi" if field == "q" else field
-        stacks = [getattr(growth, name) for growth in (course.true, course.found) if growth]
+        stacks = [getattr(g, name) for g in (course.true, course.found, course.future) if g]
         low, high = 0.0, 1.0
         if name != "phi" and stacks:
             low, high = float(min(map(np.min, stacks))), float(max(map(np.max, stacks))) + 1e-6
-        scene = self.workspace.scene
-        measured = scene.measurement if scene and "measurement" in self.workspace.files else None
+        nearest = min(self._scans(), key=lambda scan: abs(scan[0] + day), default=(0.0, None))
+        before, measured = nearest
         reference = course.true.phi[frame] if course.true else measured
-
         if course.true:
             self._true.show(getattr(course.true, name)[frame], low, high)
         else:
             self._true.show(measured)
         if field == "q":
-            q = None if course.adjoint is None else course.adjoint[frame]
+            q = None if course.adjoint is None or ahead else course.adjoint[frame]
             self._found.show_signed(q, self.bridge.theme)
         else:
-            self._found.show(
-                getattr(course.found, name)[frame] if course.found else None, low, high
-            )
+            self._found.show(getattr(found, name)[frame] if found else None, low, high)
         self._true.outline("reference", reference)
-        self._found.outline("reference", reference if course.found else None)
-
-        left = "<b>Truth</b>" if measured is None else "<b>Measurement</b> at time T"
+        self._found.outline("reference", reference if found else None)
+        left = (
+            "<b>Measurement</b> at time T"
+            if "measurement" in self.workspace.files
+            else "<b>Truth</b>"
+        )
+        if self._origin:
+            left = f"<b>Nearest scan</b>: {_relative(-before)}"
         right = "<b>Reconstruction</b>: none yet"
         if self._iterate_shown is not None:
-            what = "Adjoint q" if field == "q" else "Reconstruction"
+            what = "Adjoint q" if field == "q" else "Forecast" if ahead else "Reconstruction"
             right = f"<b>{what}</b> of iterate {self._iterate_shown}"
         self.write(true_title=left, found_title=right)
 

@@ -32,7 +32,7 @@ class Guide:
     def go_to(self, step: str) -> None:
         self.step, self.drawing_wall = step, False
         settings = self._workspace.settings
-        if self.step == "speed" and self._workspace.doubling_days is None:
+        if step == "speed" and not (self._workspace.doubling_days or self._workspace.earlier):
             untouched = settings.days == settings.defaults()["days"]
             settings.param.update(
                 SUGGESTED_SPEED, days=SUGGESTED_DAYS if untouched else settings.days
@@ -53,4 +53,7 @@ def example_files() -> dict[str, Loaded]:
         "mri": place_mri(scans["mri"], lesion.placement),
     }
     sources = {role: {"file": name, "fit": role == "measurement"} for role, name in FILES.items()}
-    return {role: Loaded(pictures[role], lesion.placement, sources[role]) for role in FILES}
+    return {
+        role: Loaded(pictures[role], lesion.placement, sources[role], scans[role])
+        for role in pictures
+    }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from dashboards.settings import NO_SHAPE
 from dashboards.work.guide import EXAMPLE_SETTINGS, Guide, example_files
+from dashboards.work.timeline import Timeline
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import ANATOMY, MAIN_ROLES, Workspace
 from recon_core import InputError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 def _moved(request: Request, placement: Placement, workspace: Workspace) -> bool:
     """Whether the patch is another than the one that a companion was placed on."""
     now = workspace.domain
-    if request.role in ANATOMY and request.frame is not workspace.placement:
+    if request.role in (*ANATOMY, "earlier") and request.frame is not workspace.placement:
         return True
     return (placement.domain.lengths, placement.scale) != (now.lengths, now.scale)
 
@@ -31,6 +32,9 @@ class Opening:
         self._workspace = workspace
         self.upload = Upload(workspace.jobs)
         self.guide = Guide(workspace)
+        self.timeline = Timeline(workspace)
+        self.expected = ""
+        """What the next file is for, if a button asked for it."""
         self.request: Request | None = None
         """The latest file, and how it is to be read."""
         self.pending = False
@@ -54,6 +58,9 @@ class Opening:
         if found.too_large:
             return "It is too large for the patch. Press Fit to the patch, in the Open tab."
         return found.obstacle
+
+    def expect(self, purpose: str) -> None:
+        self.expected = purpose
 
     def read(self, request: Request, at_once: bool = False) -> None:
         from dashboards.work.previews import preview
@@ -118,7 +125,7 @@ class Opening:
             values = {"side": placement.side, "guess": NO_SHAPE, "tumour": tumour}
             if workspace.placement:
                 values |= workspace.lesion_defaults()
-            values["organ"] = NO_SHAPE
+            values["organ"], self.timeline.last_date = NO_SHAPE, ""
             if role == "measurement":
                 values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
             workspace.use({role: loaded}, **values)
@@ -133,6 +140,11 @@ class Opening:
                 workspace.use(workspace.files | {role: loaded}, organ=NO_SHAPE)
             if self.guide.step == role:
                 self.guide.advance()
+        elif role == "earlier":
+            if "measurement" not in workspace.files:
+                raise InputError("Open the last scan first, as the measurement.")
+            self.guide.end()
+            self.timeline.add(loaded)
         elif role == "guess":
             workspace.use_guess(loaded)
         elif "measurement" in workspace.files:

@@ -8,16 +8,28 @@ import numpy as np
 from PIL import Image
 
 from dashboards.work.jobs import Job
+from dashboards.work.uploads import Opened
 from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES, Loaded
-from recon_core import InputError, Selection, describe, place, place_mri, place_organ, select
+from recon_core import (
+    Earlier,
+    InputError,
+    Selection,
+    describe,
+    place,
+    place_earlier,
+    place_mri,
+    place_organ,
+    select,
+)
 from recon_core.model import Domain, Tumour, tumour_picture, with_organ
+from recon_core.scans.dates import days_before
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import TooLarge, place_like
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Section, select_field
 
 _ARRAYS = dict(
-    zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T", "organ", "mri"), strict=True)
+    zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T", "organ", "mri", "phi_T"), strict=True)
 )
 _THUMBNAIL = 384
 
@@ -35,6 +47,10 @@ class Request:
     """Where the file lies that this one accompanies."""
     lesion: Tumour | None = None
     """The tumour on that patch, which an organ must hold."""
+    when: tuple[str, str] = ("", "")
+    """Of an earlier scan: its days or its date, and the date of the last scan."""
+    glands: tuple[Opened, Scan] | None = None
+    """To align it on: its own, and that of the last scan."""
 
 
 @dataclass
@@ -45,7 +61,7 @@ class Preview:
     extent: tuple[float, str] = (1, "pixels")
     loaded: Loaded | None = None
     around: tuple[Domain, np.ndarray | None] | None = None
-    """For an organ or an MRI: the patch with it, and the lesion's picture."""
+    """For an organ, an MRI or an earlier scan: the whole patch, and the lesion's picture."""
     notes: tuple[str, ...] = ()
     obstacle: str = ""
     too_large: TooLarge | None = None
@@ -57,6 +73,8 @@ def preview(job: Job[Preview], request: Request) -> Preview:
     try:
         if request.role in ANATOMY:
             _place_anatomy(request, found)
+        elif request.role == "earlier":
+            _place_earlier(request, found)
         else:
             found.loaded = _place(request, _select(request, found))
     except TooLarge as error:
@@ -112,7 +130,30 @@ def _place_anatomy(request: Request, found: Preview) -> None:
             box, picture, picture.astype(float) if lesion is None else lesion
         )
     found.around = box, lesion
-    found.loaded = Loaded(picture, placement, {"file": request.name, **request.choices})
+    found.loaded = Loaded(
+        picture,
+        placement,
+        {"file": request.name, **request.choices},
+        scan if request.role == "organ" else None,
+    )
+
+
+def _place_earlier(request: Request, found: Preview) -> None:
+    _select(request, found)
+    if request.frame is None:
+        raise InputError("Open the last scan first, as the measurement.")
+    source, organs = {"file": request.name, **request.choices}, None
+    if request.glands:
+        own, last = request.glands
+        if not isinstance(own.content, Scan):
+            raise InputError(f"{own.name} is a run, and no mask of a gland.")
+        source["organ"], organs = own.name, (own.content, last)
+    placed = place_earlier(request.scan, request.frame, Selection(**request.choices), organs)
+    found.around, found.notes = (request.domain, placed.picture), placed.placement.notes
+    if not request.when[0].strip():
+        raise InputError("Say when it was taken: the days before the last scan, or its date.")
+    scan = Earlier(placed.picture, days_before(*request.when))
+    found.loaded = Loaded(scan, placed.placement, source)
 
 
 def _place(request: Request, section: Section) -> Loaded:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from threading import Event
@@ -12,6 +13,7 @@ import numpy as np
 from dashboards.settings import SEARCH, check_work
 from dashboards.work.jobs import Job
 from recon_core import Experiment, Run
+from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, Tumour
 from recon_core.progress import labelled
 from recon_core.solver.cores import limit_threads
@@ -31,6 +33,8 @@ class TimeCourse(NamedTuple):
     found: Growth | None = None
     adjoint: np.ndarray | None = None
     true: Growth | None = None
+    future: Growth | None = None
+    """The forecast of a series, from its last scan on."""
 
 
 def prepare(job: Job[Any], experiment: Experiment, domain: Domain) -> Reconstruction:
@@ -81,19 +85,26 @@ def check_gradients(
 
 
 def compute_time_course(
-    job: Job[TimeCourse], problem: Job[Any], initial: np.ndarray | None, coupling: float
+    job: Job[TimeCourse],
+    problem: Job[Any],
+    initial: np.ndarray | None,
+    coupling: float,
+    last: Iterate | None,
 ) -> None:
     """Grow `initial` and the truth, and run the adjoint back from the former."""
     from recon_core import simulate
 
     assert problem.result is not None
-    experiment, domain, course = problem.result.experiment, problem.result.domain, TimeCourse()
+    if problem.result.domain.time_scale == math.inf:
+        return
+    held, course = problem.result.at_result(last), TimeCourse()
+    experiment, domain, own = held.experiment, held.domain, held.problem.solver.parameters
 
-    def grow(tumour: Tumour, parameters: Any) -> Growth:
+    def grow(tumour: Tumour, parameters: Any, days: float = experiment.days) -> Growth:
         """At the run's own speed, which a doubling time would measure anew on this tumour."""
         growth = simulate(
             tumour,
-            experiment.days / domain.time_scale,
+            days / domain.time_scale,
             parameters,
             experiment.numerics,
             frames=FRAMES,
@@ -106,7 +117,10 @@ def compute_time_course(
         parameters = experiment.truth_parameters or experiment.parameters
         course = job.result = course._replace(true=grow(experiment.truth, parameters))
     if initial is not None:
-        course = job.result = course._replace(found=grow(initial, experiment.parameters))
-        reconstruction = problem.result.changed(coupling=coupling)
+        course = job.result = course._replace(found=grow(initial, own))
+        if experiment.forecast_days:
+            future = grow(held.scene.measurement, own, experiment.forecast_days)
+            course = job.result = course._replace(future=future)
+        reconstruction = held.changed(coupling=coupling)
         adjoint = reconstruction.adjoint_frames(initial, FRAMES, job.progress)
         job.result = course._replace(adjoint=adjoint)

@@ -19,6 +19,7 @@ from recon_core.inverse.iterate import Scene, with_scene
 from recon_core.inverse.lesions import usual_preset
 from recon_core.model import Domain, Mri, Parameters, Shape, Tumour
 from recon_core.scans.placement import Placement
+from recon_core.scans.scan import Scan
 
 MAX_PINS = 6
 ROLES = {
@@ -29,8 +30,9 @@ ROLES = {
     "p_measurement": "the measured tissue PSA p",
     "organ": "the gland, whose edge is a wall",
     "mri": "the MRI, for the maps to lie over",
+    "earlier": "an earlier scan of the measured tumour",
 }
-"""What a file can be used as. All but the last are fields of the experiment."""
+"""What a file can be used as. The files of a series are "earlier_1" and so on."""
 MAIN_ROLES = ("measurement", "truth")
 ANATOMY = ("organ", "mri")
 _INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
@@ -40,10 +42,12 @@ class Loaded(NamedTuple):
     """A picture from a file, placed on the patch."""
 
     picture: Any
-    """A `Tumour`, or an `Mri`."""
+    """A `Tumour`, an `Earlier` or an `Mri`; or the serum PSA values of a series."""
     placement: Placement | None
     source: Mapping[str, Any]
     """The file's name and the reader's choices."""
+    scan: Scan | None = None
+    """A gland's whole file, for earlier scans to be aligned on."""
 
 
 class Workspace:
@@ -113,6 +117,10 @@ class Workspace:
         return self.files["mri"].picture if "mri" in self.files else None
 
     @property
+    def earlier(self) -> list[Loaded]:
+        return [loaded for role, loaded in self.files.items() if role.startswith("earlier")]
+
+    @property
     def doubling_days(self) -> float | None:
         """Any that the visitor has given."""
         return self.settings.doubling_days or self.settings.doubling_low
@@ -158,7 +166,16 @@ class Workspace:
         return replace(self.data, **self._search())
 
     def start(self, single_step: bool = False) -> None:
-        run = Run(self.experiment(), self.placement, self.source, self.mri)
+        placement = self.placement
+        if placement and self.earlier:
+            notes = (
+                f"{scan.source.get('file')}: {note}"
+                for scan in self.earlier
+                if scan.placement and scan.placement is not placement
+                for note in scan.placement.notes
+            )
+            placement = replace(placement, notes=(*placement.notes, *notes))
+        run = Run(self.experiment(), placement, self.source, self.mri)
         self.reset()
         self._launch(run, single_step)
 
@@ -239,7 +256,10 @@ class Workspace:
     def lesion_defaults(self) -> dict[str, Any]:
         """The settings that undo what was set for one lesion."""
         defaults = self.settings.defaults()
-        return {name: defaults[name] for name in (*PATIENT, *["days"] * bool(self.doubling_days))}
+        return {
+            name: defaults[name]
+            for name in (*PATIENT, *["days"] * bool(self.doubling_days or self.earlier))
+        }
 
     def reopen(self, run: Run) -> None:
         """Put a saved or pinned run on the workspace, with its settings, ready to resume."""
@@ -247,9 +267,15 @@ class Workspace:
         files = {
             role: Loaded(picture, run.placement, run.source.get(role, {}))
             for role in ROLES
-            if (picture := run.mri if role == "mri" else getattr(experiment, role)) is not None
+            if role != "earlier"
+            and (picture := run.mri if role == "mri" else getattr(experiment, role)) is not None
             and (role == "measurement" or not isinstance(picture, Shape))
         }
+        for number, scan in enumerate(experiment.earlier, 1):
+            source = run.source.get(f"earlier_{number}", {})
+            files[f"earlier_{number}"] = Loaded(scan, run.placement, source)
+        if experiment.psa_series:
+            files["psa_series"] = Loaded(experiment.psa_series, None, {})
         values = settings_of(experiment, run.domain)
         for name, value in values.items():
             self.settings.checked(name, value)
@@ -284,17 +310,21 @@ class Workspace:
 
     def _follow_preset(self, organ: Tumour | None) -> None:
         """As the command would choose σ_l, unless the visitor has set it."""
-        usual, self._preset = (
-            self.sigma_l_is_usual,
-            usual_preset(self._box, self.doubling_days, organ),
-        )
+        usual = self.sigma_l_is_usual
+        self._preset = usual_preset(self._box, self.doubling_days, organ)
         if usual and not self.sigma_l_is_usual:
             self.settings.param.update(sigma_l=Parameters.preset(self._preset).sigma_l)
 
     def _read_data(self) -> None:
         self.reset()
         self.jobs.drop_all(keep=_INDEPENDENT_OF_DATA)
-        pictures = {role: loaded.picture for role, loaded in self.files.items() if role != "mri"}
+        pictures = {
+            role: loaded.picture
+            for role, loaded in self.files.items()
+            if not role.startswith(("mri", "earlier"))
+        }
+        if self.earlier:
+            pictures["earlier"] = tuple(loaded.picture for loaded in self.earlier)
         self._follow_preset(
             pictures.get("organ", self.settings.organ if self.settings.organ.foci else None)
         )

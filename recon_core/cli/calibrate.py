@@ -97,11 +97,13 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         growth = fit.forecast(arguments.forecast, progress=console.progress)
         console.warn(*growth.warnings)
         areas = growth.area * reader.domain.size_factor
-        forecast = {"times": growth.times, "area": areas}
+        low, high = fit.band(growth) * reader.domain.size_factor
+        forecast = {"times": growth.times, "area": areas, "low": low, "high": high}
         saved |= forecast | {n: getattr(growth, n) for n in ("phi_0", "phi_T", "sigma_T", "p_T")}
         console.say(
             f"Forecast: in {arguments.forecast:g} more days the area goes "
-            f"from {areas[0]:.4g} to {areas[-1]:.4g} mm²."
+            f"from {areas[0]:.4g} to {areas[-1]:.4g} mm² "
+            f"(90% band {low[-1]:.4g} to {high[-1]:.4g})."
         )
     if arguments.out:
         console.save(arguments.out, archive(saved | patch))

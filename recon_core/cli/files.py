@@ -15,6 +15,7 @@ from recon_core.model import Domain, Mri, Shape, Tumour
 from recon_core.results import flags
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
+from recon_core.scans.scan import Scan
 
 
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
@@ -35,12 +36,17 @@ def is_shape(text: str) -> bool:
     return text.lstrip().startswith(("[", "{")) and not os.path.exists(text)  # noqa: PTH110
 
 
-def _shape(text: str) -> Shape:
+def shape(text: str) -> Shape:
     try:
         foci = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{text[:40]} is neither a file nor a shape in JSON.") from error
     return Shape.from_json(foci if isinstance(foci, list) else [foci])
+
+
+def read(name: str) -> Scan:
+    with about(name):
+        return hindcast.read_scan(name)
 
 
 class Reader:
@@ -60,10 +66,17 @@ class Reader:
     def notes(self) -> list[str]:
         return [*(self.placement.notes if self.placement else ()), *self._companion_notes]
 
+    def remark(self, notes: Iterable[str]) -> None:
+        """Notes on where a file was put. The run keeps them, if it has a placement."""
+        if self.placement is None:
+            self._companion_notes += notes
+        else:
+            self.placement = replace(self.placement, notes=(*self.placement.notes, *notes))
+
     def main(self, text: str, role: str, prefer: str) -> Tumour:
         """The tumour that the plain flags, such as --label, are about."""
         if is_shape(text):
-            return _shape(text)
+            return shape(text)
 
         choices = parsing.given(self._arguments, flags.SELECTION)
         self.source[role], self._unused = {"file": text, **self._unused}, {}
@@ -88,7 +101,7 @@ class Reader:
     def companion(self, text: str, role: str) -> Any:
         """On the main file's grid, a guess or a map shares its slice and pixel size."""
         if role == "guess" and is_shape(text):
-            return _shape(text)
+            return shape(text)
 
         from recon_core.scans.placing import place_like
         from recon_core.scans.selection import Selection, select, select_field
@@ -110,7 +123,7 @@ class Reader:
 
     def organ(self) -> Tumour | None:
         if (text := self._arguments.organ) is not None and is_shape(text):
-            return _shape(text)
+            return shape(text)
         return self._anatomy("organ", hindcast.place_organ)
 
     def mri(self) -> Mri | None:

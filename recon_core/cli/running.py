@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from recon_core import Cancelled, InputError, Run, SolverError, save_run
+from recon_core.cli import series
 from recon_core.cli.console import Console
 from recon_core.inverse.cases import published_case
 from recon_core.inverse.experiment import setting_warnings
@@ -86,7 +87,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     metrics = summary.metrics(run)
     _tell_notes(run, console)
     if stop and not stop.explained:
-        console.warn("The result does not explain the measurement. Do not rely on it.")
+        console.warn(summary.doubt(run))
     if run.last:
         for choice in summary.choices(run):
             console.say(choice)
@@ -94,11 +95,11 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         console.say(f"Iterations: {iterations}, in {run.last.seconds:.1f} s.")
         for time in "0T":
             console.say(f"At t = {time}: {_figures(metrics, time)}.")
-        for sentence in past.sentences(run):
+        for sentence in (*past.scan_sentences(run), *past.sentences(run)):
             console.say(sentence)
     if run.scale != 1:
         console.say(summary.scale_meaning(run.scale))
-    if run.last and run.domain.assumption:
+    if run.last and run.domain.assumption and not run.last.series:
         console.say(run.domain.assumption)
     console.say(f"Saved {out}")
     return {
@@ -115,6 +116,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "metrics": metrics,
         "scale": run.scale,
         **speed_entries(run.domain),
+        **series.entries(run),
         "earlier_years": _estimates(run, run.last.earlier_years if run.last else ()),
         "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
         "choices": summary.choices(run),
@@ -122,7 +124,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
 
 
 def _tell_notes(run: Run, console: Console) -> None:
-    if run.last:
+    if run.last and not run.domain.fitted_speed:
         tell_speed(run.domain, console, run.experiment.doubling_range is not None)
     console.note(*(note for note in summary.notes(run) if note != summary.speed_of(run)))
 
@@ -130,7 +132,7 @@ def _tell_notes(run: Run, console: Console) -> None:
 def tell_speed(domain: Domain, console: Console, with_range: bool = False) -> None:
     """A speed that nobody chose is a reason to doubt the result."""
     if note := summary.speed_note(domain, with_range):
-        if domain.time_scale == 1:
+        if domain.time_scale == 1 and not domain.fitted_speed:
             console.warn(f"{note} See --doubling-days.")
         else:
             console.note(note)

@@ -5,16 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from recon_core import Experiment, InputError, Run, load_run, paper_case
-from recon_core.cli import files, parsing
+from recon_core.cli import files, parsing, series
 from recon_core.cli.console import Console
 from recon_core.errors import check_number
 from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES
-from recon_core.inverse.experiment import assumed_doubling
+from recon_core.inverse.experiment import assumed_doubling, in_patients_time, series_span
 from recon_core.model import PRESETS, Domain, Parameters
 from recon_core.results import flags
 
 DEFAULT_DAYS = 15.0
+_OF_A_LESION = ("days", "organ", "doubling_days", "doubling_range", "earlier", "fit_speed")
 _GUESS_AND_MAPS = {role: name for role, name in flags.COMPANIONS.items() if role != "organ"}
 DATA_USAGE = "(MEASUREMENT | --truth FILE | --case NAME | --repeat RUN.npz)"
 
@@ -38,6 +39,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = files.add_patient(parser, flags.SPEED)
     group.add_argument("--mri", metavar="FILE", help="an image for the figures to lie over")
     parsing.add(group, (*flags.WINDOW, flags.OUTLINE_ERROR, *flags.selection_flags("mri")))
+
+    series.add_arguments(parser)
 
     group = parser.add_argument_group("method")
     group.add_argument("--guess", metavar="FILE", help="where to start (default: from the data)")
@@ -70,7 +73,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def inputs(arguments: Namespace) -> list[str | None]:
     """The files that `build` reads."""
     names = ("measurement", "truth", "repeat", "mri", *flags.COMPANIONS.values())
-    return [getattr(arguments, name) for name in names]
+    return [getattr(arguments, name) for name in names] + series.inputs(arguments)
 
 
 def build(arguments: Namespace, console: Console) -> Run:
@@ -85,10 +88,16 @@ def build(arguments: Namespace, console: Console) -> Run:
     for role, name in _GUESS_AND_MAPS.items():
         if (text := getattr(arguments, name)) is not None:
             changes[role] = reader.companion(text, role)
+    changes |= series.read(arguments, reader)
+    if arguments.days is None and "earlier" in changes:
+        changes["days"] = span = series_span(changes["earlier"], changes.get("psa_series", ()))
+        console.note(
+            f"--days was not given, so T reaches back to the series' start: {span:g} days."
+        )
     reader.check_flags_were_used()
     _check_roles(base, arguments, changes)
 
-    lesion = {k: changes[k] for k in ("organ", "doubling_days", "doubling_range") if k in changes}
+    lesion = {name: value for name, value in changes.items() if name in _OF_A_LESION}
     base = _for_lesion(replace(base, **lesion), arguments, reader.domain)
     parameters = parsing.parameters(base.parameters, arguments.preset, arguments.set)
     if arguments.truth_preset or arguments.truth_set:
@@ -128,7 +137,7 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
         return earlier.experiment
     if arguments.measurement is None and arguments.truth is None:
         raise InputError("Give a MEASUREMENT file, or --truth FILE, or --case paper-15.")
-    if arguments.days is None:
+    if arguments.days is None and not arguments.earlier:
         console.note(f"--days was not given, so T = {DEFAULT_DAYS:g} days.")
     if arguments.truth is not None:
         return Experiment(days=DEFAULT_DAYS, truth=reader.main(arguments.truth, "truth", "phi_0"))
@@ -136,26 +145,16 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
     return Experiment(days=DEFAULT_DAYS, measurement=measurement)
 
 
-def _for_lesion(experiment: Experiment, arguments: Namespace, domain: Domain) -> Experiment:
+def _for_lesion(e: Experiment, arguments: Namespace, domain: Domain) -> Experiment:
     """A repeated run keeps its own choices."""
-    doubling, error, parameters = (
-        assumed_doubling(experiment),
-        experiment.outline_error,
-        experiment.parameters,
-    )
     if arguments.repeat is None:
-        error = lesions.usual_outline_error(domain, doubling)
-        parameters = Parameters.preset(lesions.usual_preset(domain, doubling, experiment.organ))
-    if arguments.outline_error is not None:
-        check_number(
-            "--outline-error",
-            arguments.outline_error,
-            0,
-            domain.longest * domain.scale / 1000,
-            "mm",
-        )
-        error = 1000 * arguments.outline_error / domain.scale
-    return replace(experiment, outline_error=error, parameters=parameters)
+        preset = Parameters.preset(lesions.usual_preset(domain, assumed_doubling(e), e.organ))
+        error = lesions.usual_outline_error(domain, in_patients_time(e))
+        e = replace(e, parameters=preset, outline_error=error)
+    if (millimetres := arguments.outline_error) is None:
+        return e
+    check_number("--outline-error", millimetres, 0, domain.longest * domain.scale / 1000, "mm")
+    return replace(e, outline_error=1000 * millimetres / domain.scale)
 
 
 def _check_roles(base: Experiment, arguments: Namespace, changes: dict[str, Any]) -> None:

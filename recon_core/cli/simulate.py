@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     days, pixels = arguments.days, 256 if arguments.pixels is None else arguments.pixels
     doubling = arguments.doubling_days
-    check_days(days, doubling, "--days")
+    check_days(days, doubling is not None, "--days")
     check_whole("--pixels", pixels, 8, MAX_PIXELS)
     check_writable(arguments.out, [arguments.initial, arguments.organ])
     reader = files.Reader(arguments)

@@ -23,6 +23,7 @@ def add_chart(parser: ArgumentParser) -> None:
 
 def prepared(run: Run, console: Console) -> Reconstruction:
     reconstruction = Reconstruction(run.experiment, console.progress, run.domain)
+    reconstruction = reconstruction.at_result(run.last)
     tell_speed(reconstruction.domain, console, run.experiment.doubling_range is not None)
     console.note(*reconstruction.scene.notes)
     return reconstruction

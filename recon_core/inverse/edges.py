@@ -8,6 +8,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from recon_core.model import profile
+from recon_core.solver.space import Space
 
 _MAD_TO_DEVIATION = 1.4826
 _LEAST_NOISE = 3e-3
@@ -72,3 +73,8 @@ def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:
     # A blur removes the pixels' stairs but shrinks convex parts; adding back its loss undoes that.
     smooth = 2 * once - ndimage.gaussian_filter(once, 1.2 * zoom)
     return profile(signed_distance(smooth, 8 * width * zoom), width * zoom)
+
+
+def free_edge(space: Space, phi: np.ndarray, width: float) -> float:
+    """The length, or in 3D the area, of the interface. Across it, ∫ φ (1 − φ) = w / 2."""
+    return max(2 * space.inner(phi, space.ones - phi) / width, 0.0)

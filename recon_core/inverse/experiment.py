@@ -1,23 +1,30 @@
 """Everything that defines a reconstruction. The same experiment always gives the same result."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS, SavedName, method_info
+from recon_core.inverse.dynamics import parameter_names
 from recon_core.model import MAX_SIDE, Domain, Parameters, Tumour
 from recon_core.solver.numerics import (
+    MAX_PATIENT_DAYS,
     MAX_PIXELS,
+    MIN_DAYS,
     Numerics,
     check_days,
+    check_doubling,
     discretise,
     mesh_warnings,
 )
 
 MAX_ITERATIONS = 2000
 MAX_COUPLING = 10.0
+MAX_SCANS = 20
+MAX_PSA_VALUES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +41,17 @@ class Weights:
             check_number(f"The weight of {name}", weight, 0, 1e6)
         if not any(vars(self).values()):
             raise InputError("At least one weight must be positive.")
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """A scan of the same tumour before the last, on the same patch."""
+
+    measurement: Tumour
+    days_before: float
+
+    def __post_init__(self) -> None:
+        check_number("The days between two scans", self.days_before, MIN_DAYS, MAX_PATIENT_DAYS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,10 +114,23 @@ class Experiment:
     """How far the measured outline may be off, in µm on the patch. A method that stops at the
     noise level also stops at a fit as close as that, if it explains the measurement."""
 
+    earlier: tuple[Earlier, ...] = ()
+    """With these the speed is fitted too, and `days` is the patient's time. It reaches back at
+    least to the first of them."""
+    fit_speed: bool = True
+    """False holds a series to the model's own speed."""
+    calibrated: tuple[str, ...] = ()
+    """The parameters to fit to a series."""
+    psa_series: tuple[tuple[float, float], ...] = ()
+    """A series' serum PSA, as (value, days before the last scan). Its scale is fitted."""
+    forecast_days: float = 0.0
+    """How far a series' result runs on after its last scan."""
+
     def __post_init__(self) -> None:
         if (self.measurement is None) == (self.truth is None):
             raise InputError("Give either a measurement or a truth to grow one from.")
-        check_days(self.days, assumed_doubling(self))
+        _check_series(self)
+        check_days(self.days, in_patients_time(self))
         if not isinstance(self.method, SavedName):
             check_choice("method", self.method, METHODS)
         check_number("noise", self.noise, 0, 1)
@@ -117,22 +148,73 @@ class Experiment:
             raise InputError('The method "shape" cannot free σ₀ and p₀. Use "lbfgs" or "auto".')
         if self.truth is None:
             for name in ("sigma", "p", "psa"):
-                if getattr(self.weights, name) and getattr(self, f"{name}_measurement") is None:
+                given = getattr(self, f"{name}_measurement") is not None
+                if getattr(self.weights, name) and not (
+                    given or (name == "psa" and self.psa_series)
+                ):
                     raise InputError(f"{name} has a weight but no measurement. Give one.")
+
+
+def _check_series(e: Experiment) -> None:
+    for name in ("earlier", "calibrated", "psa_series"):
+        value = getattr(e, name)
+        object.__setattr__(e, name, (value,) if isinstance(value, str | Earlier) else tuple(value))
+    check_number("The forecast", e.forecast_days, 0, MAX_PATIENT_DAYS, "days")
+    if not e.earlier:
+        if e.calibrated or e.psa_series or e.forecast_days:
+            raise InputError("Calibration, serum PSA values and a forecast need an earlier scan.")
+        return
+    if e.truth is not None or assumed_doubling(e):
+        cause = (
+            "go with a measurement, not a truth"
+            if e.truth is not None
+            else "give the doubling time themselves, so leave that out"
+        )
+        raise InputError(f"Earlier scans {cause}.")
+    if len(e.earlier) > MAX_SCANS or not all(isinstance(each, Earlier) for each in e.earlier):
+        raise InputError(f"Give at most {MAX_SCANS} earlier scans, each as Earlier(tumour, days).")
+    if not e.weights.phi:
+        raise InputError("A series of scans needs a weight on φ.")
+    check_days(e.days, True)
+    if len(set(days := [each.days_before for each in e.earlier])) < len(days):
+        raise InputError("Two earlier scans are of the same day. Leave one out.")
+    if len(e.psa_series) not in (0, *range(2, MAX_PSA_VALUES + 1)):
+        raise InputError(f"Give 2 to {MAX_PSA_VALUES} serum PSA values: one only sets their scale.")
+    for value, before in e.psa_series:
+        check_number("A serum PSA", value, 1e-6, 1e6)
+        check_number("The days from a PSA value to the last scan", before, 0, MAX_PATIENT_DAYS)
+    if e.days < (span := series_span(e.earlier, e.psa_series)):
+        raise InputError(
+            f"T = {e.days:g} days does not reach back to the series' start, {span:g} days before "
+            "the last scan. Make T at least that."
+        )
+    parameter_names(e.calibrated)
+
+
+def series_span(
+    earlier: Iterable[Earlier], psa_series: Iterable[tuple[float, float]] = ()
+) -> float:
+    """Days from the first scan or PSA value to the last scan."""
+    return max([0.0, *(each.days_before for each in earlier), *(days for _, days in psa_series)])
+
+
+def in_patients_time(experiment: Experiment) -> bool:
+    """Whether a speed that is given, or fitted, lies between its days and the model's."""
+    return bool(assumed_doubling(experiment) or (experiment.earlier and experiment.fit_speed))
 
 
 def assumed_doubling(experiment: Experiment) -> float | None:
     """The doubling time that the experiment gives, if it does."""
     doubling, ends = experiment.doubling_days, experiment.doubling_range
     if ends is None:
-        return doubling
+        return None if doubling is None else check_doubling(doubling)
     if not isinstance(ends, tuple | list) or len(ends) != 2:
         raise InputError(f"A range of doubling times has two ends, not {ends!r}.")
     for end in ends:
-        check_days(1, end or 0)
+        check_doubling(end)
     if doubling is None:
         doubling = round(math.sqrt(ends[0] * ends[1]), 1)
-    check_days(1, doubling)
+    check_doubling(doubling)
     if not (ends[0] <= doubling <= ends[1] and ends[0] < ends[1]):
         raise InputError(
             f"The range of doubling times, {ends[0]:g} to {ends[1]:g} days, must rise and hold "

@@ -1,11 +1,11 @@
 """What a reconstruction yields. Pictures are read-only float32 arrays, row 0 at the top."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from recon_core.model import Domain
+from recon_core.model import Domain, Parameters
 from recon_core.model.drawing import maps_png
 from recon_core.model.organ import Organ
 
@@ -17,7 +17,8 @@ class Stop:
     """Why a run ended."""
 
     reason: str
-    """One of converged, discrepancy, stalled, max_iterations, vanished and unexplained."""
+    """One of converged, discrepancy, stalled, max_iterations, vanished and unexplained; or for a
+    series, no_growth and shrinking."""
     message: str
     explained: bool
     """Whether the grown tumour matches the measurement. If not, `message` says so."""
@@ -25,7 +26,7 @@ class Stop:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What stays the same through a run."""
+    """What stays the same through a run, but for a speed that is being fitted."""
 
     measurement: np.ndarray
     """φ at time T as the method sees it, noise included."""
@@ -44,6 +45,8 @@ class Scene:
     doubling_days: float | None = None
     """Of the volume: the one assumed, or on a scaled lesion the one that the model implies. None
     if there is neither, or the tumour does not grow."""
+    fitted_speed: bool = False
+    """Whether a series gave the speed. `time_scale` is infinite if the series does not grow."""
 
 
 def with_scene(domain: Domain, scene: Scene | None) -> Domain:
@@ -52,7 +55,11 @@ def with_scene(domain: Domain, scene: Scene | None) -> Domain:
         return domain
     organ = None if scene.organ is None else Organ(scene.organ)
     return replace(
-        domain, organ=organ, time_scale=scene.time_scale, doubling_days=scene.doubling_days
+        domain,
+        organ=organ,
+        time_scale=scene.time_scale,
+        doubling_days=scene.doubling_days,
+        fitted_speed=scene.fitted_speed,
     )
 
 
@@ -67,6 +74,42 @@ class Estimate:
     area: float
     """In mm² of the patch, like an iterate's metrics."""
     doubt: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class ScanFit:
+    """One scan of a series, and the fit to it. Areas are in mm² of the patch."""
+
+    days_before: float
+    measurement: np.ndarray
+    area: float
+    fitted_area: float
+    dice: float
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesFit:
+    """What a series adds to the result. One that does not grow has only its `scans`."""
+
+    scans: tuple[ScanFit, ...]
+    """From the first to the last."""
+    parameters: Parameters
+    """Those that the result was grown with."""
+    values: Mapping[str, float]
+    """The ones among them that were calibrated."""
+    psa_scale: float | None = None
+    """The model's ∫ p dx, in ng/mL/cc × mm² of the patch, for one unit of the serum PSA given."""
+    doubling_interval: tuple[float, float] | None = None
+    """90%. Its upper end is infinite if the lesion may not be growing."""
+    days: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """From the last scan: back to the origin, and on to the end of any forecast."""
+    area: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """On those days, in mm² of the patch."""
+    low: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    high: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """With `low`, the band that a scan's area should fall in nine times in ten."""
+    forecast: np.ndarray | None = None
+    """φ at the end of the forecast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +142,8 @@ class Iterate:
     """With a doubling time, the result has the tumour at whole years before the scan."""
     at_other_speeds: tuple[Estimate, ...] = ()
     """With a range of doubling times, the result has the origin at its two ends."""
+    series: SeriesFit | None = None
+    """With earlier scans, the result has this."""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene, ending = self.scene, self.stop.message if self.stop else ""

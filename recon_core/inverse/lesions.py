@@ -1,4 +1,4 @@
-"""What the command and the page choose for a patient's lesion, once it has a doubling time."""
+"""What the command and the page choose for a patient's lesion, once time is the patient's."""
 
 import numpy as np
 
@@ -19,8 +19,8 @@ def preset_note(parameters: Parameters) -> str:
     ) * (parameters.sigma_l == Parameters.preset("gland").sigma_l)
 
 
-def usual_outline_error(domain: Domain, doubling_days: float | None) -> float:
+def usual_outline_error(domain: Domain, patients_time: bool) -> float:
     """One pixel of the scan, in µm on the patch."""
-    if domain.grid is None or domain.scale == 1 or doubling_days is None:
+    if domain.grid is None or domain.scale == 1 or not patients_time:
         return 0.0
     return float(f"{domain.longest / np.abs([domain.grid.across, domain.grid.down]).max():.4g}")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.evaluation import Evaluation
+from recon_core.inverse.problem import Problem
 from recon_core.progress import Progress, silent
 
 Memory = Mapping[str, np.ndarray]
@@ -33,8 +34,9 @@ class Task:
     def evaluate(self, unknowns: np.ndarray) -> Evaluation:
         return Evaluation(self.problem, unknowns, self.progress)
 
-    def start_from(self, picture: np.ndarray) -> Evaluation:
-        return self.evaluate(self.problem.unknowns(self.problem.space.project(picture)))
+    def start_from(self, picture: np.ndarray, extras: np.ndarray | None = None) -> Evaluation:
+        problem = self.problem if extras is None or not extras.size else self.problem.at(extras)
+        return Evaluation(problem, problem.unknowns(problem.space.project(picture)), self.progress)
 
 
 class Ending(NamedTuple):

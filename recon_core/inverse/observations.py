@@ -42,3 +42,7 @@ class SerumPsa(Observation):
 
     def blurred(self, space: Space, difference: np.ndarray, length: float) -> np.ndarray:
         return np.array([space.integral(difference) / math.sqrt(space.size)])
+
+
+class ScaledPsa(SerumPsa):
+    """A value in any unit, such as ng/mL. All of a problem's share one factor, which is fitted."""

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from recon_core.errors import SolverError
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Estimate
 from recon_core.inverse.method import Task
-from recon_core.inverse.problem import Evaluation
 from recon_core.inverse.stopping import solve
 from recon_core.model import YEAR, Domain, duration, frozen
 from recon_core.progress import labelled
-from recon_core.solver.numerics import MAX_DAYS
+from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS
 from recon_core.solver.space import Space
 
 _MOST_YEARS = 4
@@ -58,7 +58,7 @@ def at_speed(
     age, doubling = days / domain.time_scale, domain.doubling_days or 0.0
     if oldest and age > oldest[1]:
         return Estimate(days, doubling, None, 0.0, too_old(domain, *oldest))
-    if not 0.01 <= age <= MAX_DAYS:
+    if not MIN_DAYS <= age <= MAX_DAYS:
         return Estimate(days, doubling, None, 0.0, "T is beyond the model's limits at this speed.")
     progress = labelled(task.progress, f"Doubling in {doubling:g} days")
     try:

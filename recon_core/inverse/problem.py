@@ -3,28 +3,32 @@
     J = Σ ½ weight ‖seen − values‖², over the observations
 
 The paper's problem has one, of φ at time T. The unknowns are one flat vector: the control variables
-of φ₀, then those of σ₀ and p₀ if they are free.
+of φ₀, then those of σ₀ and p₀ if they are free, then the `extras` of any `Dynamics`.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import ndimage
 
-from recon_core.inverse.observations import PHI, Observation
-from recon_core.model import interface_width
-from recon_core.progress import Progress
+from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, varied
+from recon_core.inverse.edges import free_edge
+from recon_core.inverse.observations import PHI, Observation, ScaledPsa
+from recon_core.model import PARAMETER_INFO, interface_width
 from recon_core.solver.layout import Fields
-from recon_core.solver.solver import Solver
-from recon_core.solver.trajectory import ByDay, Trajectory
+from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, discretise
+from recon_core.solver.solver import Solver, shared_solver
+from recon_core.solver.trajectory import ByDay
 
 Value = TypeVar("Value")
 
 _EXPLAINED, _EXPLAINED_MASK = 0.1, 0.15
 """The relative L² distance, beyond the noise, that counts as a match. A mask is rougher."""
+CAUTION = 4.0
+"""A unit step along the gradient moves the dynamics this many times less than would be best."""
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
@@ -48,26 +52,73 @@ class Problem:
     observations: Sequence[Observation]
     """At least one is of φ, if only with a weight of zero."""
     free: bool = False
+    dynamics: Dynamics = field(default_factory=Dynamics)
+    model_misfit: float = 0.0
+    """What the model is known to leave unexplained. A closer fit would bend the origin to it."""
 
     def __post_init__(self) -> None:
         spaces = self.solver.spaces
         self.space, self.domain = spaces[PHI], spaces[PHI].domain
         self.unknown_spaces = spaces if self.free else spaces[:1]
         self.days = sorted({each.day for each in self.observations})
-        self.latest = max((o for o in self.observations if o.field == PHI), key=lambda o: o.day)
-        """The last sight of the tumour, from which starts are made."""
-        self.allowed_excess = _EXPLAINED_MASK if self.latest.mask_pixel else _EXPLAINED
+        self.scans = sorted((o for o in self.observations if o.field == PHI), key=lambda o: o.day)
+        self.latest = self.scans[-1]
+        self.extras = np.zeros(len(self.dynamics.names))
+        """The dynamics' unknowns that this solver and these days belong to."""
+        self.start_problem: Problem | None = None
+        masks = any(each.mask_pixel for each in self.scans)
+        self.allowed_excess = _EXPLAINED_MASK if masks else _EXPLAINED
         self.noise_misfit = sum(each.weight * each.noise for each in self.observations) / 2
         """The misfit that noise is expected to cause."""
         self.empty_misfit = self.misfit(dict.fromkeys(self.days, self.solver.healthy))[0]
         """The misfit of tissue with no tumour: the scale to judge others by."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.solver, self.observations, self.free)
+        if self.start_problem is not None:
+            return Problem.at, (self.start_problem, self.extras)
+        return Problem, tuple(getattr(self, each.name) for each in fields(self))
+
+    def at(self, extras: np.ndarray) -> "Problem":
+        """The problem under other values of its dynamics."""
+        if np.array_equal(extras, self.extras):
+            return self
+        start = self.start_problem or self
+        logarithms, solver = start.dynamics.logarithms(extras), start.solver
+        parameters = varied(solver.parameters, logarithms)
+        if parameters != solver.parameters and start.dynamics.numerics:
+            mesh = discretise(start.dynamics.numerics, parameters, start.domain)
+            solver = shared_solver(parameters, mesh, solver.with_psa, solver.coupling)
+        speed, psa = (math.exp(logarithms.get(name, 0)) for name in (SPEED, PSA_SCALE))
+        speed = min(speed, 2 * MAX_DAYS / start.days[-1])
+        observations = [
+            replace(
+                o,
+                day=speed * o.day,
+                values=psa * o.values if isinstance(o, ScaledPsa) else o.values,
+            )
+            for o in start.observations
+        ]
+        other = replace(start, solver=solver, observations=observations)
+        other.extras, other.start_problem = np.array(extras), start
+        return other
+
+    def nudged(self, index: int, logarithm: float) -> tuple["Problem", float]:
+        """With one of its dynamics moved, away from any bound, and that unknown's move."""
+        move = logarithm / self.dynamics.units[index]
+        if info := PARAMETER_INFO.get(name := self.dynamics.names[index]):
+            move *= -1 if getattr(self.solver.parameters, name) * (1 + logarithm) > info.high else 1
+        return self.at(self.extras + move * np.eye(len(self.extras))[index]), move
+
+    def held(self) -> "Problem":
+        """With its dynamics as they are now, and no longer sought."""
+        return replace(self, dynamics=Dynamics())
 
     def at_age(self, age: float) -> "Problem":
         """The same observations, of a tumour that is this old at the last of them."""
-        shifted = [replace(o, day=o.day - self.days[-1] + age) for o in self.observations]
+        shifted = [
+            replace(o, day=max(o.day - self.days[-1] + age, MIN_DAYS / 2))
+            for o in self.observations
+        ]
         return replace(self, observations=shifted)
 
     def seen(self, fields: ByDay) -> list[np.ndarray]:
@@ -91,34 +142,45 @@ class Problem:
     def misfit(self, fields: ByDay) -> tuple[float, ByDay]:
         return self.weighted_loads(self.differences(fields))
 
-    @computed_once
-    def measured(self) -> np.ndarray:
-        """The latest φ at a pixel per element, smoothed so that noise makes no islands."""
-        picture = self.space.picture(self.latest.values)
+    def _sight(self, scan: Observation) -> np.ndarray:
+        """At a pixel per element, and smoothed so that noise makes no islands."""
+        picture = self.space.picture(scan.values)
         smooth = ndimage.gaussian_filter(self.domain.continued(picture), 1)
         smooth *= self.domain.inside(picture)
         return smooth if smooth.max() > 0.5 else smooth / smooth.max()
 
     @computed_once
+    def measured(self) -> np.ndarray:
+        """A picture of the latest scan."""
+        return self._sight(self.latest)
+
+    @computed_once
+    def first_seen(self) -> np.ndarray:
+        """A picture of the first scan, from which starts are made."""
+        return self._sight(self.scans[0]) if len(self.scans) > 1 else self.measured
+
+    @computed_once
     def at_wall(self) -> bool:
-        """Whether the measured tumour touches the organ's wall."""
-        beyond = ndimage.binary_dilation(~self.domain.inside(self.measured))
-        return bool((beyond & (self.measured > 0.5)).any())
+        """Whether the tumour touches the organ's wall when it is first seen."""
+        beyond = ndimage.binary_dilation(~self.domain.inside(self.first_seen))
+        return bool((beyond & (self.first_seen > 0.5)).any())
 
     @computed_once
     def outline_misfit(self) -> float:
-        """The misfit that the outlines' own errors would cause, but no more than is a match."""
-        total = 0.0
+        """What the outlines' errors cause, up to a match; or the model's, if that is no match."""
+        width, total = interface_width(self.solver.parameters), 0.0
         for each in filter(lambda each: each.outline_error, self.observations):
-            # Moved by δ, the interface changes by δ φ′, and ∫ φ′² = (2 / w²) ∫ φ (1 − φ) / 3.
-            edge = self.space.inner(each.values, self.space.ones - each.values)
-            total += (
-                each.weight
-                * edge
-                * (each.outline_error / interface_width(self.solver.parameters)) ** 2
-                / 3
-            )
-        return total and self.noise_misfit + min(total, self.allowed_excess**2 * self.empty_misfit)
+            # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
+            edge = free_edge(self.space, each.values, width)
+            total += each.weight * edge * each.outline_error**2 / (6 * width)
+        match = self.allowed_excess**2 * self.empty_misfit
+        total = self.model_misfit if self.has_model_error else min(total, match)
+        return total and self.noise_misfit + total
+
+    @property
+    def has_model_error(self) -> bool:
+        """Whether the model is known not to explain the scans."""
+        return not self.explains(self.noise_misfit + self.model_misfit)
 
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the observations that noise does not account for."""
@@ -127,102 +189,42 @@ class Problem:
     def explains(self, misfit: float) -> bool:
         return self.excess(misfit) <= self.allowed_excess
 
-    def join(self, fields: Fields) -> np.ndarray:
-        """The unknowns among these fields."""
-        return np.concatenate([f.ravel() for f in fields[: len(self.unknown_spaces)]])
+    def join(self, fields: Fields, extras: np.ndarray | float = 0.0) -> np.ndarray:
+        """The unknowns among these fields, and those of the dynamics."""
+        parts = [f.ravel() for f in fields[: len(self.unknown_spaces)]]
+        return np.concatenate(
+            [*parts, np.broadcast_to(extras, self.extras.shape).astype(parts[0].dtype)]
+        )
 
     def split(self, unknowns: np.ndarray) -> Fields:
         ends = np.cumsum([math.prod(space.shape) for space in self.unknown_spaces])
-        parts = zip(np.split(unknowns, ends[:-1]), self.unknown_spaces, strict=True)
+        parts = zip(np.split(unknowns, ends), self.unknown_spaces, strict=False)
         return tuple(part.reshape(space.shape) for part, space in parts)
+
+    def extras_in(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns[len(unknowns) - len(self.extras) :]
 
     def unknowns(self, phi: np.ndarray) -> np.ndarray:
         """The admissible unknowns that start from this φ₀."""
         phi = phi.clip(0, self.space.ones)
-        return (
-            self.truncate(self.join(self.solver.initial_fields(phi))) if self.free else phi.ravel()
+        return self.truncate(
+            self.join(self.solver.initial_fields(phi) if self.free else (phi,), self.extras)
         )
 
     def truncate(self, unknowns: np.ndarray) -> np.ndarray:
         """Keep φ₀ in [0, 1], and σ₀ and p₀ at 0 or above."""
         (phi, *others), coarse = self.split(unknowns), self.solver.spaces[1]
-        return self.join(
-            (phi.clip(0, self.space.ones), *(coarse.confined(f.clip(0)) for f in others))
-        )
+        admissible = phi.clip(0, self.space.ones), *(coarse.confined(f.clip(0)) for f in others)
+        return self.join(admissible, self.extras_in(unknowns))
 
     @computed_once
     def element_sizes(self) -> np.ndarray:
         """The lumped mass. It makes steps L²-like and, unlike the full one, suits truncation."""
-        return self.join(tuple(np.full(s.shape, s.element_size) for s in self.unknown_spaces))
+        sizes = tuple(np.full(s.shape, s.element_size) for s in self.unknown_spaces)
+        return self.join(sizes, CAUTION * self.dynamics.curvature)
 
     def norm(self, unknowns: np.ndarray) -> float:
         """The L² norm."""
         parts = zip(self.unknown_spaces, self.split(unknowns), strict=True)
-        return math.sqrt(sum(space.inner(f, f) for space, f in parts))
-
-
-class Evaluation:
-    """A point of the problem. Its forward and adjoint solves run when first asked for."""
-
-    def __init__(self, problem: Problem, unknowns: np.ndarray, progress: Progress) -> None:
-        self.problem, self.unknowns, self.progress = problem, unknowns, progress
-        self.phi_0 = problem.split(unknowns)[PHI]
-
-    @property
-    def initial(self) -> Fields:
-        problem = self.problem
-        return (
-            problem.split(self.unknowns)
-            if problem.free
-            else problem.solver.initial_fields(self.phi_0)
-        )
-
-    @computed_once
-    def trajectory(self) -> Trajectory:
-        return self.problem.solver.forward(self.initial, self.problem.days, self.progress)
-
-    @computed_once
-    def _misfit_and_loads(self) -> tuple[float, ByDay]:
-        return self.problem.misfit(self.trajectory.fields)
-
-    @property
-    def misfit(self) -> float:
-        return self._misfit_and_loads[0]
-
-    @property
-    def loads(self) -> ByDay:
-        return self._misfit_and_loads[1]
-
-    @computed_once
-    def initial_loads(self) -> Fields:
-        """The derivatives of J with respect to the control variables of φ₀, σ₀ and p₀."""
-        return self.problem.solver.adjoint(self.trajectory, self.loads, self.progress)
-
-    @computed_once
-    def adjoint_fields(self) -> Fields:
-        """The paper's q(0), z(0) and r(0): the L² representatives of `initial_loads`."""
-        pairs = zip(self.problem.solver.spaces, self.initial_loads, strict=True)
-        return tuple(space.represent(load) for space, load in pairs)
-
-    @property
-    def derivative(self) -> np.ndarray:
-        """∂J/∂unknowns. Unlike q(0), it counts that σ₀ and p₀ follow φ₀."""
-        if self.problem.free:
-            return self.problem.join(self.initial_loads)
-        return self.problem.solver.initial_load(self.initial_loads).ravel()
-
-    @property
-    def phi_T(self) -> np.ndarray:
-        return self.trajectory.fields[self.problem.latest.day][PHI]
-
-    @property
-    def q_T(self) -> np.ndarray:
-        return self.problem.space.represent(self.loads[self.problem.latest.day][PHI])
-
-    @property
-    def vanished(self) -> bool:
-        return bool(self.phi_T.max() <= 0.5)
-
-    @property
-    def explains(self) -> bool:
-        return self.problem.explains(self.misfit)
+        extras = CAUTION * self.dynamics.curvature * np.sum(self.extras_in(unknowns) ** 2)
+        return math.sqrt(sum(space.inner(f, f) for space, f in parts) + extras)

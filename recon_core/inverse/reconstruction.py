@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,21 @@ import numpy as np
 from recon_core.errors import InputError, check_whole
 from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
+from recon_core.inverse.dynamics import Dynamics
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, assumed_doubling, domain_of, setting_warnings
 from recon_core.inverse.iterate import Iterate, Scene, Trial
-from recon_core.inverse.measurements import measure, observe
+from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Task
 from recon_core.inverse.past import at_speed, earlier_years, too_old
-from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.problem import Problem
+from recon_core.inverse.series import (
+    SeriesStart,
+    in_model_days,
+    start_series,
+    summarised,
+    without_growth,
+)
 from recon_core.inverse.stopping import solve, until_stop
 from recon_core.model import Domain, Tumour, frozen, organ_picture
 from recon_core.progress import Progress, silent
@@ -30,6 +40,7 @@ from recon_core.solver.stepping import Step
 
 _DATA = {"measurement", "sigma_measurement", "p_measurement", "psa_measurement"}
 _DATA |= {"truth", "truth_parameters", "inverse_crime", "organ", "doubling_days", "doubling_range"}
+_DATA |= {"earlier", "fit_speed", "calibrated", "psa_series"}
 
 
 class Reconstruction:
@@ -39,18 +50,41 @@ class Reconstruction:
         self, experiment: Experiment, progress: Progress | None = None, domain: Domain | None = None
     ) -> None:
         doubling, ends = assumed_doubling(experiment), experiment.doubling_range
-        scaled = bool(doubling or (domain and domain.scale != 1))
-        self._measured, self._placed = measure(experiment, progress or silent, scaled), domain
+        scaled, progress = bool(doubling or (domain and domain.scale != 1)), progress or silent
+        self._measured = measure(experiment, progress, scaled and not experiment.earlier)
+        self._placed = domain
         self._oldest: tuple[float, float] | None = None
-        if scaled and experiment.truth is None:
-            self._find_oldest(experiment, ends[0] if ends else doubling, progress or silent)
+        self._series: SeriesStart | None = None
+        if experiment.earlier:
+            problem = pose(self._measured, experiment, experiment.parameters, experiment.days)
+            self._series = start_series(problem, experiment, progress)
+            self._oldest = self._series.oldest
+        elif scaled and experiment.truth is None:
+            self._find_oldest(experiment, ends[0] if ends else doubling, progress)
         self._set_up(experiment)
 
     def _at_speed(self, doubling: float | None) -> Domain:
-        scale = 1.0 if doubling is None else time_scale(doubling, self._measured.model_doubling)
-        own, doubling = self._measured.domain, doubling or self._measured.model_doubling
+        own, in_model = self._measured.domain, self._measured.model_doubling
+        scale = 1.0 if doubling is None else time_scale(doubling, in_model)
         return replace(
-            self._placed or own, organ=own.organ, time_scale=scale, doubling_days=doubling
+            self._placed or own,
+            organ=own.organ,
+            time_scale=scale,
+            doubling_days=doubling or in_model,
+            fitted_speed=False,
+        )
+
+    def _domain_at(self, problem: Problem) -> Domain:
+        """With the speed of this problem's dynamics."""
+        if (start := self._series) is None:
+            return self.domain
+        scale = start.time_scale * self.problem.days[-1] / problem.days[-1]
+        doubling = start.model_doubling and scale * start.model_doubling
+        return replace(
+            self.domain,
+            time_scale=scale,
+            doubling_days=doubling,
+            fitted_speed=self.experiment.fit_speed or scale == math.inf,
         )
 
     def _find_oldest(self, e: Experiment, fastest: float | None, progress: Progress) -> None:
@@ -64,17 +98,22 @@ class Reconstruction:
         self.experiment = e = experiment
         self.domain = domain = self._at_speed(doubling := assumed_doubling(e))
         """With its scales of length and time. Studies report in the patient's units."""
-        notes = setting_warnings(e) + self._measured.notes
-        if self._oldest and e.days > self._oldest[1] * domain.time_scale:
-            notes += (too_old(domain, *self._oldest),)
+        notes, start = setting_warnings(e) + self._measured.notes, self._series
+        if self._oldest and e.days > self._oldest[1] * (start or domain).time_scale:
+            notes += (
+                too_old(replace(domain, time_scale=(start or domain).time_scale), *self._oldest),
+            )
             if doubling is not None:
                 raise InputError(f"{notes[-1]} Choose a shorter T, or a longer doubling time.")
-        mesh = discretise(e.numerics, e.parameters, self._measured.domain)
-        truth, age = self._measured.truth, model_days(e.days, domain.time_scale)
-        solver = shared_solver(e.parameters, mesh, bool(e.weights.p or e.weights.psa), e.coupling)
-        observations = tuple(observe(self._measured, e, solver, age))
-        self.problem = problem = Problem(solver, observations, e.free_initial_fields)
+        if start:
+            problem = pose(self._measured, with_mesh_held(e), start.parameters, e.days)
+            problem, notes = in_model_days(problem, start, e), notes + start.notes
+        else:
+            problem = pose(self._measured, e, e.parameters, model_days(e.days, domain.time_scale))
+        self.problem = problem
         """All that a method may see."""
+        self.domain = domain = self._domain_at(problem)
+        solver, mesh, truth = problem.solver, problem.solver.mesh, self._measured.truth
         self._guess = None if e.guess is None else project_tumour(solver, e.guess, "guess")
         measured = problem.latest.values
         space, *truths = truth or (problem.space, None, None)
@@ -89,6 +128,7 @@ class Reconstruction:
             organ=organ_picture(domain, e.pixels),
             time_scale=domain.time_scale,
             doubling_days=domain.doubling_days,
+            fitted_speed=domain.fitted_speed,
         )
         # Metrics take one pixel per element, whatever the size of the pictures asked for.
         known = {"T": measured} if truth is None else {"0": truth.phi_0, "T": truth.phi_T}
@@ -100,7 +140,10 @@ class Reconstruction:
     def task(self) -> Task:
         e = self.experiment
         settings = e.tolerance, e.max_iterations, e.fixed_step, e.discrepancy
-        return Task(self.problem, load_method(e.method), self._guess, *settings, self.domain.unit)
+        method = load_method(e.method)
+        if self._series and self._series.trend.direction <= 0:
+            method = partial(without_growth, self._series.trend)
+        return Task(self.problem, method, self._guess, *settings, self.domain.unit)
 
     def changed(self, **changes: Any) -> "Reconstruction":
         """The same measurement under other settings. The truth is not grown again."""
@@ -109,6 +152,23 @@ class Reconstruction:
             raise InputError("Other data, or another patch, need a new Reconstruction.")
         other = copy.copy(self)
         other._set_up(experiment)
+        return other
+
+    def at_result(self, last: Iterate | None) -> "Reconstruction":
+        """For studies: a series is held to the speed and the parameters that its result has."""
+        if (start := self._series) is None:
+            return self
+        if start.time_scale == math.inf:
+            raise InputError("This series does not grow, so there is no past to study.")
+        if last and last.series:
+            start = start._replace(
+                parameters=last.series.parameters,
+                time_scale=last.scene.time_scale,
+                psa_scale=last.series.psa_scale or 1,
+            )
+        other = copy.copy(self)
+        other._series = start._replace(dynamics=Dynamics())
+        other._set_up(self.experiment)
         return other
 
     def origin(self, progress: Progress | None = None) -> np.ndarray:
@@ -167,7 +227,9 @@ class Reconstruction:
             at = proposal.evaluation
             q_0, q_T = self._picture(at.adjoint_fields[0]), self._picture(at.q_T)
             pictures = self._phi(at.phi_0), q_0, self._phi(at.phi_T), q_T
-            past = self._past(at, task) if stop and assumed_doubling(e) else {}
+            domain = self._domain_at(at.problem)
+            past = self._past(at, task, domain) if stop else {}
+            speed: Any = {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
             seconds += time.perf_counter() - clock
             yield Iterate(
                 index,
@@ -179,20 +241,21 @@ class Reconstruction:
                 stage=proposal.stage,
                 note=proposal.note,
                 stop=stop,
-                scene=self.scene,
+                scene=replace(self.scene, **speed) if self._series else self.scene,
                 memory={**proposal.memory, "first_index": np.array(first)},
                 **past,
             )
             index, clock = index + 1, time.perf_counter()
 
-    def _past(self, at: Evaluation, task: Task) -> dict[str, Any]:
-        e = self.experiment
-        others = (
-            at_speed(task, self._at_speed(end), e.days, self._oldest, e.pixels)
-            for end in e.doubling_range or ()
-        )
-        earlier = earlier_years(at, self.domain, e.pixels)
-        return {"earlier_years": tuple(earlier), "at_other_speeds": tuple(others)}
+    def _past(self, at: Evaluation, task: Task, domain: Domain) -> dict[str, Any]:
+        e, found = self.experiment, dict[str, Any]()
+        if 1 != domain.time_scale < math.inf:
+            found["earlier_years"] = tuple(earlier_years(at, domain, e.pixels))
+        if self._series:
+            found["series"] = summarised(at, self._series, domain, e)
+        ends = (self._at_speed(end) for end in e.doubling_range or ())
+        others = (at_speed(task, end, e.days, self._oldest, e.pixels) for end in ends)
+        return found | {"at_other_speeds": tuple(others)}
 
     def _evaluate(self, tumour: Tumour, progress: Progress | None) -> Evaluation:
         phi = project_tumour(self.problem.solver, tumour, "guess")

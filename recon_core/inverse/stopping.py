@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.problem import Evaluation
 
 DISCREPANCY_FACTOR = 1.1
 
@@ -44,15 +44,19 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     if evaluation.misfit <= DISCREPANCY_FACTOR**2 * evaluation.problem.noise_misfit:
         return Ending("discrepancy", "The misfit is down to the noise level.")
     if evaluation.misfit < evaluation.problem.outline_misfit:
-        return Ending("discrepancy", "The fit is as close as the outline is known.")
+        rough = evaluation.problem.has_model_error
+        limit = "the model follows these scans" if rough else "the outline is known"
+        return Ending("discrepancy", f"The fit is as close as {limit}.")
     return None
 
 
 def _final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
     """The stop that the user sees, which says so if the fit is poor."""
     problem = evaluation.problem
-    if evaluation.explains or ending is VANISHED:
-        return Stop(*ending, explained=ending is not VANISHED)
+    if ending.reason in ("vanished", "shrinking", "no_growth"):
+        return Stop(*ending, explained=ending.reason == "no_growth")
+    if evaluation.explains:
+        return Stop(*ending, explained=True)
     verdict = (
         f"The result does not explain the measurement: it grows to differ by "
         f"{problem.excess(evaluation.misfit):.1%} (relative L², beyond the noise), where a match "

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.methods.descent import round_guess
-from recon_core.inverse.problem import Evaluation, dot
+from recon_core.inverse.problem import dot
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
@@ -36,6 +37,7 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     progress = progress or silent
     tight = replace(experiment.numerics, precision="double", tolerance=1e-13)
     problem = Reconstruction(experiment, progress).changed(numerics=tight).problem
+    problem = problem.held()
     solver, guess = problem.solver, experiment.guess
     start = round_guess(problem) if guess is None else project_tumour(solver, guess, "guess")
     at = Evaluation(problem, problem.unknowns(start), progress)

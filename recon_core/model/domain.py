@@ -38,6 +38,8 @@ class Domain:
     """The patient's days for one of the model's."""
     doubling_days: float | None = None
     """Of the lesion's volume at that speed, if it is known and the lesion grows."""
+    fitted_speed: bool = False
+    """Whether a series of scans gave that speed. It is none if `time_scale` is infinite."""
     mri: Mri | None = field(default=None, compare=False)
 
     @classmethod
@@ -76,6 +78,8 @@ class Domain:
     def assumption(self) -> str:
         """The speed that a result on a scaled lesion rests on, as a sentence. Otherwise empty."""
         doubling = self.doubling_days and f"a doubling time of {duration(self.doubling_days)}"
+        if self.fitted_speed:
+            return f"The scans give {doubling} for the volume." if doubling else ""
         if self.time_scale != 1:
             return f"This assumes {doubling} for the volume."
         implied = f", which implies {doubling} for the volume" if doubling else ""
@@ -138,7 +142,7 @@ class Domain:
 
 def duration(days: float) -> str:
     """As in "900 days (2.5 years)"."""
-    return f"{days:{'.0f' if days >= 100 else '.3g'}} days" + f" ({days / YEAR:.1f} years)" * (
+    return f"{days:{'.0f' if days >= 100 else '.3g'}} days" + f" ({days / YEAR:.1f} years)" * bool(
         days >= 365
     )
 

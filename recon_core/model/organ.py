@@ -37,7 +37,9 @@ class Organ:
         ndimage, mask = _ndimage(), self.mask
         distance = ndimage.distance_transform_edt(mask) + ndimage.distance_transform_edt(~mask)
         side, depth = np.where(mask, 1, -1), np.where(mask, distance - 0.5, 0.5 - distance)
-        for blur in _BLURS:
+        # A small mask cannot bear a wide blur.
+        widest = max(round(distance[mask].max(initial=0) / 4), 1)
+        for blur in dict.fromkeys(min(blur, widest) for blur in _BLURS):
             # At the picture's edge the depth goes on with its slope.
             wide = np.pad(depth, rim := 3 * blur, "reflect", reflect_type="odd")
             once = ndimage.gaussian_filter(wide, blur, output=np.float32, truncate=3)

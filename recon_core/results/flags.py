@@ -63,12 +63,16 @@ SPEED = (
         "LOW:HIGH",
     ),
 )
-EXPERIMENT = (*METHOD, *SYNTHETIC, *SPEED, PSA, PIXELS)
+SERIES = (
+    Flag("--forecast", "forecast_days", float, "run on this long after the last scan", "DAYS"),
+    Flag("--fit-speed", "fit_speed", bool, "default: yes; without it, the model's own speed"),
+)
+EXPERIMENT = (*METHOD, *SYNTHETIC, *SPEED, *SERIES, PSA, PIXELS)
 OUTLINE_ERROR = Flag(
     "--outline-error",
     "outline_error",
     float,
-    "how far the outline may be off (default: with a doubling time, a pixel of a fitted file)",
+    "how far the outline may be off (default: in a patient's time, a pixel of a fitted file)",
     "MM",
 )
 WINDOW = (
@@ -111,6 +115,7 @@ COMPANIONS = {
 _CHOICES = {
     "guess": [flag.field for flag in SELECTION],
     "organ": ["label", "slice", "threshold", "invert", "array"],
+    "earlier": ["label", "slice", "threshold", "invert", "array"],
 }
 
 

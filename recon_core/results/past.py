@@ -1,11 +1,13 @@
-"""A lesion's past as named outlines. The page, the figures and the overlays all draw these."""
+"""A lesion's past and future, as outlines and sentences that the page and all exports share."""
 
+import math
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.inverse.iterate import Estimate
-from recon_core.model import YEAR
+from recon_core.model import PARAMETER_INFO, YEAR, duration
 from recon_core.results.run import Run
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
@@ -44,6 +46,64 @@ def other_speeds(run: Run) -> list[Past]:
     return [_past(run, f"doubling in {e.doubling_days:g} days", e, colour) for e, colour in pairs]
 
 
+def earlier_scans(run: Run) -> list[Past]:
+    """What was measured, latest first."""
+    scans = run.last.series.scans[-2::-1] if run.last and run.last.series else ()
+    factor, colours = run.domain.size_factor, cycle(_YEAR_COLOURS)
+    return [
+        Past(f"scan {s.days_before:g} days before", s.measurement, colour, factor * s.area)
+        for s, colour in zip(scans, colours, strict=False)
+    ]
+
+
+def forecast(run: Run) -> list[Past]:
+    """Empty, or the lesion at the end of the forecast."""
+    if run.last is None or (series := run.last.series) is None or series.forecast is None:
+        return []
+    area = series.area[-1] * run.domain.size_factor
+    return [
+        Past(f"forecast, {series.days[-1]:g} days on", series.forecast, _SPEED_COLOURS[1], area)
+    ]
+
+
+def scan_sentences(run: Run) -> list[str]:
+    """The fit at each scan of a series."""
+    factor = run.domain.size_factor
+    return [
+        f"The {f'scan {s.days_before:g} days before' if s.days_before else 'last scan'} covers "
+        f"{factor * s.area:.4g} mm², and the fit {factor * s.fitted_area:.4g}: Dice {s.dice:.3f}."
+        for s in (run.last.series.scans if run.last and run.last.series else ())
+    ]
+
+
+def series_sentences(run: Run) -> list[str]:
+    """The speed, what was calibrated, and the forecast."""
+    if run.last is None or (series := run.last.series) is None or not series.days.size:
+        return []
+    found, domain = [], run.domain
+    if domain.fitted_speed and domain.doubling_days and series.doubling_interval:
+        low, high = series.doubling_interval
+        interval = f"{low:.3g} to {high:.3g}" if high < 100 else f"{low:.0f} to {high:.0f}"
+        interval = f"{low:.0f} or more" if high == math.inf else interval
+        found.append(
+            f"The volume doubles in {duration(domain.doubling_days)}; 90% interval {interval} days."
+        )
+    for name, value in series.values.items():
+        info = PARAMETER_INFO[name]
+        found.append(f"Calibrated: {info.symbol} = {value:.4g} {info.unit}".strip() + ".")
+    if series.forecast is not None:
+        area, low, high = (
+            domain.size_factor * each[-1] for each in (series.area, series.low, series.high)
+        )
+        found.append(
+            f"If it goes on so, it covers {area:.3g} mm² in {series.days[-1]:g} more days "
+            f"(90% band {low:.3g} to {high:.3g})."
+        )
+    known = run.experiment.outline_error * domain.scale / 1000
+    outlines = f", and the outlines as good to {known:.2g} mm" * bool(known)
+    return [*found, f"This takes the speed as steady{outlines}."]
+
+
 def speed_sentences(run: Run) -> list[str]:
     """The origin's area at the other speeds."""
     found = []
@@ -57,6 +117,8 @@ def sentences(run: Run) -> list[str]:
     """The areas in the earlier years, and at the other speeds."""
     areas = "; ".join(f"{each.title}, {each.area:.3g} mm²" for each in earlier_years(run))
     speeds = " ".join(speed_sentences(run))
-    return [f"On its way: {areas}."] * bool(areas) + [
-        f"The origin at other speeds. {speeds}"
-    ] * bool(speeds)
+    return (
+        series_sentences(run)
+        + [f"On its way: {areas}."] * bool(areas)
+        + [f"The origin at other speeds. {speeds}"] * bool(speeds)
+    )

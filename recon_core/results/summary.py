@@ -35,6 +35,8 @@ def scale_meaning(scale: float) -> str:
 
 def speed_note(domain: Domain, with_range: bool = False) -> str:
     """What to know of the speed, if lengths or times are scaled. Otherwise empty."""
+    if domain.fitted_speed:
+        return domain.assumption
     if domain.time_scale != 1:
         advice = "" if with_range else " Give a range to see what depends on it."
         return f"{domain.assumption} One scan cannot tell the speed.{advice}"
@@ -117,6 +119,15 @@ def outcome(run: Run) -> str:
     if run.last is None or run.last.stop is None or not run.finished:
         return "The run has not finished. It can be resumed from its run file."
     return run.last.stop.message
+
+
+def doubt(run: Run) -> str:
+    """What to make of a result that does not explain its measurement."""
+    if run.last and run.last.series and run.last.series.days.size:
+        return "The result does not match the scans closely. Go by its band, not by its outline."
+    if run.last and run.last.series:
+        return outcome(run)
+    return "The result does not explain the measurement. Do not rely on it."
 
 
 def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> list[str]:

@@ -1,9 +1,11 @@
-"""A made-up patient: a prostate, a lesion against its capsule, and an image of both."""
+"""A made-up patient: a prostate, a lesion against its capsule, and an image of both; and the
+lesion and the gland at an earlier scan, when the patient lay otherwise."""
 
 from functools import cache
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from recon_core.scans.scan import LPS_TO_RAS, Scan, Volume
 
@@ -11,8 +13,10 @@ FILES = {
     "measurement": "example-lesion.nii.gz",
     "organ": "example-gland.nii.gz",
     "mri": "example-mri.nii.gz",
+    "earlier": "example-earlier-lesion.nii.gz",
+    "earlier_organ": "example-earlier-gland.nii.gz",
 }
-"""The names under which `hindcast example` saves its parts."""
+"""The names under which `hindcast example` saves its parts. The earlier scan is 730 days older."""
 _VOXEL = (0.5, 0.5, 3.0)
 _SHAPE = (200, 200, 17)
 
@@ -35,6 +39,8 @@ def example_scans() -> dict[str, Scan]:
     angle = np.arctan2(back - 13, left - 14)
     lobes = 1 + 0.1 * np.cos(2 * angle - 4.9) + 0.05 * np.cos(3 * angle + 0.6)
     lesion = gland & (radius((14, 13, 0), (12.5, 12.5, 10)) < lobes)
+
+    earlier = gland & (radius((14, 13, 0), (10.2, 10.2, 8.2)) < lobes)
 
     random = np.random.default_rng(0)
 
@@ -60,8 +66,12 @@ def example_scans() -> dict[str, Scan]:
 
     to_lps = np.diag([*_VOXEL, 1.0])
     to_lps[:3, 3] = left.min(), back.min(), up.min()
-    parts = lesion, gland, image.clip(0).astype(np.int16)
+    affine, moved = LPS_TO_RAS @ to_lps, np.eye(4)
+    moved[:3] = np.c_[Rotation.from_euler("z", 6, degrees=True).as_matrix(), [4, -7, 5]]
+    parts = lesion, gland, image.clip(0).astype(np.int16), earlier, gland
     return {
-        role: Scan("NIfTI", {"": Volume(values.T, affine=LPS_TO_RAS @ to_lps)})
+        role: Scan(
+            "NIfTI", {"": Volume(values.T, affine=moved @ affine if "earlier" in role else affine)}
+        )
         for role, values in zip(FILES, parts, strict=True)
     }

@@ -122,8 +122,12 @@ class Volume:
     @property
     def stack(self) -> np.ndarray:
         """The values as displayed, indexed [layer, slice, row, column]."""
+        return self.as_displayed(self.values)
+
+    def as_displayed(self, values: np.ndarray) -> np.ndarray:
+        """A view of an array that is indexed as `values` is."""
         view = self.view
-        stack = self.values.transpose(0, 3 - view.slices, 3 - view.rows, 3 - view.columns)
+        stack = values.transpose(0, 3 - view.slices, 3 - view.rows, 3 - view.columns)
         return stack[:, :, :: -1 if view.flip_rows else 1, :: -1 if view.flip_columns else 1]
 
     def displayed(self, voxels: np.ndarray) -> np.ndarray:

@@ -74,16 +74,20 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
     """The chosen tumour. `prefer` names the array to use if the user chose none."""
     choice = _Choice(scan, selection or Selection(), prefer)
     segments = choice.content.segments
-    if choice.selection.label is None and len(segments) > 1:
-        raise InputError(
-            f"The file has {len(segments)} labels: {listing(segments)}. "
-            'Choose one label, or "all" to take them together.'
-        )
+    require_one_label(choice.content, choice.selection.label)
     picture = choice.content.picture(choice.slice, choice.segment)
     if segments:
         picture = picture.astype(np.float32)
     kind = "mask" if segments else "field"
     return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
+
+
+def require_one_label(content: Content, label: int | str | None) -> None:
+    if label is None and len(content.segments) > 1:
+        raise InputError(
+            f"The file has {len(content.segments)} labels: {listing(content.segments)}. "
+            'Choose one label, or "all" to take them together.'
+        )
 
 
 def select_field(

@@ -24,6 +24,7 @@ from recon_core.solver.numerics import (
     MAX_PIXELS,
     Numerics,
     check_days,
+    check_doubling,
     discretise,
     mesh_warnings,
 )
@@ -114,7 +115,7 @@ def simulate(
     volume of `initial` grows at the rate that doubles it in as many days.
     """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
-    check_days(days, doubling_days)
+    check_days(days, doubling_days is not None and bool(check_doubling(doubling_days)))
     check_whole("pixels", pixels, 8, MAX_PIXELS)
     check_whole("frames", frames, 0, 2000)
     if frames * pixels**2 > _MAX_FRAME_PIXELS:

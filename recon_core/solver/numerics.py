@@ -8,7 +8,7 @@ from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
 from recon_core.model.parameters import tilt_range
 
 MAX_ELEMENTS = 1024
-MAX_DAYS = 1000.0
+MIN_DAYS, MAX_DAYS = 0.01, 1000.0
 """Of the model."""
 MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
@@ -135,18 +135,17 @@ def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ..
     )
 
 
-def most_days(doubling_days: float | None) -> float:
-    return MAX_DAYS if doubling_days is None else MAX_PATIENT_DAYS
+def most_days(patients: bool) -> float:
+    return MAX_PATIENT_DAYS if patients else MAX_DAYS
 
 
-def check_days(days: float, doubling_days: float | None, name: str = "days") -> None:
-    """As far as can be told before the speed is known."""
-    if doubling_days is not None:
-        check_number("The doubling time", doubling_days, 1, MAX_PATIENT_DAYS, "days")
+def check_doubling(days: float) -> float:
+    check_number("The doubling time", days, 1, MAX_PATIENT_DAYS, "days")
+    return days
+
+
+def check_days(days: float, patients: bool, name: str = "days") -> None:
+    """As far as can be told before the speed is known, if they are the patient's."""
     check_number(
-        name,
-        days,
-        0.01,
-        most_days(doubling_days),
-        "without a doubling time" * (doubling_days is None),
+        name, days, MIN_DAYS, most_days(patients), "without a doubling time" * (not patients)
     )

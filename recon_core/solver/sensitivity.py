@@ -7,6 +7,7 @@ Each step solves M (shift W − H) = F(W; θ) for its stage W. With that equatio
 where U holds the deviations from the healthy levels, which depend on θ too.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -39,13 +40,15 @@ def parameter_gradient(
     trajectory: Trajectory,
     loads: ByDay,
     progress: Progress = silent,
-) -> dict[str, float]:
-    """dJ/dθ by name, for the J whose derivative on the days of `trajectory` is `loads`.
+    names: Iterable[str] = PARAMETER_INFO,
+    local: bool = True,
+) -> tuple[dict[str, float], Fields]:
+    """dJ/dθ by name and the adjoint's result, for the J whose derivative on its days is `loads`.
 
     The trajectory starts from `solver.initial_fields(phi_0)`. The mesh and the steps stay fixed.
     """
     base, count = solver.parameters, len(solver.spaces)
-    others = {name: nudged(base, name, _NUDGE) for name in PARAMETER_INFO}
+    others = {name: nudged(base, name, _NUDGE) for name in names}
     in_equations = [
         name
         for name, (other, _) in others.items()
@@ -66,7 +69,7 @@ def parameter_gradient(
         for name, force in zip(in_equations, varied, strict=True):
             changes[name] += np.einsum("i,i", weights, force - own)
 
-    initial_loads = solver.adjoint(trajectory, loads, progress, True, 1.0, watch)
+    initial_loads = solver.adjoint(trajectory, loads, progress, local, 1.0, watch)
     initial = solver.initial_fields(phi_0)
     for name, (other, _) in others.items():
         moved = (varied := replace(solver, parameters=other)).initial_fields(phi_0)
@@ -74,4 +77,4 @@ def parameter_gradient(
             lift = varied.healthy[field] - solver.healthy[field]
             changes[name] += np.sum(initial_loads[field] * (moved[field] - initial[field] - lift))
             changes[name] += sum(np.sum(lift * each[field]) for each in loads.values())
-    return {name: float(changes[name] / move) for name, (_, move) in others.items()}
+    return {name: float(changes[name] / move) for name, (_, move) in others.items()}, initial_loads

@@ -192,6 +192,7 @@ class Solver:
             state = after
             if (day := trajectory.day_after(state.steps[0])) is not None:
                 trajectory.fields[day] = self.fields(state)
+                trajectory.rates[day] = state.layout.unpack(state.rate)
         return trajectory
 
     def linearised(

@@ -8,7 +8,7 @@ from scipy import ndimage
 from recon_core.errors import InputError
 from recon_core.model import eroded, interface_width, profile
 from recon_core.progress import Progress, labelled
-from recon_core.solver.numerics import MAX_DAYS, Numerics, discretise
+from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, Numerics, discretise
 from recon_core.solver.solver import Solver, shared_solver
 
 _DOUBLINGS = 0.75
@@ -33,7 +33,7 @@ def _quick(solver: Solver) -> Solver:
     )
 
 
-def _grow_to(
+def grow_to(
     solver: Solver, phi: np.ndarray, size: float, days: float, progress: Progress
 ) -> tuple[float, float]:
     """The day and ∫ φ when that reaches `size`, when the tumour is dying, or after `days`."""
@@ -69,7 +69,7 @@ def model_doubling_days(
         # If that is too small to live, only the way ahead is left to go by.
         trials.insert(0, (space.project(worn).clip(0, space.ones), size))
     for start, target in trials:
-        day, reached = _grow_to(solver, start, target, _LONGEST_WATCH, report)
+        day, reached = grow_to(solver, start, target, _LONGEST_WATCH, report)
         if day > 0 and reached > 1.01 * (first := space.integral(start)) > 0:
             return day / (3 / phi.ndim * math.log2(reached / first))
     return None
@@ -87,7 +87,7 @@ def time_scale(doubling_days: float, in_model: float | None) -> float:
 
 
 def model_days(days: float, scale: float) -> float:
-    if not 0.01 <= days / scale <= MAX_DAYS:
+    if not MIN_DAYS <= days / scale <= MAX_DAYS:
         raise InputError(
             f"At this speed {days:g} days are {days / scale:.4g} days of the model, whose limits "
             f"are 0.01 and {MAX_DAYS:g}. Use at most {math.floor(MAX_DAYS * scale)} days."
@@ -112,7 +112,7 @@ def greatest_age(
     distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
     for radius in width * _SEEDS:
         seed = space.project(profile(distance - radius, width))
-        day, reached = _grow_to(solver, seed, target, min(days, MAX_DAYS), report)
+        day, reached = grow_to(solver, seed, target, min(days, MAX_DAYS), report)
         if reached >= target:
             return radius, day
         if reached >= _DYING * space.integral(seed):

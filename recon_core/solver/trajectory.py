@@ -21,6 +21,8 @@ class Trajectory:
         self.initial, self._days = initial, days
         self.fields: dict[float, Fields] = {}
         """On each of `days`."""
+        self.rates: dict[float, Fields] = {}
+        """Their change in a day, to first order in the step."""
         self.steps: list[Step] = []
         self._budget = budget
         self._stages: list[np.ndarray] = []

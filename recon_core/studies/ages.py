@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_number
-from recon_core.inverse.experiment import Experiment, assumed_doubling
+from recon_core.inverse.experiment import Experiment, in_patients_time, series_span
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve
 from recon_core.model import Domain, frozen
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, labelled, silent
-from recon_core.solver.numerics import MAX_DAYS, most_days
+from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, most_days
 from recon_core.studies.executors import completed
 
 MAX_AGES = 200
@@ -114,9 +114,10 @@ def checked_ages(
     ages: Sequence[float] | None, experiment: Experiment, time_scale: float | None = None
 ) -> tuple[float, ...]:
     """By default, from a quarter of T to twice that. The speed makes the limits exact."""
-    days, least, most = experiment.days, 0.01, most_days(assumed_doubling(experiment))
+    days, least, most = experiment.days, MIN_DAYS, most_days(in_patients_time(experiment))
     if time_scale is not None:
         least, most = least * time_scale, MAX_DAYS * time_scale
+    least = max(least, series_span(experiment.earlier, experiment.psa_series))
     if ages is None:
         others = (float(f"{share * days:.3g}") for share in _SHARES if share != 1)
         ages = [days, *(age for age in others if least <= age <= most)]

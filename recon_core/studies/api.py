@@ -31,7 +31,7 @@ def _last(results: Iterable[Result]) -> Result:
 
 def _prepared(subject: Run | Experiment, progress: Progress | None) -> Reconstruction:
     run = subject if isinstance(subject, Run) else Run(subject)
-    return Reconstruction(run.experiment, progress, run.domain)
+    return Reconstruction(run.experiment, progress, run.domain).at_result(run.last)
 
 
 def _result(run: Run | Experiment) -> Tumour | None:

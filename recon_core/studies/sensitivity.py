@@ -83,7 +83,7 @@ def sensitivities(
     of_volume = {day: tuple(map(np.zeros_like, f)) for day, f in trajectory.fields.items()}
     of_volume[problem.latest.day][0][:] = volume
     gradients, growth = (
-        parameter_gradient(solver, phi_0, trajectory, loads, progress)
+        parameter_gradient(solver, phi_0, trajectory, loads, progress)[0]
         for loads in (problem.misfit(trajectory.fields)[1], of_volume)
     )
     values = {name: float(getattr(solver.parameters, name)) for name in PARAMETER_INFO}

@@ -9,9 +9,10 @@ import pytest
 from recon_core import Ellipse, Numerics, Parameters, Shape
 from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
 from recon_core.inverse.observations import PHI, SIGMA, Observation, P, SerumPsa
-from recon_core.inverse.problem import Evaluation, Problem, dot
+from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.model.domain import Domain
 from recon_core.model.shapes import draw

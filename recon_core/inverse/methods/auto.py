@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import on_field
@@ -17,7 +18,7 @@ from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
 from recon_core.inverse.methods.starts import Starts, search
-from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.problem import Problem
 
 _RESTARTS = 2
 _CLOSE = 0.02
@@ -70,7 +71,7 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
 
 def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after a first fit."""
-    if fitter.problem.excess(misfit) <= _CLOSE:
+    if fitter.problem.excess(misfit) <= _CLOSE or fitter.problem.has_model_error:
         return []
     if fitter.problem.explains(misfit):
         # An outline with errors of its own cannot show that foci have merged.
@@ -84,8 +85,9 @@ def _needs_field(fitter: Fitter, fit: Fit) -> bool:
         return True
     evaluation = fitter.evaluate(fit.outline)
     fitter.keep(fit.outline, evaluation)
-    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.measured > 0.5)
-    return not evaluation.explains and bool(likeness >= _LIKENESS)
+    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.first_seen > 0.5)
+    will_do = evaluation.explains or fitter.problem.has_model_error
+    return not will_do and bool(likeness >= _LIKENESS)
 
 
 def _on_field(task: Task) -> Iterator[Proposal]:
@@ -111,6 +113,7 @@ def auto(task: Task) -> Iterator[Proposal]:
         return (yield from conclude(fitter, fit, preface))
 
     for proposal in run_rounds(task, run_round, _on_field):
-        if proposal.ending and not proposal.evaluation.explains:
+        at = proposal.evaluation
+        if proposal.ending and not (at.explains or task.problem.has_model_error):
             proposal = replace(proposal, ending=_unexplained(proposal.evaluation))
         yield proposal

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.problem import Problem
 from recon_core.inverse.stopping import discrepancy_principle, paper_criteria
 from recon_core.model import Ellipse, Shape, draw
 
@@ -26,7 +27,7 @@ Rule = Callable[[Task, Evaluation, Memory], Move | None]
 
 def round_guess(problem: Problem) -> np.ndarray:
     """The paper's start: a small disc at the measurement's centre of mass."""
-    measured = problem.space.picture(problem.latest.values)
+    measured = problem.space.picture(problem.scans[0].values)
     # Background noise must not pull.
     x, y = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
     disc = Shape((Ellipse(x, y, _GUESS_RADIUS, _GUESS_RADIUS),))
@@ -42,7 +43,7 @@ def descend(task: Task, stage: str, rule: Rule, discrepancy: bool = False) -> It
         memory["unknowns"] = problem.unknowns(start)
     evaluation = task.evaluate(memory["unknowns"])
     while True:
-        direction = problem.join(evaluation.adjoint_fields)
+        direction = evaluation.direction
         ending = discrepancy_principle(evaluation) if discrepancy else None
         ending = ending or paper_criteria(evaluation, direction, memory, task.tolerance)
         step = float(memory["step"]) if "step" in memory else None

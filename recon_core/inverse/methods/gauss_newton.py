@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
 from recon_core.inverse.methods.residuals import Residuals
 from recon_core.inverse.methods.trust_region import LocalModel
-from recon_core.inverse.problem import Evaluation
 from recon_core.solver.cores import side_by_side
 
 _FIRST_ORDER = 3
@@ -23,6 +23,7 @@ _FAR = 0.2
 """Beyond this relative distance, detail is tried only when the fit has stalled."""
 _TRIALS_PER_JACOBIAN = 6
 _JACOBIAN_SLACK = 30.0
+_DYNAMICS_NUDGE = 5e-3
 MOST_ROUNDS = 12
 
 
@@ -72,7 +73,7 @@ class Fitter:
     def evaluate(self, outline: Outline) -> Evaluation:
         if self._latest and self._latest[0] == outline.vector.tobytes():
             return self._latest[1]
-        return self.task.start_from(self.picture(outline))
+        return self.task.start_from(self.picture(outline), outline.extras)
 
     def keep(self, outline: Outline, evaluation: Evaluation) -> None:
         """Spare the next round from growing this outline again."""
@@ -83,15 +84,19 @@ class Fitter:
         return self.task.discrepancy is not False and misfit < self.problem.outline_misfit
 
     def residual(self, evaluation: Evaluation, blur: float) -> np.ndarray:
-        return self.residuals.of(self.problem.differences(evaluation.trajectory.fields), blur)
+        return self.residuals.of(evaluation.problem.differences(evaluation.trajectory.fields), blur)
 
     def jacobian(
         self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> np.ndarray:
         """A row for each active coefficient: the residual's change per µm that it moves."""
-        problem, solver, nudge = self.problem, self.problem.solver, 1e-3
+        problem, solver, nudge = at.problem, at.problem.solver, 1e-3
 
         def row(index: int) -> np.ndarray:
+            if index >= outline.foci.size:
+                other, move = problem.nudged(index - outline.foci.size, _DYNAMICS_NUDGE)
+                moved = Evaluation(other, other.unknowns(at.phi_0), at.progress)
+                return (self.residual(moved, blur) - self.residual(at, blur)) / move
             change = np.zeros(len(outline.vector))
             change[index] = nudge / outline.reach[index]
             ahead, behind = (self.picture(outline.moved(s * change)) for s in (1, -1))
@@ -117,7 +122,8 @@ class Fitter:
 
     def round(self, fit: Fit) -> Generator[Proposal, None, Fit]:
         """One Jacobian, and as many steps as Broyden's updates of it can carry."""
-        outline, current = fit.outline, self.evaluate(fit.outline)
+        current = self.evaluate(fit.outline)
+        fit = replace(fit, outline=(outline := replace(fit.outline, extras=current.problem.extras)))
         blur = self.residuals.blur(self.problem.excess(current.misfit))
         model = self._linearise(fit, current, blur)
         radius, first_cost, order = fit.radius * self.width, model.cost, model.order
@@ -147,6 +153,7 @@ class Fitter:
         stalled = settled or model.cost > (1 - _WORTH_A_ROUND) * first_cost
         exact = model.cost < 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
         near = self.problem.excess(current.misfit) < _FAR
+        will_do = stalled if self.problem.has_model_error else self.close_enough(current.misfit)
         exhausted = order == HIGHEST_ORDER or (fit.probing and order == fit.order)
         return replace(
             fit,
@@ -155,7 +162,7 @@ class Fitter:
             radius=max(radius / self.width, 0.25),
             probing=(near or stalled) and order < HIGHEST_ORDER,
             rounds=fit.rounds + 1,
-            finished=bool(exact or self.close_enough(current.misfit) or (stalled and exhausted)),
+            finished=bool(exact or will_do or (stalled and exhausted)),
         )
 
 

@@ -6,7 +6,7 @@ takes the unit circle to an ellipse. Its row of coefficients is
     x, y, log radius, two of stretch (the harmonic k = 2), a₃, b₃, a₄, b₄, …
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -27,10 +27,13 @@ _SPECK = 0.01
 @dataclass(frozen=True, eq=False)
 class Outline:
     foci: np.ndarray
+    extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Those of the problem's dynamics, which are fitted along. Fewer than a focus has numbers."""
 
     @classmethod
     def from_vector(cls, vector: np.ndarray) -> "Outline":
-        return cls(vector.reshape(-1, len(_ORDERS)))
+        foci, extras = np.split(vector, [len(vector) - len(vector) % len(_ORDERS)])
+        return cls(foci.reshape(-1, len(_ORDERS)), extras)
 
     @classmethod
     def of_picture(
@@ -48,12 +51,12 @@ class Outline:
 
     @property
     def vector(self) -> np.ndarray:
-        return self.foci.ravel()
+        return np.r_[self.foci.ravel(), self.extras]
 
     @property
     def orders(self) -> np.ndarray:
         """The harmonic that each coefficient moves the outline by."""
-        return np.tile(_ORDERS, len(self.foci))
+        return np.pad(np.tile(_ORDERS, len(self.foci)), (0, len(self.extras)))
 
     @property
     def radii(self) -> np.ndarray:
@@ -63,7 +66,9 @@ class Outline:
     def reach(self) -> np.ndarray:
         """How far a unit of each coefficient moves its outline: root mean square, in µm."""
         lengths = np.where(_ORDERS == 1, 1.0, self.radii[:, None])
-        return (lengths * np.where(_ORDERS == 0, 1.0, 0.5**0.5)).ravel()
+        return np.r_[
+            (lengths * np.where(_ORDERS == 0, 1.0, 0.5**0.5)).ravel(), np.ones_like(self.extras)
+        ]
 
     def moved(self, change: np.ndarray) -> "Outline":
         return Outline.from_vector(self.vector + change)

@@ -8,9 +8,9 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.catalogue import METHODS, MethodInfo
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Task
 from recon_core.inverse.methods.descent import Move, descend
-from recon_core.inverse.problem import Evaluation
 
 _OWN = "own_"
 """Keeps the keys of a rule's memory apart from the loop's."""

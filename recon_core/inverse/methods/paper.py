@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Task
 from recon_core.inverse.methods.descent import Move, descend
-from recon_core.inverse.problem import Evaluation
 
 _FIRST_CHANGE = 0.2
 
 
 def _move(task: Task, evaluation: Evaluation, step: float, **memory: np.ndarray) -> Move:
     problem = task.problem
-    unknowns = evaluation.unknowns - step * problem.join(evaluation.adjoint_fields)
+    unknowns = evaluation.unknowns - step * evaluation.direction
     return Move(task.evaluate(problem.truncate(unknowns)), step, memory)
 
 
@@ -28,7 +28,7 @@ def _steepest(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None
     The denominator is twice the misfit of that solve's end, so it carries the weights κ. Where σ₀
     and p₀ are free, the numerator includes ‖z(0)‖² and ‖r(0)‖².
     """
-    problem = task.problem
+    problem = evaluation.problem
     # µ does not depend on the size of q, which would otherwise be amplified twice over.
     size = float(np.abs(problem.join(evaluation.adjoint_fields)).max())
     adjoint = tuple(field / size for field in evaluation.adjoint_fields)
@@ -42,7 +42,7 @@ def _steepest(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None
 def _adaptive(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
     """Malitsky and Mishchenko's µ = min(√(1 + θ) µ₋, ‖φ₀ − φ₀₋‖ / (2 ‖q − q₋‖)), θ = µ₋ / µ₋₋."""
     problem = task.problem
-    direction = problem.join(evaluation.adjoint_fields)
+    direction = evaluation.direction
     if "theta" not in memory:
         step, theta = _FIRST_CHANGE / float(np.abs(direction).max()), math.inf
     else:

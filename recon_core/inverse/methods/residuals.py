@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon_core.inverse.edges import contour_points, roughness
-from recon_core.inverse.observations import SerumPsa
+from recon_core.inverse.observations import PHI, SerumPsa
 from recon_core.inverse.problem import Problem
 from recon_core.model import interface_width
 
@@ -35,6 +35,9 @@ _NOISE_ALLOWANCE = 1.5
 """Times the expected noise, so that chance does not pass for model error."""
 _NOISE_AFTER_BLUR = 0.5
 """The narrowest blur takes about half of the noise that lies on the interface."""
+_SIZE_EMPHASIS = 20.0
+"""Where the model cannot follow the outlines, their sizes count this much more. Otherwise the fit
+would hedge, with an origin too large that grows too slowly."""
 _STAIRS = 1 / 30
 """An error of variance pixel² / 12, alike over two pixels, on an edge with ∫ φ′² ≈ 1 / (5 w)."""
 _WALL_PIXEL = 1.25
@@ -48,6 +51,12 @@ class Residuals:
         phi = problem.measured.clip(0, 1)
         perimeter = len(contour_points(phi)) * problem.space.spacing / self.width
         self._edge_values = max(perimeter / _EDGE_CORRELATION, _FEWEST_EDGE_VALUES)
+        # A change of size s moves the edge by s / its length, which costs that² / (3 w) a length.
+        self._size_weight = math.sqrt(_SIZE_EMPHASIS / (3 * max(perimeter, 1) * self.width**2))
+        self._edge_values *= len(problem.scans)
+        if problem.has_model_error:
+            # A wrong model errs alike over long stretches, and in every scan.
+            self._edge_values = _FEWEST_EDGE_VALUES
         quiet = self._noise_outside(phi)
         self._emphasis = 1 / np.sqrt(quiet**2 + (1 - quiet**2) * phi**2)
         pictures = (each for each in problem.observations if not isinstance(each, SerumPsa))
@@ -79,6 +88,10 @@ class Residuals:
             if each.weight:
                 space = problem.solver.spaces[each.field]
                 parts.append(math.sqrt(each.weight) * each.blurred(space, difference, blur))
+        if problem.has_model_error:
+            pairs = zip(problem.observations, differences, strict=True)
+            sizes = [problem.space.integral(d) for each, d in pairs if each.field == PHI]
+            parts.append(self._size_weight * np.array(sizes))
         return np.concatenate(parts)
 
     def error_variance(self, total: float, blur: float) -> float:

@@ -5,14 +5,16 @@ from collections.abc import Generator, Sequence
 import numpy as np
 from scipy import ndimage
 
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Proposal
 from recon_core.inverse.methods.gauss_newton import Fitter, describe
 from recon_core.inverse.methods.outline import Outline
-from recon_core.inverse.problem import Evaluation, computed_once, dot
+from recon_core.inverse.problem import Problem, computed_once, dot
 from recon_core.model import eroded
 from recon_core.solver.cores import side_by_side
 
 _SHARES = (0.25, 0.45, 0.7, 0.92)
+_AROUND_THE_TREND = (1.4, 1.15, 0.9, 0.6)
 _SMALLEST = 3.5
 """In interface widths: a focus much smaller than this collapses under its own curvature."""
 _STRETCH = 0.15
@@ -20,6 +22,16 @@ _OVERHANG = 5
 """Elements by which a first outline reaches through a wall."""
 _BATCH = 4
 """Candidates grown at once, which bounds the trajectories in memory."""
+
+
+def _shares(problem: Problem) -> Sequence[float]:
+    """Of the first scan's radius. A series says about how much smaller the origin was."""
+    if len(problem.scans) == 1:
+        return _SHARES
+    first, last = problem.scans[0], problem.latest
+    ratio = problem.space.integral(last.values) / problem.space.integral(first.values)
+    lost = (ratio ** (1 / first.values.ndim) - 1) * first.day / (last.day - first.day)
+    return [float(np.clip(1 - factor * lost, 0.1, 1)) for factor in _AROUND_THE_TREND]
 
 
 def _scaled(outline: Outline, share: float, width: float) -> Outline:
@@ -43,17 +55,18 @@ class Starts:
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, self._width = fitter, fitter.width
-        self._measured, self._domain = fitter.problem.measured, fitter.problem.domain
+        self._measured, self._domain = fitter.problem.first_seen, fitter.problem.domain
 
     @computed_once
     def shrunk(self) -> list[Outline]:
         """The measured regions at several sizes."""
         measured = Outline.of_picture(self._measured, self._domain, order=3)
-        candidates = [_scaled(measured, share, self._width) for share in _SHARES]
+        shares = _shares(self._fitter.problem)
+        candidates = [_scaled(measured, share, self._width) for share in shares]
         if len(measured.foci) > 1:
-            candidates += map(_closer_together, candidates[:2], _SHARES[:2])
+            candidates += map(_closer_together, candidates[:2], shares[:2])
         if self._fitter.problem.at_wall:
-            return [*map(self._along_wall, _SHARES), *candidates[1:]]
+            return [*map(self._along_wall, shares), *candidates[1:]]
         return candidates
 
     def _along_wall(self, share: float) -> Outline:
@@ -79,7 +92,7 @@ class Starts:
         """The state that hands over to the field: the outline, or its eroded counterpart."""
         starts = (
             self._fitter.evaluate(outline),
-            self._fitter.task.start_from(self._eroded(self._area(outline))),
+            self._fitter.task.start_from(self._eroded(self._area(outline)), outline.extras),
         )
         return {"unknowns": min(starts, key=lambda start: start.misfit).unknowns}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES, paper_case, published_case
-from recon_core.inverse.experiment import Experiment, assumed_doubling
+from recon_core.inverse.experiment import Experiment, assumed_doubling, in_patients_time
 from recon_core.model import PRESETS, SIDE, Parameters, Shape
 from recon_core.results import flags
 from recon_core.results.records import encode
@@ -50,6 +50,7 @@ def _words(run: Run) -> list[str]:
         if value is not None and not (isinstance(value, Shape) and value == getattr(base, role)):
             words += _option(f"--{name}", _tumour(run, role))
             words += _options(flags.selection_flags(name), run.source.get(role, {}))
+    words += _series(run)
     if run.mri:
         words += _option("--mri", _file(run, "mri"))
         words += _options(flags.selection_flags("mri"), run.source["mri"])
@@ -57,7 +58,9 @@ def _words(run: Run) -> list[str]:
     implied = base if "--as-published" in words else replace(base, method="auto")
     words += _options(flags.EXPERIMENT, vars(experiment), vars(implied))
     domain, doubling = run.domain, assumed_doubling(experiment)
-    if experiment.outline_error != lesions.usual_outline_error(domain, doubling):
+    if experiment.outline_error != lesions.usual_outline_error(
+        domain, in_patients_time(experiment)
+    ):
         words += _option(flags.OUTLINE_ERROR.name, experiment.outline_error * domain.scale / 1000)
     unasked = lesions.usual_preset(domain, doubling, experiment.organ)
     words += _parameters("--", experiment.parameters, unasked)
@@ -74,6 +77,28 @@ def _words(run: Run) -> list[str]:
     has_own_side = any(word.lower().endswith(".npz") for word in words)
     words += _options([flags.SIDE], vars(numerics), None if has_own_side else vars(usual))
     return words + _options(flags.MESH, vars(numerics), vars(usual))
+
+
+def _series(run: Run) -> list[str]:
+    e, words = run.experiment, list[str]()
+    choices = [
+        _options(flags.selection_flags("earlier"), run.source.get(role, {}))
+        for role in ("measurement", *map("earlier_{}".format, range(1, len(e.earlier) + 1)))
+    ]
+    for number, each in enumerate(e.earlier, 1):
+        role = f"earlier_{number}"
+        words += ["--earlier", _shape_or_file(each.measurement, run, role), _text(each.days_before)]
+        if organ := run.source.get(role, {}).get("organ"):
+            words += _option("--earlier-organ", organ)
+    if e.earlier:
+        # One set of flags serves all earlier files, and they inherit from the last scan's.
+        inherited = set(choices[0]) & {"--earlier-label", "--earlier-threshold", "--earlier-invert"}
+        if any(own != choices[1] for own in choices[1:]) or inherited - set(choices[1]):
+            raise _NeedsRunFile
+        words += choices[1]
+    for value, before in e.psa_series:
+        words += ["--serum-psa", _text(value), _text(before)]
+    return words + [word for name in e.calibrated for word in ("--calibrate", name)]
 
 
 def _data(run: Run) -> tuple[list[str], Experiment]:
@@ -98,7 +123,11 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
 
 
 def _tumour(run: Run, role: str) -> str:
-    if not isinstance(value := getattr(run.experiment, role), Shape):
+    return _shape_or_file(getattr(run.experiment, role), run, role)
+
+
+def _shape_or_file(value: object, run: Run, role: str) -> str:
+    if not isinstance(value, Shape):
         return _file(run, role)
     text = json.dumps(encode(value.to_json(), role, {}), separators=(",", ":"))
     if len(text) > _LONGEST_SHAPE:

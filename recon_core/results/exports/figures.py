@@ -30,6 +30,13 @@ def _lesion(figure: SubFigure, run: Run) -> None:
         plots.origin_among(rest[0], run, f"{when}, at other speeds", speeds, assumed)
 
 
+def _series(figure: SubFigure, run: Run) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.6), gridspec_kw=_ROW)
+    outlines = [*past.earlier_scans(run), *past.forecast(run)]
+    plots.origin_among(left, run, "The scans", outlines, "origin")
+    plots.size_against_time(right, run)
+
+
 def _comparison(figure: SubFigure, run: Run) -> None:
     left, middle, right = figure.subplots(1, 3, gridspec_kw=_ROW)
     plots.outlines(left, run, "0")
@@ -66,6 +73,7 @@ class Part(NamedTuple):
 
 PARTS = {
     "lesion": Part(_lesion, 5.2, "The lesion where it lies, and its outlines in the past."),
+    "series": Part(_series, 5.2, "The scans of the series, and the lesion's size through them."),
     "comparison": Part(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
     "curves": Part(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
@@ -78,9 +86,10 @@ PARTS = {
 
 
 def parts_of(run: Run) -> list[str]:
-    """The first is for a patient's lesion alone."""
-    domain = run.domain
-    return list(PARTS)[0 if domain.assumption or domain.organ or domain.mri else 1 :]
+    """The first two are for a patient's lesion, and for a series."""
+    domain, series = run.domain, run.last and run.last.series
+    wanted = {"lesion": domain.assumption or domain.organ or domain.mri, "series": series}
+    return [name for name in PARTS if wanted.get(name, True)]
 
 
 def spread(length: int, count: int) -> list[int]:

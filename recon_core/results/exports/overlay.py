@@ -40,7 +40,7 @@ def _description(domain: Domain) -> str:
     """NIfTI has room for 80 letters."""
     if not (domain.assumption and domain.doubling_days):
         return ""
-    rests = "implies" if domain.time_scale == 1 else "assumes"
+    rests = "has" if domain.fitted_speed else "implies" if domain.time_scale == 1 else "assumes"
     return f"Hindcast: this {rests} a doubling time of {domain.doubling_days:.5g} days"
 
 
@@ -133,6 +133,10 @@ def outlines(run: Run) -> bytes:
     pictures = {
         "at the scan": (run.last.scene.measurement, MEASURED),
         **{each.title: (each.phi, each.colour) for each in past.earlier_years(run)},
+        **{
+            each.title: (each.phi, each.colour)
+            for each in (*past.earlier_scans(run), *past.forecast(run))
+        },
         f"origin, {when}": (run.last.phi_0, "#ffffff"),
         **{f"origin, {each.title}": (each.phi, each.colour) for each in past.other_speeds(run)},
     }

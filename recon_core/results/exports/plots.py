@@ -60,8 +60,37 @@ def origin_among(axes: Axes, run: Run, title: str, others: Sequence[Past], label
         )
         outline(axes, run.domain, each.phi, color=each.colour, linewidth=1.2, label=name)
     outline(axes, run.domain, origin, color="white" if run.mri else "0.15", label=label)
-    frame(axes, run.domain, [measured, origin])
+    frame(axes, run.domain, [measured, origin, *(each.phi for each in others)])
     axes.set_title(title)
+    _legend(axes)
+
+
+def size_against_time(axes: Axes, run: Run) -> None:
+    """A series' scans, with the fit, the forecast and their band."""
+    assert run.last is not None and run.last.series is not None
+    series, factor = run.last.series, run.domain.size_factor
+    if series.days.size:
+        axes.fill_between(
+            series.days,
+            factor * series.low,
+            factor * series.high,
+            color=BLUE,
+            alpha=0.18,
+            linewidth=0,
+            label="90% band",
+        )
+        axes.plot(
+            series.days,
+            factor * series.area,
+            color=BLUE,
+            label="fit and forecast" if series.forecast is not None else "fit",
+        )
+    scans = np.array([(-each.days_before, factor * each.area) for each in series.scans])
+    axes.plot(*scans.T, "o", color=ORANGE, label="scans")
+    axes.set(
+        title="Size against time", xlabel="days from the last scan", ylabel="mm²", ylim=(0, None)
+    )
+    axes.grid(True, color="0.92")
     _legend(axes)
 
 

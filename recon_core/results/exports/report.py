@@ -39,7 +39,7 @@ def report(run: Run) -> bytes:
         outcome=summary.outcome(run),
         results=([titles[k], *(metrics.get(f"{k}_{t}", "unknown") for t in "0T")] for k in titles),
         speed=(speed := summary.speed_of(run)),
-        past=past.sentences(run),
+        past=[*past.sentences(run), *past.scan_sentences(run)],
         notes=[
             summary.scale_meaning(run.scale),
             *(n for n in summary.notes(run) if n != speed),

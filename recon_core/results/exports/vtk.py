@@ -49,7 +49,7 @@ def _scales(domain: Domain) -> str:
         f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{value}'
         "</DataArray>"
         for name, value in scales.items()
-        if value
+        if value and value < np.inf
     )
 
 
@@ -61,8 +61,13 @@ def vtk(run: Run) -> bytes:
         "organ": scene.organ,
         "mri": _resized(run.mri.picture, scene.measurement) if run.mri else None,
     }
-    outlines = (*past.earlier_years(run), *past.other_speeds(run))
-    known |= {f"phi_{each.title.replace(' ', '_')}": each.phi for each in outlines}
+    outlines = (
+        *past.earlier_years(run),
+        *past.other_speeds(run),
+        *past.earlier_scans(run),
+        *past.forecast(run),
+    )
+    known |= {f"phi_{each.title.replace(',', '').replace(' ', '_')}": each.phi for each in outlines}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
     (rows, columns), affine = scene.measurement.shape, _affine(run.domain, scene.measurement)
     steps = affine[:, :2]

@@ -12,13 +12,14 @@ import numpy as np
 from scipy import ndimage, optimize, special
 
 from recon_core.inverse.edges import signed_distance
+from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
 from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.observations import Observation, SerumPsa
-from recon_core.inverse.problem import Evaluation, Problem
+from recon_core.inverse.problem import Problem
 from recon_core.inverse.stopping import solve
 from recon_core.model import interface_width, profile
 from recon_core.progress import Progress, labelled, silent

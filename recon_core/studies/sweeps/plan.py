@@ -159,7 +159,7 @@ def _case(subject: Subject, settings: Mapping[str, Any], numerics: Numerics) -> 
     experiment = Experiment(
         **plain,
         organ=subject.organ,
-        outline_error=lesions.usual_outline_error(domain, doubling),
+        outline_error=lesions.usual_outline_error(domain, doubling is not None),
         parameters=assumed,
         truth_parameters=assumed.updated(truth) if truth else None,
         numerics=numerics,

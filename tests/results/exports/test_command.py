@@ -37,6 +37,8 @@ def assert_repeats(run):
     assert again.scale == run.scale
     for field in fields(Experiment):
         found, expected = (getattr(each.experiment, field.name) for each in (again, run))
+        if field.name == "earlier":
+            found, expected = list(map(vars, found)), list(map(vars, expected))
         np.testing.assert_equal(found, expected, err_msg=field.name)
 
 
@@ -126,6 +128,7 @@ def test_every_setting_of_an_experiment_has_its_flag():
         "truth_parameters",
         "numerics",
         "weights",
+        *("earlier", "psa_series", "calibrated"),
         flags.OUTLINE_ERROR.field,
     }
     spelled = special | set(flags.COMPANIONS) | {flag.field for flag in flags.EXPERIMENT}

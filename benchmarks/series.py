@@ -1,0 +1,67 @@
+"""Two masks of a synthetic tumour of unknown speed: that speed, the origin and a forecast.
+
+python -m benchmarks.series
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+
+import recon_core as hindcast
+from benchmarks import baseline
+from benchmarks.common import machine, table, warm_up
+from benchmarks.rats import dice, on_a_line
+from recon_core.inverse.cases import random_tumour
+from recon_core.model import Domain
+
+SEEDS = range(1400, 1412)
+SLOWER = np.geomspace(0.3, 30, len(SEEDS))
+
+
+def trial(seed: int, slower: float) -> list[float]:
+    """From the origin to a scan, to the next and to the future are 15 to 45 model days each."""
+    days = np.cumsum(np.random.default_rng(seed).integers(15, 46, 3)).tolist()
+    origin = random_tumour(seed).picture()
+    grown = [fields[0] for fields in baseline.solutions(origin, days, 192, 0.25, 256)]
+    first, last, future = (phi > 0.5 for phi in grown)
+    b, start = baseline.timed_solve(repeats=1)[0], time.perf_counter()
+    *_, result = hindcast.reconstruct(
+        hindcast.Experiment(
+            days=slower * days[1],
+            measurement=last,
+            earlier=(hindcast.Earlier(first, slower * (days[1] - days[0])),),
+            forecast_days=slower * (days[2] - days[1]),
+        )
+    )
+    seconds, series = time.perf_counter() - start, result.series
+    assert series and series.forecast is not None and series.doubling_interval
+    true_doubling = (result.scene.doubling_days or 0) * slower / result.scene.time_scale
+    plain = partial(on_a_line, {days[0]: first, days[1]: last}, np.ones_like(last))
+    return [
+        abs(result.scene.time_scale / slower - 1),
+        series.doubling_interval[0] <= true_doubling <= series.doubling_interval[1],
+        dice(result.phi_0 > 0.5, origin > 0.5),
+        dice(plain(0), origin > 0.5),
+        dice(series.forecast > 0.5, future),
+        dice(plain(days[2]), future),
+        series.low[-1] <= Domain.square().measure(grown[2]) <= series.high[-1],
+        seconds / b,
+    ]
+
+
+def main() -> None:
+    warm_up()
+    print(machine(), "\n")
+    rows = np.array(list(map(trial, SEEDS, SLOWER)))
+    lines = [[f"{slower:.2g}", *row.round(3)] for slower, row in zip(SLOWER, rows, strict=True)]
+    lines += [
+        [each.__name__, *each(rows, axis=0).round(3)]
+        for each in (np.median, np.min, np.max, np.mean)
+    ]
+    speed, origin = ("slower", "error of the speed", "in its interval"), ("DSC₀", "on a line")
+    print(table((*speed, *origin, "forecast", "on a line", "in its band", "B"), lines))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""What a problem may seek beside the origin: the speed, model parameters and the scale of the PSA.
+
+Each is sought as the logarithm of a factor on its starting value.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.model import PARAMETER_INFO, Parameters
+from recon_core.model.parameters import parameter_name
+from recon_core.solver.numerics import Numerics
+
+SPEED, PSA_SCALE = "speed", "psa_scale"
+UNSEEN = ("D", "alpha_h", "alpha_c", "gamma_p", "c0_sigma", "c1_sigma", "c0_p", "c1_p")
+"""These have no effect on the outline of a measured tumour."""
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The unknowns that follow those of the origin."""
+
+    names: tuple[str, ...] = ()
+    units: tuple[float, ...] = ()
+    """The logarithm of the factor that an unknown of 1 stands for."""
+    curvature: float = 1.0
+    """About the misfit's second derivative in each unknown, which the units make alike."""
+    numerics: Numerics | None = None
+    """With the mesh held, for the time step to follow the parameters."""
+
+    def logarithms(self, unknowns: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, (unknowns * self.units).tolist(), strict=True))
+
+
+def parameter_names(keys: Sequence[str]) -> tuple[str, ...]:
+    """Those that the user asks to have fitted."""
+    names = tuple(dict.fromkeys(map(parameter_name, [keys] if isinstance(keys, str) else keys)))
+    if unseen := [name for name in names if name in UNSEEN]:
+        raise InputError(
+            f"{unseen[0]} does not change how a measured tumour grows, so its outlines cannot "
+            "calibrate it. Choose another parameter, such as K_rho."
+        )
+    return names
+
+
+def parameter_slope(parameters: Parameters, name: str, logarithm: float) -> float:
+    """The derivative of `varied`. One that starts at zero moves in tenths of its default."""
+    start = getattr(parameters, name)
+    return start * math.exp(logarithm) if start else 0.1 * getattr(Parameters(), name)
+
+
+def varied(parameters: Parameters, logarithms: Mapping[str, float]) -> Parameters:
+    values = {}
+    for name in logarithms.keys() & PARAMETER_INFO.keys():
+        slope, info = parameter_slope(parameters, name, logarithms[name]), PARAMETER_INFO[name]
+        value = slope if getattr(parameters, name) else slope * logarithms[name]
+        values[name] = float(np.clip(value, info.low, info.high))
+    return parameters.updated(values)

@@ -1,0 +1,59 @@
+"""An earlier scan of a placed lesion, brought onto its patch."""
+
+import numpy as np
+
+from recon_core.errors import InputError
+from recon_core.scans.aligning import Body, rigid_motion
+from recon_core.scans.content import interpret
+from recon_core.scans.locating import located, sampled, sampled_mask, world_of
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import Placed
+from recon_core.scans.scan import Scan
+from recon_core.scans.selection import Selection, find_segment, require_one_label
+
+
+def place_earlier(
+    scan: Scan,
+    placement: Placement,
+    selection: Selection | None = None,
+    organs: tuple[Scan, Scan] | None = None,
+) -> Placed:
+    """An earlier scan in the slice of a placed lesion. Its picture is for `Earlier`.
+
+    It is placed as an organ is. `organs` are the masks of the gland at the earlier scan and at the
+    last: the scans are then aligned rigidly on them, and a note says how far they moved.
+    """
+    selection = selection or Selection()
+    volume = scan.volumes[scan.choose(selection.array, "phi_T")]
+    content = interpret(volume, selection.threshold, selection.invert)
+    require_one_label(content, selection.label)
+    segment, notes, motion = find_segment(content, selection.label), list(content.notes), None
+    if organs:
+        motion, shift, degrees, dice = rigid_motion(
+            *(_body(each, placement) for each in organs[::-1])
+        )
+        notes.append(
+            f"It was aligned on the gland, which had moved by {shift:.1f} "
+            f"{'mm' if placement.grid else 'pixels'} and turned by {degrees:.1f}°. "
+            f"The two glands then have a Dice of {dice:.2f}."
+        )
+    elif placement.grid and placement.grid.oriented:
+        notes.append("It lies where its header says. With both glands it would be aligned.")
+    points, reached = located(volume, placement, selection.slice, "earlier scan", motion)
+    sample = sampled_mask if content.segments else sampled
+    picture = reached * sample(lambda index: content.picture(index, segment), points)
+    if picture.max() <= 0.5:
+        raise InputError(
+            "The earlier scan has no tumour on the patch, in the last scan's slice. If the patient "
+            "lay otherwise, give the gland of each scan to align them on; or choose its slice."
+        )
+    return Placed(picture, Placement(placement.domain, tuple(notes)))
+
+
+def _body(scan: Scan, placement: Placement) -> Body:
+    volume = scan.volumes[scan.choose(None, "organ")]
+    content = interpret(volume, None, False)
+    mask = np.zeros(volume.shape, bool)
+    shown = np.array([content.picture(index) > 0.5 for index in range(volume.slices)])
+    volume.as_displayed(mask.T[None])[0] = shown
+    return Body(mask, world_of(volume, placement))
