@@ -48,7 +48,10 @@ def on_a_line(seen: Masks, skull: np.ndarray, day: int) -> np.ndarray:
     """The nearest scan, moved at its free edge to the area on a straight line through √area."""
     nearest = seen[min(seen, key=lambda each: abs(each - day))]
     line = np.polyfit(list(seen), [mask.sum() ** 0.5 for mask in seen.values()], 1)
-    area, room = round(max(float(np.polyval(line, day)), 1) ** 2), skull | nearest
+    area, room = (
+        round(max(float(np.polyval(line, day)), 1) ** 2),
+        np.any([skull, *seen.values()], axis=0),
+    )
     depth = ndimage.distance_transform_edt(nearest | ~room) - ndimage.distance_transform_edt(
         ~nearest
     )

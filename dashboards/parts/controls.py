@@ -152,6 +152,11 @@ def row(*items: Any, align: str = "end", **styles: str) -> pn.Row:
     return widget(pn.Row, objects=list(items), styles={"gap": "8px"} | styles)
 
 
+def wrapping_row(*items: Any) -> pn.FlexBox:
+    """For items with a width of their own."""
+    return widget(pn.FlexBox, objects=list(items), gap="4px 10px", align_items="end")
+
+
 def column(*items: Any, **styles: str) -> pn.Column:
     return widget(pn.Column, objects=list(items), styles={"gap": "8px"} | styles)
 

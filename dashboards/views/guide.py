@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from dashboards.parts.controls import row
+from dashboards.parts.controls import wrapping_row
 from dashboards.views import View
 from dashboards.work.guide import STEPS
 
@@ -24,7 +24,8 @@ class GuideView(View):
         for step in STEPS:
             controls.on_press(f"to_{step}", partial(guide.go_to, step))
         names = ("doubling_days", "doubling_low", "doubling_high", "days")
-        self.slots = {"guide_fields": row(*(controls.setting(n, description=None) for n in names))}
+        fields = (controls.setting(name, description=None, width=126) for name in names)
+        self.slots = {"guide_fields": wrapping_row(*fields)}
 
     def refresh(self) -> None:
         if not (step := self.opening.guide.step):

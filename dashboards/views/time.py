@@ -179,6 +179,8 @@ class TimeView(View):
         if self._iterate_shown is not None:
             what = "Adjoint q" if field == "q" else "Forecast" if ahead else "Reconstruction"
             right = f"<b>{what}</b> of iterate {self._iterate_shown}"
+            if self.workspace.domain.time_scale == np.inf:
+                right = "<b>Reconstruction</b>: the series does not grow"
         self.write(true_title=left, found_title=right)
 
     def _choose_field(self, _event: object) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import widget
+from dashboards.parts.controls import widget, wrapping_row
 from dashboards.views import View
 from recon_core.inverse.dynamics import UNSEEN, parameter_names
 from recon_core.model import PARAMETER_INFO
@@ -33,18 +33,13 @@ class TimelineView(View):
         )
         self._calibrated.param.watch(controls.guarded(self._calibrate), "value")
         controls.on_press("add_scan", lambda: self.opening.expect("earlier"))
-        fields = (
+        fields = wrapping_row(
             controls.setting("forecast_days", width=130),
             self._psa,
             self._calibrated,
             controls.setting("fit_speed", width=120),
         )
-        self.slots = {
-            "scans": self._scans,
-            "series_fields": widget(
-                pn.FlexBox, objects=list(fields), gap="4px 10px", align_items="end"
-            ),
-        }
+        self.slots = {"scans": self._scans, "series_fields": fields}
 
     def refresh(self) -> None:
         earlier, timeline = self.workspace.earlier, self.opening.timeline
@@ -58,7 +53,8 @@ class TimelineView(View):
             self._calibrated.value = list(parameter_names(self.settings.calibrated.split()))
 
     def _chip(self, days: float, source: Any) -> pn.widgets.Button:
-        label = f"{days:g} days before: {source.get('file', 'from a run')[:40]}  ×"
+        name = source.get("file", "from a run")
+        label = f"{days:g} days before: {name if len(name) <= 20 else name[:19] + '…'}  ×"
         return self.controls.button(label, lambda: self.opening.timeline.remove(days))
 
     def _calibrate(self, event: Any) -> None:

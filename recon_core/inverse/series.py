@@ -180,7 +180,7 @@ def in_model_days(problem: Problem, start: SeriesStart, e: Experiment) -> Proble
 
 def without_growth(trend: Trend, task: Task) -> Iterator[Proposal]:
     """The method for a series that does not grow: its origin is its first scan."""
-    found = f"From the first scan to the last the volume changes by {trend.change:+.0%}"
+    found = f"From the first scan to the last the volume changes by {round(100 * trend.change)}%"
     ending = Ending(
         "no_growth",
         f"The series does not change beyond its noise. {found}, and growth of less than "
