@@ -92,6 +92,9 @@ class TimeView(View):
             if workspace.earlier
         ]
         band = factor * np.array([series.low, series.high]) if series else np.zeros((2, 0))
+        areas = np.r_[band.ravel(), [area for _, area in scans]]
+        if scans and not band.size:  # an axis from 0 keeps noise from looking like growth
+            areas = np.r_[0, areas]
         legs: Any = (
             (course.found, origin, BLUE, False),
             (course.true, 0, ORANGE, True),
@@ -103,7 +106,7 @@ class TimeView(View):
                 for g, start, *style in legs
                 if g
             ]
-            heights = np.r_[band.ravel(), [area for _, area in scans]] if name == "area" else ()
+            heights = areas if name == "area" else ()
             curves.label_x("days from the last scan" if origin else "day", whole=False)
             curves.show(
                 lines, x_start=origin, x_end=origin + self.settings.days + ahead, including=heights
