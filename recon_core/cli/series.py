@@ -24,7 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group(
         "a series of scans",
         "WHEN is days before the last scan, or a date. "
-        "The earlier files take --earlier-label, --earlier-slice and so on.",
+        "The earlier files take --earlier-label, --earlier-threshold, --earlier-invert, "
+        "--earlier-slice and --earlier-array.",
     )
     repeated: Any = {"action": "append", "default": []}
     group.add_argument(
