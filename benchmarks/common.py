@@ -19,14 +19,14 @@ ROOT = Path(__file__).parents[1]
 REFERENCES = ROOT / "tests" / "reference"
 
 
-def reference(name: str) -> np.ndarray:
-    with np.load(REFERENCES / "ellipse.npz") as arrays:
+def reference(name: str, case: str = "ellipse") -> np.ndarray:
+    with np.load(REFERENCES / f"{case}.npz") as arrays:
         return arrays[name].astype(float)
 
 
 def error(phi: np.ndarray, days: int) -> float:
-    """Relative L² error of a 256² picture of the paper's ellipse."""
-    known = reference(f"phi_{days}")
+    """Relative L² error of a 256² picture of the paper's ellipse, or a 128³ one of the egg."""
+    known = reference(f"phi_{days}", "ellipse" if phi.ndim == 2 else "egg_3d")
     return float(np.linalg.norm(phi - known) / np.linalg.norm(known))
 
 

@@ -104,6 +104,14 @@ def solve_pentadiagonal(matrix: np.ndarray | sparse.csr_array, loads: np.ndarray
 shared_axis = lru_cache(maxsize=32)(Axis)
 
 
+@lru_cache(maxsize=32)
+def refinement(fine: Axis, coarse: Axis) -> sparse.csr_array:
+    """Knot insertion: from `coarse` control variables to the uniform B-splines of `fine`."""
+    free = Axis(fine.elements, fine.length, pinned=False)
+    matrix = free.to_uniform @ free.solve_mass(free.products(coarse).toarray())
+    return sparse.csr_array(matrix * (abs(matrix) > 1e-9))
+
+
 def along_axes(maps: Iterable[Callable[[np.ndarray], np.ndarray]], array: np.ndarray) -> np.ndarray:
     """The tensor product of one linear map for each axis. A map acts on a matrix's columns."""
     for apply in maps:

@@ -1,11 +1,13 @@
-"""Independent solves run side by side in threads, since the kernels release the GIL."""
+"""Sharing the cores. The kernels release the GIL, so independent solves run side by side in
+threads, and a core that none of them needs can help with a large one."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,5 +40,37 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     threads = min(_limit.get(), core_count())
     if threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads, thread_name_prefix="hindcast-solve") as pool:
+    items = list(items)
+    share = max(threads // max(len(items), 1), 1)
+    with ThreadPoolExecutor(threads, "hindcast-solve", _limit.set, (share,)) as pool:
         return list(pool.map(function, items))
+
+
+class _Cores:
+    """How many threads of this process are in a step, and a pool for those that help."""
+
+    def __init__(self) -> None:
+        self.lock, self.busy = threading.Lock(), 0
+        self.pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="hindcast-helper")
+
+
+_cores = _Cores()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_cores.__init__)  # type: ignore[misc]
+
+
+@contextmanager
+def spare_cores(wanted: int) -> Iterator[int]:
+    """Occupy a core, and up to `wanted` more that are idle. Yields how many more."""
+    with _cores.lock:
+        spare = wanted and max(min(wanted, _limit.get() - 1, core_count() - _cores.busy - 1), 0)
+        _cores.busy += 1 + spare
+    try:
+        yield spare
+    finally:
+        with _cores.lock:
+            _cores.busy -= 1 + spare
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> None:
+    _cores.pool.submit(function, *arguments)

@@ -1,7 +1,7 @@
 """The active region, and how the fields are packed into the one vector that a step works on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,6 +12,9 @@ from recon_core.solver.space import Space, extents
 
 Fields = tuple[np.ndarray, ...]
 """The control variables, or the loads, of φ, σ and optionally p."""
+
+_VOLUME_GRAIN = 4
+"""A coarse grain lets steps share their plans, but in a volume it wastes more than that saves."""
 
 
 class Span(NamedTuple):
@@ -31,30 +34,54 @@ def padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
+def padded_shape(shape: Iterable[int]) -> tuple[int, ...]:
+    *slices, rows, columns = shape
+    return (*slices, padded(rows), padded(columns))
+
+
+def in_lanes(array: np.ndarray) -> np.ndarray:
+    """With zeros up to its padded shape."""
+    return np.pad(array, [(0, n) for n in np.subtract(padded_shape(array.shape), array.shape)])
+
+
 def whole(space: Space) -> Window:
     return tuple(Span(0, size) for size in space.shape)
 
 
-def _around(indices: np.ndarray, margin: int, size: int) -> Span:
+def _around(indices: np.ndarray, margin: int, size: int, grain: int, unit: int) -> Span:
+    """It starts on a multiple of `grain`, and its length is a multiple of `unit`."""
     first, last = (int(indices[0]), int(indices[-1])) if indices.size else (size // 2, size // 2)
-    # Two in from whole lanes, since the elements under n control variables carry n + 4 splines.
-    start = (first - margin - 2) // LANES * LANES + 2
-    return Span(max(start, 0), min(padded(last + margin + 3) - 2, size))
+    # Two in from those, since the elements under n control variables carry n + 4 splines.
+    start = (first - margin - 2) // grain * grain
+    stop = start - (start - last - margin - 3) // unit * unit
+    return Span(max(start + 2, 0), min(stop - 2, size))
+
+
+def _overlap(own: Window, other: Window) -> list[slice]:
+    """The part of a window's block that lies in the other too."""
+    return [
+        slice(max(b.start - a.start, 0), max(min(a.stop, b.stop) - a.start, 0))
+        for a, b in zip(own, other, strict=True)
+    ]
 
 
 class Layout:
-    """One block for each field, in row-major order, with each axis padded to whole lanes."""
+    """One block for each field, in row-major order, with rows and columns padded to whole lanes."""
 
     def __init__(self, spaces: Sequence[Space], window: Window) -> None:
         self.spaces, self.window = spaces, window
         self.windows = [window, *map(whole, spaces[1:])]
-        self.shapes = [tuple(padded(span.length) for span in each) for each in self.windows]
+        self.shapes = [padded_shape(span.length for span in each) for each in self.windows]
         self.starts = [0, *accumulate(map(math.prod, self.shapes))]
         self.size = self.starts[-1]
 
     def _view(self, vector: np.ndarray, field: int) -> np.ndarray:
         block = vector[self.starts[field] : self.starts[field + 1]].reshape(self.shapes[field])
         return block[*(slice(span.length) for span in self.windows[field])]
+
+    def block(self, field: int, array: np.ndarray) -> np.ndarray:
+        """One field as it lies in a vector."""
+        return in_lanes(array[*(slice(*span) for span in self.windows[field])])
 
     def pack(self, fields: Sequence[np.ndarray], dtype: type | np.dtype = float) -> np.ndarray:
         vector = np.zeros(self.size, dtype)
@@ -70,7 +97,11 @@ class Layout:
 
     def convert(self, vector: np.ndarray, source: "Layout") -> np.ndarray:
         """A vector of another layout, cut or extended by zeros. The way back is the transpose."""
-        return self.pack(source.unpack(vector, vector.dtype), vector.dtype)
+        converted = np.zeros(self.size, vector.dtype)
+        converted[self.starts[1] :] = vector[source.starts[1] :]
+        new, old = _overlap(self.window, source.window), _overlap(source.window, self.window)
+        self._view(converted, 0)[*new] = source._view(vector, 0)[*old]
+        return converted
 
     def largest_phi(self, vector: np.ndarray) -> float:
         return float(np.abs(vector[: self.starts[1]]).max())
@@ -79,4 +110,8 @@ class Layout:
         """A window that holds all |φ| > threshold, with `margin` elements to spare."""
         tumour = extents(np.abs(self._view(vector, 0)) > threshold)
         axes = zip(tumour, self.window, self.spaces[0].shape, strict=True)
-        return tuple(_around(used + span.start, margin, size) for used, span, size in axes)
+        grain = LANES if len(tumour) == 2 else _VOLUME_GRAIN
+        return tuple(
+            _around(used + span.start, margin, size, grain, LANES if axis >= -2 else grain)
+            for axis, (used, span, size) in enumerate(axes, -len(tumour))
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
 from recon_core.model.parameters import tilt_range
+from recon_core.solver.quadrature import GAUSS, MIDPOINT
 
 MAX_ELEMENTS = 1024
 MIN_DAYS, MAX_DAYS = 0.01, 1000.0
@@ -81,6 +82,8 @@ class Discretisation:
     tolerance: float
     active_region: bool
     precision: str
+    points: int = GAUSS
+    """Of the quadrature, along each axis of an element."""
 
     @property
     def pixels(self) -> int:
@@ -119,6 +122,7 @@ def discretise(
         # From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows.
         active_region=numerics.active_region and fed < 0.25,
         precision=numerics.precision,
+        points=GAUSS if len(domain.lengths) == 2 else MIDPOINT,
     )
 
 

@@ -68,15 +68,15 @@ class Solver:
     with_psa: bool
     coupling: float = 1.0
     plain: bool = False
-    """Use the plain operator, as happens anyway in three dimensions or with the compiler off."""
+    """Use the plain operator, as happens anyway with the compiler off."""
 
     def __post_init__(self) -> None:
         parameters, mesh, with_psa = self.parameters, self.mesh, self.with_psa
         coarse = Space(mesh.domain, [n // mesh.coarsening for n in mesh.elements], pinned=False)
         self.spaces = (Space(mesh.domain, mesh.elements, pinned=True), *[coarse] * (1 + with_psa))
-        model = self.spaces, parameters, self.coupling
+        model = self.spaces, parameters, self.coupling, mesh.points
         self._new_stepper: Callable[[float], Stepper]
-        if self.plain or len(mesh.elements) != 2 or numba.config.DISABLE_JIT:
+        if self.plain or numba.config.DISABLE_JIT:
             self.dtype: type = np.float64
             self._new_stepper = partial(NewtonStepper, WeakForm(*model))
         else:

@@ -17,6 +17,7 @@ from recon_core.model.domain import Domain
 from recon_core.solver.layout import Layout, Span
 from recon_core.solver.numerics import discretise
 from recon_core.solver.plain.weak_form import WeakForm
+from recon_core.solver.quadrature import GAUSS, MIDPOINT
 from recon_core.solver.solver import Solver
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
@@ -26,6 +27,8 @@ WINDOWS = {
     "whole": (Span(0, 20), Span(0, 28)),
     "inside": (Span(3, 10), Span(2, 17)),
     "corner": (Span(0, 13), Span(11, 28)),
+    "whole volume": (Span(0, 12), Span(0, 20), Span(0, 28)),
+    "in a volume": (Span(2, 9), Span(3, 13), Span(11, 28)),
 }
 
 
@@ -90,9 +93,12 @@ def test_the_weak_forms_equal_the_assembled_ones(domain, elements):
 
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.parametrize("coarsening", [1, 2, 4])
+@pytest.mark.parametrize("points", [GAUSS, MIDPOINT])
 @pytest.mark.parametrize(("precision", "error"), [("double", 1e-11), ("single", 3e-5)])
-def test_the_tuned_operators_equal_the_plain_ones(window, coarsening, precision, error):
-    solver = solver_on(OBLONG, 28, 0.7, coarsening=coarsening, precision=precision)
+def test_the_tuned_operators_equal_the_plain_ones(window, coarsening, points, precision, error):
+    domain = Domain((160.0, 260.0, 370.0)[-len(WINDOWS[window]) :])
+    solver = solver_on(domain, 28, 0.7, coarsening=coarsening, precision=precision)
+    solver = replace(solver, mesh=replace(solver.mesh, points=points))
     tuned, plain = solver.stepper(), replace(solver, plain=True).stepper()
     layout, random = Layout(solver.spaces, WINDOWS[window]), np.random.default_rng(0)
     about, vector = (
@@ -116,8 +122,9 @@ def ball(solver, radius):
     )
 
 
-def test_whole_solves_agree_with_newton_steps_on_the_plain_operator():
-    solver = solver_on(Domain((420.0, 560.0)), 48, 0.7, precision="double", tolerance=1e-12)
+@pytest.mark.parametrize(("lengths", "elements"), [((420, 560), 48), ((300, 360, 420), 28)])
+def test_whole_solves_agree_with_newton_steps_on_the_plain_operator(lengths, elements):
+    solver = solver_on(Domain(lengths), elements, 0.7, precision="double", tolerance=1e-12)
     initial, results = ball(solver, 110), []
     for each in (solver, replace(solver, plain=True)):
         trajectory = each.forward(initial, [0.4, 2])
@@ -137,6 +144,7 @@ def test_the_solver_runs_in_three_dimensions():
     }
     flat = solver_on(Domain((240.0, 320.0)), 16, **numerics)
     tall = solver_on(Domain((2000.0, 240.0, 320.0)), 100, **numerics)
+    flat = replace(flat, mesh=replace(flat.mesh, points=tall.mesh.points))
     section = ball(flat, 90)
     column = [np.broadcast_to(f, s.shape) for f, s in zip(section, tall.spaces, strict=True)]
     grown = flat.grow(section, 0.5)

@@ -4,18 +4,20 @@ Each returns, for every basis function χ of each field, the paper's B(χ, ·) w
 ∫ χ ∂ₜu, which the stepper adds. Fields are given by their control variables. p may be left out.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from recon_core.model import Parameters
-from recon_core.solver.axis import Axis, along_axes, gauss_rule, gradient_products
+from recon_core.solver.axis import Axis, along_axes, gradient_products, refinement
 from recon_core.solver.layout import Fields
+from recon_core.solver.quadrature import GAUSS, quadrature_rule
 from recon_core.solver.space import Space
 from recon_core.solver.wall import TINY
 
+Matrices = list[sparse.csr_array]
 LinearForm = Callable[[Fields], Fields]
 
 
@@ -25,16 +27,22 @@ class WeakForm:
     parameters: Parameters
     coupling: float
     """Multiplies m′(σ) h′(φ) in the linearised and the adjoint form. The paper prints 1."""
+    points: int = GAUSS
 
     def __post_init__(self) -> None:
         self.diffusivities = (self.parameters.lambda_, self.parameters.eta, self.parameters.D)
-        # Every integral uses three Gauss points along each axis of each of φ's elements.
-        points, weights = zip(*map(gauss_rule, self.spaces[0].elements), strict=True)
-        self._weights = self.spaces[0].domain.size * reduce(np.multiply.outer, weights)
-        self._bases = [list(map(Axis.values, space.axes, points)) for space in self.spaces]
+        # The reactions use the same points in each of φ's elements.
+        fine = self.spaces[0].axes
+        rules = [quadrature_rule(axis.elements, axis.length, self.points) for axis in fine]
+
+        def on(axes: Sequence[Axis], matrices: Iterable[sparse.csr_array]) -> Matrices:
+            return [m @ refinement(*pair) for m, *pair in zip(matrices, fine, axes, strict=True)]
+
+        self._values = [on(space.axes, (rule.values for rule in rules)) for space in self.spaces]
+        self._weights = [on(space.axes, (rule.weights for rule in rules)) for space in self.spaces]
         # In an organ a field is its spline over ψ: see wall.py. Without one, ψ and the share are 1.
         self._psi = [
-            along_axes((each.dot for each in map(Axis.values, wall.axes, points)), wall.psi + TINY)
+            along_axes((m.dot for m in on(wall.axes, (r.values for r in rules))), wall.psi + TINY)
             if (wall := space.wall)
             else np.ones(())
             for space in self.spaces
@@ -43,60 +51,78 @@ class WeakForm:
 
     def forward(self, fields: Fields) -> Fields:
         """B₁ = ∫ χ [F′(φ) − m(σ) h′(φ)] + ∫ λ ∇χ·∇φ, and so on."""
-        c = self.parameters
-        gamma_ch, S_ch, alpha_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h, c.alpha_c - c.alpha_h
-        phi, sigma, p = self._at_gauss_points(fields)
-        return self._integrate(
-            fields,
+        c, coarse = self.parameters, self.spaces[1]
+        gamma_ch, S_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h
+        phi, sigma = self._at_points(self._values, fields)
+        reactions = self._integrate(
+            self._weights,
             dF(phi, c) - m(sigma, c) * dh(phi, c),
-            c.gamma_h * sigma + self._share * (gamma_ch * sigma * phi - S_ch * phi) - c.S_h,
-            c.gamma_p * p - c.alpha_h - self._share * alpha_ch * phi,
+            self._share * (gamma_ch * sigma * phi - S_ch * phi),
+        )
+        one = coarse.load(coarse.ones)
+        return self._with_linear_terms(
+            fields,
+            reactions[0],
+            reactions[1] - c.S_h * one,
+            -c.alpha_h * one - self._psa_made(fields[0]),
         )
 
     def derivatives(self, about: Fields) -> tuple[LinearForm, LinearForm]:
         """The linearised form in (Y, Z, P) and the adjoint form in (q, z, r), about a state."""
-        c = self.parameters
+        c, share = self.parameters, self._share
         gamma_ch, S_ch, alpha_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h, c.alpha_c - c.alpha_h
-        phi, sigma, _ = self._at_gauss_points(about)
+        phi, sigma = self._at_points(self._values, about)
         curvature = ddF(phi, c) - m(sigma, c) * ddh(phi, c)
-        feeding, share = self.coupling * dm(sigma, c) * dh(phi, c), self._share
+        feeding = self.coupling * dm(sigma, c) * dh(phi, c)
 
         def linearised(fields: Fields) -> Fields:
-            Y, Z, P = self._at_gauss_points(fields)
-            return self._integrate(
-                fields,
+            Y, Z = self._at_points(self._values, fields)
+            reactions = self._integrate(
+                self._weights,
                 curvature * Y - feeding * Z,
-                c.gamma_h * Z + share * (gamma_ch * (sigma * Y + phi * Z) - S_ch * Y),
-                c.gamma_p * P - share * alpha_ch * Y,
+                share * (gamma_ch * (sigma * Y + phi * Z) - S_ch * Y),
             )
+            return self._with_linear_terms(fields, *reactions, -self._psa_made(fields[0]))
 
         def adjoint(fields: Fields) -> Fields:
-            q, z, r = self._at_gauss_points(fields)
-            return self._integrate(
-                fields,
-                curvature * q + (gamma_ch * sigma * z - S_ch * z - alpha_ch * r) / share,
-                c.gamma_h * z + share * (gamma_ch * phi * z - share * feeding * q),
-                c.gamma_p * r,
+            # The transpose of a quadrature swaps its values and its weights.
+            q, z = self._at_points(self._weights, fields)
+            on_q, on_z = self._integrate(
+                self._values,
+                curvature * q + (gamma_ch * sigma * z - S_ch * z) / share,
+                share * (gamma_ch * phi * z - share * feeding * q),
             )
+            for r in fields[2:]:
+                on_q -= alpha_ch * self.spaces[0].load(r, self.spaces[2])
+            return self._with_linear_terms(fields, on_q, on_z, np.zeros(()))
 
         return linearised, adjoint
 
-    def _at_gauss_points(self, fields: Fields) -> list[np.ndarray]:
-        terms = zip(self._bases, fields, self._psi, strict=True)
-        values = [along_axes((matrix.dot for matrix in basis), u) / psi for basis, u, psi in terms]
-        return [*values, np.zeros(())][:3]
+    def _psa_made(self, phi: np.ndarray) -> np.ndarray:
+        """∫ χ α_ch φ"""
+        alpha_ch = self.parameters.alpha_c - self.parameters.alpha_h
+        return alpha_ch * self.spaces[1].load(phi, self.spaces[0])
 
-    def _integrate(self, fields: Fields, *reactions: np.ndarray) -> Fields:
-        """∫ χ reaction + ∫ diffusivity ∇χ·∇u, for each field u."""
-        loads = []
+    def _at_points(self, bases: Sequence[Matrices], fields: Fields) -> list[np.ndarray]:
+        """φ and σ, or what stands in their place."""
+        terms = zip(bases[:2], fields, self._psi, strict=False)
+        return [along_axes((matrix.dot for matrix in basis), u) / psi for basis, u, psi in terms]
+
+    def _integrate(self, bases: Sequence[Matrices], *reactions: np.ndarray) -> list[np.ndarray]:
+        """∫ χ reaction"""
+        terms = zip(bases, reactions, self._psi, strict=False)
+        return [along_axes((each.T.dot for each in basis), psi * f) for basis, f, psi in terms]
+
+    def _with_linear_terms(self, fields: Fields, *loads: np.ndarray) -> Fields:
+        """load + ∫ decay χ u + ∫ diffusivity ∇χ·∇u, for each field u. These are exact."""
+        decays, sums = (0, self.parameters.gamma_h, self.parameters.gamma_p), []
         for i, (space, u) in enumerate(zip(self.spaces, fields, strict=True)):
-            weighted = self._weights * self._psi[i] * reactions[i]
             wall = space.wall
             diffusion = gradient_products(space.axes, u, wall.mixed if wall else 0)
             diffusion += wall.potential * u if wall else 0
-            load = along_axes((matrix.T.dot for matrix in self._bases[i]), weighted)
-            loads.append(space.confined(load + self.diffusivities[i] * diffusion))
-        return tuple(loads)
+            total = loads[i] + decays[i] * space.load(u) + self.diffusivities[i] * diffusion
+            sums.append(space.confined(total))
+        return tuple(sums)
 
 
 def dF(phi: np.ndarray, c: Parameters) -> np.ndarray:

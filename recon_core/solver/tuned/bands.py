@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.solver.axis import Axis, along_axes, solve_pentadiagonal
+from recon_core.solver.axis import Axis, along_axes, refinement, solve_pentadiagonal
 from recon_core.solver.layout import Span
+from recon_core.solver.quadrature import quadrature_rule
 from recon_core.solver.tuned.plans import Band
 from recon_core.solver.wall import Wall
 
@@ -49,20 +50,32 @@ def elements_under(axis: Axis, span: Span) -> Span:
     return Span(max(span.start - 1, 0), min(span.stop + 1, axis.elements))
 
 
-@lru_cache(maxsize=16)
-def _refinement(fine: Axis, coarse: Axis) -> np.ndarray:
-    """Knot insertion: from `coarse` control variables to the uniform B-splines of `fine`."""
-    free = Axis(fine.elements, fine.length, pinned=False)
-    return free.to_uniform @ free.solve_mass(free.products(coarse).toarray())
-
-
 @lru_cache(maxsize=512)
 def to_uniform(fine: Axis, coarse: Axis, span: Span) -> tuple[Pair, Pair]:
     """For φ and for σ, from control variables to the uniform B-splines under a span of φ."""
     elements = elements_under(fine, span)
     splines = slice(elements.start, elements.stop + 2)
     phi = fine.to_uniform[splines, slice(*span)].toarray()
-    return _pair(phi), _pair(_refinement(fine, coarse)[splines], negligible=1e-9)
+    return _pair(phi), _pair(refinement(fine, coarse)[splines].toarray())
+
+
+class AtPoints(NamedTuple):
+    """For φ and for σ, from control variables to the quadrature points under a span of φ."""
+
+    values: tuple[Pair, ...]
+    weights: tuple[Pair, ...]
+    points: slice
+
+
+@lru_cache(maxsize=512)
+def at_points(fine: Axis, coarse: Axis, span: Span, count: int) -> AtPoints:
+    points = slice(*(count * end for end in elements_under(fine, span)))
+    fields = fine.to_uniform[:, slice(*span)], refinement(fine, coarse)
+    values, weights = (
+        tuple(_pair((matrix[points] @ field).toarray()) for field in fields)
+        for matrix in quadrature_rule(fine.elements, fine.length, count)
+    )
+    return AtPoints(values, weights, points)
 
 
 @lru_cache(maxsize=512)
@@ -71,7 +84,13 @@ def mixed_mass(fine: Axis, coarse: Axis, span: Span) -> Pair:
     return _pair(coarse.products(fine)[:, slice(*span)].toarray())
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=8)
 def uniform_psi(wall: Wall, fine: tuple[Axis, ...]) -> np.ndarray:
     """A wall's ψ in the uniform B-splines of φ's mesh."""
-    return along_axes((each.dot for each in map(_refinement, fine, wall.axes)), wall.psi)
+    return along_axes((each.dot for each in map(refinement, fine, wall.axes)), wall.psi)
+
+
+@lru_cache(maxsize=4)
+def psi_at_points(wall: Wall, fine: tuple[Axis, ...], count: int) -> np.ndarray:
+    rules = (quadrature_rule(axis.elements, axis.length, count) for axis in fine)
+    return along_axes((rule.values.dot for rule in rules), uniform_psi(wall, fine))

@@ -1,7 +1,7 @@
-"""The three compiled operations that every operator is made of, and the loop that runs a plan.
+"""The compiled operations that every operator is made of, and the loop that runs a plan.
 
-Grids are row-major blocks of one flat `memory`, with both sides padded to whole lanes.
-`plans.py` writes the instructions.
+Grids are row-major blocks of one flat `memory`, with rows and columns padded to whole lanes. An
+instruction works on one slice of a grid; a 2D grid has just one. `plans.py` writes them.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from recon_core.simd.lanes import LANES, broadcast, load, shift_in, store, trans
 from recon_core.solver.axis import element_basis, gauss_rule
 from recon_core.solver.stepping import ADJOINT, FORWARD
 
-SWEEP, SCALE, QUADRATURE = range(3)
+SWEEP, STACK, SCALE, REACT, QUADRATURE = range(5)
 KEEP_DERIVATIVES = ADJOINT + 1
 """A mode of the quadrature beside a step's own: it only stores the reaction's derivatives."""
 
@@ -30,21 +30,28 @@ class Instruction(NamedTuple):
     columns: int
     """Of the source."""
     weights: int
-    """The address of a sweep's band, the factors of a scaling, or the areas and then the rates."""
+    """The address of a sweep's band, the factors of a scaling, the rates, or areas and rates."""
     width: int = 0
-    """Of a sweep's band."""
+    """Of a band."""
     add: int = 0
     """Whether a sweep or a scaling adds to its target."""
     mode: int = 0
     grid_size: int = 0
-    """A quadrature finds σ this far after φ."""
+    """The reaction finds σ this far after φ."""
     scratch: int = 0
     wall: int = 0
-    """The address among the weights of a quadrature's ψ for φ and for σ, or 0 for no wall."""
+    """The address among the weights of the reaction's ψ for φ and for σ, or 0 for no wall."""
+    source_step: int = 0
+    """From one slice to the next. With 0, each thread has a slice of its own there."""
+    target_step: int = 0
+    slices: int = 1
+    followers: int = 0
+    """So many instructions after this one make a pass with it: they run slice by slice, in any
+    order of the slices."""
 
 
 INSTRUCTION = np.dtype([(name, np.int64) for name in Instruction._fields])
-DERIVATIVES_PER_ELEMENT = 4 * 9
+DERIVATIVES_PER_POINT = 4
 
 _POINTS, _WEIGHTS = gauss_rule(1)
 _VALUES = element_basis(_POINTS)
@@ -53,9 +60,11 @@ _TO_LOADS = tuple((_VALUES.T * _WEIGHTS).ravel().tolist())
 
 
 @routine
-def _sweep(instruction: Instruction, weights: np.ndarray, memory: np.ndarray) -> None:
+def _sweep(
+    instruction: Instruction, source: int, target: int, weights: np.ndarray, memory: np.ndarray
+) -> None:
     """target = (band · source)ᵀ, or target += that. Two sweeps make a tensor product."""
-    source, columns, target = instruction.source, instruction.columns, instruction.target
+    columns = instruction.columns
     rows, starts, width = instruction.rows, instruction.weights, instruction.width
     for block in range(rows // LANES):
         first_row = source + int(weights[starts + block]) * columns
@@ -77,6 +86,24 @@ def _sweep(instruction: Instruction, weights: np.ndarray, memory: np.ndarray) ->
             at = target + column * rows + block * LANES
             _put(memory, at, rows, instruction.add, a, b, c, d)
             _put(memory, at + 4 * rows, rows, instruction.add, e, f, g, h)
+
+
+@routine
+def _stack(
+    instruction: Instruction, index: int, target: int, weights: np.ndarray, memory: np.ndarray
+) -> None:
+    """target = Σ band[index, k] source[k], over the slices k of the source."""
+    row, step = instruction.weights + index * (instruction.width + 2), instruction.source_step
+    first, count = instruction.source + int(weights[row]) * step, int(weights[row + 1])
+    for at in range(0, step, 4 * LANES):
+        a = b = c = d = zeros(memory)
+        for k in range(count):
+            weight, source = broadcast(weights, row + 2 + k), first + k * step + at
+            a += weight * load(memory, source)
+            b += weight * load(memory, source + LANES)
+            c += weight * load(memory, source + 2 * LANES)
+            d += weight * load(memory, source + 3 * LANES)
+        _put(memory, target + at, LANES, False, a, b, c, d)
 
 
 @inlined
@@ -129,6 +156,43 @@ def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray
 
 
 @inlined
+def _rates(weights: np.ndarray, at: int) -> Rates:
+    return Rates(
+        broadcast(weights, at),
+        broadcast(weights, at + 1),
+        broadcast(weights, at + 2),
+        broadcast(weights, at + 3),
+        broadcast(weights, at + 4),
+        broadcast(weights, at + 5),
+        broadcast(weights, at + 6),
+        broadcast(weights, at + 7),
+    )
+
+
+@routine
+def _react(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
+    """From φ and σ at a slice of points to f and g there."""
+    weights, memory, kept = arrays
+    size, to_sigma = instruction.rows * instruction.columns, instruction.grid_size
+    constants, mode, walled = (
+        _rates(weights, instruction.weights),
+        instruction.mode,
+        instruction.wall > 0,
+    )
+    wall, point = instruction.wall + 2 * index * size, DERIVATIVES_PER_POINT * index * size
+    for at in range(0, size, LANES):
+        psi = phi = load(memory, source + at)
+        psi_sigma = sigma = load(memory, source + size + at)
+        if walled:
+            psi, psi_sigma = load(weights, wall + at), load(weights, wall + size + at)
+        values = phi, sigma, psi, psi_sigma
+        f, g = _at_point(mode, values, walled, constants, kept, point + DERIVATIVES_PER_POINT * at)
+        if mode != KEEP_DERIVATIVES:
+            store(memory, target + at, f)
+            store(memory, target + to_sigma + at, g)
+
+
+@inlined
 def _scatter(memory: np.ndarray, at: int, values: Any, area: Any, carry: Any) -> Any:
     """Element i loads functions i, i + 1 and i + 2; `carry` is what spills from the last lanes."""
     left, middle, right = _times(_TO_LOADS, values)
@@ -144,21 +208,13 @@ def _quadrature(
 ) -> None:
     """The loads of f and g by 3 × 3 Gauss points, sum-factorised, a row of elements at a time.
 
+    In 2D this is several times as fast as sweeps to the points, `_react` and sweeps back.
     φ and σ come as consecutive grids of uniform B-spline coefficients, and the loads leave so.
     """
     source, columns, target = instruction.source, instruction.columns, instruction.target
     grid, lines, mode = instruction.grid_size, instruction.scratch, instruction.mode
     areas, rates = instruction.weights, instruction.weights + columns
-    constants = Rates(
-        broadcast(weights, rates),
-        broadcast(weights, rates + 1),
-        broadcast(weights, rates + 2),
-        broadcast(weights, rates + 3),
-        broadcast(weights, rates + 4),
-        broadcast(weights, rates + 5),
-        broadcast(weights, rates + 6),
-        broadcast(weights, rates + 7),
-    )
+    constants = _rates(weights, rates)
     zero, walled = zeros(memory), instruction.wall > 0
     for at in range(0, 2 * grid, LANES):
         store(memory, target + at, zero)
@@ -202,20 +258,27 @@ def _quadrature(
 
 
 @routine
-def run(plan: np.ndarray, weights: np.ndarray, memory: np.ndarray, kept: np.ndarray) -> None:
-    """Carry out the instructions of a plan. `kept` holds the reaction's derivatives."""
-    for index in range(len(plan)):
-        instruction = plan[index]
+def run_slice(plan: np.ndarray, first: int, index: int, private: int, arrays: Any) -> None:
+    """One slice of the pass that starts at `first`. This thread's scratch lies `private` on."""
+    weights, memory, kept = arrays
+    for position in range(first, first + plan[first].followers + 1):
+        instruction = plan[position]
+        source_step, target_step = instruction.source_step, instruction.target_step
+        source = instruction.source + (index * source_step if source_step else private)
+        target = instruction.target + (index * target_step if target_step else private)
         if instruction.kind == SWEEP:
-            _sweep(instruction, weights, memory)
+            _sweep(instruction, source, target, weights, memory)
+        elif instruction.kind == STACK:
+            _stack(instruction, index, target, weights, memory)
+        elif instruction.kind == REACT:
+            _react(instruction, index, source, target, arrays)
         elif instruction.kind == QUADRATURE:
             _quadrature(instruction, weights, memory, kept)
         else:
-            source, target, factors = instruction.source, instruction.target, instruction.weights
-            for at in range(0, instruction.rows * instruction.columns, LANES):
+            size = instruction.rows * instruction.columns
+            factors = instruction.weights + index * size
+            for at in range(0, size, LANES):
                 scaled = load(memory, source + at) * load(weights, factors + at)
-                store(
-                    memory,
-                    target + at,
-                    scaled + load(memory, target + at) if instruction.add else scaled,
-                )
+                if instruction.add:
+                    scaled += load(memory, target + at)
+                store(memory, target + at, scaled)

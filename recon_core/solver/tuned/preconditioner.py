@@ -1,6 +1,6 @@
 """A tensor-product approximation to the inverse of (rate × mass + diffusivity × stiffness).
 
-(M + τ K)⁻¹ ⊗ (M + τ K)⁻¹ matches the operator over a range of about sixteen in stiffness. Where
+(M + τ K)⁻¹ along each axis matches the operator over a range of about sixteen in stiffness. Where
 diffusion dominates more than that, the smoothest modes are corrected by fast diagonalisation.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from recon_core.model.reactions import Transport
 from recon_core.solver.axis import Axis
-from recon_core.solver.layout import Window, padded
+from recon_core.solver.layout import Window, in_lanes, padded
 from recon_core.solver.space import Space
 from recon_core.solver.tuned.bands import line_inverse, lowest_modes
 from recon_core.solver.tuned.plans import Grid, Planner
@@ -40,19 +40,24 @@ def plan_preconditioner(
     use_modes = not space.axes[0].pinned and stiffest > 8 * slowest
     lowest = slowest + stiffest / 20 if use_modes else slowest
     # This τ fits the smoothest and the roughest mode equally. Rounded, steps share it.
-    tau = (math.sqrt(1 + 2 * stiffest / lowest) - 1) / stiffest
+    axes = len(window)
+    tau = ((1 + axes * stiffest / lowest) ** (1 / axes) - 1) / stiffest
     tau = _TAU_RATIO ** round(math.log(tau, _TAU_RATIO))
-    highest = max(fastest, (fastest + stiffest) / (1 + tau * stiffest))
+    highest = max((fastest + n * stiffest) / (1 + tau * stiffest) ** n for n in range(axes))
     gain = 2 / (lowest + highest)
-    down, across = (
+    *others, across = (
         line_inverse(axis, span, tau * transport.diffusivity, _NEGLIGIBLE)
         for axis, span in zip(space.axes, window, strict=True)
     )
-    planner.tensor(down, gain * across, residual, correction, add=False)
     if use_modes:
-        y, x = np.ix_(*(transport.diffusivity * a.modes[0][: mode_count(a)] for a in space.axes))
-        missing = 1 / ((slowest + fastest) / 2 + y + x) - gain / ((1 + tau * y) * (1 + tau * x))
-        rows, columns = (lowest_modes(axis, mode_count(axis)) for axis in space.axes)
-        planner.tensor(rows.transposed, columns.transposed, residual, amplitudes, add=False)
-        planner.scale(amplitudes, np.pad(missing, [(0, padded(n) - n) for n in missing.shape]))
-        planner.tensor(rows.band, columns.band, amplitudes, correction, add=True)
+        rates = np.ix_(*(transport.diffusivity * a.modes[0][: mode_count(a)] for a in space.axes))
+        missing = 1 / sum(rates, (slowest + fastest) / 2)
+        missing -= gain / math.prod(1 + tau * rate for rate in rates)
+        modes = [lowest_modes(axis, mode_count(axis)) for axis in space.axes]
+        planner.new_pass(amplitudes.slices)
+        planner.tensor([each.transposed for each in modes], residual, amplitudes, add=False)
+        planner.scale(amplitudes, in_lanes(missing))
+    planner.new_pass(correction.slices)
+    planner.tensor([*others, gain * across], residual, correction, add=False)
+    if use_modes:
+        planner.tensor([each.band for each in modes], amplitudes, correction, add=True)

@@ -9,14 +9,14 @@ import numpy as np
 
 from recon_core.model import Parameters
 from recon_core.model.reactions import rates, transports
-from recon_core.solver.layout import Layout, Window, padded
+from recon_core.solver.layout import Layout, Window, padded_shape
 from recon_core.solver.space import Space
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.tuned import bands
-from recon_core.solver.tuned.kernels import DERIVATIVES_PER_ELEMENT, KEEP_DERIVATIVES
-from recon_core.solver.tuned.plans import Grid, Planner
+from recon_core.solver.tuned.kernels import KEEP_DERIVATIVES
+from recon_core.solver.tuned.plans import Band, Grid, Planner
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
-from recon_core.solver.wall import TINY
+from recon_core.solver.tuned.reaction import reaction_on
 
 _DAMPING = 0.35
 """The power of ψ on both sides of the preconditioner. From 0.25 to 0.5 all do about as well."""
@@ -37,127 +37,108 @@ class System:
         spaces: Sequence[Space],
         parameters: Parameters,
         coupling: float,
+        points: int,
         dtype: type,
         window: Window,
         shift: float,
     ) -> None:
         self.layout = layout = Layout(spaces, window)
-        self._shift, self._rates = shift, rates(parameters, coupling)
-        self._transports = transports(parameters)[: len(spaces)]
-        self._axes = [space.axes for space in spaces]
-        self._inputs = [Grid(layout.starts[i], *shape) for i, shape in enumerate(layout.shapes)]
+        self._shift, self._transports = shift, transports(parameters)[: len(spaces)]
+        self._inputs = [Grid(*each) for each in zip(layout.starts, layout.shapes, strict=False)]
         self._residuals = [grid.moved(layout.size) for grid in self._inputs]
-        rows, columns = map(bands.elements_under, self._axes[0], window)
-        self._elements = rows.length, columns.length
-        uniform = Grid(3 * layout.size, padded(rows.length + 2), padded(columns.length + 2))
-        self._uniform = [uniform.moved(index * uniform.size) for index in range(4)]
-        modes = (padded(mode_count(axis)) for axis in self._axes[1])
-        self._amplitudes = Grid(self._uniform[-1].end, *modes)
-        self._planner = planner = Planner(scratch=self._amplitudes.end)
-
-        self._psi: np.ndarray | None = None
-        self._potential: np.ndarray | None = None
-        self._damping: np.ndarray | None = None
+        self._amplitudes = Grid(3 * layout.size, padded_shape(map(mode_count, spaces[1].axes)))
+        self._reaction = reaction = reaction_on(
+            layout, points, rates(parameters, coupling), self._amplitudes.end
+        )
+        self._planner = planner = Planner(scratch=reaction.end)
+        self._potentials: list[np.ndarray] = []
+        self._dampings: list[np.ndarray] = []
         if spaces[0].wall:
-            self._read_wall(uniform)
-        self._vector = Grid(0, 1, layout.size)
+            self._read_wall()
 
         self._plan_mass()
         self.mass = planner.finish()
-        self._plan_quadrature(KEEP_DERIVATIVES)
+        reaction.evaluate(planner, self._inputs, KEEP_DERIVATIVES)
         self.linearise = planner.finish()
-        self._transport_factors = self._factor_transport()
+        self._transport_terms = list(map(self._factor_transport, range(len(spaces))))
         self.operators = {}
         for mode in (FORWARD, LINEARISED, ADJOINT):
             self._plan_operator(mode)
             self.operators[mode] = planner.finish()
-        self._plan_damping(1)
         self._plan_inverse()
-        self._plan_damping(2)
         self.preconditioner = planner.finish()
-        self.weights = planner.weights(dtype)
-        self.memory_size = planner.memory_size
-        self.kept_size = DERIVATIVES_PER_ELEMENT * rows.length * uniform.columns
-        del self._planner, self._transport_factors, self._psi, self._potential, self._damping
 
-    def _read_wall(self, uniform: Grid) -> None:
-        layout, walls = self.layout, [space.wall for space in self.layout.spaces if space.wall]
-        self._psi = np.full((2, uniform.rows, uniform.columns), TINY)
-        under = [
-            slice(e.start, e.stop + 2)
-            for e in map(bands.elements_under, self._axes[0], layout.window)
-        ]
-        for grid, wall in zip(self._psi, walls, strict=False):
-            part = bands.uniform_psi(wall, tuple(self._axes[0]))[*under]
-            grid[: len(part), : part.shape[1]] += part
-        pairs = zip(self._transports, walls, strict=True)
-        self._potential = layout.pack([-t.diffusivity * wall.potential for t, wall in pairs])
-        # Where ψ is small, so is a control variable's hold on the equations.
-        psi = layout.pack([wall.weights for wall in walls])
-        self._damping = (psi > 0) * psi ** (_DAMPING if self._shift else 0)
+        self.weights, self.kept_size = planner.weights(dtype), reaction.kept_size
+        self.shared_size, self.scratch_size = reaction.end, planner.scratch_size
+        del self._planner, self._transport_terms, self._reaction, self._potentials, self._dampings
 
-    def _matrices(self, field: int) -> Sequence[tuple[bands.Band, bands.Band]]:
-        return list(map(bands.mass_and_stiffness, self._axes[field], self.layout.windows[field]))
+    def _read_wall(self) -> None:
+        for field, space in enumerate(self.layout.spaces):
+            assert space.wall
+            potential = self.layout.block(field, space.wall.potential)
+            self._potentials.append(-self._transports[field].diffusivity * potential)
+            # Where ψ is small, so is a control variable's hold on the equations.
+            psi = self.layout.block(field, space.wall.weights)
+            self._dampings.append((psi > 0) * psi ** (_DAMPING if self._shift else 0))
+
+    def _matrices(self, field: int) -> Sequence[tuple[Band, Band]]:
+        axes = self.layout.spaces[field].axes
+        return list(map(bands.mass_and_stiffness, axes, self.layout.windows[field]))
 
     def _plan_mass(self) -> None:
         for field, grid in enumerate(self._inputs):
-            (down, _), (across, _) = self._matrices(field)
-            self._planner.tensor(down, across, grid, self._residuals[field], add=False)
+            self._planner.new_pass(grid.slices)
+            masses = [mass for mass, _ in self._matrices(field)]
+            self._planner.tensor(masses, grid, self._residuals[field], add=False)
 
-    def _factor_transport(self) -> list[tuple[int, bands.Band, bands.Band, bool]]:
-        factors = []
-        for field, transport in enumerate(self._transports):
-            (mass_y, stiffness_y), (mass_x, stiffness_x) = self._matrices(field)
-            rate, diffusivity = self._shift + transport.decay, transport.diffusivity
-            factors.append((field, -rate * mass_y + -diffusivity * stiffness_y, mass_x, False))
-            if wall := self.layout.spaces[field].wall:
-                mass_y = mass_y + wall.mixed * stiffness_y
-            factors.append((field, mass_y, -diffusivity * stiffness_x, True))
-        return factors
-
-    def _plan_quadrature(self, mode: int) -> None:
-        down, across = map(bands.to_uniform, self._axes[0], self._axes[1], self.layout.window)
-        values, loads = self._uniform[:2], self._uniform[2:]
-        tensor = self._planner.tensor
-        for field, grid in enumerate(values):
-            tensor(down[field].band, across[field].band, self._inputs[field], grid, add=False)
-        area = self.layout.spaces[0].element_size
-        psi = self._psi if mode in (FORWARD, KEEP_DERIVATIVES) else None
-        self._planner.quadrature(values[0], loads[0], self._elements, area, self._rates, mode, psi)
-        if mode != KEEP_DERIVATIVES:
-            for field, grid in enumerate(loads):
-                residual = self._residuals[field]
-                tensor(down[field].transposed, across[field].transposed, grid, residual, add=True)
+    def _factor_transport(self, field: int) -> list[list[Band]]:
+        """The tensor products that `gradient_products` sums. The first holds the mass term too."""
+        transport, wall = self._transports[field], self.layout.spaces[field].wall
+        masses = [mass for mass, _ in self._matrices(field)]
+        before: list[Band] = []
+        terms = []
+        for axis, (mass, stiffness) in enumerate(self._matrices(field)):
+            own = -transport.diffusivity * stiffness
+            if not axis:
+                own = -(self._shift + transport.decay) * mass + own
+            terms.append([*before, own, *masses[axis + 1 :]])
+            before.append(mass + wall.mixed * stiffness if wall else mass)
+        return terms
 
     def _plan_operator(self, mode: int) -> None:
-        inputs, residuals, tensor = self._inputs, self._residuals, self._planner.tensor
-        for field, down, across, add in self._transport_factors:
-            tensor(down, across, inputs[field], residuals[field], add)
-        if self._potential is not None:
-            self._planner.scale(self._vector, self._potential, self._vector.moved(self.layout.size))
-        self._plan_quadrature(mode)
-        if len(inputs) == 3:
-            source = self._transports[2].source_from_phi
-            y, x = map(bands.mixed_mass, self._axes[0], self._axes[2], self.layout.window)
-            if mode == ADJOINT:
-                tensor(y.transposed, source * x.transposed, inputs[2], residuals[0], add=True)
-            else:
-                tensor(y.band, source * x.band, inputs[0], residuals[2], add=True)
-
-    def _plan_damping(self, vector: int) -> None:
-        """Around the inverse, this keeps the residual and the correction inside the wall."""
-        if self._damping is not None:
-            self._planner.scale(self._vector.moved(vector * self.layout.size), self._damping)
+        planner, inputs, spaces = self._planner, self._inputs, self.layout.spaces
+        self._reaction.evaluate(planner, inputs, mode)
+        for field, residual in enumerate(self._residuals):
+            planner.new_pass(residual.slices)
+            for index, term in enumerate(self._transport_terms[field]):
+                planner.tensor(term, inputs[field], residual, add=index > 0)
+            if self._potentials:
+                planner.scale(inputs[field], self._potentials[field], residual)
+            if field < 2:
+                self._reaction.add_load(planner, field, residual, mode)
+            if len(inputs) == 3 and field == (0 if mode == ADJOINT else 2):
+                pairs = map(bands.mixed_mass, spaces[0].axes, spaces[2].axes, self.layout.window)
+                *others, last = (p.transposed if mode == ADJOINT else p.band for p in pairs)
+                last = self._transports[2].source_from_phi * last
+                planner.tensor([*others, last], inputs[2 - field], residual, add=True)
 
     def _plan_inverse(self) -> None:
+        """Damping on both sides keeps the residual and the correction inside the wall."""
+        planner = self._planner
         for field, residual in enumerate(self._residuals):
             space, window = self.layout.spaces[field], self.layout.windows[field]
             correction = residual.moved(self.layout.size)
+            if self._dampings:
+                planner.new_pass(residual.slices)
+                planner.scale(residual, self._dampings[field])
             if self._shift:
                 grids = residual, correction, self._amplitudes
                 transport = self._transports[field]
-                plan_preconditioner(self._planner, space, window, transport, self._shift, grids)
+                plan_preconditioner(planner, space, window, transport, self._shift, grids)
             else:
                 pairs = zip(space.axes, window, strict=True)
-                down, across = (bands.line_inverse(*pair, 0.0, 1e-16) for pair in pairs)
-                self._planner.tensor(down, across, residual, correction, add=False)
+                inverses = [bands.line_inverse(*pair, 0.0, 1e-16) for pair in pairs]
+                planner.new_pass(correction.slices)
+                planner.tensor(inverses, residual, correction, add=False)
+            if self._dampings:
+                planner.scale(correction, self._dampings[field])

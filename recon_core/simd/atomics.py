@@ -1,0 +1,44 @@
+"""Counters that compiled threads share. They are entries of an int64 array."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]])
+
+
+@intrinsic
+def read(typing: Any, counters: Any, index: Any) -> Any:
+    """counters[index]. What its writer stored before it is visible afterwards."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_entry(context, builder, signature, arguments), "acquire", 8)
+
+    return types.int64(counters, types.intp), generate
+
+
+@intrinsic
+def increase(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """counters[index] += amount"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = _entry(context, builder, signature, arguments)
+        builder.atomic_rmw("add", entry, arguments[2], "acq_rel")
+
+    return types.none(counters, types.intp, types.int64), generate
+
+
+@intrinsic
+def claim(typing: Any, counters: Any, index: Any, expected: Any) -> Any:
+    """Add 1 if the counter still is `expected`, and say whether it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry, old = _entry(context, builder, signature, arguments), arguments[2]
+        outcome = builder.cmpxchg(entry, old, builder.add(old, old.type(1)), "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(counters, types.intp, types.int64), generate
