@@ -13,6 +13,7 @@ from .inverse.reconstruction import reconstruct as reconstruct
 from .inverse.verification import check_gradient as check_gradient
 from .model.parameters import Parameters as Parameters
 from .model.shapes import Ellipse as Ellipse
+from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon
 from .model.shapes import Shape as Shape
 from .results.run import Run as Run

@@ -7,7 +7,7 @@ import numpy as np
 
 from recon_core.errors import check_choice
 from recon_core.inverse.experiment import Experiment
-from recon_core.model import SIDE, Ellipse, Parameters, Shape
+from recon_core.model import SIDE, Ellipse, Ellipsoid, Parameters, Shape
 from recon_core.solver.numerics import Numerics
 
 PUBLISHED_COUPLING = 1 / Parameters().M
@@ -33,8 +33,10 @@ CASES = {
 }
 
 
-def paper_tumour(side: float = SIDE) -> Shape:
-    """The paper's upright ellipse, in the middle of the patch."""
+def paper_tumour(side: float = SIDE, dimensions: int = 2) -> Shape:
+    """The paper's upright ellipse, in the middle of the patch. In 3D it needs more size to live."""
+    if dimensions == 3:
+        return Shape((Ellipsoid(side / 2, side / 2, side / 2, 210, 280, 240),))
     return Shape((Ellipse(side / 2, side / 2, 150, 200),))
 
 

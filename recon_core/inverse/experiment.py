@@ -9,14 +9,18 @@ import numpy as np
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS, SavedName, method_info
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.model import MAX_SIDE, Domain, Parameters, Tumour
+from recon_core.model import MAX_SIDE, Domain, Parameters, Shape, Tumour, box_for
+from recon_core.model.pictures import check_size
 from recon_core.solver.numerics import (
     MAX_PATIENT_DAYS,
-    MAX_PIXELS,
     MIN_DAYS,
+    PIXELS,
+    Discretisation,
     Numerics,
     check_days,
     check_doubling,
+    check_work,
+    checked_pixels,
     discretise,
     mesh_warnings,
 )
@@ -56,7 +60,10 @@ class Earlier:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Experiment:
-    """Give `measurement`, or `truth` to have the measurement grown from it."""
+    """Give `measurement`, or `truth` to have the measurement grown from it.
+
+    A volume, as [slice, row, column], or a shape of ellipsoids makes the experiment 3D.
+    """
 
     days: float
     """T, the time from the state sought to the measurement."""
@@ -100,8 +107,8 @@ class Experiment:
     free_initial_fields: bool = False
     """Seek σ₀ and p₀ too, instead of deriving them from φ₀."""
 
-    pixels: int = 256
-    """Side of the pictures in the results."""
+    pixels: int = PIXELS
+    """Along the longest side of the pictures in the results. In 3D the default is 96."""
 
     organ: Tumour | None = None
     """A mask or a shape whose edge is a wall. It is widened to hold the tumour."""
@@ -125,6 +132,9 @@ class Experiment:
     """A series' serum PSA, as (value, days before the last scan). Its scale is fitted."""
     forecast_days: float = 0.0
     """How far a series' result runs on after its last scan."""
+    slices: int | None = None
+    """If a volume was scanned in thick slices: how many of them its box is deep. The model is then
+    compared with the scans through each slice's thickness."""
 
     def __post_init__(self) -> None:
         if (self.measurement is None) == (self.truth is None):
@@ -143,7 +153,7 @@ class Experiment:
         check_whole("max_iterations", self.max_iterations, 0, MAX_ITERATIONS)
         check_number("fixed_step", self.fixed_step, 1e-30, 1e6)
         check_number("coupling", self.coupling, 0, MAX_COUPLING)
-        check_whole("pixels", self.pixels, 8, MAX_PIXELS)
+        _check_box(self)
         if self.free_initial_fields and self.method == "shape":
             raise InputError('The method "shape" cannot free σ₀ and p₀. Use "lbfgs" or "auto".')
         if self.truth is None:
@@ -153,6 +163,19 @@ class Experiment:
                     given or (name == "psa" and self.psa_series)
                 ):
                     raise InputError(f"{name} has a weight but no measurement. Give one.")
+
+
+def _check_box(e: Experiment) -> None:
+    object.__setattr__(e, "pixels", checked_pixels(e.pixels, box := domain_of(e)))
+    if box.dimensions == 3:
+        given = e.measurement if e.truth is None else e.truth
+        if not isinstance(given, Shape):
+            check_size(np.shape(given), "measurement" if e.truth is None else "truth")  # type: ignore[arg-type]
+        check_work(mesh_of(e), 0 if in_patients_time(e) else e.days)
+    if e.slices is not None:
+        check_whole("slices", e.slices, 1, 10_000)
+        if box.dimensions == 2:
+            raise InputError("slices is about a volume, and this tumour is flat.")
 
 
 def _check_series(e: Experiment) -> None:
@@ -224,13 +247,20 @@ def assumed_doubling(experiment: Experiment) -> float | None:
 
 
 def domain_of(experiment: Experiment) -> Domain:
-    return Domain.square(experiment.numerics.side)
+    given = experiment.measurement if experiment.truth is None else experiment.truth
+    return box_for(given, experiment.numerics.side)
+
+
+def mesh_of(experiment: Experiment, parameters: Parameters | None = None) -> Discretisation:
+    """On its box, without the organ."""
+    e = experiment
+    return discretise(e.numerics, parameters or e.parameters, domain_of(e))
 
 
 def setting_warnings(experiment: Experiment) -> tuple[str, ...]:
     """Reasons to doubt a result that can be told from the settings alone."""
     e, method = experiment, method_info(experiment.method)
-    warnings = mesh_warnings(discretise(e.numerics, e.parameters), e.parameters)
+    warnings = mesh_warnings(mesh_of(e), e.parameters)
     if e.coupling != 1 and method.needs_true_gradient:
         warnings += (
             f"The method {e.method} needs the true gradient, which a coupling of {e.coupling:g} "

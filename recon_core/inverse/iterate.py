@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from recon_core.model import Domain, Parameters
+from recon_core.model import SIDE, Domain, Parameters, box_for
 from recon_core.model.drawing import maps_png
 from recon_core.model.organ import Organ
+from recon_core.model.sections import through
 
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")
 
@@ -55,7 +56,7 @@ def with_scene(domain: Domain, scene: Scene | None) -> Domain:
         return domain
     organ = None if scene.organ is None else Organ(scene.organ)
     return replace(
-        domain,
+        domain if domain.plane else through(domain, scene.measurement),
         organ=organ,
         time_scale=scene.time_scale,
         doubling_days=scene.doubling_days,
@@ -124,12 +125,12 @@ class Iterate:
     phi_T: np.ndarray
     q_T: np.ndarray
     misfit: float
-    """J, in µm²."""
+    """J, in µm², or in 3D in µm³."""
     step: float | None
     """The step that led here: µ on a field, µm on an outline. None at a start."""
     metrics: Mapping[str, float]
-    """area_0 and area_T (mm²); volume_error, dice, l2_error and ccc, each with _T and, where
-    there is a truth, _0. Without a truth, the _T metrics compare with the measurement."""
+    """area_0 and area_T (mm², or volumes in mm³); volume_error, dice, l2_error and ccc, each with
+    _T and, given a truth, _0. Without a truth, the _T metrics compare with the measurement."""
     stage: str
     """What produced this iterate: "search", or a method's name."""
     note: str
@@ -148,7 +149,7 @@ class Iterate:
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene, ending = self.scene, self.stop.message if self.stop else ""
         origin = scene.measurement if scene.truth_0 is None else scene.truth_0
-        factor, unit = (domain or Domain.square()).square_unit
+        factor, unit = (domain or box_for(self.phi_0, SIDE)).square_unit
         caption = f"Iteration {self.index}: J = {factor * self.misfit:.4g} {unit}. {ending}"
         maps = {name: getattr(self, name) for name in MAPS}
         return maps_png(maps, domain, caption, [origin] * 2 + [scene.measurement] * 2)

@@ -23,4 +23,5 @@ def usual_outline_error(domain: Domain, patients_time: bool) -> float:
     """One pixel of the scan, in µm on the patch."""
     if domain.grid is None or domain.scale == 1 or not patients_time:
         return 0.0
-    return float(f"{domain.longest / np.abs([domain.grid.across, domain.grid.down]).max():.4g}")
+    pixels = np.abs([domain.grid.down, domain.grid.across]).max(axis=1)
+    return float(f"{np.min(domain.lengths[-2:] / pixels):.4g}")

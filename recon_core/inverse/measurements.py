@@ -8,8 +8,8 @@ import numpy as np
 
 from recon_core.errors import InputError, about
 from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
-from recon_core.inverse.experiment import Earlier, Experiment, assumed_doubling
-from recon_core.inverse.observations import PHI, SIGMA, Observation, P, ScaledPsa, SerumPsa
+from recon_core.inverse.experiment import Earlier, Experiment, assumed_doubling, mesh_of
+from recon_core.inverse.observations import PHI, SIGMA, Observation, P, ScaledPsa, SerumPsa, Sliced
 from recon_core.inverse.problem import Problem
 from recon_core.model import (
     Domain,
@@ -64,7 +64,7 @@ def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Mea
     """`with_speed` finds the model's doubling time, which takes a solve."""
     e, role = experiment, "measurement" if experiment.truth is None else "truth"
     parameters = (e.truth_parameters if role == "truth" else None) or e.parameters
-    mesh = discretise(e.numerics, parameters)
+    mesh = mesh_of(e, parameters)
     picture = tumour_picture(getattr(e, role), role, mesh.domain, min(mesh.pixels, MAX_PIXELS))
     pixels = min(mesh.pixels, MAX_PIXELS)
     earlier = [
@@ -89,7 +89,7 @@ def _grow(e: Experiment, own: Solver, in_model: float | None, progress: Progress
     assert e.truth is not None
     mesh, days, doubling = own.mesh, e.days, assumed_doubling(e)
     if doubling is not None:
-        days = model_days(days, time_scale(doubling, in_model))
+        days = model_days(days, time_scale(doubling, in_model), mesh)
     solver = shared_solver(own.parameters, mesh if e.inverse_crime else mesh.refined(), True)
     phi_0 = project_tumour(solver, e.truth, "truth")
     final = solver.grow(solver.initial_fields(phi_0), days, labelled(progress, "Ground truth"))
@@ -149,7 +149,7 @@ def _read(e: Experiment, domain: Domain, phi: np.ndarray, earlier: list[np.ndarr
 
 def with_mesh_held(e: Experiment) -> Experiment:
     """So that the mesh stays as it is while parameters are fitted."""
-    mesh = discretise(e.numerics, e.parameters)
+    mesh = mesh_of(e)
     return replace(
         e, numerics=replace(e.numerics, elements=max(mesh.elements), coarsening=mesh.coarsening)
     )
@@ -195,6 +195,10 @@ def observe(measured: Measured, e: Experiment, solver: Solver, day: float) -> It
         noise = kept * pixel_variance * space.size + space.expected_square(deviation)
         if e.noise_level is not None:
             noise = e.noise_level**2 * space.inner(values, values)
-        yield Observation(
-            field, when, values, weight, noise, mask_pixel, e.outline_error * (field == PHI)
-        )
+        errors = mask_pixel, e.outline_error * (field == PHI)
+        # Slices that are hardly thicker than an element hide nothing.
+        if field == PHI and e.slices and 2 * e.slices <= space.elements[0]:
+            noise *= e.slices / space.elements[0]
+            yield Sliced(field, when, values, weight, noise, *errors, e.slices)
+        else:
+            yield Observation(field, when, values, weight, noise, *errors)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from recon_core.solver.axis import Axis, gauss_rule
 from recon_core.solver.space import Space
 
 PHI, SIGMA, P = range(3)
@@ -12,7 +14,7 @@ PHI, SIGMA, P = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A field or a mask. Its term of the misfit is ½ weight ‖seen − values‖²."""
+    """A field or a mask. Its term of the misfit is ½ weight ‖seen(field − values)‖²."""
 
     field: int
     day: float
@@ -32,6 +34,27 @@ class Observation:
 
     def blurred(self, space: Space, difference: np.ndarray, length: float) -> np.ndarray:
         return space.blurred(difference, length)
+
+
+@dataclass(frozen=True, eq=False)
+class Sliced(Observation):
+    """A volume of which a scan shows only the mean through each of its slices."""
+
+    slices: int = 1
+
+    def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
+        to_means, from_means = _slice_means(space.axes[0], self.slices)
+        return np.einsum("is,sjk->ijk", from_means, np.einsum("si,ijk->sjk", to_means, controls))
+
+
+@lru_cache(maxsize=8)
+def _slice_means(axis: Axis, slices: int) -> tuple[np.ndarray, np.ndarray]:
+    """From a spline to its mean in each slice, and on to the smallest spline with those means."""
+    positions, weights = gauss_rule(slices * axis.elements)
+    weighted = axis.values(positions).toarray() * slices * weights[:, None]
+    to_means = weighted.reshape(slices, -1, axis.size).sum(axis=1)
+    shapes = axis.solve_mass(to_means.T)
+    return to_means, shapes @ np.linalg.inv(to_means @ shapes)
 
 
 class SerumPsa(Observation):

@@ -1,6 +1,6 @@
 """The misfit and its gradient. A problem knows the observations, never the truth.
 
-    J = Σ ½ weight ‖seen − values‖², over the observations
+    J = Σ ½ weight ‖seen(field − values)‖², over the observations
 
 The paper's problem has one, of φ at time T. The unknowns are one flat vector: the control variables
 of φ₀, then those of σ₀ and p₀ if they are free, then the `extras` of any `Dynamics`.
@@ -127,7 +127,10 @@ class Problem:
         return [o.seen(spaces[o.field], fields[o.day][o.field]) for o in self.observations]
 
     def differences(self, fields: ByDay) -> list[np.ndarray]:
-        return [s - o.values for s, o in zip(self.seen(fields), self.observations, strict=True)]
+        spaces = self.solver.spaces
+        return [
+            o.seen(spaces[o.field], fields[o.day][o.field] - o.values) for o in self.observations
+        ]
 
     def weighted_loads(self, differences: Sequence[np.ndarray]) -> tuple[float, ByDay]:
         """Σ ½ weight ‖difference‖², and its derivative with respect to the fields."""

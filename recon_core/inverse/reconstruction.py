@@ -15,7 +15,13 @@ from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.experiment import Experiment, assumed_doubling, domain_of, setting_warnings
+from recon_core.inverse.experiment import (
+    Experiment,
+    assumed_doubling,
+    domain_of,
+    mesh_of,
+    setting_warnings,
+)
 from recon_core.inverse.iterate import Iterate, Scene, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Task
@@ -109,7 +115,8 @@ class Reconstruction:
             problem = pose(self._measured, with_mesh_held(e), start.parameters, e.days)
             problem, notes = in_model_days(problem, start, e), notes + start.notes
         else:
-            problem = pose(self._measured, e, e.parameters, model_days(e.days, domain.time_scale))
+            days = model_days(e.days, domain.time_scale, mesh_of(e))
+            problem = pose(self._measured, e, e.parameters, days)
         self.problem = problem
         """All that a method may see."""
         self.domain = domain = self._domain_at(problem)
@@ -132,7 +139,7 @@ class Reconstruction:
         )
         # Metrics take one pixel per element, whatever the size of the pictures asked for.
         known = {"T": measured} if truth is None else {"0": truth.phi_0, "T": truth.phi_T}
-        self._references = {t: space.picture(f, max(mesh.elements)) for t, f in known.items()}
+        self._references = {t: space.picture(f, mesh.elements) for t, f in known.items()}
         if truth is not None:
             self._references["0"] = self._references["0"].clip(0, 1)
 

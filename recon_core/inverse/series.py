@@ -162,9 +162,10 @@ def _scaled(problem: Problem, dynamics: Dynamics, curvature: np.ndarray) -> tupl
 
 def in_model_days(problem: Problem, start: SeriesStart, e: Experiment) -> Problem:
     """The whole problem, from one that counts in the patient's days."""
-    age = MIN_DAYS if start.time_scale == math.inf else model_days(e.days, start.time_scale)
+    mesh = problem.solver.mesh
+    age = MIN_DAYS if start.time_scale == math.inf else model_days(e.days, start.time_scale, mesh)
     if e.forecast_days and start.time_scale < math.inf:
-        model_days(e.forecast_days, start.time_scale)
+        model_days(e.forecast_days, start.time_scale, mesh)
     observations = [
         replace(
             o,

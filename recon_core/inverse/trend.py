@@ -10,6 +10,7 @@ from scipy import special
 from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import Observation
 from recon_core.model import coverage
+from recon_core.model.domain import BALL
 from recon_core.solver.space import Space
 
 LEVEL = 0.9
@@ -111,11 +112,8 @@ class Trend:
         drift = (days - self.days.mean()) * self._slope_error
         error = np.sqrt(self.error**2 * (1 + 1 / len(self.days)) + drift**2)
         radii = _radius(sizes, self.dimensions) + _Z * np.outer([-1, 1], error)
-        return _BALL[self.dimensions] * radii.clip(0) ** self.dimensions
-
-
-_BALL = {2: math.pi, 3: 4 * math.pi / 3}
+        return BALL[self.dimensions] * radii.clip(0) ** self.dimensions
 
 
 def _radius(sizes: np.ndarray, dimensions: int) -> np.ndarray:
-    return (sizes / _BALL[dimensions]) ** (1 / dimensions)
+    return (sizes / BALL[dimensions]) ** (1 / dimensions)

@@ -1,6 +1,6 @@
 """What is modelled: parameters, reactions, tumours, and the domain in which they grow."""
 
-from recon_core.model.domain import MAX_SIDE, SIDE, YEAR, Domain, coverage, duration
+from recon_core.model.domain import MAX_SIDE, SIDE, YEAR, Domain, coverage, duration, extents
 from recon_core.model.grid import Grid
 from recon_core.model.mri import Mri
 from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters, interface_width
@@ -12,4 +12,14 @@ from recon_core.model.pictures import (
     tumour_picture,
     with_organ,
 )
-from recon_core.model.shapes import Ellipse, Polygon, Shape, Tumour, draw, profile, recentred
+from recon_core.model.shapes import (
+    Ellipse,
+    Ellipsoid,
+    Polygon,
+    Shape,
+    Tumour,
+    box_for,
+    draw,
+    profile,
+    recentred,
+)

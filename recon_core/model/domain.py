@@ -18,6 +18,9 @@ SIDE = 3000.0
 """Of the paper's square patch, in µm."""
 MAX_SIDE = 12000.0
 YEAR = 365.25
+BALL = {2: math.pi, 3: 4 * math.pi / 3}
+"""The size of the disc, and of the ball, of radius 1."""
+_POWERS = {2: "²", 3: "³"}
 _DOUBTFUL = 12.0
 """µm from a wall within which a picture may have been cut, or outlined apart from the organ."""
 
@@ -41,10 +44,19 @@ class Domain:
     fitted_speed: bool = False
     """Whether a series of scans gave that speed. It is none if `time_scale` is infinite."""
     mri: Mri | None = field(default=None, compare=False)
+    plane: tuple[int, float] | None = field(default=None, compare=False)
+    """How a volume is drawn flat: across which axis of its pictures, and how far along that as a
+    share. By default, in its middle slice."""
+    axis_names: str = field(default="xy", compare=False)
+    """Of a flat domain, to the right and up."""
 
     @classmethod
     def square(cls, side: float = SIDE, scale: float = 1.0, grid: Grid | None = None) -> "Domain":
         return cls((side, side), scale, grid)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lengths)
 
     @property
     def longest(self) -> float:
@@ -65,14 +77,22 @@ class Domain:
         return self.scale ** len(self.lengths)
 
     @property
+    def size_name(self) -> str:
+        return "area" if self.dimensions == 2 else "volume"
+
+    @property
+    def size_unit(self) -> str:
+        return f"mm{_POWERS[self.dimensions]}"
+
+    @property
     def unit(self) -> tuple[float, str]:
         """What 1 µm measures on the axes of a map, and in which unit."""
         return (1.0, "µm") if self.scale == 1 else (self.scale / 1000, "mm")
 
     @property
     def square_unit(self) -> tuple[float, str]:
-        """The same for 1 µm², in which the misfit is counted."""
-        return self.unit[0] ** 2, f"{self.unit[1]}²"
+        """The same for 1 µm², or in 3D for 1 µm³, in which the misfit is counted."""
+        return self.unit[0] ** self.dimensions, self.unit[1] + _POWERS[self.dimensions]
 
     @property
     def assumption(self) -> str:
@@ -106,9 +126,9 @@ class Domain:
         """The lowest and the highest corner of the box around φ > ½, if there is any."""
         if not (inside := picture > 0.5).any():
             return None
-        points = [np.broadcast_to(x, inside.shape)[inside] for x in self.centres(inside.shape)]
-        half = self.pixel(picture) / 2
-        return np.array([np.min(points, axis=1) - half, np.max(points, axis=1) + half])
+        lines = zip(self.centres(inside.shape), extents(inside)[::-1], strict=True)
+        points, half = [x.ravel()[used] for x, used in lines], self.pixel(picture) / 2
+        return np.array([[x.min() - half for x in points], [x.max() + half for x in points]])
 
     def outlines(self, picture: np.ndarray, level: float = 0.5) -> list[np.ndarray]:
         """The closed curves on which a 2D picture equals `level`, as points (x, y)."""
@@ -147,8 +167,20 @@ def duration(days: float) -> str:
     )
 
 
+def extents(used: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the indices at which `used` holds anywhere."""
+    axes = range(used.ndim)
+    return [np.flatnonzero(used.any(tuple(b for b in axes if b != a))) for a in axes]
+
+
 def coverage(picture: np.ndarray) -> np.ndarray:
     """The share of each pixel where φ > ½, from the value and the slope there."""
-    picture = np.asarray(picture, float)
-    slope = np.sqrt(sum(change**2 for change in np.gradient(picture)))
-    return np.clip(0.5 + (picture - 0.5) / (slope + 1e-12), 0, 1)
+    shares = np.zeros(picture.shape)
+    # Only a pixel beside one that stands out from 0 can be covered at all.
+    if not (marked := np.abs(picture) > 0.1).any():
+        return shares
+    box = tuple(slice(max(used[0] - 2, 0), used[-1] + 3) for used in extents(marked))
+    part = np.asarray(picture[box], float)
+    slope = np.sqrt(sum(change**2 for change in np.gradient(part)))
+    shares[box] = np.clip(0.5 + (part - 0.5) / (slope + 1e-12), 0, 1)
+    return shares

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from recon_core.model.domain import Domain
+from recon_core.model.domain import SIDE, Domain
+from recon_core.model.sections import cut, position, section, through
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,14 +65,21 @@ def saved_figure(
 
 def frame(axes: Axes, domain: Domain, pictures: Sequence[np.ndarray | None]) -> None:
     """Show the square that holds every tumour in `pictures`, in its place in the patient."""
-    (unit, name), sides = domain.unit, np.array(domain.lengths[::-1])
-    tumours = np.max([picture for picture in pictures if picture is not None], axis=0)
+    tumours = np.max([cut(domain, each) for each in pictures if each is not None], axis=0)
+    (unit, name), where = domain.unit, ""
+    if domain.dimensions == 3:
+        across, distance = position(domain)
+        where = f", at {across} = {unit * distance:.3g}"
+    domain = section(domain)
+    sides, (right, up) = np.array(domain.lengths[::-1]), domain.axis_names
     low, high = (0 * sides, sides) if (box := domain.bounds(tumours)) is None else box
     room = 0.75 if domain.organ or domain.mri else 0.6
     half = np.minimum(sides / 2, room * (high - low).max() + domain.longest / 40)
     x, y = unit * (np.clip((low + high) / 2, half, sides - half) + np.outer([-1, 1], half)).T
     _anatomy(axes, domain, x[1] - x[0])
-    axes.set(xlim=x, ylim=y, aspect="equal", xlabel=f"x ({name})", ylabel=f"y ({name})")
+    axes.set(
+        xlim=x, ylim=y, aspect="equal", xlabel=f"{right} ({name}){where}", ylabel=f"{up} ({name})"
+    )
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize="small")
 
@@ -109,7 +117,8 @@ def _anatomy(axes: Axes, domain: Domain, span: float) -> None:
 
 def outline(axes: Axes, domain: Domain, picture: np.ndarray | None, **style: Any) -> None:
     """The line φ = ½. `style` is that of `Axes.plot`."""
-    _lines(axes, domain, [] if picture is None else domain.outlines(picture), **style)
+    lines = [] if picture is None else section(domain).outlines(cut(domain, picture))
+    _lines(axes, domain, lines, **style)
 
 
 def _lines(axes: Axes, domain: Domain, lines: Sequence[np.ndarray], **style: Any) -> None:
@@ -147,7 +156,8 @@ def field(
     colours, ink = ("RdBu_r", "0.15") if name.startswith("q") else ("viridis", "#ff5a4f")
     if domain.mri:
         colours, ink = _translucent(colours, name), MEASURED
-    image = axes.imshow(picture, colours, extent=_extent(domain), interpolation="nearest")
+    extent = _extent(section(domain))
+    image = axes.imshow(cut(domain, picture), colours, extent=extent, interpolation="nearest")
     image.set_clim(*colour_limits(name, picture))
     outline(axes, domain, reference, color=ink, linestyle="dashed", linewidth=0.9)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.2g")
@@ -167,10 +177,14 @@ def maps_png(
     tumours = [*(picture for name, picture in maps.items() if "phi" in name), *references]
     if domain and domain.assumption not in caption:
         caption += f" {domain.assumption}"
+    largest = np.max([each for each in tumours if each is not None], axis=0)
+    box = through(
+        domain or Domain(tuple(SIDE * np.divide(largest.shape, max(largest.shape)))), largest
+    )
     with saved_figure(png := io.BytesIO(), (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
         row = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, picture), reference in zip(row, maps.items(), references, strict=False):
-            field(axes, domain or Domain.square(), name, picture, reference)
-            frame(axes, domain or Domain.square(), tumours)
+            field(axes, box, name, picture, reference)
+            frame(axes, box, tumours)
             axes.label_outer() if domain else axes.set_axis_off()
     return png.getvalue()

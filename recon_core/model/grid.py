@@ -20,6 +20,8 @@ class Grid:
     """From there to the bottom left corner."""
     oriented: bool = False
     """Whether the affine is the scanner's, and not one made up from a pixel size."""
+    through: tuple[float, ...] | None = None
+    """In 3D, from the corner, which is then before the first slice, to behind the last."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
@@ -33,7 +35,11 @@ class Grid:
             raise ValueError("a grid's numbers are finite")
         if np.count_nonzero(vectors[2:], axis=1).tolist() != [1, 1] or vectors[2] @ vectors[3]:
             raise ValueError("the patch follows two of the grid's axes")
-        if not 0 <= self.corner[self.axes[0]] <= self.shape[self.axes[0]] - 1:
+        if self.through is not None:
+            object.__setattr__(self, "through", through := tuple(map(float, self.through)))
+            if np.flatnonzero(through).tolist() != [self.axes[0]] or not np.isfinite(through).all():
+                raise ValueError("the box follows the grid's three axes")
+        elif not 0 <= self.corner[self.axes[0]] <= self.shape[self.axes[0]] - 1:
             raise ValueError("the patch lies in one of the grid's slices")
 
     @property
@@ -41,6 +47,11 @@ class Grid:
         """The voxel axes of slices, rows and columns."""
         rows, columns = int(np.flatnonzero(self.down)[0]), int(np.flatnonzero(self.across)[0])
         return 3 - rows - columns, rows, columns
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Along each axis of a picture, from its first pixel's edge to its last one's."""
+        return np.array([edge for edge in (self.through, self.down, self.across) if edge])
 
     @property
     def letters(self) -> dict[str, str]:

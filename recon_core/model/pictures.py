@@ -11,11 +11,23 @@ from recon_core.model.organ import Organ, depth
 from recon_core.model.shapes import Shape, Tumour, draw, profile
 
 _MAX_PIXELS = 8192
-_ORGAN_PIXELS = 512
+_MAX_VOXELS = 40_000_000
+_ORGAN_PIXELS = {2: 512, 3: 96}
+"""By the dimensions. Twice as many are kept of a picture that has them."""
 _ROUNDING = 0.005
 """So little of a lesion may lie beyond an edge that it shares with its organ, by resampling."""
 # Noise takes a measured φ beyond [0, 1], but not this far.
 _PHI_RANGE = (-5.0, 6.0)
+
+
+def check_size(shape: tuple[int, ...], role: str) -> None:
+    if len(shape) == 3 and (min(shape) < 8 or math.prod(shape) > _MAX_VOXELS):
+        raise InputError(
+            f"The {role} must be a 2D array, or a volume of at least 8 pixels a side and at most "
+            f"{_MAX_VOXELS // 10**6} million in all, not {shape}."
+        )
+    if min(shape) < 4 or max(shape) > _MAX_PIXELS:
+        raise InputError(f"The {role} needs 4 to {_MAX_PIXELS} pixels a side, not {shape}.")
 
 
 def checked_picture(values: np.ndarray, role: str, domain: Domain) -> np.ndarray:
@@ -26,8 +38,7 @@ def checked_picture(values: np.ndarray, role: str, domain: Domain) -> np.ndarray
             f"The {role} must be a {axes}D array of real numbers, "
             f"not {picture.dtype} {picture.shape}."
         )
-    if min(picture.shape) < 4 or max(picture.shape) > _MAX_PIXELS:
-        raise InputError(f"The {role} needs 4 to {_MAX_PIXELS} pixels a side, not {picture.shape}.")
+    check_size(picture.shape, role)
     if not np.isfinite(picture).all():
         raise InputError(f"The {role} holds NaN or infinite values. Replace them, with 0 say.")
     pixels = round(domain.longest * max(np.divide(picture.shape, domain.lengths)))
@@ -73,16 +84,19 @@ def with_organ(
         return box, ()
     from scipy import ndimage
 
+    pixels = _ORGAN_PIXELS[box.dimensions]
     given = (
-        draw(organ, box, _ORGAN_PIXELS)
+        draw(organ, box, pixels)
         if isinstance(organ, Shape)
         else checked_picture(organ, "organ", box)
     )
     if not (given > 0.5).any():
         raise InputError("The organ is empty: it marks no part of the patch.")
-    shape = box.shape(min(max(*given.shape, *tumour.shape), 2 * _ORGAN_PIXELS))
+    shape = box.shape(min(max(*given.shape, *tumour.shape), 2 * pixels))
 
     def resized(picture: np.ndarray) -> np.ndarray:
+        if picture.shape == shape:
+            return picture
         return ndimage.zoom(
             picture, np.divide(shape, picture.shape), None, 1, "nearest", grid_mode=True
         )

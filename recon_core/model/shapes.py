@@ -68,6 +68,38 @@ class Ellipse:
 
 
 @dataclass(frozen=True)
+class Ellipsoid:
+    """The paper's tumour in 3D, with the half-axis `c` along z. `angle` turns it about z."""
+
+    x: float
+    y: float
+    z: float
+    a: float
+    b: float
+    c: float
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "z", "angle"):
+            check_number(f"An ellipsoid's {name}", getattr(self, name), -MAX_SIDE, 2 * MAX_SIDE)
+        for name in ("a", "b", "c"):
+            check_number(f"An ellipsoid's {name}", getattr(self, name), 1, MAX_SIDE, "µm")
+
+    def outline(self) -> np.ndarray:
+        """Two corners (x, y, z) of a box around it."""
+        reach = [max(self.a, self.b)] * 2 + [self.c]
+        return np.outer([-1, 1], reach) + np.array([self.x, self.y, self.z])
+
+    def _tail(self) -> float:
+        return max(self.a, self.b, self.c)
+
+    def field(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        local = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * np.radians(self.angle))
+        flat = (local.real / self.a) ** 2 + (local.imag / self.b) ** 2
+        return profile(np.sqrt(flat + ((z - self.z) / self.c) ** 2) - 1, 0.1)
+
+
+@dataclass(frozen=True)
 class Polygon:
     """A freehand outline, closed from its last point (x, y) to its first."""
 
@@ -108,21 +140,27 @@ class Polygon:
 class Shape:
     """A tumour with any number of foci."""
 
-    foci: tuple[Ellipse | Polygon, ...]
+    foci: tuple[Ellipse | Polygon | Ellipsoid, ...]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "foci", tuple(self.foci))
         if len(self.foci) > _MAX_FOCI:
             raise InputError(f"A shape has at most {_MAX_FOCI} foci, not {len(self.foci)}.")
+        if len({isinstance(focus, Ellipsoid) for focus in self.foci}) > 1:
+            raise InputError("A shape is flat or solid: ellipsoids do not mix with other foci.")
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.foci and isinstance(self.foci[0], Ellipsoid) else 2
 
     def picture(self, pixels: int = 256, side: float = SIDE) -> np.ndarray:
-        """φ at the pixel centres of the patch, row 0 at the top."""
-        return draw(self, Domain.square(side), pixels)
+        """φ at the pixel centres of the patch, or of the cube, row 0 at the top."""
+        return draw(self, box_for(self, side), pixels)
 
     def _repr_png_(self) -> bytes:
         reach = max((focus.outline().max() for focus in self.foci), default=0)
-        domain = Domain.square(max(SIDE, 1.2 * reach))
-        return maps_png({"phi": draw(self, domain, 512)}, domain)
+        domain = box_for(self, max(SIDE, 1.2 * reach))
+        return maps_png({"phi": draw(self, domain, 512 if self.dimensions == 2 else 160)}, domain)
 
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(focus) for focus in self.foci]
@@ -130,7 +168,12 @@ class Shape:
     @classmethod
     def from_json(cls, foci: list[dict[str, Any]]) -> "Shape":
         try:
-            return cls(tuple(Polygon(**f) if "points" in f else Ellipse(**f) for f in foci))
+            return cls(
+                tuple(
+                    (Polygon if "points" in f else Ellipsoid if "z" in f else Ellipse)(**f)
+                    for f in foci
+                )
+            )
         except InputError:
             raise
         except (TypeError, ValueError) as error:
@@ -141,15 +184,30 @@ Tumour = Shape | np.ndarray
 """A shape, or a picture that covers the patch."""
 
 
+def box_for(tumour: Tumour | None, side: float) -> Domain:
+    """The square; or for a volume the box of its proportions, and for a solid shape the cube."""
+    if isinstance(tumour, Shape):
+        return Domain((side,) * tumour.dimensions)
+    if len(shape := np.shape(tumour)) != 3 or not min(shape):  # type: ignore[arg-type]
+        return Domain.square(side)
+    return Domain(tuple(side * (n / max(shape)) for n in shape))
+
+
 def draw(shape: Shape, domain: Domain, pixels: int) -> np.ndarray:
+    if shape.foci and shape.dimensions != domain.dimensions:
+        raise InputError(
+            "A flat shape does not go with a volume. Give ellipsoids: x, y, z, a, b and c."
+            if shape.dimensions == 2
+            else "An ellipsoid does not go with a flat picture. Give an ellipse, or work in 3D."
+        )
     picture = np.zeros(domain.shape(pixels))
-    x, y = domain.centres(picture.shape)
+    lines = [x.ravel() for x in domain.centres(picture.shape)]
     for focus in shape.foci:
         points, tail = focus.outline(), focus._tail()
-        (left, bottom), (right, top) = points.min(axis=0) - tail, points.max(axis=0) + tail
-        columns, rows = (left <= x[0]) & (x[0] <= right), (bottom <= y[:, 0]) & (y[:, 0] <= top)
-        box = np.ix_(rows, columns)
-        picture[box] = np.maximum(picture[box], focus.field(x[:, columns], y[rows]))
+        ends = zip(lines, points.min(axis=0) - tail, points.max(axis=0) + tail, strict=True)
+        box = np.ix_(*[(low <= x) & (x <= high) for x, low, high in ends][::-1])
+        where = (x[part] for x, part in zip(lines, box[::-1], strict=True))
+        picture[box] = np.maximum(picture[box], focus.field(*where))
     return picture
 
 

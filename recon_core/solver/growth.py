@@ -12,6 +12,7 @@ from recon_core.model import (
     Domain,
     Parameters,
     Tumour,
+    box_for,
     interface_width,
     organ_picture,
     tumour_picture,
@@ -22,9 +23,12 @@ from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import (
     MAX_PIXELS,
+    PIXELS,
     Numerics,
     check_days,
     check_doubling,
+    check_work,
+    checked_pixels,
     discretise,
     mesh_warnings,
 )
@@ -47,7 +51,7 @@ class Growth:
     sigma: np.ndarray
     p: np.ndarray
     area: np.ndarray
-    """The area of φ > 0.5 at `times`, in mm²."""
+    """The area of φ > 0.5 at `times`, in mm²; in 3D its volume, in mm³."""
     psa: np.ndarray
     """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm²."""
     warnings: tuple[str, ...]
@@ -103,7 +107,7 @@ def simulate(
     parameters: Parameters | None = None,
     numerics: Numerics | None = None,
     *,
-    pixels: int = 256,
+    pixels: int = PIXELS,
     frames: int = 0,
     organ: Tumour | None = None,
     doubling_days: float | None = None,
@@ -111,17 +115,23 @@ def simulate(
 ) -> Growth:
     """Grow `initial` for `days`, and keep `frames` pictures on the way.
 
+    A volume, as [slice, row, column], or a shape of ellipsoids grows in 3D; `pixels` is then 96
+    unless it is given.
     The edge of `organ` is a wall. `doubling_days` slows or speeds all rates together, so that the
     volume of `initial` grows at the rate that doubles it in as many days.
     """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
     check_days(days, doubling_days is not None and bool(check_doubling(doubling_days)))
-    check_whole("pixels", pixels, 8, MAX_PIXELS)
+    mesh = discretise(numerics, parameters, box_for(initial, numerics.side))
+    pixels, progress = checked_pixels(pixels, mesh.domain), progress or silent
     check_whole("frames", frames, 0, 2000)
-    if frames * pixels**2 > _MAX_FRAME_PIXELS:
-        raise InputError(f"frames × pixels² may be {_MAX_FRAME_PIXELS:.0e} at most. Lower either.")
-    mesh, progress = discretise(numerics, parameters), progress or silent
+    if frames * math.prod(mesh.domain.shape(pixels)) > _MAX_FRAME_PIXELS:
+        raise InputError(
+            f"frames × pixels{mesh.domain.size_unit[-1]} may be {_MAX_FRAME_PIXELS:.0e} at most. "
+            "Lower either."
+        )
     picture = tumour_picture(initial, "initial tumour", mesh.domain, min(mesh.pixels, MAX_PIXELS))
+    check_work(mesh, 0 if doubling_days else days)
     domain, warnings = with_organ(mesh.domain, organ, picture)
     solver = shared_solver(parameters, replace(mesh, domain=domain), True)
     start, scale = solver.initial_fields(solver.spaces[0].project(picture)), 1.0
@@ -135,7 +145,9 @@ def simulate(
     times = np.linspace(0, days, frames)
     course = np.empty((3, frames, *domain.shape(pixels)), np.float32)
     areas, psa = np.empty(frames), np.empty(frames)
-    samples = solver.at_times(start, model_days(days, scale), np.r_[times, days] / scale, progress)
+    samples = solver.at_times(
+        start, model_days(days, scale, mesh), np.r_[times, days] / scale, progress
+    )
     for index, fields in zip(range(frames), samples, strict=False):
         course[:, index] = pictures(fields)
         areas[index] = domain.measure(solver.spaces[0].picture(fields[0]))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recon_core.model import extents
 from recon_core.simd.lanes import LANES
-from recon_core.solver.space import Space, extents
+from recon_core.solver.space import Space
 
 Fields = tuple[np.ndarray, ...]
 """The control variables, or the loads, of φ, σ and optionally p."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
@@ -14,7 +15,37 @@ MIN_DAYS, MAX_DAYS = 0.01, 1000.0
 MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
 
-_PAPER_ELEMENT = SIDE / 256
+MAX_VOLUME_ELEMENTS, MAX_VOLUME_WORK = 8e6, 2e9
+"""In 3D: φ's elements, and those times the steps of one solve."""
+MAX_VOLUME_PIXELS, VOLUME_PIXELS = 256, 96
+_THINNEST_BOX = 100.0
+
+
+class _Usual(int):
+    """A default that can be told from the same number, given."""
+
+
+PIXELS = _Usual(256)
+"""Of a result's pictures, and `VOLUME_PIXELS` if they are volumes."""
+
+
+class _Resolution(NamedTuple):
+    """The default mesh. In 3D it is as coarse as an error of 1% allows."""
+
+    element: float
+    of_width: float
+    """The most that an element may be, in interface widths."""
+    multiple: int
+    coarsenings: tuple[int, ...]
+    of_decay: float
+    """The most that an element of σ and p may be, in their shorter decay length."""
+    points: int
+
+
+_RESOLUTIONS = {
+    2: _Resolution(SIDE / 256, 0.56, 8, (2,), 0.6, GAUSS),
+    3: _Resolution(SIDE / 192, 0.7, 6, (3, 2), 1.0, MIDPOINT),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +53,11 @@ class Numerics:
     """Mesh, time step and shortcuts. A setting left at None follows the parameters."""
 
     side: float = SIDE
-    """Side of the square patch, in µm."""
+    """Side of the square patch, or the longest of a box, in µm."""
     elements: int | None = None
-    """Elements per side for φ."""
+    """Elements for φ along that side."""
     coarsening: int | None = None
-    """σ and p live on a mesh this many times coarser: 1, 2 or 4."""
+    """σ and p live on a mesh this many times coarser: 1 to 4."""
     step: float | None = None
     """The time step in days. If left to follow, it also shortens while φ changes fast."""
     ramp: bool = True
@@ -48,7 +79,7 @@ class Numerics:
         if self.step is not None:
             check_number("step", self.step, 1e-3, 10, "days")
         if self.coarsening is not None:
-            check_choice("coarsening", self.coarsening, (1, 2, 4))
+            check_choice("coarsening", self.coarsening, (1, 2, 3, 4))
             if self.elements is not None and self.elements % self.coarsening:
                 raise InputError(
                     f"elements ({self.elements}) must be a multiple of "
@@ -88,10 +119,13 @@ class Discretisation:
     @property
     def pixels(self) -> int:
         """Along the longest side of a picture that loses nothing of a spline."""
-        return 2 * max(self.elements)
+        return 2 * max(self.elements) if len(self.elements) == 2 else 4 * max(self.elements) // 3
 
     def refined(self) -> "Discretisation":
-        return replace(self, elements=tuple(2 * n for n in self.elements), step=self.step / 2)
+        """With half the step, and twice the elements along each axis; in 3D, 1.5 times."""
+        factor, coarsening = 2 if len(self.elements) == 2 else 1.5, self.coarsening
+        elements = tuple(coarsening * math.ceil(factor * n / coarsening) for n in self.elements)
+        return replace(self, elements=elements, step=self.step / 2)
 
 
 def discretise(
@@ -102,18 +136,20 @@ def discretise(
     The domain is the square of `numerics.side`, unless one is given.
     """
     p, elements, domain = parameters, numerics.elements, domain or Domain.square(numerics.side)
+    usual = _RESOLUTIONS[domain.dimensions]
     if elements is None:
-        size = min(_PAPER_ELEMENT, 0.56 * interface_width(p))
-        elements = min(MAX_ELEMENTS, 8 * math.ceil(domain.longest / size / 8 - 1e-9))
+        size, multiple = min(usual.element, usual.of_width * interface_width(p)), usual.multiple
+        elements = min(MAX_ELEMENTS, multiple * math.ceil(domain.longest / size / multiple - 1e-9))
     shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
-    can_coarsen = elements % 2 == 0 and 2 * domain.longest / elements <= 0.6 * shortest_decay
-    coarsening = numerics.coarsening or (2 if can_coarsen else 1)
+    most = usual.of_decay * shortest_decay * elements / domain.longest
+    fitting = (n for n in usual.coarsenings if elements % n == 0 and n <= most)
+    coarsening = numerics.coarsening or next(fitting, 1)
     starved, fed = tilt_range(p)
     # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
     steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
     return Discretisation(
         domain=domain,
-        elements=tuple(coarsening * n for n in domain.shape(elements // coarsening)),
+        elements=tuple(coarsening * max(n, 2) for n in domain.shape(elements // coarsening)),
         coarsening=coarsening,
         step=numerics.step or 1 / math.ceil(steps_per_day),
         split_fast_steps=numerics.step is None,
@@ -122,7 +158,7 @@ def discretise(
         # From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows.
         active_region=numerics.active_region and fed < 0.25,
         precision=numerics.precision,
-        points=GAUSS if len(domain.lengths) == 2 else MIDPOINT,
+        points=usual.points,
     )
 
 
@@ -137,6 +173,39 @@ def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ..
         f"The mesh is too coarse: with {elements} elements the tumour's interface sticks to "
         f"the grid and the shape comes out wrong. {remedy}",
     )
+
+
+def check_work(mesh: Discretisation, days: float) -> None:
+    """Refuse a volume that is too large, or to grow it for this many of the model's days."""
+    if len(mesh.elements) == 2:
+        return
+    count, written = math.prod(mesh.elements), " × ".join(map(str, mesh.elements))
+    if min(mesh.domain.lengths) < _THINNEST_BOX or min(mesh.elements) < 4:
+        raise InputError(
+            f"The box is too thin for 3D: {min(mesh.domain.lengths):.3g} µm and "
+            f"{min(mesh.elements)} elements, where it needs {_THINNEST_BOX:g} µm and 4. Add empty "
+            "slices, give their thickness, or work on one slice."
+        )
+    if count > MAX_VOLUME_ELEMENTS:
+        raise InputError(
+            f"In 3D this takes {written} elements, and the limit is "
+            f"{MAX_VOLUME_ELEMENTS / 1e6:g} million. Lower the side or the elements."
+        )
+    if days > (most := MAX_VOLUME_WORK / count * mesh.step):
+        raise InputError(
+            f"In 3D, {written} elements can grow for at most {most:.3g} days of the model, not "
+            f"{days:.4g}: the limit is {MAX_VOLUME_WORK:.0e} elements × steps. Lower the days, the "
+            "side or the elements."
+        )
+
+
+def checked_pixels(pixels: int, domain: Domain, name: str = "pixels") -> int:
+    if domain.dimensions == 2:
+        check_whole(name, pixels, 8, MAX_PIXELS)
+        return pixels
+    pixels = VOLUME_PIXELS if isinstance(pixels, _Usual) else pixels
+    check_whole(f"{name} in 3D", pixels, 8, MAX_VOLUME_PIXELS)
+    return pixels
 
 
 def most_days(patients: bool) -> float:

@@ -41,7 +41,8 @@ _WORKING_RANGE = 2.0**16
 # Beyond this factor, the result would not fit the single precision of pictures and run files.
 _LARGEST_SCALE = 1e30
 # Enough for the windows and step sizes of a year, there and back, for several tumours at once.
-_SYSTEMS_KEPT = 256
+# A wall makes those of a volume large.
+_SYSTEMS_KEPT = {2: 256, 3: 64}
 
 AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 """Sees each step, its forward stage as a vector, and its multiplier, about Δt × (q, z, r)."""
@@ -81,7 +82,9 @@ class Solver:
             self._new_stepper = partial(NewtonStepper, WeakForm(*model))
         else:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
-            systems = lru_cache(_SYSTEMS_KEPT)(partial(System, *model, self.dtype))
+            systems = lru_cache(_SYSTEMS_KEPT[len(mesh.elements)])(
+                partial(System, *model, self.dtype)
+            )
             self._new_stepper = partial(TunedStepper, systems, self.dtype)
         levels = zip(healthy_levels(parameters), self.spaces, strict=False)
         self.healthy = tuple(level * space.ones for level, space in levels)

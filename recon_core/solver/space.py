@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, sparse
 
-from recon_core.model import Domain
+from recon_core.model import Domain, extents
 from recon_core.solver.axis import Axis, along_axes, banded_rows, gauss_rule, shared_axis
-from recon_core.solver.wall import TINY, wall_on
+from recon_core.solver.wall import TINY, Wall, wall_on
 
 # A pixel's effect on the coefficients of the cubic interpolant falls by 0.27 with each pixel.
 _CUBIC_REACH = 30
@@ -22,6 +22,11 @@ def _at_pixels(axis: Axis, pixels: int) -> sparse.csr_array:
 
 def _values(axes: Sequence[Axis], controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return along_axes((each.dot for each in map(_at_pixels, axes, shape)), controls)
+
+
+@lru_cache(maxsize=4)
+def _psi(wall: Wall, shape: tuple[int, ...]) -> np.ndarray:
+    return _values(wall.axes, wall.psi + TINY, shape)
 
 
 _products = lru_cache(maxsize=32)(Axis.products)
@@ -38,12 +43,6 @@ def _pixel_products(axis: Axis, pixels: int) -> sparse.csr_array:
     fold = banded_rows(mirrored, np.ones((pixels + 4, 1)), pixels)
     interpolant = banded_rows(left.astype(int) + 1, cubic, pixels + 4) @ fold
     return (axis.values(positions).T.multiply(weights * axis.length) @ interpolant).tocsr()
-
-
-def extents(used: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the indices at which `used` holds anywhere."""
-    axes = range(used.ndim)
-    return [np.flatnonzero(used.any(tuple(b for b in axes if b != a))) for a in axes]
 
 
 class Space:
@@ -69,14 +68,15 @@ class Space:
         return array * (self.ones > 0) if self.wall else array
 
     def picture(
-        self, controls: np.ndarray, pixels: int | None = None, outside: float = 0
+        self, controls: np.ndarray, pixels: int | tuple[int, ...] | None = None, outside: float = 0
     ) -> np.ndarray:
-        """With `pixels` along the longest side, or by default one for each element."""
-        shape = self.elements if pixels is None else self.domain.shape(pixels)
+        """With `pixels` along the longest side or of that shape; by default one an element."""
+        shape = pixels or self.elements
+        shape = shape if isinstance(shape, tuple) else self.domain.shape(shape)
         values = _values(self.axes, controls, shape)
         if self.wall is None:
             return values
-        values /= _values(self.wall.axes, self.wall.psi + TINY, shape)
+        values /= _psi(self.wall, shape)
         return np.where(self.domain.inside(values), values, outside)
 
     def load(self, controls: np.ndarray, source: "Space | None" = None) -> np.ndarray:

@@ -8,7 +8,14 @@ from scipy import ndimage
 from recon_core.errors import InputError
 from recon_core.model import eroded, interface_width, profile
 from recon_core.progress import Progress, labelled
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, Numerics, discretise
+from recon_core.solver.numerics import (
+    MAX_DAYS,
+    MIN_DAYS,
+    Discretisation,
+    Numerics,
+    check_work,
+    discretise,
+)
 from recon_core.solver.solver import Solver, shared_solver
 
 _DOUBLINGS = 0.75
@@ -17,7 +24,8 @@ over less it would show how its corners settle: against a wall it may even shrin
 _LONGEST_WATCH = 250.0
 """Model days. The doubling time of a slower tumour comes from what it has grown by then."""
 _SEEDS = 3 * 1.08 ** np.arange(24)
-"""Radii to try, in interface widths. The default model holds none below about 4.4."""
+"""Radii to try, in interface widths. The default model holds none below about 4.4.
+A ball is twice as curved as a disc, so in 3D they are doubled."""
 _DYING = 0.7
 """A seed that has shrunk to this share of its area does not recover."""
 
@@ -86,12 +94,13 @@ def time_scale(doubling_days: float, in_model: float | None) -> float:
     return doubling_days / in_model
 
 
-def model_days(days: float, scale: float) -> float:
+def model_days(days: float, scale: float, mesh: Discretisation) -> float:
     if not MIN_DAYS <= days / scale <= MAX_DAYS:
         raise InputError(
             f"At this speed {days:g} days are {days / scale:.4g} days of the model, whose limits "
             f"are 0.01 and {MAX_DAYS:g}. Use at most {math.floor(MAX_DAYS * scale)} days."
         )
+    check_work(mesh, days / scale)
     return days / scale
 
 
@@ -110,7 +119,7 @@ def greatest_age(
     centre = domain.centroid(np.arange(depth.size).reshape(depth.shape) == depth.argmax())
     points = domain.centres(space.elements)
     distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
-    for radius in width * _SEEDS:
+    for radius in (picture.ndim - 1) * width * _SEEDS:
         seed = space.project(profile(distance - radius, width))
         day, reached = grow_to(solver, seed, target, min(days, MAX_DAYS), report)
         if reached >= target:

@@ -9,7 +9,8 @@ from recon_core.solver.layout import Fields
 from recon_core.solver.stepping import State, Step
 
 MEMORY_BUDGET = 200 * 2**20
-_SEGMENT = 100
+_SEGMENT = (30, 100)
+"""The steps from one checkpoint to the next: as many as the budget would hold, within these."""
 
 ByDay = Mapping[float, Fields]
 
@@ -27,6 +28,7 @@ class Trajectory:
         self._budget = budget
         self._stages: list[np.ndarray] = []
         self._checkpoints: dict[int, State] = {}
+        self._segment = int(np.clip(MEMORY_BUDGET // initial.value.nbytes, *_SEGMENT))
 
     def day_after(self, step: Step) -> float | None:
         """The day on which this step ends, if that is one of `days`."""
@@ -38,7 +40,7 @@ class Trajectory:
         self._budget -= stage.nbytes
         if self._budget >= 0:
             self._stages.append(stage)
-        elif (index - len(self._stages)) % _SEGMENT == 0:
+        elif (index - len(self._stages)) % self._segment == 0:
             self._checkpoints[index] = before
 
     def replay(
@@ -50,7 +52,7 @@ class Trajectory:
             if start is None:
                 steps, stages = self.steps[: len(self._stages)], self._stages
             else:
-                steps, stages = self.steps[start : start + _SEGMENT], []
+                steps, stages = self.steps[start : start + self._segment], []
                 state = self._checkpoints[start]
                 for step in steps:
                     state = advance(state, step)

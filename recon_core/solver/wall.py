@@ -43,7 +43,8 @@ class Wall:
 
 def wall_on(own_axes: Sequence[Axis], organ: Organ) -> Wall:
     axes = [shared_axis(axis.elements, axis.length, False) for axis in own_axes]
-    shape = tuple(np.maximum(organ.mask.shape, [2 * axis.elements for axis in axes]).tolist())
+    least = [(2 if len(axes) == 2 else 1) * axis.elements for axis in axes]
+    shape = tuple(np.maximum(organ.mask.shape, least).tolist())
     covered = coverage(0.5 + depth(organ, shape))
     share = along_axes((a.pixel_shares(n).dot for a, n in zip(axes, shape, strict=True)), covered)
     # The basis is irregular at the box's edge, so there the wall is made to run straight out.

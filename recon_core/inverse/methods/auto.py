@@ -54,7 +54,7 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     """The state holds the running fit, the best finished one, and the starts still to try."""
     if "fit" not in state:
         return {"fit": (yield from first_fit(fitter, starts)).to_array()}
-    fit = Fit.from_array(state["fit"])
+    fit = fitter.restored(state["fit"])
     if not fit.ended:
         return {**state, "fit": (yield from fitter.round(fit)).to_array()}
     state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
@@ -87,7 +87,7 @@ def _needs_field(fitter: Fitter, fit: Fit) -> bool:
     fitter.keep(fit.outline, evaluation)
     likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.first_seen > 0.5)
     will_do = evaluation.explains or fitter.problem.has_model_error
-    return not will_do and bool(likeness >= _LIKENESS)
+    return not will_do and bool(likeness >= _LIKENESS ** (evaluation.phi_0.ndim / 2))
 
 
 def _on_field(task: Task) -> Iterator[Proposal]:
@@ -105,7 +105,7 @@ def auto(task: Task) -> Iterator[Proposal]:
     def run_round(state: Memory) -> Round:
         if "result" not in state:
             return (yield from _outline_round(fitter, starts, state))
-        fit, tried = Fit.from_array(state["result"]), int(state["restarts"]) + 1
+        fit, tried = fitter.restored(state["result"]), int(state["restarts"]) + 1
         if _needs_field(fitter, fit):
             return starts.on_field(fit.outline)
         origin = "your guess" if task.guess is not None else "the shrunk measurement"

@@ -1,7 +1,7 @@
 """The loop that the methods on the field share. A rule supplies each step."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.stopping import discrepancy_principle, paper_criteria
-from recon_core.model import Ellipse, Shape, draw
+from recon_core.model import Ellipse, Ellipsoid, Shape, draw
 
-_GUESS_RADIUS = 100.0
+_GUESS_RADIUS = {2: 100.0, 3: 200.0}
+"""A ball is twice as curved as a disc, and one of the paper's radius would collapse."""
 _STALLED = Ending("stalled", "No step lowers the misfit any further.")
 
 
@@ -26,11 +27,12 @@ Rule = Callable[[Task, Evaluation, Memory], Move | None]
 
 
 def round_guess(problem: Problem) -> np.ndarray:
-    """The paper's start: a small disc at the measurement's centre of mass."""
+    """The paper's start: a small disc, or a ball, at the measurement's centre of mass."""
     measured = problem.space.picture(problem.scans[0].values)
     # Background noise must not pull.
-    x, y = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
-    disc = Shape((Ellipse(x, y, _GUESS_RADIUS, _GUESS_RADIUS),))
+    centre = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
+    kind: Any = Ellipse if measured.ndim == 2 else Ellipsoid
+    disc = Shape((kind(*centre, *[_GUESS_RADIUS[measured.ndim]] * measured.ndim),))
     return problem.space.project(draw(disc, problem.domain, problem.solver.mesh.pixels))
 
 

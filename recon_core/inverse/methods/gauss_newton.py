@@ -7,7 +7,7 @@ import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Proposal, Task
-from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
+from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.residuals import Residuals
 from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.solver.cores import side_by_side
@@ -49,9 +49,9 @@ class Fit:
         return np.concatenate([head, self.outline.vector])
 
     @classmethod
-    def from_array(cls, array: np.ndarray) -> "Fit":
+    def from_array(cls, array: np.ndarray, dimensions: int) -> "Fit":
         order, radius, probing, rounds, finished = array[:5]
-        outline = Outline.from_vector(array[5:])
+        outline = Outline.from_vector(array[5:], dimensions)
         return cls(outline, int(order), float(radius), bool(probing), int(rounds), bool(finished))
 
 
@@ -65,6 +65,9 @@ class Fitter:
         self.residuals = Residuals(task.problem)
         self.width = self.residuals.width
         self._latest: tuple[bytes, Evaluation] | None = None
+
+    def restored(self, array: np.ndarray) -> Fit:
+        return Fit.from_array(array, self.problem.domain.dimensions)
 
     def picture(self, outline: Outline) -> np.ndarray:
         space = self.problem.space
@@ -108,7 +111,7 @@ class Fitter:
 
     def _linearise(self, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
         """The local model, with finer harmonics if they were to be probed and promise enough."""
-        order = min(fit.order + _ORDERS_PROBED * fit.probing, HIGHEST_ORDER)
+        order = min(fit.order + _ORDERS_PROBED * fit.probing, fit.outline.highest_order)
         jacobian = self.jacobian(fit.outline, at, fit.outline.orders <= order, blur)
         residual = self.residual(at, blur)
         radius = fit.radius * self.width
@@ -154,13 +157,13 @@ class Fitter:
         exact = model.cost < 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
         near = self.problem.excess(current.misfit) < _FAR
         will_do = stalled if self.problem.has_model_error else self.close_enough(current.misfit)
-        exhausted = order == HIGHEST_ORDER or (fit.probing and order == fit.order)
+        exhausted = order == outline.highest_order or (fit.probing and order == fit.order)
         return replace(
             fit,
             outline=model.outline,
             order=order,
             radius=max(radius / self.width, 0.25),
-            probing=(near or stalled) and order < HIGHEST_ORDER,
+            probing=(near or stalled) and order < outline.highest_order,
             rounds=fit.rounds + 1,
             finished=bool(exact or will_do or (stalled and exhausted)),
         )

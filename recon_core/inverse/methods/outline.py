@@ -1,27 +1,36 @@
 """A tumour as a few numbers: smooth foci with the model's own interface.
 
-A focus is the image of the curve r = exp(Σ aₖ cos kθ + bₖ sin kθ), k ≥ 3, under the map that
-takes the unit circle to an ellipse. Its row of coefficients is
+A focus is the image of the curve or the surface r = exp(Σ cⱼ Yⱼ), over the harmonics Y from order 3
+on, under the map that takes the unit circle to an ellipse or the sphere to an ellipsoid. Its row of
+coefficients is
 
-    x, y, log radius, two of stretch (the harmonic k = 2), a₃, b₃, a₄, b₄, …
+    the centre, log radius, the stretch (order 2: two numbers, or five), c₁, c₂, …
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from scipy import ndimage, optimize
 
+from recon_core.inverse.methods.harmonics import harmonics
 from recon_core.model import Domain, profile
+from recon_core.model.domain import BALL
 
-HIGHEST_ORDER = 10
-_ORDERS = np.array([1, 1, 0, *np.repeat(np.arange(2, HIGHEST_ORDER + 1), 2)])
 _TAIL = 7
-"""Interface widths beyond which φ is taken to be zero."""
+"""Interface widths beyond which φ is taken to be 0 or 1."""
 _ROUNDNESS = 0.3
 """In tracing, this keeps the part of an outline that nothing fixes round."""
+_TRACED_POINTS = 6000
 _MOST_FOCI = 32
 _SPECK = 0.01
-"""A region with less than this share of the largest one's area is not a focus."""
+"""A region with less than this share of the largest one's size is not a focus."""
+
+
+@cache
+def _orders(dimensions: int) -> np.ndarray:
+    family = harmonics(dimensions)
+    return np.r_[[1] * dimensions, 0, [2] * len(family.stretches), family.orders]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +40,10 @@ class Outline:
     """Those of the problem's dynamics, which are fitted along. Fewer than a focus has numbers."""
 
     @classmethod
-    def from_vector(cls, vector: np.ndarray) -> "Outline":
-        foci, extras = np.split(vector, [len(vector) - len(vector) % len(_ORDERS)])
-        return cls(foci.reshape(-1, len(_ORDERS)), extras)
+    def from_vector(cls, vector: np.ndarray, dimensions: int) -> "Outline":
+        size = len(_orders(dimensions))
+        foci, extras = np.split(vector, [len(vector) - len(vector) % size])
+        return cls(foci.reshape(-1, size), extras)
 
     @classmethod
     def of_picture(
@@ -43,11 +53,14 @@ class Outline:
         labels, _ = ndimage.label(ndimage.binary_fill_holes(picture > 0.5))
         labels = np.minimum(labels, 1) if joined else labels
         sizes = np.bincount(labels.ravel())[1:]
-        x, y = domain.centres(picture.shape)
         largest = np.argsort(-sizes, kind="stable")[:_MOST_FOCI]
         regions = largest[sizes[largest] >= _SPECK * sizes.max()] + 1
-        pixel = domain.pixel(picture)
-        return cls(np.array([_focus((x + 1j * y)[labels == r], pixel, order) for r in regions]))
+        pixel = (domain.size / picture.size) ** (1 / picture.ndim)
+        return cls(np.array([_focus(_points(domain, labels == r), pixel, order) for r in regions]))
+
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.foci.shape[1] == len(_orders(2)) else 3
 
     @property
     def vector(self) -> np.ndarray:
@@ -56,29 +69,60 @@ class Outline:
     @property
     def orders(self) -> np.ndarray:
         """The harmonic that each coefficient moves the outline by."""
-        return np.pad(np.tile(_ORDERS, len(self.foci)), (0, len(self.extras)))
+        return np.pad(np.tile(_orders(self.dimensions), len(self.foci)), (0, len(self.extras)))
+
+    @property
+    def highest_order(self) -> int:
+        return int(_orders(self.dimensions)[-1])
+
+    @property
+    def centres(self) -> np.ndarray:
+        return self.foci[:, : self.dimensions]
 
     @property
     def radii(self) -> np.ndarray:
-        return np.exp(self.foci[:, 2])
+        return np.exp(self.foci[:, self.dimensions])
+
+    @property
+    def stretches(self) -> np.ndarray:
+        return self.foci[:, _orders(self.dimensions) == 2]
+
+    @property
+    def size(self) -> float:
+        """The area or the volume, if the foci lie apart."""
+        return BALL[self.dimensions] * float(np.sum(self.radii**self.dimensions))
 
     @property
     def reach(self) -> np.ndarray:
         """How far a unit of each coefficient moves its outline: root mean square, in µm."""
-        lengths = np.where(_ORDERS == 1, 1.0, self.radii[:, None])
-        return np.r_[
-            (lengths * np.where(_ORDERS == 0, 1.0, 0.5**0.5)).ravel(), np.ones_like(self.extras)
-        ]
+        orders = _orders(self.dimensions)
+        shares = np.select([orders == 0, orders == 1], [1, 1 / self.dimensions], 0.5) ** 0.5
+        lengths = np.where(orders == 1, 1.0, self.radii[:, None])
+        return np.r_[(lengths * shares).ravel(), np.ones_like(self.extras)]
 
     def moved(self, change: np.ndarray) -> "Outline":
-        return Outline.from_vector(self.vector + change)
+        return Outline.from_vector(self.vector + change, self.dimensions)
+
+    def with_coefficients(self, low: int, high: int, values: np.ndarray | float) -> "Outline":
+        """With those of the orders from `low` to `high` replaced."""
+        foci, orders = self.foci.copy(), _orders(self.dimensions)
+        foci[:, (low <= orders) & (orders <= high)] = values
+        return replace(self, foci=foci)
+
+    def longest_axis(self) -> tuple[int, float, np.ndarray]:
+        """The most stretched focus, the logarithm of that stretch, and its direction."""
+        matrices = np.einsum("fj,jab->fab", self.stretches, harmonics(self.dimensions).stretches)
+        values, vectors = np.linalg.eigh(matrices)
+        focus = int(values[:, -1].argmax())
+        return focus, float(values[focus, -1]), vectors[focus, :, -1]
 
     def traced(
         self, picture: np.ndarray, where: np.ndarray, domain: Domain, width: float, order: int = 4
     ) -> "Outline":
         """The nearby outline, with harmonics up to `order`, that draws `picture` on `where`."""
-        x, y = domain.centres(picture.shape)
-        points, wanted, free = (x + 1j * y)[where][::3], picture[where][::3], self.orders <= order
+        every = 3 if picture.ndim == 2 else int(where.sum()) // _TRACED_POINTS | 1
+        points, wanted = _points(domain, where)[:, ::every], picture[where][::every]
+        free = self.orders <= order
         roughness = _ROUNDNESS * (self.orders**2 * (self.orders >= 2))[free]
 
         def moved(move: np.ndarray) -> Outline:
@@ -96,45 +140,69 @@ class Outline:
         )
 
     def picture(self, domain: Domain, shape: tuple[int, ...], width: float) -> np.ndarray:
-        (x, y), picture = domain.centres(shape), np.zeros(shape)
-        for focus, radius in zip(self.foci, self.radii, strict=True):
-            wobble = np.hypot(focus[3::2], focus[4::2]).sum()
-            extent = radius * np.exp(wobble) + _TAIL * width
-            rows, columns = abs(y[:, 0] - focus[1]) < extent, abs(x[0] - focus[0]) < extent
-            box = np.ix_(rows, columns)
-            distance = _distance(focus, x[:, columns] + 1j * y[rows])
-            picture[box] = np.maximum(picture[box], profile(distance, width))
+        picture, lines = np.zeros(shape), domain.centres(shape)
+        for focus, centre in zip(self.foci, self.centres, strict=True):
+            inner, outer = _radial_range(focus, self.dimensions)
+            squared = sum((x - at) ** 2 for x, at in zip(lines, centre, strict=True))
+            deep = squared < max(inner - _TAIL * width, 0) ** 2
+            shell = (squared < (outer + _TAIL * width) ** 2) & ~deep
+            edge = profile(_distance(focus, _points(domain, shell)), width)
+            picture[shell], picture[deep] = np.maximum(picture[shell], edge), 1
         return picture
 
 
-def _unstretched(offsets: np.ndarray, stretch: complex) -> np.ndarray:
-    size = abs(stretch)
-    return (
-        np.cosh(size) * offsets - (np.sinh(size) / size if size else 1) * stretch * offsets.conj()
-    )
+def _points(domain: Domain, where: np.ndarray) -> np.ndarray:
+    """The centres of these pixels, as [coordinate, pixel]."""
+    return np.array([np.broadcast_to(x, where.shape)[where] for x in domain.centres(where.shape)])
+
+
+def _parts(focus: np.ndarray, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix that undoes a focus's stretch, and the coefficients of its harmonics."""
+    orders = _orders(dimensions)
+    stretch = np.einsum("j,jab", focus[orders == 2], harmonics(dimensions).stretches)
+    values, vectors = np.linalg.eigh(stretch)
+    return vectors * np.exp(-values) @ vectors.T, focus[orders > 2]
+
+
+def _times(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.einsum("ab,bn->an", matrix, points)
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("an,an->n", vectors, vectors))
+
+
+def _radial_range(focus: np.ndarray, dimensions: int) -> tuple[float, float]:
+    """How near to its centre the outline comes, and how far it goes."""
+    (unstretch, coefficients), family = _parts(focus, dimensions), harmonics(dimensions)
+    radii = np.exp(focus[dimensions] + family.series(coefficients, family.directions)[0])
+    radii *= _lengths(np.linalg.solve(unstretch, family.directions))
+    return radii.min(), radii.max()
 
 
 def _distance(focus: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Signed distance to the outline, to first order: the level function over its slope."""
-    stretch = complex(*focus[3:5])
-    offsets = _unstretched(points - complex(*focus[:2]), stretch) + 1e-9
-    direction = offsets / abs(offsets)
-    harmonics = np.concatenate([np.zeros(3), focus[5::2] - 1j * focus[6::2]])
-    series = np.polynomial.polynomial.polyval
-    radius = np.exp(focus[2] + series(direction, harmonics).real)
-    twist = -series(direction, harmonics * np.arange(len(harmonics))).imag
-    slope = abs(_unstretched(direction * (1 - 1j * twist), stretch))
-    return (abs(offsets) - radius) / slope
+    unstretch, coefficients = _parts(focus, dimensions := len(points))
+    offsets = _times(unstretch, points - focus[:dimensions, None]) + 1e-9
+    directions = offsets / (lengths := _lengths(offsets))
+    value, gradient = harmonics(dimensions).series(coefficients, directions)
+    slope = _lengths(_times(unstretch, directions - gradient))
+    return (lengths - np.exp(focus[dimensions] + value)) / slope
 
 
 def _focus(points: np.ndarray, pixel: float, order: int) -> np.ndarray:
-    centre, radius = points.mean(), pixel * np.sqrt(len(points) / np.pi)
-    offsets = points - centre
-    skew = np.mean(offsets**2) / (np.mean(abs(offsets) ** 2) + pixel**2 / 6)
-    stretch = np.arctanh(abs(skew)) / 2 * np.exp(1j * np.angle(skew))
-    round_offsets = _unstretched(offsets, stretch) / radius
-    direction = np.exp(1j * np.angle(round_offsets))
-    # Over a focus r = 1 + ε cos kθ, the mean of exp(ikθ) is ε to first order.
-    harmonics = [np.mean(direction**k) * (k <= order) for k in range(3, HIGHEST_ORDER + 1)]
-    pairs = np.array([centre, stretch, *harmonics]).view(float)
-    return np.insert(pairs, 2, np.log(radius))
+    (dimensions, count), centre = points.shape, points.mean(axis=1)
+    family, offsets = harmonics(dimensions), points - centre[:, None]
+    moments = np.einsum("an,bn", offsets, offsets) / count + pixel**2 / 12 * np.eye(dimensions)
+    values, vectors = np.linalg.eigh(moments)
+    logarithm = vectors * np.log(values) / 2 @ vectors.T
+    stretch = [np.sum(logarithm * each) / np.sum(each**2) for each in family.stretches]
+    radius = pixel * (count / BALL[dimensions]) ** (1 / dimensions)
+    focus = np.r_[centre, np.log(radius), stretch, np.zeros(len(family.orders))]
+    offsets = _times(_parts(focus, dimensions)[0], offsets) + 1e-9
+    directions, first = offsets / _lengths(offsets), len(focus) - len(family.orders)
+    for index in np.flatnonzero(family.orders <= order):
+        # Over a focus r = 1 + ε Y, the mean of Y is ε × dimensions / 2 to first order.
+        harmonic = family.series(np.eye(len(family.orders))[index], directions)[0]
+        focus[first + index] = 2 / dimensions * harmonic.mean()
+    return focus

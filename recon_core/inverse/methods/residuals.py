@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.inverse.edges import contour_points, roughness
+from recon_core.inverse.edges import edge_size, inner_pixels, roughness
 from recon_core.inverse.observations import PHI, SerumPsa
 from recon_core.inverse.problem import Problem
 from recon_core.model import interface_width
@@ -27,10 +27,10 @@ _TAIL, _PLATEAU = (0.02, 0.15), 0.85
 """The values of φ at which its noise is sampled: clear of the steep edge, on either side."""
 _EDGE_CORRELATION = 6
 """Errors along the outline are alike over this length, so few of them are independent."""
-_FEWEST_EDGE_VALUES = 6
+_FEWEST_EDGE_VALUES = {2: 6, 3: 10}
 """Even the smallest outline can be wrong in its place, its size and its stretch."""
-_NOISE_CELL = 3.3
-"""The elements over which a spline's noise is alike: 1 / ∫ N², with ∫ N² = (11/20)²."""
+_NOISE_CELL = {2: 3.3, 3: 6.0}
+"""The elements over which a spline's noise is alike: 1 / ∫ N², with 11/20 along each axis."""
 _NOISE_ALLOWANCE = 1.5
 """Times the expected noise, so that chance does not pass for model error."""
 _NOISE_AFTER_BLUR = 0.5
@@ -49,24 +49,25 @@ class Residuals:
         self._problem = problem
         self.width = interface_width(problem.solver.parameters)
         phi = problem.measured.clip(0, 1)
-        perimeter = len(contour_points(phi)) * problem.space.spacing / self.width
-        self._edge_values = max(perimeter / _EDGE_CORRELATION, _FEWEST_EDGE_VALUES)
+        along, fewest = phi.ndim - 1, _FEWEST_EDGE_VALUES[phi.ndim]
+        edge = edge_size(phi) * (problem.space.spacing / self.width) ** along
+        self._edge_values = max(edge / _EDGE_CORRELATION**along, fewest)
         # A change of size s moves the edge by s / its length, which costs that² / (3 w) a length.
-        self._size_weight = math.sqrt(_SIZE_EMPHASIS / (3 * max(perimeter, 1) * self.width**2))
+        self._size_weight = math.sqrt(_SIZE_EMPHASIS / (3 * max(edge, 1) * self.width**phi.ndim))
         self._edge_values *= len(problem.scans)
         if problem.has_model_error:
             # A wrong model errs alike over long stretches, and in every scan.
-            self._edge_values = _FEWEST_EDGE_VALUES
+            self._edge_values = fewest
         quiet = self._noise_outside(phi)
         self._emphasis = 1 / np.sqrt(quiet**2 + (1 - quiet**2) * phi**2)
         pictures = (each for each in problem.observations if not isinstance(each, SerumPsa))
         noise = sum(each.weight * each.noise for each in pictures) / float(np.sum(phi**2))
         self._emphasised_noise = noise * float(np.sum((self._emphasis * phi) ** 2))
-        self._noise_density = _NOISE_CELL * noise
+        self._noise_density = _NOISE_CELL[phi.ndim] * noise
 
     def _noise_outside(self, phi: np.ndarray) -> float:
         """The noise just outside the tumour, as a share of that inside."""
-        data, inner = self._problem.latest, phi[1:-1, 1:-1]
+        data, inner = self._problem.latest, inner_pixels(phi)
         outside, inside = (inner > _TAIL[0]) & (inner < _TAIL[1]), inner > _PLATEAU
         if data.mask_pixel or not (data.noise and outside.any() and inside.any()):
             return 1.0
@@ -100,11 +101,13 @@ class Residuals:
         Noise is spread over the whole tumour. Other errors, such as a mask's stairs or a wrong
         model, lie along the outline and have far fewer independent values.
         """
-        data = self._problem.latest
-        kept = min(_NOISE_CELL * self._problem.space.element_size / (4 * np.pi * blur**2), 1)
+        data, axes = self._problem.latest, self._problem.domain.dimensions
+        cell = _NOISE_CELL[axes] * self._problem.space.element_size
+        kept = min(cell / (4 * np.pi * blur**2) ** (axes / 2), 1)
         noise = _NOISE_ALLOWANCE * kept * self._emphasised_noise
         along_edge = max(total - noise, 0) / self._edge_values
         # Stairs can line up with one harmonic and vanish from the residual, so they set a floor.
         pixel = _WALL_PIXEL * self._problem.space.spacing * self._problem.at_wall
-        stairs = _STAIRS * data.weight * max(data.mask_pixel, pixel) ** 3 / self.width
+        pixel = max(data.mask_pixel, pixel)
+        stairs = _STAIRS * data.weight * pixel**3 * (2 * pixel) ** (axes - 2) / self.width
         return _NOISE_AFTER_BLUR * self._noise_density + max(along_edge, stairs)

@@ -49,7 +49,7 @@ def shape(task: Task) -> Iterator[Proposal]:
     def run_round(state: Memory) -> Round:
         if "fit" not in state:
             return {"fit": (yield from first_fit(fitter, Starts(fitter))).to_array()}
-        fit = Fit.from_array(state["fit"])
+        fit = fitter.restored(state["fit"])
         if not fit.ended:
             return {"fit": (yield from fitter.round(fit)).to_array()}
         return (yield from conclude(fitter, fit))

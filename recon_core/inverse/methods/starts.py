@@ -16,7 +16,8 @@ from recon_core.solver.cores import side_by_side
 _SHARES = (0.25, 0.45, 0.7, 0.92)
 _AROUND_THE_TREND = (1.4, 1.15, 0.9, 0.6)
 _SMALLEST = 3.5
-"""In interface widths: a focus much smaller than this collapses under its own curvature."""
+"""In interface widths: a disc much smaller than this collapses under its own curvature, and a
+ball of twice the radius."""
 _STRETCH = 0.15
 _OVERHANG = 5
 """Elements by which a first outline reaches through a wall."""
@@ -36,18 +37,21 @@ def _shares(problem: Problem) -> Sequence[float]:
 
 def _scaled(outline: Outline, share: float, width: float) -> Outline:
     """Smaller and rounder by `share`: growth adds features of its own."""
-    foci, radii = outline.foci.copy(), outline.radii
-    foci[:, 2] = np.log(np.maximum(share * radii, np.minimum(radii, _SMALLEST * width)))
-    foci[:, 3:] *= share
-    return Outline(foci)
+    radii, detail = outline.radii, outline.foci[:, outline.dimensions + 1 :]
+    radii = np.maximum(share * radii, np.minimum(radii, _smallest(outline.dimensions, width)))
+    smaller = outline.with_coefficients(0, 0, np.log(radii)[:, None])
+    return smaller.with_coefficients(2, outline.highest_order, share * detail)
+
+
+def _smallest(dimensions: int, width: float) -> float:
+    return (dimensions - 1) * _SMALLEST * width
 
 
 def _closer_together(outline: Outline, share: float) -> Outline:
     """Foci compete for nutrient and grow away from each other, so they began closer."""
-    foci = outline.foci.copy()
-    middle = np.average(foci[:, :2], axis=0, weights=outline.radii**2)
-    foci[:, :2] += (1 - share) / 2 * (middle - foci[:, :2])
-    return Outline(foci)
+    centres = outline.centres
+    middle = np.average(centres, axis=0, weights=outline.radii**outline.dimensions)
+    return outline.with_coefficients(1, 1, centres + (1 - share) / 2 * (middle - centres))
 
 
 class Starts:
@@ -72,8 +76,9 @@ class Starts:
     def _along_wall(self, share: float) -> Outline:
         """The measurement eroded from its free edge, as an outline that crosses the wall."""
         inside = self._domain.inside(self._measured)
-        area = share**2 * np.mean(self._measured > 0.5) * self._domain.size
-        picture = self._domain.continued(self._eroded(max(area, (_SMALLEST * self._width) ** 2)))
+        size = share**inside.ndim * np.mean(self._measured > 0.5) * self._domain.size
+        least = _smallest(inside.ndim, self._width) ** inside.ndim
+        picture = self._domain.continued(self._eroded(max(size, least)))
         near = ndimage.binary_dilation((picture > 0.5) & inside, iterations=_OVERHANG)
         rough = Outline.of_picture(picture * near, self._domain, order=3)
         around = inside & ndimage.binary_dilation(near, iterations=_OVERHANG)
@@ -84,7 +89,7 @@ class Starts:
 
     def _area(self, outline: Outline) -> float:
         if self._domain.organ is None:
-            return np.pi * np.sum(outline.radii**2)
+            return outline.size
         drawn = self._fitter.picture(outline) > 0.5
         return self._domain.size * max(np.mean(drawn & self._domain.inside(drawn)), 1 / drawn.size)
 
@@ -100,14 +105,16 @@ class Starts:
         """Starts with more foci: the eroded measurement, and `like` with a focus cut in two."""
         worn = Outline.of_picture(self._eroded(self._area(like)), self._domain, order=2)
         candidates = [worn] if len(worn.foci) > len(like.foci) else []
-        stretches = like.foci[:, 3] + 1j * like.foci[:, 4]
-        longest = int(np.argmax(abs(stretches)))
-        if abs(stretches[longest]) > _STRETCH:
-            radius, angle = like.radii[longest], np.angle(stretches[longest]) / 2
+        longest, stretch, direction = like.longest_axis()
+        if stretch > _STRETCH:
+            radius, axes = like.radii[longest], like.dimensions
             halves = np.zeros((2, like.foci.shape[1]))
-            # Just clear of each other, with nine tenths of the area between them.
-            offsets = np.outer([0.8, -0.8], [np.cos(angle), np.sin(angle)]) * radius
-            halves[:, :2], halves[:, 2] = like.foci[longest, :2] + offsets, np.log(0.67 * radius)
+            # Just clear of each other, with nine tenths of the size between them.
+            share = 0.45 ** (1 / axes)
+            halves[:, :axes] = (
+                like.centres[longest] + np.outer([1.2, -1.2], direction) * share * radius
+            )
+            halves[:, axes] = np.log(share * radius)
             candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
         return candidates
 
@@ -117,12 +124,10 @@ class Starts:
         candidates = self.merged_foci(like)
         if len(like.foci) > 1:
             whole = Outline.of_picture(self._measured, self._domain, 3, joined=True)
-            share = float(np.linalg.norm(like.radii) / whole.radii[0])
+            share = (like.size / whole.size) ** (1 / like.dimensions)
             candidates.append(_scaled(whole, share, self._width))
-        for direction in 1j ** np.arange(4):
-            foci = like.foci.copy()
-            foci[:, 3:5] = _STRETCH * direction.real, _STRETCH * direction.imag
-            candidates.append(Outline(foci))
+        axes = _STRETCH * np.eye(like.stretches.shape[1])
+        candidates += [like.with_coefficients(2, 2, stretch) for stretch in (*axes, *-axes)]
         return candidates
 
 

@@ -16,7 +16,7 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
 from recon_core.inverse.methods.gauss_newton import Fit, Fitter
 from recon_core.inverse.methods.lbfgs import on_field
-from recon_core.inverse.methods.outline import HIGHEST_ORDER, Outline
+from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.observations import Observation, SerumPsa
 from recon_core.inverse.problem import Problem
@@ -86,7 +86,7 @@ def fit_member(
     orders, count = central.outline.orders, len(central.outline.vector)
     # The fit's own prior, from smooth up to its full roughness.
     harmonics = random.uniform() * random.standard_normal(count) / np.maximum(orders, 1) ** 2
-    preferred = Outline.from_vector(harmonics * (orders >= 2))
+    preferred = Outline.from_vector(harmonics * (orders >= 2), 2)
     fitter = Fitter(task, edge, preferred)
     shift = random.standard_normal(count) * (orders <= 2)
     shift *= _START_SHIFT * fitter.width / np.linalg.norm(shift) / central.outline.reach
@@ -146,7 +146,7 @@ def _refined(
         residual = fitter.residual(at, blur)
         alpha = fitter.residuals.error_variance(float(np.sum(residual**2)), blur)
         rows = jacobian.astype(float)
-        model = LocalModel(outline, HIGHEST_ORDER, rows, residual, alpha, preferred)
+        model = LocalModel(outline, outline.highest_order, rows, residual, alpha, preferred)
         step, promised = model.step(radius)
         if promised < 1e-3 * model.cost or np.linalg.norm(step) < 1e-3 * blur:
             return outline, at, True
