@@ -9,6 +9,7 @@ from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
 from recon_core.cli.studying import prepared
+from recon_core.inverse.experiment import require_flat
 from recon_core.results.atomic import check_writable
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.studies.ensembles.result import Ensemble
@@ -19,6 +20,7 @@ from recon_core.studies.executors import open_executor
 def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:
     """Reconstruct, then fit the members. An interruption keeps those that have finished."""
     count, out = arguments.ensemble, arguments.out
+    require_flat(run.experiment, "An ensemble")
     ranges = checked_ranges(count, dict(arguments.vary), run.experiment.parameters)
     files = out.with_suffix(".ensemble.npz"), out.with_suffix(".ensemble.png")
     for file in files:

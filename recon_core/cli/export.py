@@ -1,13 +1,14 @@
 """hindcast export"""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from recon_core import InputError, load_run
 from recon_core.cli.console import Console
 from recon_core.results.atomic import check_writable, make_folder
-from recon_core.results.exports import EXPORTS
+from recon_core.results.exports import EXPORTS, exports_of
 from recon_core.results.summary import outcome
 
 
@@ -33,7 +34,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     loaded = load_run(arguments.file)
     if loaded.last is None:
         raise InputError(f"{arguments.file} has no iteration yet. Resume it first.")
-    targets = _targets(arguments.out, arguments.kind, arguments.file)
+    targets = _targets(arguments.out, arguments.kind, arguments.file, exports_of(loaded))
     for path in targets.values():
         check_writable(path, [arguments.file])
     if not (loaded.finished and loaded.last.stop and loaded.last.stop.explained):
@@ -48,7 +49,9 @@ def _ending(kind: str) -> str:
     return "".join(Path(EXPORTS[kind].file_name).suffixes)
 
 
-def _targets(out: Path, kinds: list[str] | None, source: Path) -> dict[str, Path]:
+def _targets(
+    out: Path, kinds: list[str] | None, source: Path, usual: Iterable[str]
+) -> dict[str, Path]:
     if out.suffix[1:].isalpha() and not out.is_dir():
         for kind in kinds or EXPORTS:
             if out.name.lower().endswith(_ending(kind)) and len(kinds or ()) < 2:
@@ -56,7 +59,7 @@ def _targets(out: Path, kinds: list[str] | None, source: Path) -> dict[str, Path
         endings = " or ".join(map(_ending, kinds or EXPORTS))
         raise InputError(f"--out must be a folder or, for one kind, a file ending in {endings}.")
     make_folder(out)
-    targets = {kind: out / EXPORTS[kind].file_name for kind in kinds or EXPORTS}
+    targets = {kind: out / EXPORTS[kind].file_name for kind in kinds or usual}
     if not kinds and targets["run"].resolve() == source.resolve():
         del targets["run"]
     return targets

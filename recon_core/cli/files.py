@@ -11,7 +11,7 @@ import recon_core as hindcast
 from recon_core import InputError, Numerics
 from recon_core.cli import parsing
 from recon_core.errors import about
-from recon_core.model import Domain, Mri, Shape, Tumour
+from recon_core.model import SIDE, Domain, Mri, Shape, Tumour, box_for
 from recon_core.results import flags
 from recon_core.results.runfile import saved_placement
 from recon_core.scans.placement import Placement
@@ -20,7 +20,7 @@ from recon_core.scans.scan import Scan
 
 def add_arguments(parser: _ActionsContainer, description: str | None = None) -> None:
     group = parser.add_argument_group("reading the file", description)
-    parsing.add(group, (*flags.SELECTION, flags.SIDE, *flags.PLACING))
+    parsing.add(group, (*flags.SELECTION, flags.VOLUME, flags.SIDE, *flags.PLACING))
 
 
 def add_patient(parser: _ActionsContainer, speed: Iterable[flags.Flag]) -> _ActionsContainer:
@@ -53,7 +53,9 @@ class Reader:
     """Reads a command's files. The first one fixes the frame, and the others are put in it."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self.domain = Domain.square(Numerics(**parsing.given(arguments, [flags.SIDE])).side)
+        side = Numerics(**parsing.given(arguments, [flags.SIDE])).side
+        self._volume = parsing.given(arguments, [flags.VOLUME])
+        self.domain = Domain((side,) * (3 if self._volume.get("volume") else 2))
         self.placement: Placement | None = None
         self.source: dict[str, dict[str, Any]] = {}
         self._companion_notes: list[str] = []
@@ -76,9 +78,15 @@ class Reader:
     def main(self, text: str, role: str, prefer: str) -> Tumour:
         """The tumour that the plain flags, such as --label, are about."""
         if is_shape(text):
-            return shape(text)
+            given = shape(text)
+            if given.dimensions < self.domain.dimensions:
+                raise InputError(
+                    "With --3d a shape is of ellipsoids: x, y, z, a, b and c for each."
+                )
+            self.domain = box_for(given, self.domain.longest)
+            return given
 
-        choices = parsing.given(self._arguments, flags.SELECTION)
+        choices = parsing.given(self._arguments, flags.SELECTION) | self._volume
         self.source[role], self._unused = {"file": text, **self._unused}, {}
         with about(text):
             scan = hindcast.read_scan(text)
@@ -91,11 +99,17 @@ class Reader:
             placed = hindcast.place(section, box.longest, **placing)
         self.placement = placed.placement
         if saved:
+            if saved.domain.dimensions != section.picture.ndim:
+                saved = Placement(replace(self.placement.domain, scale=saved.scale))
+            domain = replace(saved.domain, lengths=self.placement.domain.lengths)
             self.placement = replace(
-                self.placement, domain=saved.domain, notes=(*section.notes, *_kept(saved))
+                self.placement, domain=domain, notes=(*section.notes, *_kept(saved))
             )
+        if self.placement.domain.dimensions == 3:
+            self.source[role] |= parsing.given(self._arguments, [flags.SIDE])
         self.domain, self._grid = self.placement.domain, section.shape
-        self._shared = {"slice": section.slice, "pixel_size": choices.get("pixel_size")}
+        self._shared = {name: choices.get(name) for name in ("pixel_size", "slice_thickness")}
+        self._shared |= {"slice": section.slice} if section.picture.ndim == 2 else {}
         return placed.picture
 
     def companion(self, text: str, role: str) -> Any:
@@ -115,11 +129,12 @@ class Reader:
         choose, prefer = (select, "phi_0") if role == "guess" else (select_field, f"{name}_T")
         with about(text):
             scan = hindcast.read_scan(text)
-            if scan.volumes[scan.choose(choices.get("array"), prefer)].shape == self._grid:
+            whole = self.domain.dimensions == 3
+            if scan.volume(scan.choose(choices.get("array"), prefer), whole).shape == self._grid:
                 choices = self._shared | choices
-            section = choose(scan, Selection(**choices), prefer)
+            section = choose(scan, Selection(**choices, volume=whole), prefer)
             self._companion_notes += [f"--{name}: {note}" for note in section.notes]
-            return place_like(section, self.domain)
+            return place_like(section, self.domain, self.placement and self.placement.pixels)
 
     def organ(self) -> Tumour | None:
         if (text := self._arguments.organ) is not None and is_shape(text):
@@ -147,6 +162,6 @@ class Reader:
 
 
 def _kept(saved: Placement) -> list[str]:
-    if replace(saved.domain, grid=None) == Domain.square():
+    if (saved.side, saved.scale) == (SIDE, 1):
         return []
     return [f"The file's own patch is kept: {saved.side:g} µm, with k = {saved.scale:g}."]

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     side = Numerics(**parsing.given(arguments, [flags.SIDE])).side
-    selection = Selection(**parsing.given(arguments, flags.SELECTION))
+    selection = Selection(**parsing.given(arguments, (*flags.SELECTION, flags.VOLUME)))
     with about(arguments.file):
         scan = read_scan(arguments.file)
         found = describe(scan, selection, "phi_T")

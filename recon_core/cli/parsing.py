@@ -8,7 +8,7 @@ from typing import Any
 from recon_core import Numerics, Weights
 from recon_core.errors import check_choice
 from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
-from recon_core.results.flags import MESH, NUMERICS, Flag
+from recon_core.results.flags import MESH, Flag
 
 
 def add(group: _ActionsContainer, flags: Iterable[Flag]) -> None:
@@ -65,9 +65,10 @@ def parameters(
 
 
 def numerics(base: Numerics, arguments: Namespace) -> Numerics:
+    """The side stays: the reader has settled it."""
     if arguments.paper_numerics:
         base = replace(Numerics.paper(), side=base.side)
-    return replace(base, **given(arguments, NUMERICS))
+    return replace(base, **given(arguments, MESH))
 
 
 def weights(base: Weights, changes: list[tuple[str, float]]) -> Weights:

@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,8 @@ from recon_core.results import past, summary
 from recon_core.results.atomic import write_atomically
 
 SAVE_SECONDS = 2.0
+_SAVING_SHARE = 0.1
+"""Of the time, at most. A volume takes long to save."""
 
 
 def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
@@ -51,11 +54,13 @@ def _saving(run: Run, out: Path, console: Console) -> Iterator[None]:
     done = threading.Event()
 
     def keep_saving(saved: int) -> None:
-        while not done.wait(SAVE_SECONDS):
+        took = 0.0
+        while not done.wait(max(SAVE_SECONDS, took / _SAVING_SHARE)):
             if len(snapshot := run.copy()) > saved:
                 try:
+                    began = time.perf_counter()
                     save_run(snapshot, out)
-                    saved = len(snapshot)
+                    saved, took = len(snapshot), time.perf_counter() - began
                 except InputError as error:
                     console.warn(str(error))
 
@@ -93,8 +98,8 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
             console.say(choice)
         console.say(summary.outcome(run))
         console.say(f"Iterations: {iterations}, in {run.last.seconds:.1f} s.")
-        for time in "0T":
-            console.say(f"At t = {time}: {_figures(metrics, time)}.")
+        for when in "0T":
+            console.say(f"At t = {when}: {_figures(metrics, when, run.domain)}.")
         for sentence in (*past.scan_sentences(run), *past.sentences(run)):
             console.say(sentence)
     if run.scale != 1:
@@ -102,7 +107,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     if run.last and run.domain.assumption and not run.last.series:
         console.say(run.domain.assumption)
     console.say(f"Saved {out}")
-    return {
+    entries = {
         "out": out,
         "method": run.experiment.method,
         "days": run.experiment.days,
@@ -121,6 +126,17 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
         "choices": summary.choices(run),
     }
+    return with_volumes(entries, run.domain)
+
+
+def with_volumes(entries: Any, domain: Domain) -> Any:
+    """In 3D, each entry that is named for an area stands under the name of a volume as well."""
+    if domain.dimensions == 2 or not isinstance(entries, dict | list):
+        return entries
+    if isinstance(entries, list):
+        return [with_volumes(each, domain) for each in entries]
+    volumes = {name.replace("area", "volume"): value for name, value in entries.items()}
+    return {name: with_volumes(value, domain) for name, value in (entries | volumes).items()}
 
 
 def _tell_notes(run: Run, console: Console) -> None:
@@ -159,10 +175,11 @@ def _quoted(path: Path) -> str:
     return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
 
 
-def _figures(metrics: dict[str, float], time: str) -> str:
+def _figures(metrics: dict[str, float], time: str, domain: Domain) -> str:
     scores = (
         f"{title} {metrics[f'{name}_{time}']:.4f}"
         for name, title in summary.METRIC_TITLES.items()
         if f"{name}_{time}" in metrics
     )
-    return ", ".join([f"area {metrics[f'area_{time}']:.4g} mm²", *scores])
+    size = past.size_text(metrics[f"area_{time}"], domain, 4)
+    return ", ".join([f"{domain.size_name} {size}", *scores])

@@ -8,8 +8,9 @@ from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import speed_entries
 from recon_core.cli.studying import add_chart, prepared
+from recon_core.inverse.experiment import require_flat
 from recon_core.results.atomic import check_writable
-from recon_core.studies.sensitivity import sensitivities
+from recon_core.studies.sensitivity import STUDY, sensitivities
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,7 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if arguments.out:
         check_writable(arguments.out, setup.inputs(arguments))
-    reconstruction = prepared(setup.build(arguments, console), console)
+    built = setup.build(arguments, console)
+    require_flat(built.experiment, STUDY)
+    reconstruction = prepared(built, console)
     factor = reconstruction.domain.square_unit[0]
     for last in reconstruction.iterates(console.progress):
         console.headline(f"iteration {last.index}  J = {factor * last.misfit:.4g}")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
-from recon_core import Experiment, InputError, Run, load_run, paper_case
+from recon_core import Experiment, InputError, Numerics, Run, load_run, paper_case
 from recon_core.cli import files, parsing, series
 from recon_core.cli.console import Console
 from recon_core.errors import check_number
@@ -123,6 +123,8 @@ def build(arguments: Namespace, console: Console) -> Run:
 
 def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Experiment:
     if arguments.case:
+        if reader.domain.dimensions == 3:
+            raise InputError("The paper's cases are 2D. With --3d, give a MEASUREMENT or --truth.")
         method, side = arguments.method or "auto", reader.domain.longest
         return paper_case(arguments.case, method, side, as_published=arguments.as_published)
     if arguments.as_published:
@@ -131,6 +133,8 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
         )
     if arguments.repeat is not None:
         earlier = load_run(arguments.repeat)
+        if reader.domain.dimensions > earlier.domain.dimensions:
+            raise InputError("--repeat keeps the run in 2D. Drop --3d.")
         reader.domain, reader.placement = earlier.domain, earlier.placement
         if arguments.side not in (None, kept := earlier.domain.longest):
             raise InputError(f"--repeat keeps the run's side of {kept:g} µm. Drop --side.")
@@ -139,10 +143,12 @@ def _base(arguments: Namespace, reader: files.Reader, console: Console) -> Exper
         raise InputError("Give a MEASUREMENT file, or --truth FILE, or --case paper-15.")
     if arguments.days is None and not arguments.earlier:
         console.note(f"--days was not given, so T = {DEFAULT_DAYS:g} days.")
-    if arguments.truth is not None:
-        return Experiment(days=DEFAULT_DAYS, truth=reader.main(arguments.truth, "truth", "phi_0"))
-    measurement = reader.main(arguments.measurement, "measurement", "phi_T")
-    return Experiment(days=DEFAULT_DAYS, measurement=measurement)
+    role, prefer = ("measurement", "phi_T") if arguments.truth is None else ("truth", "phi_0")
+    given: Any = {role: reader.main(getattr(arguments, role), role, prefer)}
+    if role == "measurement" and reader.placement:
+        given["slices"] = reader.placement.slices
+    numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
+    return Experiment(days=DEFAULT_DAYS, numerics=numerics, **given)
 
 
 def _for_lesion(e: Experiment, arguments: Namespace, domain: Domain) -> Experiment:

@@ -252,9 +252,14 @@ def domain_of(experiment: Experiment) -> Domain:
 
 
 def mesh_of(experiment: Experiment, parameters: Parameters | None = None) -> Discretisation:
-    """On its box, without the organ."""
+    """On its box, before any organ is put in that."""
     e = experiment
-    return discretise(e.numerics, parameters or e.parameters, domain_of(e))
+    return discretise(e.numerics, parameters or e.parameters, domain_of(e), e.organ is not None)
+
+
+def require_flat(experiment: Experiment, study: str) -> None:
+    if domain_of(experiment).dimensions == 3:
+        raise InputError(f"{study} cannot run in 3D yet. Use one slice of the volume.")
 
 
 def setting_warnings(experiment: Experiment) -> tuple[str, ...]:

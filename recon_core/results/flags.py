@@ -27,7 +27,9 @@ def interval(text: str) -> tuple[float, float]:
     return low, high
 
 
-PIXELS = Flag("--pixels", "pixels", int, "side of the pictures written (default: 256)", "N")
+PIXELS = Flag(
+    "--pixels", "pixels", int, "longest side of the pictures (default: 256; 96 in 3D)", "N"
+)
 ITERATIONS = Flag("--iterations", "max_iterations", int, "stop after N (default: 500)", "N")
 METHOD = (
     Flag("--method", "method", METHODS, "default: auto"),
@@ -80,10 +82,12 @@ WINDOW = (
     Flag("--level", "level", float, "the middle of that range"),
 )
 
-SIDE = Flag("--side", "side", float, "side of the patch in µm (default: 3000)", "UM")
+SIDE = Flag(
+    "--side", "side", float, "of the patch, or a box's longest, in µm (default: 3000)", "UM"
+)
 MESH = (
     Flag("--elements", "elements", int, "elements per side (default: by the interface)", "N"),
-    Flag("--coarsening", "coarsening", int, "σ and p use a mesh 1, 2 or 4 times coarser", "N"),
+    Flag("--coarsening", "coarsening", int, "σ and p use a mesh 1 to 4 times coarser", "N"),
     Flag("--time-step", "step", float, "largest, in model days (default: automatic)", "DAYS"),
     Flag("--ramp", "ramp", bool, "start with short time steps (default: yes)"),
     Flag("--solver-tolerance", "tolerance", float, "of one time step (default: 1e-5)"),
@@ -99,8 +103,10 @@ SELECTION = (
     Flag("--threshold", "threshold", float, "values above this are tumour"),
     Flag("--invert", "invert", bool, "the tumour is the dark part (default: detected)"),
     Flag("--pixel-size", "pixel_size", float, "in mm; overrides the file's", "MM"),
+    Flag("--slice-thickness", "slice_thickness", float, "in mm; overrides the file's", "MM"),
     Flag("--array", "array", str, "which array of an .npz or .mat", "NAME"),
 )
+VOLUME = Flag("--3d", "volume", bool, "the whole volume instead of one slice")
 PLACING = (
     Flag("--fit", "fit", bool, "scale the lengths of a lesion too large for the patch"),
     Flag("--allow-boundary", "allow_boundary", bool, "accept a tumour on the patch's edge"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.inverse.iterate import Estimate
-from recon_core.model import PARAMETER_INFO, YEAR, duration
+from recon_core.model import PARAMETER_INFO, YEAR, Domain, duration
 from recon_core.results.run import Run
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
@@ -20,8 +20,17 @@ class Past(NamedTuple):
     """None if the lesion cannot have existed then."""
     colour: str
     area: float
-    """In the patient's mm²."""
+    """In the patient's mm², or mm³."""
     doubt: str = ""
+
+
+def rounded(size: float, digits: int = 3) -> str:
+    """Without an exponent, which a volume in mm³ would soon need."""
+    return f"{float(f'{size:.{digits}g}'):g}"
+
+
+def size_text(size: float, domain: Domain, digits: int = 3) -> str:
+    return f"{rounded(size, digits)} {domain.size_unit}"
 
 
 def time_before(days: float) -> str:
@@ -68,10 +77,11 @@ def forecast(run: Run) -> list[Past]:
 
 def scan_sentences(run: Run) -> list[str]:
     """The fit at each scan of a series."""
-    factor = run.domain.size_factor
+    factor, domain = run.domain.size_factor, run.domain
     return [
         f"The {f'scan {s.days_before:g} days before' if s.days_before else 'last scan'} covers "
-        f"{factor * s.area:.4g} mm², and the fit {factor * s.fitted_area:.4g}: Dice {s.dice:.3f}."
+        f"{size_text(factor * s.area, domain, 4)}, and the fit "
+        f"{rounded(factor * s.fitted_area, 4)}: Dice {s.dice:.3f}."
         for s in (run.last.series.scans if run.last and run.last.series else ())
     ]
 
@@ -96,8 +106,8 @@ def series_sentences(run: Run) -> list[str]:
             domain.size_factor * each[-1] for each in (series.area, series.low, series.high)
         )
         found.append(
-            f"If it goes on so, it covers {area:.3g} mm² in {series.days[-1]:g} more days "
-            f"(90% band {low:.3g} to {high:.3g})."
+            f"If it goes on so, it covers {size_text(area, domain)} in {series.days[-1]:g} more "
+            f"days (90% band {rounded(low)} to {rounded(high)})."
         )
     known = run.experiment.outline_error * domain.scale / 1000
     outlines = f", and the outlines as good to {known:.2g} mm" * bool(known)
@@ -108,14 +118,16 @@ def speed_sentences(run: Run) -> list[str]:
     """The origin's area at the other speeds."""
     found = []
     for each in other_speeds(run):
-        size = "no origin" if each.phi is None else f"{each.area:.3g} mm²"
+        size = "no origin" if each.phi is None else size_text(each.area, run.domain)
         found.append(f"If {each.title}: {size}. {each.doubt}".strip())
     return found
 
 
 def sentences(run: Run) -> list[str]:
     """The areas in the earlier years, and at the other speeds."""
-    areas = "; ".join(f"{each.title}, {each.area:.3g} mm²" for each in earlier_years(run))
+    areas = "; ".join(
+        f"{each.title}, {size_text(each.area, run.domain)}" for each in earlier_years(run)
+    )
     speeds = " ".join(speed_sentences(run))
     return (
         series_sentences(run)

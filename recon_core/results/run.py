@@ -1,6 +1,7 @@
 """An experiment and its history, in bounded memory."""
 
 import copy
+import math
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,31 +26,32 @@ class Frame(NamedTuple):
     levels: bytes
     scales: tuple[float, ...]
     """The value of one level, for each map."""
-    pixels: int
+    shape: tuple[int, ...]
     stride: int = 1
     """Only every `stride`-th pixel is kept."""
 
     @classmethod
     def pack(cls, maps: np.ndarray, stride: int) -> Self:
-        maps = np.nan_to_num(maps.astype(float), posinf=0, neginf=0)
-        scales = np.abs(maps).max(axis=(1, 2), keepdims=True) / 127
-        pixels = maps.shape[-1]
-        kept = np.minimum(np.arange(0, pixels, stride) + stride // 2, pixels - 1)
-        levels = np.rint(maps[:, kept][:, :, kept] / np.where(scales > 0, scales, 1))
+        maps, shape = np.nan_to_num(maps.astype(np.float32), posinf=0, neginf=0), maps.shape[1:]
+        scales = np.abs(maps).max(axis=tuple(range(1, maps.ndim)), keepdims=True) / np.float64(127)
+        if stride > 1:
+            kept = (np.minimum(np.arange(0, n, stride) + stride // 2, n - 1) for n in shape)
+            maps = maps[:, *np.ix_(*kept)]
+        levels = np.rint(maps / np.where(scales > 0, scales, 1))
         deflated = zlib.compress(levels.astype(np.int8).tobytes(), 1)
-        return cls(deflated, tuple(scales.ravel().tolist()), pixels, stride)
+        return cls(deflated, tuple(scales.ravel().tolist()), shape, stride)
 
     def unpack(self) -> np.ndarray:
-        side = -(-self.pixels // self.stride)
+        kept = len(MAPS), *(-(-n // self.stride) for n in self.shape)
         # The length is bounded, because a frame may come from someone else's file.
         try:
-            raw = zlib.decompressobj().decompress(self.levels, len(MAPS) * side**2)
-            levels = np.frombuffer(raw, np.int8).reshape(len(MAPS), side, side)
+            raw = zlib.decompressobj().decompress(self.levels, math.prod(kept))
+            levels = np.frombuffer(raw, np.int8).reshape(kept)
         except (zlib.error, ValueError) as error:
             raise InputError("This run's earlier maps are damaged. Use another copy.") from error
-        nearest = np.arange(self.pixels) // self.stride
-        scales = np.array(self.scales, np.float32)[:, None, None]
-        return levels[:, nearest][:, :, nearest] * scales
+        if self.stride > 1:
+            levels = levels[:, *np.ix_(*(np.arange(n) // self.stride for n in self.shape))]
+        return levels * np.array(self.scales, np.float32).reshape(-1, *[1] * len(self.shape))
 
 
 class Run:

@@ -14,7 +14,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS, SavedName
-from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate
 from recon_core.model import Domain, Mri
 from recon_core.results.atomic import write_atomically
@@ -23,7 +23,7 @@ from recon_core.results.run import Frame, Run
 from recon_core.results.summary import scale_meaning
 from recon_core.results.version import version
 from recon_core.scans.placement import Placement
-from recon_core.solver.numerics import MAX_PIXELS
+from recon_core.solver.numerics import most_pixels
 
 FORMAT = 2
 MAX_BYTES = 2**30
@@ -87,7 +87,9 @@ def run_to_bytes(run: Run) -> bytes:
         documents["state"]["scene"]["measurement"] = {"$array": "measurement"}
     elif isinstance(run.experiment.measurement, np.ndarray):
         arrays["measurement"] = run.experiment.measurement
-    table = [(len(frame.levels), frame.scales, frame.pixels, frame.stride) for frame in run.frames]
+    table = [
+        (len(frame.levels), frame.scales, max(frame.shape), frame.stride) for frame in run.frames
+    ]
     return archive(
         {
             "format_version": FORMAT,
@@ -173,9 +175,11 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
     run.rows = [dict(zip(history.dtype.names or (), row, strict=True)) for row in history.tolist()]
     for row in run.rows:
         row["step"] = None if np.isnan(row["step"]) else row["step"]
-    levels = io.BytesIO(arrays["frame_levels"].tobytes())
+    levels, box = io.BytesIO(arrays["frame_levels"].tobytes()), domain_of(run.experiment)
+    if not all(0 < pixels <= most_pixels(box) for pixels in arrays["frames"]["pixels"]):
+        raise ValueError("the earlier maps have no possible size")
     run.frames = [
-        Frame(levels.read(size), tuple(scales.tolist()), pixels, stride)
+        Frame(levels.read(size), tuple(scales.tolist()), box.shape(pixels), stride)
         for size, scales, pixels, stride in arrays["frames"].tolist()
     ]
     if not _is_consistent(run):
@@ -186,14 +190,16 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
 def _is_consistent(run: Run) -> bool:
     if not isinstance(run.experiment, Experiment) or len(run.frames) != len(run.rows):
         return False
+    if run.placement and run.placement.domain.dimensions != domain_of(run.experiment).dimensions:
+        return False
     if run.last is None:
         return not run.rows
-    shape = run.domain.shape(run.frames[-1].pixels)
+    shape = run.frames[-1].shape
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
     estimates = (*run.last.earlier_years, *run.last.at_other_speeds)
     pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
     return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
-        0 < frame.pixels <= MAX_PIXELS and frame.stride > 0 for frame in run.frames
+        frame.stride > 0 for frame in run.frames
     )
 
 

@@ -29,7 +29,7 @@ def scale_meaning(scale: float) -> str:
     return (
         f"k = {scale:.4g}: lengths in the file are k times those on the patch, which is the same "
         f"as multiplying the three diffusivities by k² = {scale**2:.4g}. "
-        "Figures in mm and mm² are the patient's."
+        "Lengths and sizes in mm are the patient's."
     )
 
 

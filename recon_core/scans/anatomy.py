@@ -1,5 +1,7 @@
 """What surrounds a placed lesion: its organ and its MRI, from files on any grid."""
 
+from functools import partial
+
 import numpy as np
 
 from recon_core.errors import InputError
@@ -21,7 +23,7 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
     through the affines; one with none must have the size of the lesion's file.
     """
     selection = selection or Selection()
-    volume = scan.volumes[scan.choose(selection.array, "organ")]
+    volume = scan.volume(scan.choose(selection.array, "organ"), placement.domain.dimensions == 3)
     points, reached = located(volume, placement, selection.slice, "organ")
     low, high = value_range(volume.stack)
     if low == high:
@@ -31,7 +33,8 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
     # An organ may well fill most of its picture, so that says nothing of which part is meant.
     content = interpret(volume, selection.threshold, bool(selection.invert))
     segment = find_segment(content, selection.label)
-    organ = reached & (sampled_mask(lambda index: content.picture(index, segment), points) > 0.5)
+    planes = partial(content.picture, segment=segment)
+    organ = reached & (sampled_mask(planes, volume.slices, points) > 0.5)
     if not organ.any():
         raise InputError(
             "The organ misses the lesion: none of it lies on the lesion's patch in that slice. "
@@ -41,9 +44,9 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
 
 
 def place_mri(scan: Scan, placement: Placement, selection: Selection | None = None) -> Mri:
-    """An image's slice through a placed lesion, for `Run(mri=…)`. It is placed as an organ is."""
+    """An image on the patch of a placed lesion, for `Run(mri=…)`. It is placed as an organ is."""
     selection = selection or Selection()
-    volume = scan.volumes[scan.choose(selection.array, "mri")]
+    volume = scan.volume(scan.choose(selection.array, "mri"), placement.domain.dimensions == 3)
     points, reached = located(volume, placement, selection.slice, "MRI")
     values = sampled(lambda index: np.nan_to_num(volume.stack[0, index]), points)
     low, high = value_range(seen := values[reached])

@@ -1,5 +1,7 @@
 """An earlier scan of a placed lesion, brought onto its patch."""
 
+from functools import partial
+
 import numpy as np
 
 from recon_core.errors import InputError
@@ -18,13 +20,13 @@ def place_earlier(
     selection: Selection | None = None,
     organs: tuple[Scan, Scan] | None = None,
 ) -> Placed:
-    """An earlier scan in the slice of a placed lesion. Its picture is for `Earlier`.
+    """An earlier scan on the patch of a placed lesion. Its picture is for `Earlier`.
 
     It is placed as an organ is. `organs` are the masks of the gland at the earlier scan and at the
     last: the scans are then aligned rigidly on them, and a note says how far they moved.
     """
     selection = selection or Selection()
-    volume = scan.volumes[scan.choose(selection.array, "phi_T")]
+    volume = scan.volume(scan.choose(selection.array, "phi_T"), placement.domain.dimensions == 3)
     content = interpret(volume, selection.threshold, selection.invert)
     require_one_label(content, selection.label)
     segment, notes, motion = find_segment(content, selection.label), list(content.notes), None
@@ -40,8 +42,11 @@ def place_earlier(
     elif placement.grid and placement.grid.oriented:
         notes.append("It lies where its header says. With both glands it would be aligned.")
     points, reached = located(volume, placement, selection.slice, "earlier scan", motion)
-    sample = sampled_mask if content.segments else sampled
-    picture = reached * sample(lambda index: content.picture(index, segment), points)
+    planes = partial(content.picture, segment=segment)
+    masked = content.segments
+    picture = reached * (
+        sampled_mask(planes, volume.slices, points) if masked else sampled(planes, points)
+    )
     if picture.max() <= 0.5:
         raise InputError(
             "The earlier scan has no tumour on the patch, in the last scan's slice. If the patient "
@@ -51,7 +56,7 @@ def place_earlier(
 
 
 def _body(scan: Scan, placement: Placement) -> Body:
-    volume = scan.volumes[scan.choose(None, "organ")]
+    volume = scan.volume(scan.choose(None, "organ"), placement.domain.dimensions == 3)
     content = interpret(volume, None, False)
     mask = np.zeros(volume.shape, bool)
     shown = np.array([content.picture(index) > 0.5 for index in range(volume.slices)])

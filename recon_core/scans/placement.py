@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon_core.errors import InputError, check_number
+from recon_core.errors import InputError, check_number, check_whole
 from recon_core.model import MAX_SIDE, Domain, Grid
 from recon_core.scans.limits import check_shape
 
@@ -22,10 +22,14 @@ class Placement:
     """The file's slices, rows and columns. A bare array of as many shares its frame."""
     slice: int = 0
     """The one that was taken."""
+    pixels: int | None = None
+    """Along the longest side of a placed volume."""
+    slices: int | None = None
+    """How many thick slices its box is deep, for `Experiment`."""
 
     @property
     def side(self) -> float:
-        """The patch's side in the model, in µm."""
+        """The patch's side, or the box's longest, in the model, in µm."""
         return self.domain.longest
 
     @property
@@ -41,6 +45,8 @@ class Placement:
     def to_json(self) -> dict[str, Any]:
         grid = self.grid and {name: np.array(v).tolist() for name, v in asdict(self.grid).items()}
         patch = {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
+        if self.domain.dimensions == 3:
+            patch |= {"lengths": self.domain.lengths, "pixels": self.pixels, "slices": self.slices}
         return patch | {"stack": list(self.stack), "slice": self.slice}
 
     @classmethod
@@ -50,8 +56,17 @@ class Placement:
                 check_shape(grid.shape)
             check_number("side", saved["side"], 100, MAX_SIDE, "µm")
             check_number("scale", saved["scale"], 1, 1e18)
-            domain = Domain.square(saved["side"], saved["scale"], grid)
+            lengths = tuple(map(float, saved.get("lengths", [saved["side"]] * 2)))
+            if len(lengths) not in (2, 3) or (grid and len(grid.edges) != len(lengths)):
+                raise ValueError("the box and the grid do not agree")
+            for length in lengths:
+                check_number("A length", length, 1e-3, MAX_SIDE, "µm")
+            if (pixels := saved.get("pixels")) is not None:
+                check_whole("pixels", pixels, 1, 1024)
+            domain, notes = Domain(lengths, saved["scale"], grid), tuple(map(str, saved["notes"]))
             stack = tuple(map(int, saved.get("stack", ())))
-            return cls(domain, tuple(map(str, saved["notes"])), stack, int(saved.get("slice", 0)))
+            return cls(
+                domain, notes, stack, int(saved.get("slice", 0)), pixels, saved.get("slices")
+            )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"The saved placement is damaged: {error}") from error

@@ -23,14 +23,18 @@ class Span:
         return self.start + (np.arange(self.count) + 0.5) * self.step
 
 
-def resample(picture: np.ndarray, rows: Span, columns: Span, extend: bool = False) -> np.ndarray:
-    """Average onto larger pixels, interpolate onto smaller ones.
+def resample(picture: np.ndarray, *spans: Span, extend: bool = False) -> np.ndarray:
+    """Average onto larger pixels, interpolate onto smaller ones. There is a span for each axis.
 
     Beyond the picture the result is 0 or, with `extend`, the nearest value.
     """
-    down = _weights(rows, picture.shape[0], extend).astype(np.result_type(picture, np.float32))
-    across = _weights(columns, picture.shape[1], extend)
-    return np.ascontiguousarray((across @ (down @ picture).T).T)
+    for axis, span in enumerate(spans):
+        weights = _weights(span, len(picture), extend)
+        if not axis:  # A large picture is not copied into double precision.
+            weights = weights.astype(np.result_type(picture, np.float32))
+        flat = weights @ picture.reshape(len(picture), -1)
+        picture = flat.T.reshape(*picture.shape[1:], -1)
+    return np.ascontiguousarray(picture)
 
 
 def _weights(span: Span, size: int, extend: bool) -> sparse.csr_array:

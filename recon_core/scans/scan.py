@@ -60,6 +60,8 @@ class Volume:
     is_field: bool = False
     """The file itself says that its continuous values are a share of tumour."""
     notes: tuple[str, ...] = ()
+    as_saved: "Volume | None" = None
+    """A bare array with its axes in their own order, if its slices were taken along another."""
 
     def __post_init__(self) -> None:
         values = self.values
@@ -148,6 +150,13 @@ class Scan:
     def arrays(self) -> tuple[str, ...]:
         """The names to choose from, if the file holds several images."""
         return tuple(self.volumes) if len(self.volumes) > 1 else ()
+
+    def volume(self, name: str, whole: bool) -> Volume:
+        """Used whole, a bare array keeps the order of its axes, and so do the results."""
+        volume = self.volumes[name]
+        if whole and volume.slices == 1:
+            raise InputError("The file holds one slice, and 3D needs a volume. Work in 2D.")
+        return volume.as_saved if whole and volume.as_saved else volume
 
     def choose(self, array: str | None = None, prefer: str | None = None) -> str:
         """The name of the image to use: the one asked for, the preferred one or the only one."""

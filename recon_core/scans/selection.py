@@ -1,4 +1,4 @@
-"""Choosing one tumour in one slice of a file, and measuring it."""
+"""Choosing one tumour in a file, in one slice or whole, and measuring it."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,10 @@ class Selection:
     pixel_size: float | None = None
     """In mm. It overrides the file's."""
     array: str | None = None
+    volume: bool | None = None
+    """Take all slices, to work in 3D."""
+    slice_thickness: float | None = None
+    """In mm, from one slice to the next. It overrides the file's."""
 
     def __post_init__(self) -> None:
         if self.label is not None and not isinstance(self.label, str):
@@ -38,19 +42,24 @@ class Selection:
         check_choice("invert", self.invert, (True, False, None))
         if self.pixel_size is not None:
             check_number("The pixel size", self.pixel_size, 1e-6, 1000, "mm")
+        if self.slice_thickness is not None:
+            check_number("The slice thickness", self.slice_thickness, 1e-6, 1000, "mm")
+        if self.volume and self.slice is not None:
+            raise InputError("In 3D all slices are used. Choose no slice, or work in 2D.")
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """One slice as displayed, and its place in the file."""
+    """One slice, or all as [slice, row, column], as displayed; and its place in the file."""
 
     picture: np.ndarray
     """Row 0 at the top: 0 and 1 for a mask, the values themselves for a field."""
     kind: str
     """One of "mask", "field" (a phase field) and "map" (any other quantity)."""
-    spacing: tuple[float, float] | None
-    """A pixel's height and width, in mm."""
+    spacing: tuple[float, ...] | None
+    """A pixel's height and width in mm, and before them a volume's slice thickness."""
     slice: int
+    """Of a volume, the one in which the tumour is largest."""
     view: View
     shape: tuple[int, ...]
     """The file's voxels along i, j and k."""
@@ -60,11 +69,10 @@ class Section:
     oriented: bool = False
     """Whether the file says which way the patient lies."""
 
-    def voxel(self, row: float, column: float) -> np.ndarray:
+    def voxel(self, *position: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
-        view, (height, width) = self.view, self.picture.shape
-        voxel = np.empty(3)
-        voxel[view.slices] = self.slice
+        view, (height, width), voxel = self.view, self.picture.shape[-2:], np.empty(3)
+        voxel[view.slices], row, column = (self.slice, *position)[-3:]
         voxel[view.rows] = height - 1 - row if view.flip_rows else row
         voxel[view.columns] = width - 1 - column if view.flip_columns else column
         return voxel
@@ -75,9 +83,13 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
     choice = _Choice(scan, selection or Selection(), prefer)
     segments = choice.content.segments
     require_one_label(choice.content, choice.selection.label)
-    picture = choice.content.picture(choice.slice, choice.segment)
-    if segments:
-        picture = picture.astype(np.float32)
+    if choice.selection.volume:
+        picture = np.zeros(choice.volume.stack.shape[1:], np.float32)
+        for index in choice.pixels if segments else range(len(picture)):
+            picture[index] = choice.content.picture(index, choice.segment)
+    else:
+        picture = choice.content.picture(choice.slice, choice.segment)
+        picture = picture.astype(np.float32) if segments else picture
     kind = "mask" if segments else "field"
     return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
 
@@ -95,12 +107,12 @@ def select_field(
 ) -> Section:
     """Plain numbers, such as a nutrient or PSA map. Label, threshold and inversion do not apply."""
     selection = selection or Selection()
-    volume = scan.volumes[scan.choose(selection.array, prefer)]
-    if selection.slice is None and volume.slices > 1:
+    volume = scan.volume(scan.choose(selection.array, prefer), bool(selection.volume))
+    if selection.slice is None and volume.slices > 1 and not selection.volume:
         raise InputError(f"The map has {volume.slices} slices. Choose one, counting from 0.")
     index = selection.slice or 0
     check_slice(volume, index)
-    picture = volume.stack[0, index].astype(float)
+    picture = volume.stack[0, slice(None) if selection.volume else index].astype(float)
     value_range(picture)
     return _section(volume, selection, index, picture, "map", list(volume.notes))
 
@@ -163,7 +175,7 @@ class _Choice:
     def __init__(self, scan: Scan, selection: Selection, prefer: str | None) -> None:
         self.selection = selection
         self.array = scan.choose(selection.array, prefer)
-        self.volume = volume = scan.volumes[self.array]
+        self.volume = volume = scan.volume(self.array, bool(selection.volume))
         self.content = interpret(volume, selection.threshold, selection.invert)
         self.segment = find_segment(self.content, selection.label)
         self.pixels = (self.segment or self.content).pixels
@@ -177,7 +189,7 @@ class _Choice:
         self.notes = [*volume.notes, *self.content.notes]
         if scan.arrays and selection.array is None:
             self.notes.append(f'Of the file\'s arrays, "{self.array}" was read.')
-        if volume.slices > 1 and selection.slice is None:
+        if volume.slices > 1 and selection.slice is None and not selection.volume:
             self.notes.append(
                 f"Slice {self.slice} (of 0 to {volume.slices - 1}) was taken: "
                 "the tumour is largest there."
@@ -223,10 +235,17 @@ def find_segment(content: Content, label: int | str | None) -> Segment | None:
 
 
 def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
-    if selection.pixel_size is None:
-        return volume.spacing
+    if selection.pixel_size is None and volume.spacing is None:
+        if selection.slice_thickness is not None:
+            raise InputError(
+                "The file gives no pixel size to go with a slice thickness. Give both."
+            )
+        return None
     sizes: list[Any] = list(volume.spacing or (None, None, None))
-    sizes[volume.view.rows] = sizes[volume.view.columns] = float(selection.pixel_size)
+    if selection.pixel_size is not None:
+        sizes[volume.view.rows] = sizes[volume.view.columns] = float(selection.pixel_size)
+    if selection.slice_thickness is not None:
+        sizes[volume.view.slices] = float(selection.slice_thickness)
     return sizes[0], sizes[1], sizes[2]
 
 
@@ -265,10 +284,17 @@ def _section(
 ) -> Section:
     spacing = _spacing(volume, selection)
     notes = [*notes, *_size_notes(volume, selection)]
+    pixel: tuple[float, ...] | None = _pixel(volume, spacing)
+    if selection.volume and spacing and pixel:
+        if (thickness := spacing[volume.view.slices]) is None:
+            spacing = spacing[0], spacing[1], (thickness := pixel[1])
+            notes.append(
+                f"The file gives no slice thickness, so it is taken as a pixel's {thickness:g} mm."
+            )
+        pixel = thickness, *pixel
     # The file's own geometry comes first, so that a result still overlays on the file.
     affine, known = volume.affine, volume.spacing or spacing
     if affine is None and known is not None:
-        affine = upright_affine(known)
-    pixel = _pixel(volume, spacing)
+        affine = upright_affine((known[0], known[1], known[2] or (spacing or known)[2]))
     place = index, volume.view, volume.shape, affine
     return Section(picture, kind, pixel, *place, tuple(notes), volume.affine is not None)

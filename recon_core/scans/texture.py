@@ -5,8 +5,10 @@ from scipy import ndimage
 
 
 def rim(picture: np.ndarray) -> np.ndarray:
-    """The pixels along a picture's four edges."""
-    return np.concatenate([picture[0], picture[-1], picture[1:-1, 0], picture[1:-1, -1]])
+    """The pixels along a picture's edges, or a volume's faces."""
+    inner = slice(1, -1)
+    faces = (picture[*[inner] * axis, end] for axis in range(picture.ndim) for end in (0, -1))
+    return np.concatenate([face.ravel() for face in faces])
 
 
 def commonest(values: np.ndarray) -> tuple[float, float]:

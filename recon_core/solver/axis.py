@@ -6,6 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import linalg, sparse
 
+_MANY_COLUMNS = 2000
+
 
 def element_basis(t: np.ndarray) -> np.ndarray:
     """The three uniform B-splines that live on an element, at local positions t in [0, 1]."""
@@ -89,7 +91,19 @@ class Axis:
         return shares.multiply(1 / shares.sum(axis=1)[:, None]).tocsr()
 
     def solve_mass(self, loads: np.ndarray) -> np.ndarray:
-        return solve_pentadiagonal(self.mass, loads)
+        if loads.size < _MANY_COLUMNS * len(loads):
+            return solve_pentadiagonal(self.mass, loads)
+        # LAPACK takes one column at a time. Substituting whole rows is several times as fast.
+        root, x = self.mass_root.toarray(), np.array(loads, float, order="C")
+        for i in range(self.size):
+            for j in range(max(i - 2, 0), i):
+                x[i] -= root[j, i] * x[j]
+            x[i] /= root[i, i]
+        for i in reversed(range(self.size)):
+            for j in range(i + 1, min(i + 3, self.size)):
+                x[i] -= root[i, j] * x[j]
+            x[i] /= root[i, i]
+        return x
 
 
 def _upper_bands(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
@@ -119,9 +133,16 @@ def along_axes(maps: Iterable[Callable[[np.ndarray], np.ndarray]], array: np.nda
     return np.ascontiguousarray(array)
 
 
-def gradient_products(axes: Sequence[Axis], u: np.ndarray, mixed: float = 0.0) -> np.ndarray:
-    """∫ ∇χ·∇u + mixed × ∂ₓᵧχ ∂ₓᵧu: for each axis, its stiffness and the others' mass."""
+def gradient_products(
+    axes: Sequence[Axis], u: np.ndarray, mixed: float = 0.0, triple: float = 0.0
+) -> np.ndarray:
+    """∫ ∇χ·∇u + mixed × ∂ₓᵧχ ∂ₓᵧu: for each axis, its stiffness and the others' mass.
+
+    `triple` multiplies the product of all the stiffnesses.
+    """
     loads = np.zeros(u.shape)
+    if triple:
+        loads += triple * along_axes((axis.stiffness.dot for axis in axes), u)
     for k, axis in enumerate(axes):
         before = (other.mass + mixed * other.stiffness for other in axes[:k])
         factors = (*before, axis.stiffness, *(other.mass for other in axes[k + 1 :]))

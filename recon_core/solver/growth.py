@@ -122,7 +122,7 @@ def simulate(
     """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
     check_days(days, doubling_days is not None and bool(check_doubling(doubling_days)))
-    mesh = discretise(numerics, parameters, box_for(initial, numerics.side))
+    mesh = discretise(numerics, parameters, box_for(initial, numerics.side), organ is not None)
     pixels, progress = checked_pixels(pixels, mesh.domain), progress or silent
     check_whole("frames", frames, 0, 2000)
     if frames * math.prod(mesh.domain.shape(pixels)) > _MAX_FRAME_PIXELS:

@@ -129,11 +129,12 @@ class Discretisation:
 
 
 def discretise(
-    numerics: Numerics, parameters: Parameters, domain: Domain | None = None
+    numerics: Numerics, parameters: Parameters, domain: Domain | None = None, walled: bool = False
 ) -> Discretisation:
     """Resolve the interface as well as the paper's mesh does, whatever the parameters.
 
-    The domain is the square of `numerics.side`, unless one is given.
+    The domain is the square of `numerics.side`, unless one is given. `walled` says that it will
+    have an organ.
     """
     p, elements, domain = parameters, numerics.elements, domain or Domain.square(numerics.side)
     usual = _RESOLUTIONS[domain.dimensions]
@@ -142,6 +143,8 @@ def discretise(
         elements = min(MAX_ELEMENTS, multiple * math.ceil(domain.longest / size / multiple - 1e-9))
     shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
     most = usual.of_decay * shortest_decay * elements / domain.longest
+    if walled or domain.organ:  # The wall is as wide as σ's elements, and its error goes with that.
+        most = min(most, 2)
     fitting = (n for n in usual.coarsenings if elements % n == 0 and n <= most)
     coarsening = numerics.coarsening or next(fitting, 1)
     starved, fed = tilt_range(p)
@@ -199,12 +202,14 @@ def check_work(mesh: Discretisation, days: float) -> None:
         )
 
 
+def most_pixels(domain: Domain) -> int:
+    return MAX_PIXELS if domain.dimensions == 2 else MAX_VOLUME_PIXELS
+
+
 def checked_pixels(pixels: int, domain: Domain, name: str = "pixels") -> int:
-    if domain.dimensions == 2:
-        check_whole(name, pixels, 8, MAX_PIXELS)
-        return pixels
-    pixels = VOLUME_PIXELS if isinstance(pixels, _Usual) else pixels
-    check_whole(f"{name} in 3D", pixels, 8, MAX_VOLUME_PIXELS)
+    if domain.dimensions == 3:
+        name, pixels = f"{name} in 3D", VOLUME_PIXELS if isinstance(pixels, _Usual) else pixels
+    check_whole(name, pixels, 8, most_pixels(domain))
     return pixels
 
 

@@ -29,6 +29,12 @@ def _psi(wall: Wall, shape: tuple[int, ...]) -> np.ndarray:
     return _values(wall.axes, wall.psi + TINY, shape)
 
 
+@lru_cache(maxsize=16)
+def _blur(axis: Axis, width: float, stride: int) -> sparse.csr_array:
+    gaussian = ndimage.gaussian_filter1d(np.eye(axis.size), width, 0, truncate=3)
+    return sparse.csr_array(stride**0.5 * axis.mass_root[stride // 2 :: stride] @ gaussian)
+
+
 _products = lru_cache(maxsize=32)(Axis.products)
 
 
@@ -58,7 +64,7 @@ class Space:
         self.shape = tuple(axis.size for axis in self.axes)
         self.spacing = min(axis.spacing for axis in self.axes)
         self.element_size = math.prod(axis.spacing for axis in self.axes)
-        self.wall = wall_on(self.axes, domain.organ) if domain.organ else None
+        self.wall = wall_on(tuple(self.axes), domain.organ) if domain.organ else None
         self.ones = self.wall.weights if self.wall else np.broadcast_to(1.0, self.shape)
         """The control variables of the field that is 1."""
         self.size = self.inner(self.ones, self.ones) if self.wall else domain.size
@@ -114,11 +120,11 @@ class Space:
 
     def blurred(self, controls: np.ndarray, length: float) -> np.ndarray:
         """A vector whose Euclidean norm is the L² norm of the spline after a Gaussian blur."""
-        smooth = ndimage.gaussian_filter(controls, length / self.spacing, truncate=3)
+        width = length / self.spacing
         # What is blurred over several elements needs only every few values.
-        stride = max(round(length / self.spacing), 1)
-        roots = (stride**0.5 * axis.mass_root[stride // 2 :: stride] for axis in self.axes)
-        return along_axes((root.dot for root in roots), smooth).ravel()
+        stride = max(round(width) if controls.ndim == 2 else math.ceil(width), 1)
+        blurs = (_blur(axis, width, stride).dot for axis in self.axes)
+        return along_axes(blurs, controls).ravel()
 
     def integral(self, controls: np.ndarray) -> float:
         if self.wall:

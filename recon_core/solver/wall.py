@@ -11,6 +11,7 @@ field stays constant and diffusion loses nothing.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _BALANCING_STEPS = 12
 _MIXED = 0.1
 """Times h² ∂ₓᵧχ ∂ₓᵧu, this leaves K no positive entry off its diagonal. Without it σ and p are
 unstable in a part of the organ under three elements wide. φ's own reaction keeps φ stable."""
+_TRIPLE = 0.35
+"""In 3D that also takes this much of h⁴ × the derivatives along all three axes, and φ needs it too:
+V would otherwise outweigh K on a chequered pattern along the wall."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +42,12 @@ class Wall:
     """ψ at the control variables of the space itself."""
     potential: np.ndarray
     mixed: float
-    """For `gradient_products`."""
+    triple: float
+    """Both are for `gradient_products`."""
 
 
-def wall_on(own_axes: Sequence[Axis], organ: Organ) -> Wall:
+@lru_cache(maxsize=8)
+def wall_on(own_axes: tuple[Axis, ...], organ: Organ) -> Wall:
     axes = [shared_axis(axis.elements, axis.length, False) for axis in own_axes]
     least = [(2 if len(axes) == 2 else 1) * axis.elements for axis in axes]
     shape = tuple(np.maximum(organ.mask.shape, least).tolist())
@@ -55,6 +61,7 @@ def wall_on(own_axes: Sequence[Axis], organ: Organ) -> Wall:
     for _ in range(_BALANCING_STEPS):
         psi = np.sqrt(psi * share / np.maximum(along_axes(averages, psi), TINY))
     mixed = 0.0 if own_axes[0].pinned else _MIXED * axes[0].spacing * axes[1].spacing
-    potential = -gradient_products(axes, psi, mixed) / np.where(psi, psi, np.inf)
+    triple = _TRIPLE * axes[0].spacing ** 4 * (len(axes) == 3)
+    potential = -gradient_products(axes, psi, mixed, triple) / np.where(psi, psi, np.inf)
     own = tuple(slice(1, -1) if axis.pinned else slice(None) for axis in own_axes)
-    return Wall(axes, psi, psi[own], potential[own], mixed)
+    return Wall(axes, psi, psi[own], potential[own], mixed, triple)

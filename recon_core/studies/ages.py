@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_number
-from recon_core.inverse.experiment import Experiment, in_patients_time, series_span
+from recon_core.inverse.experiment import Experiment, in_patients_time, require_flat, series_span
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve
@@ -114,6 +114,7 @@ def checked_ages(
     ages: Sequence[float] | None, experiment: Experiment, time_scale: float | None = None
 ) -> tuple[float, ...]:
     """By default, from a quarter of T to twice that. The speed makes the limits exact."""
+    require_flat(experiment, "The scan over ages")
     days, least, most = experiment.days, MIN_DAYS, most_days(in_patients_time(experiment))
     if time_scale is not None:
         least, most = least * time_scale, MAX_DAYS * time_scale

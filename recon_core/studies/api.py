@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.experiment import Experiment, require_flat
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Parameters, Tumour
 from recon_core.progress import Progress
@@ -17,7 +17,7 @@ from recon_core.studies.calibration import Calibration, calibration_steps
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
-from recon_core.studies.sensitivity import Sensitivities, sensitivities
+from recon_core.studies.sensitivity import STUDY, Sensitivities, sensitivities
 from recon_core.studies.sweeps.folder import Folder, Sweep
 from recon_core.studies.sweeps.plan import read_plan
 from recon_core.studies.sweeps.running import run_cases
@@ -27,6 +27,10 @@ Result = TypeVar("Result")
 
 def _last(results: Iterable[Result]) -> Result:
     return deque(results, maxlen=1)[0]
+
+
+def _experiment(subject: Run | Experiment) -> Experiment:
+    return subject.experiment if isinstance(subject, Run) else subject
 
 
 def _prepared(subject: Run | Experiment, progress: Progress | None) -> Reconstruction:
@@ -53,6 +57,7 @@ def ensemble(
     range from which members draw a parameter, as in `{"K_rho": (0.012, 0.018)}`.
     """
     checked_ranges(members, vary, Parameters())
+    require_flat(_experiment(subject), "An ensemble")
     with open_executor(workers, scheduler) as executor:
         prepared = _prepared(subject, progress)
         return _last(fit_members(prepared, members, _result(subject), vary, executor, progress))
@@ -67,13 +72,14 @@ def ages(
     progress: Progress | None = None,
 ) -> AgeScan:
     """Which ages fit the measurement. By default it tries seven, from T/4 to 2 T."""
-    checked_ages(days, subject.experiment if isinstance(subject, Run) else subject)
+    checked_ages(days, _experiment(subject))
     with open_executor(workers, scheduler) as executor:
         return _last(scan_ages(_prepared(subject, progress), days, executor, progress))
 
 
 def sensitivity(subject: Run | Experiment, *, progress: Progress | None = None) -> Sensitivities:
     """The effect of every parameter on the tumour that grows from the reconstructed origin."""
+    require_flat(_experiment(subject), STUDY)
     return sensitivities(_prepared(subject, progress), _result(subject), progress)
 
 

@@ -11,7 +11,7 @@ from recon_core.errors import InputError, WorkerLost
 from recon_core.inverse import metrics
 from recon_core.inverse.calibrating import MAX_STEPS, Calibrator, Job, confounded
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import Earlier, Experiment
+from recon_core.inverse.experiment import Earlier, Experiment, require_flat
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.problem import Problem
@@ -97,6 +97,7 @@ def calibration_steps(
     domain: Domain | None = None,
 ) -> Iterator[Calibration]:
     """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
+    require_flat(later, "Calibration without a reconstruction")
     if not (fitted := parameter_names(names)):
         raise InputError("Choose at least one parameter to calibrate, such as K_rho.")
     e = with_mesh_held(

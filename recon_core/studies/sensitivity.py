@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon_core.errors import InputError
+from recon_core.inverse.experiment import require_flat
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import PARAMETER_INFO, Domain, Tumour
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
@@ -17,6 +18,8 @@ RANKING = (
     "Ranked by effect: the % more tumour at time T for 1% more of the parameter, from the same "
     "start. The misfit's gradient cannot rank them, since it vanishes at a good fit."
 )
+
+STUDY = "The ranking of the parameters"
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ def sensitivities(
     It takes one forward solve, and one adjoint solve each for the gradients and the effects.
     They are the true derivatives, whatever the experiment's coupling.
     """
+    require_flat(reconstruction.experiment, STUDY)
     problem, progress = reconstruction.changed(coupling=1.0).problem, progress or silent
     solver = problem.solver
     initial = reconstruction.origin(progress) if initial is None else initial

@@ -21,6 +21,9 @@ _SOLVER_ERROR = 1e-3
 """A closer fit than this would fit the discretisation."""
 _FAR = 0.2
 """Beyond this relative distance, detail is tried only when the fit has stalled."""
+_FADED = 0.01
+"""Once an order shows so little beside the stretch, finer ones show less still. In 3D they are
+too many to try all the same."""
 _TRIALS_PER_JACOBIAN = 6
 _JACOBIAN_SLACK = 30.0
 _DYNAMICS_NUDGE = 5e-3
@@ -130,6 +133,7 @@ class Fitter:
         blur = self.residuals.blur(self.problem.excess(current.misfit))
         model = self._linearise(fit, current, blur)
         radius, first_cost, order = fit.radius * self.width, model.cost, model.order
+        faded = outline.dimensions == 3 and model.response(order) < _FADED * model.response(2)
         note = f"Fitting {describe(outline)} with harmonics up to {order}."
         failures = 0
         for _ in range(_TRIALS_PER_JACOBIAN):
@@ -157,13 +161,14 @@ class Fitter:
         exact = model.cost < 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
         near = self.problem.excess(current.misfit) < _FAR
         will_do = stalled if self.problem.has_model_error else self.close_enough(current.misfit)
-        exhausted = order == outline.highest_order or (fit.probing and order == fit.order)
+        finest = order == outline.highest_order or faded
+        exhausted = finest or (fit.probing and order == fit.order)
         return replace(
             fit,
             outline=model.outline,
             order=order,
             radius=max(radius / self.width, 0.25),
-            probing=(near or stalled) and order < outline.highest_order,
+            probing=(near or stalled) and not finest,
             rounds=fit.rounds + 1,
             finished=bool(exact or will_do or (stalled and exhausted)),
         )

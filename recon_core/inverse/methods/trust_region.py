@@ -49,6 +49,11 @@ class LocalModel:
         rows = self.jacobian[self.outline.orders[self._active] <= order]
         return replace(self, order=order, jacobian=rows)
 
+    def response(self, order: int) -> float:
+        """The mean |r|² that a harmonic of this order causes by moving the outline 1 µm."""
+        rows = self.jacobian[self.outline.orders[self._active] == order]
+        return dot(rows, rows) / len(rows)
+
     def _position(self, outline: Outline) -> np.ndarray:
         centre = 0.0 if self.preferred is None else self.preferred.vector
         return (outline.vector - centre)[self._active] * self._reach

@@ -9,13 +9,14 @@ from recon_core.results.exports.command import RUN_FILE, repeat_command, script
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 
-__all__ = ["EXPORTS", "Export", "repeat_command"]
+__all__ = ["EXPORTS", "Export", "exports_of", "repeat_command"]
 
 
 class Export(NamedTuple):
     title: str
     file_name: str
     render: Callable[[Run], bytes]
+    needs_volume: bool = False
 
 
 def _from(module: str, name: str, *options: object) -> Callable[[Run], bytes]:
@@ -41,9 +42,16 @@ EXPORTS = {
         "Earlier years as segments", "hindcast-years.seg.nrrd", _from("overlay", "outlines")
     ),
     "vtk": Export("Fields for ParaView", "hindcast-fields.vti", _from("vtk", "vtk")),
+    "surface": Export("φ₀ = ½ as a mesh (STL)", "hindcast-origin.stl", _from("stl", "stl"), True),
     "csv": Export("Metrics (CSV)", "hindcast-metrics.csv", _from("metrics", "metrics_csv")),
     "png": Export("Figures (PNG)", "hindcast-figures.png", _from("figures", "sheet", "png")),
     "svg": Export("Figures (SVG)", "hindcast-figures.svg", _from("figures", "sheet", "svg")),
     "animation": Export("Animation (GIF)", "hindcast-run.gif", _from("animation", "gif")),
     "command": Export("Repeat command", "hindcast-run.sh", script),
 }
+
+
+def exports_of(run: Run) -> dict[str, Export]:
+    """Those that this run can be saved as."""
+    volume = run.domain.dimensions == 3
+    return {kind: each for kind, each in EXPORTS.items() if volume or not each.needs_volume}

@@ -9,6 +9,7 @@ from PIL import Image
 
 from recon_core.inverse.iterate import MAPS
 from recon_core.model.drawing import DRAWING, colour_limits
+from recon_core.model.sections import cut
 from recon_core.results.exports import figures, plots
 from recon_core.results.run import Run
 from recon_core.results.summary import column
@@ -19,7 +20,7 @@ MAX_FRAMES = 30
 def gif(run: Run) -> bytes:
     chosen = figures.spread(len(run), MAX_FRAMES)
     samples = [run.maps(position) for position in figures.spread(len(run), 4)]
-    scale = "" if run.scale == 1 else f", k = {run.scale:.4g}"
+    domain, scale = run.domain, "" if run.scale == 1 else f", k = {run.scale:.4g}"
     frames, misfits, unit = [], column(run, "misfit"), run.domain.square_unit[1]
     with DRAWING:
         figure = Figure((7.6, 6.8), dpi=90)
@@ -32,7 +33,7 @@ def gif(run: Run) -> bytes:
         figure.supxlabel(run.domain.assumption, y=0.005, fontsize="small")
         for position in chosen:
             for name, picture in run.maps(position).items():
-                images[name].set(data=picture, clim=colour_limits(name, picture))
+                images[name].set(data=cut(domain, picture), clim=colour_limits(name, picture))
             row = run.rows[position]
             state = f"j = {row['index']},  J = {misfits[position]:.3g} {unit}"
             figure.suptitle(f"{figures.heading(run)}{scale}:  {state}")

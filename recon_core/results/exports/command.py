@@ -73,6 +73,9 @@ def _words(run: Run) -> list[str]:
     numerics, usual = experiment.numerics, replace(base.numerics, side=SIDE)
     if replace(Numerics.paper(), side=numerics.side) == numerics:
         words, usual = [*words, "--paper-numerics"], Numerics.paper()
+    placed = run.source.get("measurement" if experiment.truth is None else "truth", {})
+    if domain.dimensions == 3 and domain.grid:  # Its box was cut from a cube of the side asked for.
+        numerics = replace(numerics, side=placed.get("side", SIDE))
     # An .npz of ours brings its own side, unless one is given.
     has_own_side = any(word.lower().endswith(".npz") for word in words)
     words += _options([flags.SIDE], vars(numerics), None if has_own_side else vars(usual))
@@ -118,6 +121,10 @@ def _data(run: Run) -> tuple[list[str], Experiment]:
     if run.source.get("guess", {}).get("fit") and not choices.get("fit"):
         raise _NeedsRunFile  # On the page a guess can be fitted by itself.
     words += _options(flags.SELECTION, choices)
+    if run.domain.dimensions == 3:
+        words.append(flags.VOLUME.name)
+        if experiment.slices != (run.placement and run.placement.slices):
+            raise _NeedsRunFile
     words += [flag.name for flag in flags.PLACING if choices.get(flag.field)]
     return words, Experiment(days=1, **{role: getattr(experiment, role)})
 

@@ -37,6 +37,11 @@ def _series(figure: SubFigure, run: Run) -> None:
     plots.size_against_time(right, run)
 
 
+def _planes(figure: SubFigure, run: Run) -> None:
+    for axis, axes in enumerate(figure.subplots(1, 3, gridspec_kw=_ROW)):
+        plots.in_plane(axes, run, axis)
+
+
 def _comparison(figure: SubFigure, run: Run) -> None:
     left, middle, right = figure.subplots(1, 3, gridspec_kw=_ROW)
     plots.outlines(left, run, "0")
@@ -74,6 +79,7 @@ class Part(NamedTuple):
 PARTS = {
     "lesion": Part(_lesion, 5.2, "The lesion where it lies, and its outlines in the past."),
     "series": Part(_series, 5.2, "The scans of the series, and the lesion's size through them."),
+    "planes": Part(_planes, 4.7, "The origin inside the lesion, in three planes through it."),
     "comparison": Part(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
     "curves": Part(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
@@ -86,9 +92,10 @@ PARTS = {
 
 
 def parts_of(run: Run) -> list[str]:
-    """The first two are for a patient's lesion, and for a series."""
+    """The first three are for a patient's lesion, a series and a volume."""
     domain, series = run.domain, run.last and run.last.series
     wanted = {"lesion": domain.assumption or domain.organ or domain.mri, "series": series}
+    wanted["planes"] = domain.dimensions == 3
     return [name for name in PARTS if wanted.get(name, True)]
 
 

@@ -10,13 +10,6 @@ from recon_core.model import Domain
 from recon_core.results.run import Run
 from recon_core.results.summary import table
 
-_HEADINGS = {
-    "index": "iteration",
-    "misfit": "misfit_patch_um2",
-    "area_0": "area_0_mm2",
-    "area_T": "area_T_mm2",
-}
-
 
 def _cell(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
@@ -38,7 +31,7 @@ def _patients(row: Mapping[str, Any], domain: Domain) -> dict[str, Any]:
     """If lengths or times are scaled: the figures that are otherwise the patch's, and the speed."""
     mm, on_outline = domain.scale / 1000, row["stage"] == "shape" and row["step"] is not None
     columns = {
-        "misfit_mm2": row["misfit"] * mm**2,
+        f"misfit_mm{domain.dimensions}": row["misfit"] * mm**domain.dimensions,
         "step_mm": row["step"] * mm if on_outline else None,
         "time_scale": domain.time_scale,
         "doubling_days": domain.doubling_days,
@@ -50,5 +43,8 @@ def metrics_csv(run: Run) -> bytes:
     domain = run.domain
     rows = [{**row, "scale_k": run.scale} | _patients(row, domain) for row in table(run)]
     names = sorted(dict.fromkeys(name for row in rows for name in row), key="note".__eq__)
-    headings = [_HEADINGS.get(name, name) for name in names]
+    power, size = domain.dimensions, domain.size_name
+    titles = {"index": "iteration", "misfit": f"misfit_patch_um{power}"}
+    titles |= {f"area_{time}": f"{size}_{time}_mm{power}" for time in "0T"}
+    headings = [titles.get(name, name) for name in names]
     return csv_bytes([headings, *([row.get(name) for name in names] for row in rows)])

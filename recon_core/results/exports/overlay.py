@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,9 @@ from recon_core.scans.scan import LPS_TO_RAS, upright_affine
 def write_overlay(
     picture: np.ndarray, domain: Domain, format: str = "nii.gz", mask: bool = False
 ) -> bytes:
-    """A file with the source's shape and affine, empty but for the chosen slice.
+    """A file with the source's shape and affine, in 2D empty but for the chosen slice.
 
-    With no source grid it is one slice that covers the domain. `mask` writes φ > ½ as the label 1.
+    With no source grid it covers the domain. `mask` writes φ > ½ as the label 1.
     """
     check_choice("format", format, ("nii.gz", "nii", "nrrd"))
     values, affine = _in_source(picture, domain, mask)
@@ -32,7 +33,7 @@ def write_overlay(
 def _in_source(picture: np.ndarray, domain: Domain, mask: bool) -> tuple[np.ndarray, np.ndarray]:
     """The voxels and their affine."""
     if domain.grid is None:
-        return _stored(picture, mask).T[:, :, None], patch_affine(domain, picture)
+        return np.atleast_3d(_stored(picture, mask).T), patch_affine(domain, picture)
     return _on_grid(picture, domain.grid, mask), np.array(domain.grid.affine)
 
 
@@ -44,15 +45,19 @@ def _description(domain: Domain) -> str:
     return f"Hindcast: this {rests} a doubling time of {domain.doubling_days:.5g} days"
 
 
+def voxel_size(domain: Domain, picture: np.ndarray) -> tuple[float, float, float]:
+    """Along x, y and z, in the patient's mm. A flat picture's are cubes."""
+    x, y, *z = (np.divide(domain.lengths, picture.shape)[::-1] * domain.scale / 1000).tolist()
+    return x, y, z[0] if z else x
+
+
 def patch_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
-    """From (column, row, 0, 1) in a picture of the domain to the file's RAS millimetres."""
+    """From (column, row, slice, 1) in a picture of the domain to the file's RAS millimetres."""
     if (grid := domain.grid) is None:
-        size = domain.pixel(picture) * domain.scale / 1000
-        return upright_affine((size, size, size))
-    down, across = np.divide([grid.down, grid.across], np.reshape(picture.shape, (2, 1)))
-    first = np.add(grid.corner, (across + down) / 2)
-    to_voxels = np.eye(4)
-    to_voxels[:3] = np.column_stack([across, down, np.eye(3)[grid.axes[0]], first])
+        return upright_affine(voxel_size(domain, picture))
+    steps = (grid.edges / np.array(picture.shape)[:, None])[::-1]
+    first, to_voxels = np.add(grid.corner, steps.sum(axis=0) / 2), np.eye(4)
+    to_voxels[:3] = np.column_stack([*[*steps, np.eye(3)[grid.axes[0]]][:3], first])
     return np.array(grid.affine) @ to_voxels
 
 
@@ -61,16 +66,22 @@ def _stored(picture: np.ndarray, mask: bool) -> np.ndarray:
 
 
 def _on_grid(picture: np.ndarray, grid: Grid, mask: bool) -> np.ndarray:
-    slices, rows, columns = grid.axes
-    spans = []
-    for axis, length in ((rows, grid.down[rows]), (columns, grid.across[columns])):
-        step, count = len(picture) / length, grid.shape[axis]
-        first_edge = -0.5 if length > 0 else count - 0.5
-        spans.append(Span((first_edge - grid.corner[axis]) * step, abs(step) * count, count))
-    plane = _stored(resample(picture, spans[0], spans[1]), mask)
-    plane = plane[:: int(np.sign(grid.down[rows])), :: int(np.sign(grid.across[columns]))]
-    values = np.zeros(grid.shape, plane.dtype, order="F")
-    values.transpose(grid.axes)[round(grid.corner[slices])] = plane
+    """Each voxel gets the picture's mean over it, through the thickness of its slice too."""
+    spans, box = [], []
+    for axis, edge, pixels in zip(
+        grid.axes[-picture.ndim :], grid.edges, picture.shape, strict=True
+    ):
+        corner, length = grid.corner[axis], edge[axis]
+        ends = np.clip(sorted([corner + 0.5, corner + length + 0.5]), 0, grid.shape[axis])
+        low, high = math.floor(ends[0]), math.ceil(ends[1])
+        step, first_edge = pixels / length, (low if length > 0 else high) - 0.5
+        spans.append(Span((first_edge - corner) * step, abs(step) * (high - low), high - low))
+        box.append(slice(low, high))
+    part = _stored(resample(picture, *spans), mask)
+    part = np.flip(part, tuple(np.flatnonzero(grid.edges.sum(axis=1) < 0)))
+    values = np.zeros(grid.shape, part.dtype, order="F")
+    flat = [round(grid.corner[grid.axes[0]])] * (picture.ndim == 2)
+    values.transpose(grid.axes)[*flat, *box] = part
     return values
 
 
@@ -114,22 +125,27 @@ def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
     return write_overlay(run.maps(-1)["phi_0"], run.domain, file_format, mask)
 
 
-def _on_one_slice(domain: Domain) -> Domain:
-    """With the source's grid cut to the slice, so that many layers of it stay small."""
+def _cropped(domain: Domain) -> Domain:
+    """With the source's grid cut to the domain's slices, so that many layers of it stay small."""
     if (grid := domain.grid) is None:
         return domain
-    normal, affine = np.eye(3)[grid.axes[0]], np.array(grid.affine)
-    affine[:3, 3] += affine[:3, :3] @ (normal * grid.corner)
-    shape, corner = tuple(np.where(normal, 1, grid.shape)), tuple((1 - normal) * grid.corner)
+    normal, affine = np.eye(3)[axis := grid.axes[0]], np.array(grid.affine)
+    ends = np.rint(grid.corner[axis] + np.array([0, grid.through[axis] if grid.through else 0]))
+    first, last = ends.clip(0, grid.shape[axis] - 1)
+    affine[:3, 3] += affine[:3, :3] @ (first * normal)
+    shape, corner = np.where(normal, last - first + 1, grid.shape), grid.corner - first * normal
     return replace(
-        domain, grid=replace(grid, shape=shape, affine=tuple(map(tuple, affine)), corner=corner)
+        domain,
+        grid=replace(
+            grid, shape=tuple(shape), affine=tuple(map(tuple, affine)), corner=tuple(corner)
+        ),
     )
 
 
 def outlines(run: Run) -> bytes:
     """The lesion at the scan and in the past, as named segments that overlap."""
     assert run.last is not None
-    domain, when = _on_one_slice(run.domain), past.time_before(run.experiment.days)
+    domain, when = _cropped(run.domain), past.time_before(run.experiment.days)
     pictures = {
         "at the scan": (run.last.scene.measurement, MEASURED),
         **{each.title: (each.phi, each.colour) for each in past.earlier_years(run)},

@@ -8,6 +8,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from recon_core.model.drawing import BLUE, GREEN, MEASURED, ORANGE, PURPLE, field, frame, outline
+from recon_core.model.sections import through
 from recon_core.results import summary
 from recon_core.results.past import Past
 from recon_core.results.run import Run
@@ -65,6 +66,19 @@ def origin_among(axes: Axes, run: Run, title: str, others: Sequence[Past], label
     _legend(axes)
 
 
+def in_plane(axes: Axes, run: Run, axis: int) -> None:
+    """The origin inside the measured lesion, in the plane across this axis of a volume."""
+    measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
+    assert measured is not None
+    domain, truth = through(run.domain, np.minimum(measured, origin), axis), reference(run, "0")[1]
+    outline(axes, domain, measured, color=MEASURED, label="at the scan")
+    outline(axes, domain, origin, color="white" if run.mri else "0.15", label="origin")
+    if truth is not None:
+        outline(axes, domain, truth, color=BLUE, linestyle="--", label="true origin")
+    frame(axes, domain, [measured, origin])
+    _legend(axes)
+
+
 def size_against_time(axes: Axes, run: Run) -> None:
     """A series' scans, with the fit, the forecast and their band."""
     assert run.last is not None and run.last.series is not None
@@ -88,7 +102,10 @@ def size_against_time(axes: Axes, run: Run) -> None:
     scans = np.array([(-each.days_before, factor * each.area) for each in series.scans])
     axes.plot(*scans.T, "o", color=ORANGE, label="scans")
     axes.set(
-        title="Size against time", xlabel="days from the last scan", ylabel="mm²", ylim=(0, None)
+        title="Size against time",
+        xlabel="days from the last scan",
+        ylabel=run.domain.size_unit,
+        ylim=(0, None),
     )
     axes.grid(True, color="0.92")
     _legend(axes)
@@ -108,7 +125,7 @@ def metric_curves(axes: Axes, run: Run, time: str) -> None:
     """The four metrics at time "0" or "T". With no truth, only the area is known at time 0."""
     if f"dice_{time}" not in run.rows[-1]:
         _curve(axes, run, summary.column(run, "area_0"), BLUE, "reconstruction")
-        axes.set(title="Area at t = 0", ylabel="mm²")
+        axes.set(title=f"{run.domain.size_name.capitalize()} at t = 0", ylabel=run.domain.size_unit)
     else:
         colours = (BLUE, GREEN, PURPLE, ORANGE)
         for (name, title), colour in zip(summary.METRIC_TITLES.items(), colours, strict=True):

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from jinja2 import Template
 
+from recon_core.inverse.experiment import mesh_of
 from recon_core.model import PARAMETER_INFO
 from recon_core.results import past, summary
 from recon_core.results.exports.command import repeat_command
 from recon_core.results.exports.figures import PARTS, draw, heading, parts_of
 from recon_core.results.run import Run
 from recon_core.results.version import version
-from recon_core.solver.numerics import discretise
 
 _TEMPLATE = Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
 
@@ -23,14 +23,15 @@ def _settings(run: Run) -> Iterator[tuple[str, object]]:
         yield role, ", ".join(f"{k}: {value}" for k, value in choices.items() if value is not None)
     yield from ((k, value) for k, value in vars(e).items() if isinstance(value, int | float | str))
     yield "weights", ", ".join(f"{name}: {w:g}" for name, w in vars(e.weights).items())
-    for name, value in vars(discretise(e.numerics, e.parameters)).items():
+    for name, value in vars(mesh_of(e)).items():
         sizes = getattr(value, "lengths", value)
         text = " × ".join(f"{n:g}" for n in sizes) if isinstance(sizes, tuple) else value
         yield f"numerics: {name}", text
 
 
 def report(run: Run) -> bytes:
-    metrics, titles = summary.metrics(run), {"area": "Area (mm²)", **summary.METRIC_TITLES}
+    size = f"{run.domain.size_name.capitalize()} ({run.domain.size_unit})"
+    metrics, titles = summary.metrics(run), {"area": size, **summary.METRIC_TITLES}
     used = list(filter(None, (run.experiment.parameters, run.experiment.truth_parameters)))
     return _TEMPLATE.render(
         run=run,

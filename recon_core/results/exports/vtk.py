@@ -7,21 +7,22 @@ import numpy as np
 
 from recon_core.model import Domain
 from recon_core.results import past
-from recon_core.results.exports.overlay import patch_affine
+from recon_core.results.exports.overlay import patch_affine, voxel_size
 from recon_core.results.run import Run
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS
 
 
-def _affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
-    """From (column, row counted from the bottom, 0, 1) to millimetres."""
+def world_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
+    """From (column, row counted from the bottom, slice, 1) to millimetres."""
     if domain.grid is None:
-        size = domain.pixel(picture) * domain.scale / 1000
-        return size * np.array([[1, 0, 0, 0.5], [0, 1, 0, 0.5], [0, 0, 1, 0]])
+        affine = np.diag([*voxel_size(domain, picture), 1])
+        affine[: picture.ndim, 3] = affine.diagonal()[: picture.ndim] / 2
+        return affine
     upwards = np.diag([1.0, -1, 1, 1])
-    upwards[1, 3] = len(picture) - 1
+    upwards[1, 3] = picture.shape[-2] - 1
     # VTK's readers of medical images use LPS coordinates.
-    return (LPS_TO_RAS @ patch_affine(domain, picture) @ upwards)[:3]
+    return LPS_TO_RAS @ patch_affine(domain, picture) @ upwards
 
 
 def _numbers(values: Iterable[float]) -> str:
@@ -29,14 +30,13 @@ def _numbers(values: Iterable[float]) -> str:
 
 
 def _array(name: str, picture: np.ndarray) -> str:
-    data = picture[::-1].astype("<f4").tobytes()
+    data = picture[..., ::-1, :].astype("<f4").tobytes()
     text = base64.b64encode(len(data).to_bytes(4, "little") + data).decode()
     return f'<DataArray type="Float32" Name="{name}" format="binary">{text}</DataArray>'
 
 
 def _resized(picture: np.ndarray, like: np.ndarray) -> np.ndarray:
-    rows, columns = map(Span, (0, 0), picture.shape, like.shape)
-    return resample(picture, rows, columns, extend=True)
+    return resample(picture, *map(Span, (0, 0, 0), picture.shape, like.shape), extend=True)
 
 
 def _scales(domain: Domain) -> str:
@@ -69,16 +69,18 @@ def vtk(run: Run) -> bytes:
     )
     known |= {f"phi_{each.title.replace(',', '').replace(' ', '_')}": each.phi for each in outlines}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
-    (rows, columns), affine = scene.measurement.shape, _affine(run.domain, scene.measurement)
-    steps = affine[:, :2]
-    spacing = np.linalg.norm(steps, axis=0)
-    directions = np.column_stack([steps / spacing, np.cross(*(steps / spacing).T)])
-    extent = f"0 {columns - 1} 0 {rows - 1} 0 0"
+    shape, affine = scene.measurement.shape, world_affine(run.domain, scene.measurement)[:3]
+    spacing = np.linalg.norm(steps := affine[:, : len(shape)], axis=0)
+    directions = steps / spacing
+    if len(shape) == 2:
+        spacing = np.r_[spacing, spacing[0]]
+        directions = np.column_stack([directions, np.cross(*directions.T)])
+    extent = " ".join(f"0 {count - 1}" for count in (*shape[::-1], 1)[:3])
     arrays = "\n".join(_array(name, picture) for name, picture in pictures.items())
     return f"""<?xml version="1.0"?>
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt32">
 <ImageData WholeExtent="{extent}" Origin="{_numbers(affine[:, 3])}" \
-Spacing="{_numbers([*spacing, spacing[0]])}" Direction="{_numbers(directions.flat)}">
+Spacing="{_numbers(spacing)}" Direction="{_numbers(directions.flat)}">
 <FieldData>
 {_scales(run.domain)}
 </FieldData>

@@ -118,7 +118,9 @@ class WeakForm:
         decays, sums = (0, self.parameters.gamma_h, self.parameters.gamma_p), []
         for i, (space, u) in enumerate(zip(self.spaces, fields, strict=True)):
             wall = space.wall
-            diffusion = gradient_products(space.axes, u, wall.mixed if wall else 0)
+            diffusion = gradient_products(
+                space.axes, u, *((wall.mixed, wall.triple) if wall else ())
+            )
             diffusion += wall.potential * u if wall else 0
             total = loads[i] + decays[i] * space.load(u) + self.diffusivities[i] * diffusion
             sums.append(space.confined(total))

@@ -17,6 +17,8 @@ from recon_core.solver.tuned.plans import Grid, Planner
 
 _NEGLIGIBLE = 3e-3
 _TAU_RATIO = 1.25
+_ROUGHEST = 10
+"""The largest eigenvalue of an axis's stiffness against its mass, times h²."""
 
 
 def mode_count(axis: Axis) -> int:
@@ -35,13 +37,14 @@ def plan_preconditioner(
     """`grids` are the residual, the correction, and room for the amplitudes of the modes."""
     residual, correction, amplitudes = grids
     slowest, fastest = shift + transport.slowest, shift + transport.fastest
-    stiffest = 10 * transport.diffusivity / space.spacing**2
+    stiffest = _ROUGHEST * transport.diffusivity / space.spacing**2
     # Modes exist only for a whole axis, so φ goes without.
     use_modes = not space.axes[0].pinned and stiffest > 8 * slowest
     lowest = slowest + stiffest / 20 if use_modes else slowest
     # This τ fits the smoothest and the roughest mode equally. Rounded, steps share it.
-    axes = len(window)
-    tau = ((1 + axes * stiffest / lowest) ** (1 / axes) - 1) / stiffest
+    axes, triple = len(window), space.wall.triple / space.spacing**4 if space.wall else 0
+    roughest = (axes + _ROUGHEST**2 * triple) * stiffest
+    tau = ((1 + roughest / lowest) ** (1 / axes) - 1) / stiffest
     tau = _TAU_RATIO ** round(math.log(tau, _TAU_RATIO))
     highest = max((fastest + n * stiffest) / (1 + tau * stiffest) ** n for n in range(axes))
     gain = 2 / (lowest + highest)

@@ -103,6 +103,9 @@ class System:
                 own = -(self._shift + transport.decay) * mass + own
             terms.append([*before, own, *masses[axis + 1 :]])
             before.append(mass + wall.mixed * stiffness if wall else mass)
+        if wall and wall.triple:
+            first, *others = (stiffness for _, stiffness in self._matrices(field))
+            terms.append([-transport.diffusivity * wall.triple * first, *others])
         return terms
 
     def _plan_operator(self, mode: int) -> None:

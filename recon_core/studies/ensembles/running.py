@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
+from recon_core.inverse.experiment import require_flat
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, Parameters, Tumour, coverage, frozen, tumour_picture
 from recon_core.model.parameters import parameter_name
@@ -48,6 +49,7 @@ def fit_members(
     Members are fitted with the true gradient, whatever the experiment's coupling.
     """
     e, domain, progress = reconstruction.experiment, reconstruction.domain, progress or silent
+    require_flat(e, "An ensemble")
     limits = checked_ranges(count, ranges, e.parameters)
     start = reconstruction.origin(progress) if start is None else start
     exact = reconstruction.changed(coupling=1.0)

@@ -62,6 +62,8 @@ def _from_file(role: str, choices: dict[str, Any], folder: Path, domain: Domain)
             check_choice(name, value, (True, False))
     if not isinstance(choices.get("array", ""), str):
         raise InputError("The name of an array goes in quotes.")
+    if choices.get("volume"):
+        raise InputError("A sweep cannot run in 3D yet. Use one slice of the volume.")
     path = _path(folder, choices["file"])
     selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
     section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")

@@ -1,0 +1,130 @@
+"""The scale of a lesion of known size, and the part of its file that the domain covers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from recon_core.errors import InputError
+from recon_core.model import MAX_SIDE, SIDE
+from recon_core.scans.resampling import Span
+from recon_core.scans.selection import Section
+
+MOST_PIXELS = {2: 1024, 3: 256}
+"""Along a placed picture, by its dimensions."""
+COARSE = 0.95
+"""With fewer of the file's pixels than this to one of the patch, a mask's staircase shows."""
+_ELEMENT, _VOXEL = SIDE / 256, SIDE / 192
+_FULLEST = 0.9
+"""The share of the side that a lesion may span: the rest keeps it clear of the boundary."""
+_FITTED = 0.4
+_ROOM = 0.125
+"""The share of the side that a fitted volume's box leaves around the lesion."""
+_ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+
+
+@dataclass(eq=False)
+class TooLarge(InputError):
+    """The lesion does not fit the patch at true scale."""
+
+    extent: float
+    """The lesion's longer side, in mm."""
+    side: float
+    needed_side: float
+    """The side that would hold it, in µm. It may exceed `MAX_SIDE`."""
+    scale: float
+    """The k that fitting would use."""
+
+    def __str__(self) -> str:
+        larger = f"raise the side to {self.needed_side:g} µm"
+        if self.needed_side > MAX_SIDE:
+            larger = (
+                f"choose a smaller lesion: this one needs a side of {self.needed_side:g} µm, "
+                f"and the side can be raised only to {MAX_SIDE:g} µm"
+            )
+        return (
+            f"The lesion is {self.extent:.3g} mm across, too large for the {self.side / 1000:g} mm "
+            f"patch. Use fit (--fit) to scale lengths by k = {self.scale:g}, or {larger}."
+        )
+
+
+class Frame(NamedTuple):
+    scale: float
+    spans: list[Span]
+    """The domain along each axis, in the section's pixels."""
+    side: float
+    """Its longest, in µm."""
+
+
+def least_pixels(side: float) -> int:
+    """Of a flat picture."""
+    return min(MOST_PIXELS[2], max(256, 2 * math.ceil(side / _ELEMENT / 2 - 1e-9)))
+
+
+def tumour_of(section: Section) -> np.ndarray:
+    """Where the tumour is, leaving out a field's lone pixels of noise."""
+    if section.kind == "map":
+        return np.ones(section.picture.shape, bool)
+    tumour = section.picture > 0.5
+    if section.kind == "field":
+        solid = tumour & (ndimage.uniform_filter(section.picture, 3) > 0.4)
+        return solid if solid.any() else tumour
+    return tumour
+
+
+def frame(section: Section, spacing: Sequence[float], side: float, fit: bool) -> Frame:
+    box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
+    extent = max((part.stop - part.start) * size for part, size in zip(box, spacing, strict=True))
+    needed, scale = 1000 * extent / _FULLEST, 1.0
+    if section.kind != "map" and needed > side * (1 + 1e-6):
+        scale = _round_scale(1000 * extent / (_FITTED * side))
+        if not fit:
+            raise TooLarge(extent, side, 500.0 * math.ceil(needed / 500 - 1e-6), scale)
+    if len(box) == 3:
+        return _box(box, 1000 / scale * np.array(spacing), side, scale)
+    lengths = [side * scale / 1000 / size for size in spacing]
+    return Frame(scale, _square(box, lengths, side, section.kind == "mask"), side)
+
+
+def _square(box: Sequence[slice], lengths: list[float], side: float, mask: bool) -> list[Span]:
+    least = least_pixels(side)
+    count = max(least, 2 * round(max(lengths) / 2))
+    # A mask's outline needs room to be redrawn, unless its pixels can be copied as they are.
+    if mask and not np.allclose(lengths, count, rtol=0, atol=0.01):
+        count *= 2
+    spans = []
+    for part, length in zip(box, lengths, strict=True):
+        centre = (part.start + part.stop) / 2
+        # Fine pixels are kept in step with the patch's, so that they are copied and not blended.
+        centre = round(centre) if length >= COARSE * least else centre
+        spans.append(Span(centre - length / 2, length, min(count, MOST_PIXELS[2])))
+    return spans
+
+
+def _box(box: Sequence[slice], voxel: np.ndarray, side: float, scale: float) -> Frame:
+    """A cube, or for a fitted lesion only what lies around it. `voxel` is in µm of the model.
+
+    Its pixels are cubes, and it is a whole number of the file's slices deep.
+    """
+    extents, thickness = np.array([part.stop - part.start for part in box]) * voxel, voxel[0]
+    lengths = np.full(3, side) if scale == 1 else extents + 2 * _ROOM * side
+    usual = max(_VOXEL, lengths.max() / MOST_PIXELS[3])
+    ratio = math.ceil(thickness / usual) if thickness > usual else 1 / int(usual / thickness)
+    pixel, group = thickness / ratio, max(round(ratio), 1)
+    counts = np.maximum((lengths / pixel + 1e-3).astype(int), 1)
+    counts[0] = max(counts[0] // group, 1) * group
+    spans = []
+    for axis, (part, count) in enumerate(zip(box, counts.tolist(), strict=True)):
+        length = count * pixel / voxel[axis]
+        start = (part.start + part.stop - length) / 2
+        in_step = not axis or length >= COARSE * count
+        spans.append(Span(round(start) if in_step else start, length, count))
+    return Frame(scale, spans, float(f"{counts.max() * pixel:.7g}"))
+
+
+def _round_scale(exact: float) -> float:
+    decade = 10 ** math.floor(math.log10(exact))
+    return float(decade * min(_ROUND_SCALES, key=lambda k: abs(math.log(k * decade / exact))))
