@@ -12,7 +12,10 @@ from recon_core.model.surfaces import Surface
 from recon_core.solver.space import Space
 
 _MAD_TO_DEVIATION = 1.4826
-_CLOSE = 3.0
+_CLOSE = 4.5
+"""Pixels from a surface within which φ shows a fraction of a pixel."""
+_TO_PIXEL_CENTRE = 0.25
+"""From a surface to the nearest centre beyond it, as seen from afar."""
 _LEAST_NOISE = 3e-3
 """Less than this is what the estimate finds in a clean picture."""
 
@@ -45,28 +48,38 @@ def edge_size(picture: np.ndarray, within: np.ndarray | None = None) -> float:
 
 def signed_distance(picture: np.ndarray, reach: float) -> np.ndarray:
     """Pixels to the edge, negative inside; infinite beyond `reach`."""
-    inside, size = picture > 0.5, 2 * math.ceil(reach) + 3
+    inside = picture > 0.5
+    distance = (
+        _to_surface(picture, inside) if picture.ndim == 3 else _to_line(picture, inside, reach)
+    )
+    return np.where(inside, -1, 1) * np.where(distance < reach, distance, np.inf)
+
+
+def _to_line(picture: np.ndarray, inside: np.ndarray, reach: float) -> np.ndarray:
+    size = 2 * math.ceil(reach) + 3
     near = ndimage.maximum_filter(inside, size) != ndimage.minimum_filter(
         inside, size, mode="constant"
     )
-    distance, pixels = np.full(picture.shape, np.inf), np.argwhere(near)
-    points = contour_points(picture, 0.25) if picture.ndim == 2 else Surface.of(picture).points
-    found, nearest = KDTree(points).query(pixels, distance_upper_bound=reach)
-    if picture.ndim == 3:
-        # A surface's points lie a pixel apart, so close to it the way along the normal is truer.
-        close = found < _CLOSE
-        feet = points[nearest[close]]
-        slopes = np.array(
-            [
-                ndimage.map_coordinates(g, feet.T, order=1, mode="nearest")
-                for g in np.gradient(picture)
-            ]
-        ).T
-        along = np.abs(np.sum((pixels[close] - feet) * slopes, axis=1))
-        along /= np.linalg.norm(slopes, axis=1) + 1e-12
-        found[close] = np.maximum(along, found[close] - 1)
-    distance[near] = found
-    return np.where(inside, -distance, distance)
+    distance, line = np.full(picture.shape, np.inf), KDTree(contour_points(picture, 0.25))
+    distance[near], _ = line.query(np.argwhere(near), distance_upper_bound=reach)
+    return distance
+
+
+def _to_surface(picture: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """In whole pixels far from it, and close to it along the normal at its nearest point."""
+    if not inside.any():
+        return np.full(picture.shape, np.inf)
+    depth = inner_pixels(ndimage.distance_transform_edt(np.pad(inside, 1)))
+    distance = depth + ndimage.distance_transform_edt(~inside) - _TO_PIXEL_CENTRE
+    pixels, points = np.argwhere(close := distance < _CLOSE), Surface.of(picture).points
+    to_point, nearest = KDTree(points).query(pixels)
+    slopes = np.array(
+        [ndimage.map_coordinates(g, points.T, None, 1, "nearest") for g in np.gradient(picture)]
+    ).T
+    normals = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-12)
+    along = np.abs(np.sum((pixels - points[nearest]) * normals[nearest], axis=1))
+    distance[close] = np.maximum(along, to_point - 1)
+    return distance
 
 
 def inner_pixels(picture: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ MAX_VOLUME_ELEMENTS, MAX_VOLUME_WORK = 8e6, 2e9
 """In 3D: φ's elements, and those times the steps of one solve."""
 MAX_VOLUME_PIXELS, VOLUME_PIXELS = 256, 96
 _THINNEST_BOX = 100.0
+STABLE_TILT = 0.25
+"""From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows."""
 
 
 class _Usual(int):
@@ -158,8 +160,7 @@ def discretise(
         split_fast_steps=numerics.step is None,
         ramp=numerics.ramp,
         tolerance=numerics.tolerance,
-        # From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows.
-        active_region=numerics.active_region and fed < 0.25,
+        active_region=numerics.active_region and fed < STABLE_TILT,
         precision=numerics.precision,
         points=usual.points,
     )

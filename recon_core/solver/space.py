@@ -67,11 +67,16 @@ class Space:
         self.wall = wall_on(tuple(self.axes), domain.organ) if domain.organ else None
         self.ones = self.wall.weights if self.wall else np.broadcast_to(1.0, self.shape)
         """The control variables of the field that is 1."""
-        self.size = self.inner(self.ones, self.ones) if self.wall else domain.size
+        self._integrals = self.load(self.ones) if self.wall else None
+        self.size = self.integral(self.ones) if self.wall else domain.size
 
     def confined(self, array: np.ndarray) -> np.ndarray:
         """Control variables or loads, without those beyond the wall."""
         return array * (self.ones > 0) if self.wall else array
+
+    def values(self, controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Of the spline itself, whatever the wall, at the pixels of a picture."""
+        return _values(self.axes, controls, shape)
 
     def picture(
         self, controls: np.ndarray, pixels: int | tuple[int, ...] | None = None, outside: float = 0
@@ -79,7 +84,7 @@ class Space:
         """With `pixels` along the longest side or of that shape; by default one an element."""
         shape = pixels or self.elements
         shape = shape if isinstance(shape, tuple) else self.domain.shape(shape)
-        values = _values(self.axes, controls, shape)
+        values = self.values(controls, shape)
         if self.wall is None:
             return values
         values /= _psi(self.wall, shape)
@@ -128,7 +133,7 @@ class Space:
 
     def integral(self, controls: np.ndarray) -> float:
         if self.wall:
-            return self.inner(self.ones, controls)
+            return float(np.sum(controls * self._integrals))
         return along_axes((axis.integrals[None].dot for axis in self.axes), controls).item()
 
     def expected_square(self, deviation: np.ndarray) -> float:

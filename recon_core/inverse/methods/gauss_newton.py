@@ -9,8 +9,11 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.residuals import Residuals
+from recon_core.inverse.methods.surrogate import surrogate_at
 from recon_core.inverse.methods.trust_region import LocalModel
+from recon_core.model import interface_width
 from recon_core.solver.cores import side_by_side
+from recon_core.solver.solver import Solver
 
 _FIRST_ORDER = 3
 _ORDERS_PROBED = 2
@@ -72,9 +75,11 @@ class Fitter:
     def restored(self, array: np.ndarray) -> Fit:
         return Fit.from_array(array, self.problem.domain.dimensions)
 
-    def picture(self, outline: Outline) -> np.ndarray:
-        space = self.problem.space
-        return outline.picture(space.domain, space.elements, self._edge * self.width)
+    def picture(self, outline: Outline, solver: Solver | None = None) -> np.ndarray:
+        """A pixel for each element, and the interface, of the problem's solver or of another."""
+        solver = solver or self.problem.solver
+        width = self._edge * interface_width(solver.parameters)
+        return outline.picture(solver.mesh.domain, solver.mesh.elements, width)
 
     def evaluate(self, outline: Outline) -> Evaluation:
         if self._latest and self._latest[0] == outline.vector.tobytes():
@@ -96,7 +101,9 @@ class Fitter:
         self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> np.ndarray:
         """A row for each active coefficient: the residual's change per µm that it moves."""
-        problem, solver, nudge = at.problem, at.problem.solver, 1e-3
+        problem, nudge = at.problem, 1e-3
+        surrogate = surrogate_at(at, lambda on: on.spaces[0].project(self.picture(outline, on)))
+        solver, drawn_for = problem.solver, surrogate and surrogate.solver
 
         def row(index: int) -> np.ndarray:
             if index >= outline.foci.size:
@@ -105,9 +112,13 @@ class Fitter:
                 return (self.residual(moved, blur) - self.residual(at, blur)) / move
             change = np.zeros(len(outline.vector))
             change[index] = nudge / outline.reach[index]
-            ahead, behind = (self.picture(outline.moved(s * change)) for s in (1, -1))
-            start = solver.initial_change(problem.space.project((ahead - behind) / (2 * nudge)))
-            end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
+            ahead, behind = (self.picture(outline.moved(s * change), drawn_for) for s in (1, -1))
+            change = (drawn_for or solver).spaces[0].project((ahead - behind) / (2 * nudge))
+            if surrogate:
+                end = surrogate.linearised(change, _JACOBIAN_SLACK)
+            else:
+                start = solver.initial_change(change)
+                end = solver.linearised(at.trajectory, start, at.progress, True, _JACOBIAN_SLACK)
             return self.residuals.of(problem.seen(end), blur)
 
         return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
