@@ -37,7 +37,7 @@ def arithmetic_instructions() -> tuple[int, int]:
     """Packed and scalar single-precision arithmetic in the x86 code of the plans' kernels."""
     # Cached code cannot be inspected, so compile it afresh.
     fresh = numba.njit(kernels.execute.py_func)
-    fresh(np.zeros(0, INSTRUCTION), (np.zeros(0, np.float32),) * 3)
+    fresh(np.zeros(0, INSTRUCTION), (np.zeros(0, np.float32),) * 4)
     found = re.findall(
         r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])s\b",
         fresh.inspect_asm(fresh.signatures[0]),
@@ -65,6 +65,7 @@ def iteration_parts() -> dict[str, float]:
 
     def microseconds(plan: np.ndarray) -> float:
         repeated = np.tile(plan, _CALLS)
+        repeated["followers"] = 0  # In 2D each instruction can stand alone.
         return 1e6 * timed(lambda: kernels.execute(repeated, arrays))[0] / _CALLS
 
     return {name: microseconds(plan) for name, plan in plans.items()}

@@ -58,8 +58,8 @@ def mirror(seed: int) -> list[float]:
 
 
 def from_file_to_report(words: list[str]) -> tuple[float, float, dict[str, float]]:
-    """Seconds, the same in units of a B measured just before, and the metrics."""
-    b = baseline.timed_solve(repeats=1)[0]
+    """Seconds, the same in units of a B or B₃ measured just before, and the metrics."""
+    b = (baseline.timed_egg if "--3d" in words else baseline.timed_solve)(repeats=1)[0]
     with tempfile.TemporaryDirectory() as out:
         line = (
             f"--fit --days {BACK} --doubling-days {DOUBLING} --json --out run.npz --report a.html"
@@ -70,17 +70,16 @@ def from_file_to_report(words: list[str]) -> tuple[float, float, dict[str, float
     return seconds, seconds / b, json.loads(done.stdout)["metrics"]
 
 
-def lesions(folder: Path) -> Iterator[list[str]]:
+def lesions(folder: Path, in_3d: bool = False) -> Iterator[list[str]]:
     for lesion in sorted(folder.resolve().glob("*_lesion.nii.gz")):
         if not (gland := Path(str(lesion).replace("_lesion.", "_gland."))).exists():
             continue
         labels = hindcast.describe(hindcast.read_scan(lesion))["labels"]
-        for label, organ in product(labels, (["--organ", str(gland)], [])):
-            runs = [
-                from_file_to_report([str(lesion), f"--label={label}", *organ]) for _ in range(5)
-            ]
+        for label, organ in product(labels, [["--organ", str(gland)], []][: 2 - in_3d]):
+            words = [str(lesion), f"--label={label}", *organ, *["--3d"] * in_3d]
+            runs = [from_file_to_report(words) for _ in range(1 if in_3d else 5)]
             (seconds, in_b), metrics = np.median([run[:2] for run in runs], axis=0), runs[0][2]
-            ratio = (metrics["area_T"] / metrics["area_0"]) ** 1.5
+            ratio = (metrics["area_T"] / metrics["area_0"]) ** (1 if in_3d else 1.5)
             figures = f"{ratio:.2f} {metrics['dice_T']:.3f} {seconds:.1f} {in_b:.1f}".split()
             yield [
                 f"{lesion.name.split('_lesion')[0]}, {label}",

@@ -101,7 +101,7 @@ def main() -> None:
         print(table(("seed", *figures, "shrunk to the true size"), found), flush=True)
     if arguments.folder:
         header = "lesion", "gland", "ratio", "Dice at T", "seconds", "B₃"
-        print(table(header, lesions.lesions(arguments.folder, b3)))
+        print(table(header, lesions.lesions(arguments.folder, in_3d=True)))
 
 
 if __name__ == "__main__":

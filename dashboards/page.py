@@ -6,7 +6,8 @@ and said whether it comes back to an earlier visit.
 
 import gc
 import threading
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ from dashboards.work.visits import VISITS, Visit
 from recon_core import Experiment
 from recon_core.model import draw
 
+_IN_3D = {"reconstruct": ("volume",), "guess": (), "certainty": ()}
+"""What these tabs build instead. The template says what the last two cannot do."""
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
     "its address. Open the files again before you reconstruct."
@@ -73,14 +76,14 @@ class Page:
         self._visit = visit = earlier or self._new_visit(link, bool(hello.get("worked")))
         visit.page, self.workspace = self, visit.workspace
         self._controls = controls = Controls(self.workspace.settings, bridge, after=self.refresh)
-        self._viewport = viewport = Viewport(touch=bool(hello.get("touch")), name="maps")
+        self._viewport = Viewport(touch=bool(hello.get("touch")), name="maps")
         self._views: dict[str, View] = {}
         self._refreshing = self._drawn = False
         self._data: Experiment | None = None
         self._framed: object = None
 
         controls.on("chunk", self._receive)
-        controls.on_press("patch", viewport.show_patch)
+        controls.on_press("patch", partial(self._each_plane, Viewport.show_patch))
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
         bridge.param.watch(controls.guarded(self._view_changed), ["view", "theme"])
         document.on_session_destroyed(lambda _context: self._close())
@@ -105,13 +108,14 @@ class Page:
             "timeline": view == "time" and "measurement" in self.workspace.files,
             "guide": self._visit.opening.guide.step,
         }
-        return ("runbar", view, "sidebar", *filter(parts.get, parts))
+        main = _IN_3D.get(view, (view,)) if self.workspace.in_3d else (view,)
+        return ("runbar", *main, "sidebar", *filter(parts.get, parts))
 
     def _build_next(self) -> None:
         """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
         if missing := [name for name in self._on_show if name not in self._views]:
             self._controls.attempt(self._view, missing[0])
-            if missing[0] == self.bridge.view:
+            if missing[0] == self._on_show[1]:
                 self._describe_state()
             self.bridge.flush()
             if missing[0] in self._views:
@@ -166,8 +170,15 @@ class Page:
 
     def _show_tumour(self, gently: bool) -> None:
         scene, tumour = self.workspace.scene, self.workspace.settings.tumour
-        picture = scene.measurement if scene else draw(tumour, self.workspace.domain, 64)
-        self._viewport.show_tumour(picture, gently=gently)
+        if self.workspace.in_3d and not scene:
+            picture = self.workspace.main_picture
+        else:
+            picture = scene.measurement if scene else draw(tumour, self.workspace.domain, 64)
+        self._each_plane(partial(Viewport.show_tumour, picture=picture, gently=gently))
+
+    def _each_plane(self, action: Callable[[Viewport], None]) -> None:
+        for viewport in getattr(self._views.get("volume"), "viewports", [self._viewport]):
+            action(viewport)
 
     def _view_changed(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.
@@ -203,8 +214,10 @@ class Page:
     def _follow_data(self) -> None:
         workspace, scene = self.workspace, self.workspace.scene
         self._viewport.set_domain(workspace.domain)
-        if self._framed is None or (scene and scene.measurement is not self._framed):
-            self._framed = scene.measurement if scene else workspace.settings.tumour
+        waiting = workspace.main_picture if workspace.in_3d else self._framed
+        subject = scene.measurement if scene else waiting
+        if self._framed is None or subject is not self._framed:
+            self._framed = workspace.settings.tumour if subject is None else subject
             self._show_tumour(gently=True)
         if scene:
             _import_in_background()
@@ -222,6 +235,7 @@ class Page:
             step=self._visit.opening.guide.step,
             scaled=domain.scale != 1,
             series=bool(workspace.earlier),
+            volume=workspace.in_3d,
             keys=bool(domain.organ) or domain.time_scale != 1,
             teaching=bool(lessons.key),
             opened=self._visit.opening.request is not None,

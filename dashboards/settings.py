@@ -13,13 +13,21 @@ from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import MAX_COUPLING, MAX_ITERATIONS, domain_of, in_patients_time
+from recon_core.inverse.experiment import (
+    MAX_COUPLING,
+    MAX_ITERATIONS,
+    domain_of,
+    in_patients_time,
+    mesh_of,
+)
 from recon_core.inverse.lesions import usual_outline_error
 from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Domain, Parameters, Shape
-from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, discretise
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, PIXELS
 
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
+MAX_VOLUME = 2.6e6
+"""Elements in 3D, which memory limits. A fitted lesion takes about 2 million."""
 NO_SHAPE = Shape(())
 TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
@@ -219,12 +227,12 @@ class Settings(param.Parameterized):
             parameters=self.parameters(),
             numerics=replace(
                 numerics,
-                side=self.side,
+                side=domain.longest,
                 elements=self.elements or numerics.elements,
                 step=self.time_step or numerics.step,
             ),
             weights=Weights(**{name: getattr(self, f"weight_{name}") for name in _WEIGHTS}),
-            pixels=256 if self.side <= SIDE else 512,
+            pixels=PIXELS if self.side <= SIDE or domain.dimensions == 3 else 512,
         )
 
 
@@ -236,6 +244,11 @@ for _name, _info in PARAMETER_INFO.items():
             _prefix + _name,
             _number(_default, _info.low, _info.high, _step, _info.symbol + _whose, _info.help),
         )
+
+
+def is_drawn(tumour: object) -> bool:
+    """Whether it is a setting, which the drawing tools can edit. All else counts as a file."""
+    return isinstance(tumour, Shape) and tumour.dimensions == 2
 
 
 def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[str, Any]:
@@ -251,9 +264,9 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         **asdict(e.parameters),
         **{TRUE + name: value for name, value in true.items() if e.truth_parameters},
         "other_truth": e.truth_parameters is not None,
-        "tumour": e.truth if isinstance(e.truth, Shape) else NO_SHAPE,
-        "guess": e.guess if isinstance(e.guess, Shape) else NO_SHAPE,
-        "organ": e.organ if isinstance(e.organ, Shape) else NO_SHAPE,
+        "tumour": e.truth if is_drawn(e.truth) else NO_SHAPE,
+        "guess": e.guess if is_drawn(e.guess) else NO_SHAPE,
+        "organ": e.organ if is_drawn(e.organ) else NO_SHAPE,
         "forecast_days": e.forecast_days,
         "fit_speed": e.fit_speed,
         "calibrated": " ".join(e.calibrated),
@@ -261,7 +274,7 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         "doubling_high": high,
         "outline_error": None if usual else e.outline_error * domain.scale / 1000,
         "noise_percent": round(100 * e.noise, 12),
-        "side": e.numerics.side,
+        "side": SIDE if domain.grid and domain.grid.through else e.numerics.side,
         "elements": e.numerics.elements,
         "time_step": e.numerics.step,
         "precision": e.numerics.precision if e.numerics.ramp else "single",
@@ -272,7 +285,15 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
 def check_work(experiment: Experiment) -> None:
     """Refuse a solve that is too large for a server that others share."""
     for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
-        mesh = discretise(experiment.numerics, parameters)
+        mesh = mesh_of(experiment, parameters)
+        if len(mesh.elements) == 3:
+            if math.prod(mesh.elements) > MAX_VOLUME:
+                raise InputError(
+                    f"{' × '.join(map(str, mesh.elements))} elements are above the dashboard's "
+                    f"limit of {MAX_VOLUME / 1e6:g} million. Open the file with a side of at most "
+                    "2000 µm, or run it with the hindcast command."
+                )
+            continue
         # Until the speed is measured, a patient's T may be any time that the model allows.
         steps = (MAX_DAYS if in_patients_time(experiment) else experiment.days) / mesh.step
         if math.prod(mesh.elements) * steps > MAX_WORK:

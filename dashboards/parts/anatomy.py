@@ -1,5 +1,6 @@
 """What places a map in the patient: the MRI under it, the wall, the directions and a scale bar."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,8 @@ class Anatomy:
         self._mri: Mri | None = None
         self._marks: dict[Any, tuple[dict[str, Label], ScaleBar]] = {}
 
-    def show(self, domain: Domain, plots: list[Any]) -> None:
+    def show(self, domain: Domain, plots: Mapping[Any, bool]) -> None:
+        """Each plot comes with whether it gets the directions and the scale bar."""
         (unit, unit_name), mri = domain.unit, domain.mri
         if (mri and mri.picture) is not (self._mri and self._mri.picture):
             height, width = unit * np.array(domain.lengths)
@@ -59,11 +61,12 @@ class Anatomy:
             self._greys.update(low=mri.limits[0], high=mri.limits[1])
         self._mri, self._wall.data = mri, line_data(domain.wall(), unit)
         letters = domain.grid.letters if domain.grid else {}
-        for plot in plots:
+        for plot, marked in plots.items():
             labels, bar = self._marks.get(plot) or self._add_to(plot)
             for edge, label in labels.items():
-                label.update(text=letters.get(edge, ""), visible=edge in letters)
-            bar.update(unit=unit_name, visible=bool(domain.grid) or domain.scale != 1)
+                label.update(text=letters.get(edge, ""), visible=marked and edge in letters)
+            needed = bool(domain.grid) or domain.scale != 1 or not plot.below
+            bar.update(unit=unit_name, visible=marked and needed)
 
     def _add_to(self, plot: Any) -> tuple[dict[str, Label], ScaleBar]:
         image = glyphs.Image(image="image", x=0, y=0, dw="dw", dh="dh", color_mapper=self._greys)

@@ -96,6 +96,7 @@ class Slider(JSComponent):
     text = param.String(doc="The value in words.")
     value = param.Integer(0)
     end = param.Integer(0)
+    brief = param.Boolean(False, doc="The text is short, and so is the room.")
     backwards = param.Boolean(False, doc="Play from the end to the start.")
 
     _esm = STATIC / "slider.js"

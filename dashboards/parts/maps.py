@@ -1,7 +1,7 @@
 """Pictures of the patch, with outlines on top. They are Bokeh figures, updated in place."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from dashboards.parts.anatomy import Anatomy, line_data
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
 from recon_core.model import SIDE, Domain
 from recon_core.model.drawing import opacities
+from recon_core.model.sections import cut, position, section
 from recon_core.results.past import Past
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
@@ -49,7 +50,8 @@ class Viewport:
         self.touch = touch
         """Whether a finger on a map should scroll the page, rather than pan the map."""
         self.x, self.y = Range1d(start=0, end=SIDE), Range1d(start=0, end=SIDE)
-        self.domain = Domain.square()
+        self.whole = self.domain = Domain.square()
+        """`domain` is flat: of a volume, the plane on show."""
         self.unit, self.unit_name = self.domain.unit
         self._framed = self._limits()
         self._maps: list[Map] = []
@@ -62,22 +64,40 @@ class Viewport:
     def _place_maps(self) -> None:
         """The synthetic patch needs none of this, and its page is the quicker for it."""
         domain = self.domain
-        if self._anatomy or domain.grid or domain.organ or domain.mri or domain.scale != 1:
+        if (
+            self._anatomy
+            or self.whole is not domain
+            or domain.grid
+            or domain.organ
+            or domain.mri
+            or domain.scale != 1
+        ):
             self._anatomy = self._anatomy or Anatomy(self._name)
-            self._anatomy.show(domain, [each.figure for each in self._maps])
+            self._anatomy.show(domain, {each.figure: each.marked for each in self._maps})
             for each in self._maps:
                 each.recolour()
 
     def set_domain(self, domain: Domain, unit: tuple[float, str] | None = None) -> None:
         """By default, a file that was fitted to the patch is shown in its own millimetres."""
         before = self.domain.lengths, self.unit, self.unit_name
-        changed = domain != self.domain or domain.mri is not self.domain.mri
-        self.domain, (self.unit, self.unit_name) = domain, unit or domain.unit
-        if changed:
+        old, (self.unit, self.unit_name) = self.whole, unit or domain.unit
+        if domain != old or domain.mri is not old.mri or domain.plane != old.plane:
+            self.whole, self.domain = domain, section(domain)
             self._place_maps()
-        if before != (domain.lengths, self.unit, self.unit_name):
+            for each in self._maps if domain.plane != old.plane else ():
+                each.cut_again()
+        if before != (self.domain.lengths, self.unit, self.unit_name):
             self.show_patch()
             self._framed = self._limits()
+
+    def fits(self, picture: np.ndarray | None) -> bool:
+        """A view that is not on show may still hold a picture of earlier data."""
+        return picture is not None and picture.ndim == self.whole.dimensions
+
+    def outlines(self, picture: np.ndarray | None, level: float = 0.5) -> list[np.ndarray]:
+        if picture is None or not self.fits(picture):
+            return []
+        return self.domain.outlines(cut(self.whole, picture), level)
 
     def show_patch(self) -> None:
         self._show(np.divide(self.domain.lengths[::-1], 2), self.domain.longest)
@@ -86,15 +106,22 @@ class Viewport:
         self, picture: np.ndarray, *, gently: bool = False, narrowest: float = NARROWEST_VIEW
     ) -> None:
         """Frame the tumour. `gently` leaves alone a view that is the user's, or good enough."""
-        box = self.domain.bounds(picture)
+        if not self.fits(picture):
+            return
+        if picture.ndim == 3:
+            picture = picture.max(axis=(self.whole.plane or (0,))[0], keepdims=True)
+        box = self.domain.bounds(cut(self.whole, picture))
         if box is None or (gently and self._limits() != self._framed):
             return
-        span = min(self.domain.longest, max(narrowest, VIEW_MARGIN * np.ptp(box, axis=0).max()))
+        extent = np.ptp(box, axis=0).max()
+        widest = np.clip(1.1 * extent, min(self.domain.lengths), self.domain.longest)
+        span = min(widest, max(narrowest, VIEW_MARGIN * extent))
         low, high = np.reshape(self._limits(), (2, 2)).T / self.unit
         inside = (low <= box).all() and (box <= high).all()
         if not (gently and inside and 0.75 * span <= (high - low)[0] <= 1.4 * span):
-            furthest = np.subtract(self.domain.lengths[::-1], span / 2)
-            self._show(np.clip(box.mean(axis=0), span / 2, furthest), span)
+            sides = np.array(self.domain.lengths[::-1])
+            half = np.minimum(span, sides) / 2
+            self._show(np.clip(box.mean(axis=0), half, sides - half), span)
             self._framed = self._limits()
 
     def _limits(self) -> tuple[Any, ...]:
@@ -164,11 +191,17 @@ class Image:
 
 
 class Map(Image):
-    """One field on the patch."""
+    """One field on the patch. A `bare` one has no axes or colour bar, and one that is not `marked`
+    no directions or scale bar."""
 
-    def __init__(self, name: str, viewport: Viewport) -> None:
+    def __init__(
+        self, name: str, viewport: Viewport, bare: bool = False, marked: bool = True
+    ) -> None:
         super().__init__(name, viewport.x, viewport.y)
-        self._viewport, plot = viewport, self.figure
+        self._viewport, self.marked, plot = viewport, marked, self.figure
+        self._in_plane: dict[str, Callable[[], None]] = {}
+        if bare:
+            plot.update(below=[], left=[], right=[], **dict.fromkeys(BORDERS, 0))
         zoom = WheelZoomTool(zoom_on_axis=False)
         plot.toolbar.update(
             tools=[zoom] if viewport.touch else [PanTool(), zoom], active_scroll=zoom
@@ -194,20 +227,17 @@ class Map(Image):
 
     def outline(self, role: str, picture: np.ndarray | None, level: float = 0.5) -> None:
         """`role` is "reference" for what is true or measured, and "found" for what is computed."""
-        self.trace(role, [] if picture is None else self._viewport.domain.outlines(picture, level))
+        self._remember(role, self.outline, role, picture, level)
+        self.trace(role, self._viewport.outlines(picture, level))
 
     def trace(self, role: str, lines: Sequence[np.ndarray]) -> None:
         """Draw lines of points (x, y), given in µm on the patch."""
         self._lines[role].data = line_data(list(lines), self._viewport.unit)
 
     def show_past(self, outlines: Sequence[Past]) -> None:
-        domain, plot = self._viewport.domain, self.figure
-        drawn = [
-            (line, each.colour)
-            for each in outlines
-            if each.phi is not None
-            for line in domain.outlines(each.phi)
-        ]
+        self._remember("past", self.show_past, outlines)
+        viewport, plot = self._viewport, self.figure
+        drawn = [(line, each.colour) for each in outlines for line in viewport.outlines(each.phi)]
         data = line_data([line for line, _ in drawn], self._viewport.unit)
         data["colour"] = [colour for _, colour in drawn]
         if self._past is not None:
@@ -217,6 +247,16 @@ class Map(Image):
             for ink, width in ((_HALO, 2.8), ("colour", 1.5)):
                 plot.add_glyph(self._past, glyphs.MultiLine(line_color=ink, line_width=width))
 
+    def cut_again(self) -> None:
+        """Show the same volumes in the viewport's new plane."""
+        for draw in list(self._in_plane.values()):
+            draw()
+
+    def _remember(self, part: str, draw: Callable[..., None], *arguments: Any) -> None:
+        self._in_plane.pop(part, None)
+        if self._viewport.whole.dimensions == 3:
+            self._in_plane[part] = partial(draw, *arguments)
+
     def recolour(self) -> None:
         """Over an MRI the colours are translucent."""
         kind, palette = self._scale
@@ -225,8 +265,17 @@ class Map(Image):
     def _paint(
         self, picture: np.ndarray | None, low: float, high: float, kind: str, palette: Any
     ) -> None:
-        height, width = np.multiply(self._viewport.domain.lengths, self._viewport.unit)
-        self.label(*(f"{axis} ({self._viewport.unit_name})" for axis in "xy"))
+        self._remember("picture", self._paint, picture, low, high, kind, palette)
+        viewport, where = self._viewport, ""
+        height, width = np.multiply(viewport.domain.lengths, viewport.unit)
+        picture = (
+            cut(viewport.whole, picture) if picture is not None and viewport.fits(picture) else None
+        )
+        if viewport.whole.dimensions == 3:
+            across, distance = position(viewport.whole)
+            where = f", at {across} = {viewport.unit * distance:.3g}"
+        if self.figure.below:
+            self.label(f"x ({viewport.unit_name}){where}", f"y ({viewport.unit_name})")
         self._scale = kind, palette
         self.recolour()
         self.paint(picture, (low, high), (0, 0, width, height), self._palette)

@@ -4,6 +4,7 @@ const FRAME_MILLISECONDS = 130
 
 export function render({model, el}) {
   el.classList.add("slider")
+  el.classList.toggle("brief", model.brief)
   el.innerHTML = `<button type="button"></button><input type="range" min="0"><output></output>`
   const [button, input, output] = el.children
   let timer = null

@@ -32,8 +32,9 @@ class GuideView(View):
             return
         drawing = self.opening.guide.drawing_wall and step == "organ"
         given = step in self.workspace.files or (step == "organ" and self.settings.organ.foci)
+        words = _DRAWING if drawing else _WORDS[step]
         self.write(
-            guide_words=_DRAWING if drawing else _WORDS[step],
+            guide_words=words.replace(", or draw it", "") if self.workspace.in_3d else words,
             next="Next" if given else "Skip",
         )
 

@@ -16,7 +16,7 @@ from recon_core import Run
 from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
-_METRICS = {title: name for name, title in summary.METRIC_TITLES.items()} | {"Area (mm²)": "area"}
+_METRICS = {title: name for name, title in summary.METRIC_TITLES.items()}
 
 
 class HistoryView(View):
@@ -47,6 +47,9 @@ class HistoryView(View):
 
     def refresh(self) -> None:
         run, shown = self.workspace.run, self.workspace.shown
+        if self.changed("size", (domain := self.workspace.domain).dimensions):
+            size = f"{domain.size_name.capitalize()} ({domain.size_unit})"
+            self._metric.options = _METRICS | {size: "area"}
         if self.changed("subject", run.rows[0] if run else None):
             self._ends = None
         if self.changed("curves", run, shown, self._metric.value):
@@ -80,7 +83,7 @@ class HistoryView(View):
         self.write(
             scores="".join(
                 f'<span><i class="key" style="color:{_TIMES[time]}"></i>'
-                f"t = {time}: <b>{y[shown]:.3f}</b></span>"
+                f"t = {time}: <b>{y[shown]:.{3 if y[shown] < 1000 else 0}f}</b></span>"
                 for time, y in scores.items()
             )
         )
@@ -96,7 +99,7 @@ class HistoryView(View):
 
     def _edit_iterate(self) -> None:
         workspace = self.workspace
-        if workspace.run and workspace.shown is not None:
+        if workspace.run and workspace.shown is not None and not workspace.in_3d:
             workspace.pause()
             origin = workspace.run.maps(workspace.shown)["phi_0"]
             workspace.use_guess(traced(origin, workspace.domain))

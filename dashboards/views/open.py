@@ -15,10 +15,12 @@ from dashboards.work.uploads import Opened
 from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES
 from recon_core import Run
 from recon_core.model import MAX_SIDE, Domain, Tumour
+from recon_core.model.sections import through
 from recon_core.scans.scan import Scan
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
+_EXTENT = {"One slice": UNSET, "The whole volume, in 3D": True}
 _UNCHOSEN = {"automatic": UNSET}
 
 
@@ -35,6 +37,10 @@ class OpenView(View):
             "pixel_size": widget(
                 number, label="Pixel size (mm)", placeholder="the file's", value=None
             ),
+            "slice_thickness": widget(
+                number, label="Slice thickness (mm)", placeholder="the file's", value=None
+            ),
+            "volume": widget(select, label="Work on", options=_EXTENT),
         }
         self._role = widget(select, label="Use it as", options=_ROLES)
         self._side = widget(number, label="Side of the patch (µm)", step=500)
@@ -52,7 +58,9 @@ class OpenView(View):
         self._facts = text()
         self._views = Viewport(self.viewport.touch), Viewport(self.viewport.touch)
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
-        array, label, index, threshold, invert, pixel_size = self._choices.values()
+        array, label, index, threshold, invert, pixel_size, thickness, volume = (
+            self._choices.values()
+        )
         buttons = [self._use, self._fit_button, self._raise]
         if request := self.opening.request:
             self._fill(request)
@@ -60,11 +68,12 @@ class OpenView(View):
             "choices": column(
                 self._role,
                 self._dates,
+                volume,
                 array,
                 label,
                 row(index, threshold),
                 row(invert, pixel_size),
-                self._side,
+                row(self._side, thickness),
             ),
             "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
             "slice": pane(self._slice.figure),
@@ -90,7 +99,8 @@ class OpenView(View):
         # A role that one lesion has only once is not kept for the next file.
         usual = "measurement" if self._role.value in (*ANATOMY, "earlier") else self._role.value
         role = opening.guide.step if asked else "earlier" if expected else usual
-        patch = self.workspace.domain, self.workspace.placement, self._lesion
+        domain = Domain.square(self.settings.side) if role in MAIN_ROLES else self.workspace.domain
+        patch = domain, self.workspace.placement, self._lesion
         request = Request(
             opened.name, opened.content, role, {}, False, *patch, ("", opening.timeline.last_date)
         )
@@ -114,10 +124,20 @@ class OpenView(View):
             else None
         )
 
+    @property
+    def _in_3d(self) -> bool:
+        main = self._role.value in MAIN_ROLES
+        return self._choices["volume"].value is True if main else self.workspace.in_3d
+
     def refresh(self) -> None:
         found = self.opening.preview
         self._choices["pixel_size"].disabled = self._role.value in (*ANATOMY, "earlier")
         self._dates.visible = self._role.value == "earlier"
+        request, choices = self.opening.request, self._choices
+        stack = bool(request and any(each.slices > 1 for each in request.scan.volumes.values()))
+        choices["volume"].visible = stack and self._role.value in MAIN_ROLES
+        choices["slice_thickness"].visible = choices["volume"].visible and self._in_3d
+        choices["slice"].disabled = self._in_3d
         self.bridge.update("flags", alignable=self._dates.visible and self._gland is not None)
         self._use.disabled = found is None or found.loaded is None
         if found and self.changed("preview", found):
@@ -147,10 +167,12 @@ class OpenView(View):
         if (request := self.opening.request) is None or self._filling:
             return
         self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
+        choices = {name: chosen(control) for name, control in self._choices.items()}
+        unused = ["slice"] if self._in_3d else ["slice_thickness"]
         changed = replace(
             request,
             role=self._role.value,
-            choices={name: chosen(control) for name, control in self._choices.items()},
+            choices=choices | dict.fromkeys(unused + ["volume"] * accompanies),
             fit=self._fit and not accompanies,
             domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
             frame=self.workspace.placement,
@@ -175,7 +197,7 @@ class OpenView(View):
         assert request is not None
         words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
         if facts := found.description:
-            words.append(figures(_figures(facts)))
+            words.append(figures(_figures(facts, self._in_3d)))
         if large := found.too_large:
             words.append(
                 f'<p class="warning">The lesion is {large.extent:.3g} mm across, too large for the '
@@ -202,13 +224,11 @@ class OpenView(View):
 
     def _draw(self, found: Preview) -> None:
         self._views[0].set_domain(Domain.square(found.extent[0]), (1.0, found.extent[1]))
-        placed: Any = None
-        if found.around:
-            self._views[1].set_domain(found.around[0])
-            placed = found.around[1]
-        elif found.loaded and (placement := found.loaded.placement):
-            self._views[1].set_domain(placement.domain)
-            placed = found.loaded.picture
+        domain, placed = found.around or (None, None)
+        if not domain and found.loaded and (placement := found.loaded.placement):
+            domain, placed = placement.domain, found.loaded.picture
+        if domain:
+            self._views[1].set_domain(domain if placed is None else through(domain, placed))
         for plot, picture in ((self._slice, found.thumbnail), (self._patch, placed)):
             low, high = (0, 1) if picture is None else (picture.min(), picture.max())
             plot.show(picture, min(0.0, float(low)), max(1.0, float(high)))
@@ -228,9 +248,12 @@ class OpenView(View):
         )
 
 
-def _figures(facts: dict[str, Any]) -> dict[str, str]:
+def _figures(facts: dict[str, Any], in_3d: bool) -> dict[str, str]:
     shape = [size for size in facts["shape"] if size > 1]
     values = {escape(facts["format"]): " × ".join(map(str, shape))}
+    if in_3d:
+        size = facts["volume_mm3"]
+        return values | {"Volume": f"{size:.5g} mm³" if size else f"{facts['voxels']:,} voxels"}
     if facts["slices"] > 1:
         values["Slice"] = str(facts["slice"])
     if facts["area_mm2"] is None:

@@ -17,7 +17,8 @@ from recon_core.results import past
 
 class ReconstructView(View):
     def build(self) -> None:
-        self._maps = maps = {name: Map(name, self.viewport) for name in MAPS}
+        maps = {name: Map(name, self.viewport) for name in MAPS}
+        self._maps = {name: [each] for name, each in maps.items()}
         self._drawing = Drawing(
             maps["phi_0"], "phi_0", self.controls, self._store, subject="tumour"
         )
@@ -39,21 +40,28 @@ class ReconstructView(View):
             self._draw_maps()
             self._draw_past()
 
-    def _draw_maps(self) -> None:
-        workspace, scene, maps = self.workspace, self.workspace.scene, self._maps
+    @property
+    def _measured(self) -> np.ndarray | None:
+        scene = self.workspace.scene
+        return scene.measurement if scene else self._picture("measurement")
+
+    def _draw_maps(self) -> dict[str, Any]:
+        """Returns the pictures."""
+        workspace, scene, measured = self.workspace, self.workspace.scene, self._measured
         truth = scene.truth_0 if scene else self._picture("truth")
-        measured = scene.measurement if scene else self._picture("measurement")
         pictures: dict[str, Any] = {"phi_0": truth, "phi_T": measured}
         if iterating := workspace.run and workspace.shown is not None:
             pictures = workspace.run.maps(workspace.shown)
         # With no truth, the origin is seen inside the tumour that it grew into.
         for time, reference in (("0", measured if truth is None else truth), ("T", measured)):
-            phi, q = maps[f"phi_{time}"], maps[f"q_{time}"]
-            phi.show(pictures[f"phi_{time}"])
-            q.show_signed(pictures.get(f"q_{time}"), self.bridge.theme)
-            if self.changed(f"outline {time}", reference, bool(iterating)):
-                phi.outline("reference", reference)
-                q.outline("reference", reference if iterating else None)
+            outdated = self.changed(f"outline {time}", reference, bool(iterating))
+            for phi, q in zip(self._maps[f"phi_{time}"], self._maps[f"q_{time}"], strict=True):
+                phi.show(pictures[f"phi_{time}"])
+                q.show_signed(pictures.get(f"q_{time}"), self.bridge.theme)
+                if outdated:
+                    phi.outline("reference", reference)
+                    q.outline("reference", reference if iterating else None)
+        return pictures
 
     def _draw_past(self) -> None:
         run, domain = self.workspace.run, self.workspace.domain
@@ -67,8 +75,9 @@ class ReconstructView(View):
         ):
             origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
             years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
-        self._maps["phi_T"].show_past(years)
-        self._maps["phi_0"].show_past(speeds)
+        for name, outlines in (("phi_T", years), ("phi_0", speeds)):
+            for each in self._maps[name]:
+                each.show_past(outlines)
         keys = [_key(WALL, "wall")] * bool(domain.organ)
         keys += (_key(each.colour, each.title + ": none" * (each.phi is None)) for each in speeds)
         keys += ["<b>On φ<sub>T</sub></b>"] * bool(years) + [
@@ -79,7 +88,11 @@ class ReconstructView(View):
     def _picture(self, role: str) -> np.ndarray | None:
         """What can be shown before the solver has seen the data."""
         tumour = getattr(self.workspace.data, role, None)
-        return draw(tumour, self.workspace.domain, 256) if isinstance(tumour, Shape) else tumour
+        return (
+            draw(tumour, self.workspace.domain, 256 if tumour.dimensions == 2 else 64)
+            if isinstance(tumour, Shape)
+            else tumour
+        )
 
     def _store(self, shape: Shape) -> None:
         self.opening.set_aside()

@@ -1,6 +1,7 @@
 """The run controls, whose data they act on, what is being computed, and what the run has to say."""
 
 from collections.abc import Callable
+from functools import partial
 from html import escape
 
 from dashboards.views import View
@@ -29,6 +30,7 @@ class RunbarView(View):
             "leave": self.lessons.leave,
             "discard": self.opening.set_aside,
             "example": self._example,
+            "example_3d": partial(self._example, True),
         }
         for name, action in actions.items():
             self.controls.on_press(name, action)
@@ -141,8 +143,8 @@ class RunbarView(View):
         if not (stays or opening.pending):
             bridge.view = "reconstruct"
 
-    def _example(self) -> None:
-        self.opening.use_example()
+    def _example(self, in_3d: bool = False) -> None:
+        self.opening.use_example(in_3d)
         self._reconstruct()
 
     def _step(self) -> None:
@@ -169,7 +171,7 @@ def _result(run: Run, shown: int, phase: str) -> str:
     """What the iterate on show has found, and whether that is the end of it."""
     row, stop = run.rows[shown], run.last.stop if run.last and run.finished else None
     score = f", with a Dice of {row['dice_0']:.3f} against the truth" if "dice_0" in row else ""
-    covers = f"covers {row['area_0'] * run.domain.size_factor:.3g} mm²{score}."
+    covers = f"covers {past.size_text(row['area_0'] * run.domain.size_factor, run.domain)}{score}."
     if shown < len(run) - 1:
         return f"<b>At iterate {shown} the origin {covers}</b>"
     if stop is None:

@@ -13,7 +13,7 @@ from dashboards.views import View
 from dashboards.wording import start_name
 from dashboards.work.workspace import Loaded
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model import PARAMETER_INFO, Domain, recentred
+from recon_core.model import PARAMETER_INFO, Domain, Shape, recentred
 from recon_core.results.summary import scale_meaning
 from recon_core.solver.numerics import check_days
 
@@ -100,7 +100,7 @@ class SidebarView(View):
         if self.changed(
             "data", workspace.data, settings.tumour, self._side, tuple(workspace.source.items())
         ):
-            presets = preset_tumours(workspace.domain)
+            presets = self._presets
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
@@ -125,6 +125,10 @@ class SidebarView(View):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
             self._unusual.visible = self._restore.visible = bool(unusual)
+
+    @property
+    def _presets(self) -> dict[str, Shape]:
+        return preset_tumours(Domain.square(self.settings.side))
 
     def _check_days(self, days: float) -> dict[str, Any]:
         check_days(
@@ -187,7 +191,7 @@ class SidebarView(View):
         self.settings.param.update(values | self._recentre(values.get("side", self.settings.side)))
 
     def _pick(self, event: Any) -> None:
-        shape = preset_tumours(self.workspace.domain).get(event.new)
+        shape = self._presets.get(event.new)
         if shape and (shape != self.settings.tumour or self.workspace.placement):
             self._close_files(tumour=shape)
 
@@ -201,7 +205,7 @@ class SidebarView(View):
         if "measurement" in self.workspace.files or "truth" in self.workspace.files:
             values["guess"] = NO_SHAPE
         if not self.settings.tumour.foci:
-            values.setdefault("tumour", next(iter(preset_tumours(self.workspace.domain).values())))
+            values.setdefault("tumour", next(iter(self._presets.values())))
         self.workspace.use({}, **values)
 
     def _unfold(self) -> None:
@@ -218,7 +222,7 @@ class SidebarView(View):
         self._advanced.objects = parts
 
     def _recentre(self, side: float) -> dict[str, Any]:
-        domains = self.workspace.domain, Domain.square(side)
+        domains = Domain.square(self.settings.side), Domain.square(side)
         return {
             k: recentred(getattr(self.settings, k), *domains) for k in ("tumour", "guess", "organ")
         }

@@ -116,11 +116,14 @@ class TimeView(View):
     def _scans(self) -> list[tuple[float, np.ndarray]]:
         """The measured pictures, by their days before the last."""
         workspace, scene = self.workspace, self.workspace.scene
-        if scene is None or "measurement" not in workspace.files:
+        if scene is None or workspace.data is None or "measurement" not in workspace.files:
             return []
         earlier = (loaded.picture for loaded in workspace.earlier)
         pictures = (
-            (e.days_before, tumour_picture(e.measurement, "scan", workspace.domain, 256))
+            (
+                e.days_before,
+                tumour_picture(e.measurement, "scan", workspace.domain, workspace.data.pixels),
+            )
             for e in earlier
         )
         return [*pictures, (0.0, scene.measurement)]

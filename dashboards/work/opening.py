@@ -7,12 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dashboards.settings import NO_SHAPE
-from dashboards.work.guide import EXAMPLE_SETTINGS, Guide, example_files
+from dashboards.work.guide import EXAMPLE_SETTINGS, NO_RANGE, Guide, example_files
 from dashboards.work.timeline import Timeline
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import ANATOMY, MAIN_ROLES, Workspace
 from recon_core import InputError
-from recon_core.model import recentred
+from recon_core.model import Domain, recentred
 from recon_core.scans.placement import Placement
 
 if TYPE_CHECKING:
@@ -106,12 +106,11 @@ class Opening:
         self.start_run(single_step)
         return True
 
-    def use_example(self) -> None:
+    def use_example(self, in_3d: bool = False) -> None:
         self.set_aside()
         self.guide.end()
-        self._workspace.use(
-            example_files(), **{**self._workspace.settings.defaults(), **EXAMPLE_SETTINGS}
-        )
+        values = {**self._workspace.settings.defaults(), **EXAMPLE_SETTINGS}
+        self._workspace.use(example_files(in_3d), **values | (NO_RANGE if in_3d else {}))
 
     def use(self) -> None:
         workspace, request, found = self._workspace, self.request, self.preview
@@ -121,8 +120,10 @@ class Opening:
             raise InputError(f"{request.name} cannot be used yet. {self.obstacle}")
         role, loaded, placement = request.role, found.loaded, found.loaded.placement
         if role in MAIN_ROLES:
-            tumour = recentred(settings.tumour, domain, placement.domain)
-            values = {"side": placement.side, "guess": NO_SHAPE, "tumour": tumour}
+            # A volume's box belongs to its file, and the patch is as before once that is closed.
+            side = placement.side if placement.domain.dimensions == 2 else settings.side
+            tumour = recentred(settings.tumour, Domain.square(settings.side), Domain.square(side))
+            values = {"side": side, "guess": NO_SHAPE, "tumour": tumour}
             if workspace.placement:
                 values |= workspace.lesion_defaults()
             values["organ"], self.timeline.last_date = NO_SHAPE, ""

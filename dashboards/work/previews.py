@@ -22,9 +22,11 @@ from recon_core import (
     select,
 )
 from recon_core.model import Domain, Tumour, tumour_picture, with_organ
+from recon_core.scans.anatomy import organ_surface
 from recon_core.scans.dates import days_before
+from recon_core.scans.framing import TooLarge
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import TooLarge, place_like
+from recon_core.scans.placing import place_like
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Section, select_field
 
@@ -51,6 +53,13 @@ class Request:
     """Of an earlier scan: its days or its date, and the date of the last scan."""
     glands: tuple[Opened, Scan] | None = None
     """To align it on: its own, and that of the last scan."""
+
+    @property
+    def selection(self) -> Selection:
+        """A file that accompanies another is read in as many dimensions."""
+        if self.role in MAIN_ROLES:
+            return Selection(**self.choices)
+        return Selection(**self.choices | {"volume": self.domain.dimensions == 3})
 
 
 @dataclass
@@ -86,7 +95,7 @@ def preview(job: Job[Preview], request: Request) -> Preview:
 
 
 def _select(request: Request, found: Preview) -> Section:
-    scan, selection, prefer = request.scan, Selection(**request.choices), _ARRAYS[request.role]
+    scan, selection, prefer = request.scan, request.selection, _ARRAYS[request.role]
     try:
         if request.role.endswith("_measurement"):
             section = select_field(scan, selection, prefer)
@@ -102,16 +111,16 @@ def _select(request: Request, found: Preview) -> Section:
 
 def _sketch_values(request: Request, found: Preview) -> None:
     """The file's own values help to choose a label or a threshold."""
-    scan, selection, prefer = request.scan, Selection(**request.choices), _ARRAYS[request.role]
+    scan, selection, prefer = request.scan, request.selection, _ARRAYS[request.role]
     slices = scan.volumes[scan.choose(selection.array, prefer)].slices
     index = found.description["slice"] if found.description else selection.slice
     index = slices // 2 if index is None else min(index, slices - 1)
-    _sketch(select_field(scan, replace(selection, slice=index), prefer), found)
+    _sketch(select_field(scan, replace(selection, slice=index, volume=None), prefer), found)
 
 
 def _place_anatomy(request: Request, found: Preview) -> None:
-    scan, selection = request.scan, Selection(**request.choices)
-    placement = request.frame or Placement(Domain.square(request.domain.longest))
+    scan, selection = request.scan, request.selection
+    placement = request.frame or Placement(Domain(request.domain.lengths))
     box, lesion = placement.domain, None
     if request.role == "organ":
         with suppress(InputError):
@@ -120,7 +129,7 @@ def _place_anatomy(request: Request, found: Preview) -> None:
             )
     _sketch_values(request, found)
     if request.lesion is not None:
-        lesion = tumour_picture(request.lesion, "tumour", box, 512)
+        lesion = tumour_picture(request.lesion, "tumour", box, 512 if box.dimensions == 2 else 96)
     picture: Any
     if request.role == "mri":
         box = replace(box, mri=(picture := place_mri(scan, placement, selection)))
@@ -135,6 +144,9 @@ def _place_anatomy(request: Request, found: Preview) -> None:
         placement,
         {"file": request.name, **request.choices},
         scan if request.role == "organ" else None,
+        organ_surface(scan, placement, selection)
+        if request.role == "organ" and selection.volume
+        else None,
     )
 
 
@@ -148,7 +160,7 @@ def _place_earlier(request: Request, found: Preview) -> None:
         if not isinstance(own.content, Scan):
             raise InputError(f"{own.name} is a run, and no mask of a gland.")
         source["organ"], organs = own.name, (own.content, last)
-    placed = place_earlier(request.scan, request.frame, Selection(**request.choices), organs)
+    placed = place_earlier(request.scan, request.frame, request.selection, organs)
     found.around, found.notes = (request.domain, placed.picture), placed.placement.notes
     if not request.when[0].strip():
         raise InputError("Say when it was taken: the days before the last scan, or its date.")
@@ -159,16 +171,20 @@ def _place_earlier(request: Request, found: Preview) -> None:
 def _place(request: Request, section: Section) -> Loaded:
     source = {"file": request.name, **request.choices, "fit": request.fit}
     if request.role not in MAIN_ROLES and request.frame is not None:
-        return Loaded(place_like(section, request.frame.domain), request.frame, source)
+        picture = place_like(section, request.frame.domain, request.frame.pixels)
+        return Loaded(picture, request.frame, source)
+    if section.picture.ndim == 3:
+        source["side"] = request.domain.longest
     placed = place(section, request.domain.longest, request.fit)
     return Loaded(placed.picture, placed.placement, source)
 
 
 def _sketch(section: Section, found: Preview) -> None:
-    height, width = np.multiply(section.picture.shape, section.spacing or 1)
+    picture = section.picture if section.picture.ndim == 2 else section.picture[section.slice]
+    height, width = np.multiply(section.picture.shape, section.spacing or 1)[-2:]
     longer = float(max(height, width))
     columns, rows = (max(1, round(_THUMBNAIL * length / longer)) for length in (width, height))
-    image = Image.fromarray(section.picture.astype(np.float32))
+    image = Image.fromarray(picture.astype(np.float32))
     small = np.asarray(image.resize((columns, rows), Image.Resampling.BOX))
     padding = ((_THUMBNAIL - rows, 0), (0, _THUMBNAIL - columns))
     found.thumbnail = np.pad(small, padding, constant_values=np.min(small))

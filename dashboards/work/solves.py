@@ -17,6 +17,7 @@ from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, Tumour
 from recon_core.progress import labelled
 from recon_core.solver.cores import limit_threads
+from recon_core.solver.numerics import PIXELS
 
 if TYPE_CHECKING:
     from recon_core.inverse.reconstruction import Reconstruction
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 FRAMES = 31
 CHECKED_DAYS = 10.0
+_VOLUME_PIXELS = 64
+"""Of the frames in 3D, which take 100 MB even so."""
 
 
 class TimeCourse(NamedTuple):
@@ -99,6 +102,7 @@ def compute_time_course(
         return
     held, course = problem.result.at_result(last), TimeCourse()
     experiment, domain, own = held.experiment, held.domain, held.problem.solver.parameters
+    pixels = PIXELS if domain.dimensions == 2 else _VOLUME_PIXELS
 
     def grow(tumour: Tumour, parameters: Any, days: float = experiment.days) -> Growth:
         """At the run's own speed, which a doubling time would measure anew on this tumour."""
@@ -108,6 +112,7 @@ def compute_time_course(
             parameters,
             experiment.numerics,
             frames=FRAMES,
+            pixels=pixels,
             organ=domain.organ.mask if domain.organ else None,
             progress=job.progress,
         )
@@ -121,6 +126,8 @@ def compute_time_course(
         if experiment.forecast_days:
             future = grow(held.scene.measurement, own, experiment.forecast_days)
             course = job.result = course._replace(future=future)
-        reconstruction = held.changed(coupling=coupling)
+        reconstruction = held.changed(
+            coupling=coupling, pixels=experiment.pixels if domain.dimensions == 2 else pixels
+        )
         adjoint = reconstruction.adjoint_frames(initial, FRAMES, job.progress)
         job.result = course._replace(adjoint=adjoint)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import param
 
-from dashboards.settings import NO_SHAPE, PATIENT, SEARCH, STUDY, Settings, settings_of
+from dashboards.settings import NO_SHAPE, PATIENT, SEARCH, STUDY, Settings, is_drawn, settings_of
 from dashboards.work import solves
 from dashboards.work.jobs import Job, Jobs
 from dashboards.work.queue import FairQueue
@@ -17,7 +17,9 @@ from recon_core import Experiment, HindcastError, InputError, Run
 from recon_core.inverse.experiment import assumed_doubling
 from recon_core.inverse.iterate import Scene, with_scene
 from recon_core.inverse.lesions import usual_preset
-from recon_core.model import Domain, Mri, Parameters, Shape, Tumour
+from recon_core.model import Domain, Mri, Parameters, Shape, Tumour, box_for, tumour_picture
+from recon_core.model.sections import largest_section
+from recon_core.model.surfaces import Surface
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Scan
 
@@ -48,6 +50,8 @@ class Loaded(NamedTuple):
     """The file's name and the reader's choices."""
     scan: Scan | None = None
     """A gland's whole file, for earlier scans to be aligned on."""
+    surface: Surface | None = None
+    """In 3D, all of a gland, of which the box holds only a part."""
 
 
 class Workspace:
@@ -67,6 +71,7 @@ class Workspace:
         """The run that was last pushed off the screen, so that a slip loses nothing."""
         self.replay: int | None = None
         """The iterate on show, or None to follow the latest."""
+        self._point: tuple[float, ...] | None = None
         self._run: Run | None = None
         self._launched_with: dict[str, Any] = {}
         self._single_step = threading.Event()
@@ -106,11 +111,38 @@ class Workspace:
     @property
     def domain(self) -> Domain:
         """With the wall and the speed, once the solver has seen the data."""
-        return with_scene(replace(self._box, mri=self.mri), self.scene)
+        plane = (0, self.point[0]) if self.in_3d else None
+        return with_scene(replace(self._box, mri=self.mri, plane=plane), self.scene)
+
+    @property
+    def in_3d(self) -> bool:
+        return self._box.dimensions == 3
+
+    @property
+    def main_picture(self) -> Any:
+        """The measurement or the truth, if it came from a file."""
+        loaded = self.files.get("measurement") or self.files.get("truth")
+        return loaded.picture if loaded else None
+
+    @property
+    def point(self) -> tuple[float, ...]:
+        """Where a volume's three planes meet, as a share along each axis of its pictures."""
+        if self._point is None:
+            picture = tumour_picture(self.main_picture, "tumour", self._box, 48)
+            self._point = tuple(largest_section(picture, axis) for axis in range(3))
+        return self._point
+
+    def move_point(self, shares: Mapping[int, float]) -> None:
+        moved = (shares.get(axis, share) for axis, share in enumerate(self.point))
+        self._point = tuple(min(max(float(share), 0.0), 0.999) for share in moved)
 
     @property
     def _box(self) -> Domain:
-        return self.placement.domain if self.placement else Domain.square(self.settings.side)
+        return (
+            self.placement.domain
+            if self.placement
+            else box_for(self.main_picture, self.settings.side)
+        )
 
     @property
     def mri(self) -> Mri | None:
@@ -225,7 +257,9 @@ class Workspace:
 
     def use(self, files: Mapping[str, Loaded], **values: Any) -> None:
         """Replace the files and change settings, as one change of the data."""
-        self.files, before = dict(files), self.data
+        main, self.files, before = self.main_picture, dict(files), self.data
+        if self.main_picture is not main:
+            self._point = None
         self.settings.param.update(**values)
         if self.data is before:
             self._read_data()
@@ -269,7 +303,7 @@ class Workspace:
             for role in ROLES
             if role != "earlier"
             and (picture := run.mri if role == "mri" else getattr(experiment, role)) is not None
-            and (role == "measurement" or not isinstance(picture, Shape))
+            and (role == "measurement" or not is_drawn(picture))
         }
         for number, scan in enumerate(experiment.earlier, 1):
             source = run.source.get(f"earlier_{number}", {})
@@ -325,6 +359,8 @@ class Workspace:
         }
         if self.earlier:
             pictures["earlier"] = tuple(loaded.picture for loaded in self.earlier)
+        if "measurement" in self.files and self.placement and self.placement.slices:
+            pictures["slices"] = self.placement.slices
         self._follow_preset(
             pictures.get("organ", self.settings.organ if self.settings.organ.foci else None)
         )

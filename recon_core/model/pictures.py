@@ -41,6 +41,8 @@ def checked_picture(values: np.ndarray, role: str, domain: Domain) -> np.ndarray
     check_size(picture.shape, role)
     if not np.isfinite(picture).all():
         raise InputError(f"The {role} holds NaN or infinite values. Replace them, with 0 say.")
+    if picture.shape == domain.shape(max(picture.shape)):
+        return picture.astype(float)
     pixels = round(domain.longest * max(np.divide(picture.shape, domain.lengths)))
     missing = np.subtract(domain.shape(pixels), picture.shape).clip(0)
     return np.pad(picture.astype(float), [(m // 2, m - m // 2) for m in missing])

@@ -11,13 +11,18 @@ from recon_core.model.organ import Organ
 _AXIS_NAMES = ("xy", "xz", "yz")
 
 
+def largest_section(picture: np.ndarray, axis: int) -> float:
+    """Where along an axis, as a share of it, a volume's tumour is largest."""
+    sizes = (picture > 0.5).sum(axis=tuple({0, 1, 2} - {axis}))
+    largest = np.flatnonzero(sizes == sizes.max())
+    return float(largest[len(largest) // 2] + 0.5) / len(sizes)
+
+
 def through(domain: Domain, picture: np.ndarray, axis: int = 0) -> Domain:
     """The domain with its plane across `axis`, where the tumour of this picture is largest."""
     if domain.dimensions == 2:
         return domain
-    sizes = (picture > 0.5).sum(axis=tuple({0, 1, 2} - {axis}))
-    largest = np.flatnonzero(sizes == sizes.max())
-    return replace(domain, plane=(axis, float(largest[len(largest) // 2] + 0.5) / len(sizes)))
+    return replace(domain, plane=(axis, largest_section(picture, axis)))
 
 
 def cut(domain: Domain, picture: np.ndarray) -> np.ndarray:

@@ -212,8 +212,8 @@ def draw(shape: Shape, domain: Domain, pixels: int) -> np.ndarray:
 
 
 def recentred(shape: Shape, old: Domain, new: Domain) -> Shape:
-    """The shape as far from the middle of a new domain as it was from that of the old one."""
-    up, right = (np.subtract(new.lengths, old.lengths) / 2).tolist()
+    """The shape as far from the middle of a new patch as it was from that of the old one."""
+    up = right = (new.longest - old.longest) / 2
     return Shape(
         tuple(
             Polygon(tuple((x + right, y + up) for x, y in focus.points))

@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model import Mri
+from recon_core.model import Mri, extents
+from recon_core.model.surfaces import Surface
 from recon_core.scans.content import interpret, value_range
-from recon_core.scans.locating import located, sampled, sampled_mask
+from recon_core.scans.locating import located, sampled, sampled_mask, within, world_of
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Selection, find_segment
 
+_SURFACE_PIXELS = 44
 _SHOWN = (1, 99.7)
 """The percentiles of an MRI that are black and white at first."""
 
@@ -41,6 +43,25 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
             "Check that both are of one scan."
         )
     return organ
+
+
+def organ_surface(scan: Scan, placement: Placement, selection: Selection) -> Surface | None:
+    """All of the organ around a placed volume, beyond its box too, in RAS millimetres."""
+    volume = scan.volume(scan.choose(selection.array, "organ"), True)
+    if placement.grid is None or np.ptp(value_range(volume.stack)) == 0:
+        return None
+    content = interpret(volume, selection.threshold, bool(selection.invert))
+    planes = partial(content.picture, segment=find_segment(content, selection.label))
+    used = extents(np.array([planes(index) > 0.5 for index in range(volume.slices)]))
+    lines = [np.linspace(each[0] - 1.5, each[-1] + 1.5, _SURFACE_PIXELS) for each in used]
+    points = np.array(np.meshgrid(*lines, indexing="ij"))
+    points, reached = within(points, volume.stack.shape[1:])
+    surface = Surface.of(reached * sampled_mask(planes, volume.slices, points))
+    to_stack, from_voxels = np.diag([*(line[1] - line[0] for line in lines), 1]), np.eye(4)
+    to_stack[:3, 3] = [line[0] for line in lines]
+    from_voxels[:3, 3] = first = volume.displayed(np.zeros(3))
+    from_voxels[:3, :3] = volume.displayed(np.eye(3)) - first[:, None]
+    return surface.moved(world_of(volume, placement) @ np.linalg.solve(from_voxels, to_stack))
 
 
 def place_mri(scan: Scan, placement: Placement, selection: Selection | None = None) -> Mri:

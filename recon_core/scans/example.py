@@ -36,6 +36,7 @@ def example_scans() -> dict[str, Scan]:
     # Wider behind than in front, with a groove where the rectum presses on it.
     outline = radius((0, 0, 0), (25, 20, 21)) * (1 - 0.004 * back * (left / 25) ** 2)
     gland = outline * (1 + 0.1 * np.exp(-((left / 8) ** 2)) * (back > 0)) < 1
+    gland &= radius((0, 0, 0), (25, 20, 21)) < 1.5  # The widening would turn over far away.
     angle = np.arctan2(back - 13, left - 14)
     lobes = 1 + 0.1 * np.cos(2 * angle - 4.9) + 0.05 * np.cos(3 * angle + 0.6)
     lesion = gland & (radius((14, 13, 0), (12.5, 12.5, 10)) < lobes)

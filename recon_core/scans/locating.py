@@ -12,7 +12,7 @@ from recon_core.model.organ import Organ
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Volume, upright_affine
 from recon_core.scans.selection import check_slice
-from recon_core.scans.texture import rim
+from recon_core.scans.texture import faces
 
 _PIXELS = 512
 _MOST_PIXELS, _MOST_VOXELS = 1024, 192
@@ -177,7 +177,7 @@ def sampled_mask(planes: Planes, count: int, points: np.ndarray) -> np.ndarray:
         levels, where[0] = curve(between), _PER_SLICE * where[0]
     level = ndimage.map_coordinates(levels, where, order=1, mode="nearest")
     shares = coverage(0.5 + level)
-    if shares.ndim == 2 or rim(shares).any():
+    if shares.ndim == 2 or faces(shares).any():
         return shares
     middle = np.array(shares.shape) // 2
     steps = [points[:, *middle] - points[:, *middle - unit] for unit in np.eye(3, dtype=int)]

@@ -13,7 +13,7 @@ from recon_core.scans.locating import sampled_mask, within
 from recon_core.scans.placement import Placement
 from recon_core.scans.resampling import Span, resample, smooth_mask
 from recon_core.scans.selection import Section
-from recon_core.scans.texture import rim
+from recon_core.scans.texture import faces
 
 _THICK = 0.51
 """Slices count as thick if a pixel of the box takes less of one than this."""
@@ -50,9 +50,9 @@ def place(
     else:
         scale, spans, side = frame(section, section.spacing, side, fit)
         picture, first = _cut(section, spans, side), np.array([s.start - 0.5 for s in spans])
-        corner = section.voxel(*first)
+        corner = section.voxel_at(first)
         ends = first + np.diag([span.length for span in spans])
-        *through, down, across = (tuple(section.voxel(*end) - corner) for end in ends)
+        *through, down, across = (tuple(section.voxel_at(end) - corner) for end in ends)
         affine = tuple(map(tuple, section.affine))
         grid = Grid(section.shape, affine, tuple(corner), across, down, section.oriented, *through)
         notes = [_scale_note(scale, box_for(picture, side))]
@@ -83,11 +83,11 @@ def place_like(section: Section, domain: Domain, pixels: int | None = None) -> n
     if grid is None:
         return place(section, domain.longest, allow_boundary=True).picture
     to_own, first = np.linalg.solve(section.affine, np.array(grid.affine)), np.full(axes, -0.5)
-    corner = (to_own @ [*grid.corner, 1])[:3] - section.voxel(*first)
+    corner = (to_own @ [*grid.corner, 1])[:3] - section.voxel_at(first)
     counts = domain.shape(pixels or least_pixels(domain.longest))
     spans = []
     for edge, unit, count in zip(grid.edges, np.eye(axes), counts, strict=True):
-        direction = section.voxel(*first + unit) - section.voxel(*first)
+        direction = section.voxel_at(first + unit) - section.voxel_at(first)
         own_edge = to_own[:3, :3] @ edge
         if own_edge @ direction < 0.9999 * np.linalg.norm(own_edge):
             raise InputError(
@@ -156,8 +156,8 @@ def _check_tumour(section: Section, picture: np.ndarray, allow_boundary: bool) -
             "The tumour is smaller than one pixel of the patch. Check the pixel size, crop the "
             "picture or lower the side."
         )
-    cut_off = bool(rim(tumour_of(section)).any())
-    edge = rim(picture) > 0.5
+    cut_off = bool(faces(tumour_of(section)).any())
+    edge = faces(picture) > 0.5
     if edge.any() and (cut_off or section.kind == "mask"):
         cause = "The tumour touches the boundary of the patch, where the model holds φ at 0"
         if not allow_boundary:

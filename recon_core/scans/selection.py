@@ -69,8 +69,12 @@ class Section:
     oriented: bool = False
     """Whether the file says which way the patient lies."""
 
-    def voxel(self, *position: float) -> np.ndarray:
+    def voxel(self, row: float, column: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
+        return self.voxel_at(np.array([row, column]))
+
+    def voxel_at(self, position: np.ndarray) -> np.ndarray:
+        """The same for ([slice,] row, column)."""
         view, (height, width), voxel = self.view, self.picture.shape[-2:], np.empty(3)
         voxel[view.slices], row, column = (self.slice, *position)[-3:]
         voxel[view.rows] = height - 1 - row if view.flip_rows else row

@@ -5,10 +5,14 @@ from scipy import ndimage
 
 
 def rim(picture: np.ndarray) -> np.ndarray:
-    """The pixels along a picture's edges, or a volume's faces."""
-    inner = slice(1, -1)
-    faces = (picture[*[inner] * axis, end] for axis in range(picture.ndim) for end in (0, -1))
-    return np.concatenate([face.ravel() for face in faces])
+    """The pixels along a picture's four edges."""
+    return np.concatenate([picture[0], picture[-1], picture[1:-1, 0], picture[1:-1, -1]])
+
+
+def faces(picture: np.ndarray) -> np.ndarray:
+    """The same for a picture of any dimension that has no colours."""
+    ends = (picture.take([0, -1], axis) for axis in range(picture.ndim))
+    return np.concatenate(list(ends), axis=None)
 
 
 def commonest(values: np.ndarray) -> tuple[float, float]:

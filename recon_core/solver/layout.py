@@ -80,10 +80,6 @@ class Layout:
         block = vector[self.starts[field] : self.starts[field + 1]].reshape(self.shapes[field])
         return block[*(slice(span.length) for span in self.windows[field])]
 
-    def block(self, field: int, array: np.ndarray) -> np.ndarray:
-        """One field as it lies in a vector."""
-        return in_lanes(array[*(slice(*span) for span in self.windows[field])])
-
     def pack(self, fields: Sequence[np.ndarray], dtype: type | np.dtype = float) -> np.ndarray:
         vector = np.zeros(self.size, dtype)
         for index, window in enumerate(self.windows):

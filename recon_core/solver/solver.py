@@ -26,7 +26,7 @@ from recon_core.solver.space import Space
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED, State, Step, Stepper
 from recon_core.solver.trajectory import MEMORY_BUDGET, ByDay, Trajectory
 from recon_core.solver.tuned.stepper import TunedStepper
-from recon_core.solver.tuned.system import System
+from recon_core.solver.tuned.system import systems_of
 
 _MAX_HALVINGS = 5
 _FIRST_STEP = 1 / 16
@@ -40,9 +40,6 @@ _LINEAR_SLACK = 10.0
 _WORKING_RANGE = 2.0**16
 # Beyond this factor, the result would not fit the single precision of pictures and run files.
 _LARGEST_SCALE = 1e30
-# Enough for the windows and step sizes of a year, there and back, for several tumours at once.
-# A wall makes those of a volume large.
-_SYSTEMS_KEPT = {2: 256, 3: 64}
 
 AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 """Sees each step, its forward stage as a vector, and its multiplier, about Δt × (q, z, r)."""
@@ -82,9 +79,7 @@ class Solver:
             self._new_stepper = partial(NewtonStepper, WeakForm(*model))
         else:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
-            systems = lru_cache(_SYSTEMS_KEPT[len(mesh.elements)])(
-                partial(System, *model, self.dtype)
-            )
+            systems = systems_of(*model, self.dtype)
             self._new_stepper = partial(TunedStepper, systems, self.dtype)
         levels = zip(healthy_levels(parameters), self.spaces, strict=False)
         self.healthy = tuple(level * space.ones for level, space in levels)

@@ -31,7 +31,7 @@ def _psi(wall: Wall, shape: tuple[int, ...]) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _blur(axis: Axis, width: float, stride: int) -> sparse.csr_array:
-    gaussian = ndimage.gaussian_filter1d(np.eye(axis.size), width, 0, truncate=3)
+    gaussian = ndimage.gaussian_filter(np.eye(axis.size), (width, 0), truncate=3)
     return sparse.csr_array(stride**0.5 * axis.mass_root[stride // 2 :: stride] @ gaussian)
 
 

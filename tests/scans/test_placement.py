@@ -7,8 +7,9 @@ import pytest
 
 from recon_core.errors import InputError
 from recon_core.model.shapes import Ellipse, Shape
+from recon_core.scans.framing import TooLarge
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import TooLarge, place, place_like
+from recon_core.scans.placing import place, place_like
 from recon_core.scans.reading import read_scan
 from recon_core.scans.selection import select_field
 from tests.scans.drawings import blob, lesion, nifti_file, npy_file, section_of

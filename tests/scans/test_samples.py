@@ -9,7 +9,8 @@ import SimpleITK as sitk
 
 from recon_core.errors import InputError
 from recon_core.results.exports.overlay import write_overlay
-from recon_core.scans.placing import TooLarge, place
+from recon_core.scans.framing import TooLarge
+from recon_core.scans.placing import place
 from tests.scans.drawings import report_of, section_of
 
 SAMPLES = Path(__file__).parents[3] / "shared" / "samples"

@@ -88,9 +88,3 @@ def mixed_mass(fine: Axis, coarse: Axis, span: Span) -> Pair:
 def uniform_psi(wall: Wall, fine: tuple[Axis, ...]) -> np.ndarray:
     """A wall's ψ in the uniform B-splines of φ's mesh."""
     return along_axes((each.dot for each in map(refinement, fine, wall.axes)), wall.psi)
-
-
-@lru_cache(maxsize=4)
-def psi_at_points(wall: Wall, fine: tuple[Axis, ...], count: int) -> np.ndarray:
-    rules = (quadrature_rule(axis.elements, axis.length, count) for axis in fine)
-    return along_axes((rule.values.dot for rule in rules), uniform_psi(wall, fine))

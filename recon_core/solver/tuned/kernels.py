@@ -40,7 +40,12 @@ class Instruction(NamedTuple):
     """The reaction finds σ this far after φ."""
     scratch: int = 0
     wall: int = 0
-    """The address among the weights of the reaction's ψ for φ and for σ, or 0 for no wall."""
+    """The address of the reaction's ψ for φ, or 0 for no wall. A quadrature has it among the
+    weights. The others have it, and any factors with a `wall_row`, among the wall's grids."""
+    wall_row: int = 0
+    wall_slice: int = 0
+    wall_size: int = 0
+    """From one row, one slice and one of those grids to the next."""
     source_step: int = 0
     """From one slice to the next. With 0, each thread has a slice of its own there."""
     target_step: int = 0
@@ -172,24 +177,46 @@ def _rates(weights: np.ndarray, at: int) -> Rates:
 @routine
 def _react(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
     """From φ and σ at a slice of points to f and g there."""
-    weights, memory, kept = arrays
-    size, to_sigma = instruction.rows * instruction.columns, instruction.grid_size
-    constants, mode, walled = (
-        _rates(weights, instruction.weights),
-        instruction.mode,
-        instruction.wall > 0,
-    )
-    wall, point = instruction.wall + 2 * index * size, DERIVATIVES_PER_POINT * index * size
-    for at in range(0, size, LANES):
-        psi = phi = load(memory, source + at)
-        psi_sigma = sigma = load(memory, source + size + at)
-        if walled:
-            psi, psi_sigma = load(weights, wall + at), load(weights, wall + size + at)
-        values = phi, sigma, psi, psi_sigma
-        f, g = _at_point(mode, values, walled, constants, kept, point + DERIVATIVES_PER_POINT * at)
-        if mode != KEEP_DERIVATIVES:
-            store(memory, target + at, f)
-            store(memory, target + to_sigma + at, g)
+    weights, memory, kept, grids = arrays
+    columns, size = instruction.columns, instruction.rows * instruction.columns
+    constants, mode = _rates(weights, instruction.weights), instruction.mode
+    walled, to_g = instruction.wall > 0, instruction.grid_size
+    for row in range(instruction.rows):
+        first = row * columns
+        wall = (
+            instruction.wall + index * instruction.wall_slice + row * instruction.wall_row - first
+        )
+        for at in range(first, first + columns, LANES):
+            psi = phi = load(memory, source + at)
+            psi_sigma = sigma = load(memory, source + size + at)
+            if walled:
+                psi, psi_sigma = (
+                    load(grids, wall + at),
+                    load(grids, wall + instruction.wall_size + at),
+                )
+            point = DERIVATIVES_PER_POINT * (index * size + at)
+            f, g = _at_point(mode, (phi, sigma, psi, psi_sigma), walled, constants, kept, point)
+            if mode != KEEP_DERIVATIVES:
+                store(memory, target + at, f)
+                store(memory, target + to_g + at, g)
+
+
+@routine
+def _scale(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
+    """target = source × factors, or target += that."""
+    weights, memory, _, grids = arrays
+    columns, rows = instruction.columns, instruction.rows
+    factors, first, row_step = weights, instruction.weights + index * rows * columns, columns
+    if instruction.wall_row:
+        factors, row_step = grids, instruction.wall_row
+        first = instruction.wall + index * instruction.wall_slice
+    for row in range(rows):
+        for x in range(0, columns, LANES):
+            at = row * columns + x
+            scaled = load(memory, source + at) * load(factors, first + row * row_step + x)
+            if instruction.add:
+                scaled += load(memory, target + at)
+            store(memory, target + at, scaled)
 
 
 @inlined
@@ -260,7 +287,7 @@ def _quadrature(
 @routine
 def run_slice(plan: np.ndarray, first: int, index: int, private: int, arrays: Any) -> None:
     """One slice of the pass that starts at `first`. This thread's scratch lies `private` on."""
-    weights, memory, kept = arrays
+    weights, memory, kept, _ = arrays
     for position in range(first, first + plan[first].followers + 1):
         instruction = plan[position]
         source_step, target_step = instruction.source_step, instruction.target_step
@@ -275,10 +302,4 @@ def run_slice(plan: np.ndarray, first: int, index: int, private: int, arrays: An
         elif instruction.kind == QUADRATURE:
             _quadrature(instruction, weights, memory, kept)
         else:
-            size = instruction.rows * instruction.columns
-            factors = instruction.weights + index * size
-            for at in range(0, size, LANES):
-                scaled = load(memory, source + at) * load(weights, factors + at)
-                if instruction.add:
-                    scaled += load(memory, target + at)
-                store(memory, target + at, scaled)
+            _scale(instruction, index, source, target, arrays)

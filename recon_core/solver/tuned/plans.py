@@ -1,7 +1,7 @@
 """Plans: lists of kernel instructions, so that a whole time step runs without Python."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -91,6 +91,25 @@ class Grid(NamedTuple):
         return self._replace(start=self.start + distance)
 
 
+class Part(NamedTuple):
+    """Where a window's corner lies among the wall's grids, and how far on the next row, the next
+    slice and the next grid do."""
+
+    start: int
+    row_step: int
+    slice_step: int
+    size: int
+
+    def from_corner(self, corner: Iterable[int]) -> "Part":
+        *slices, row, column = corner
+        distance = sum(slices) * self.slice_step + row * self.row_step + column
+        return self._replace(start=self.start + distance)
+
+
+def _reading(part: Part) -> dict[str, int]:
+    return dict(zip(("wall", "wall_row", "wall_slice", "wall_size"), part, strict=True))
+
+
 class Planner:
     """Writes plans that share one array of weights. Each thread has `scratch_size` numbers to
     itself, from `scratch` on."""
@@ -131,16 +150,18 @@ class Planner:
         self._sweep(down, source, halfway, False)
         self._sweep(across, halfway, target, add)
 
-    def scale(self, grid: Grid, factors: np.ndarray, onto: Grid | None = None) -> None:
+    def scale(self, grid: Grid, factors: np.ndarray | Part, onto: Grid | None = None) -> None:
         """grid *= factors, or onto += grid × factors."""
-        assert factors.shape == grid.shape
-        self._write(SCALE, grid, onto or grid, grid.shape[-2], self._keep(factors), add=bool(onto))
+        if isinstance(factors, Part):
+            address, details = 0, _reading(factors)
+        else:
+            assert factors.shape == grid.shape
+            address, details = self._keep(factors), {}
+        self._write(SCALE, grid, onto or grid, grid.shape[-2], address, add=bool(onto), **details)
 
-    def react(
-        self, source: Grid, target: Grid, rates: Rates, mode: int, psi: np.ndarray | None
-    ) -> None:
-        """σ follows φ in `source`, g follows f in `target`, and `psi` has both slice by slice."""
-        details = {"mode": mode, "grid_size": target.size, "wall": self._wall(psi)}
+    def react(self, source: Grid, target: Grid, rates: Rates, mode: int, psi: Part | None) -> None:
+        """σ follows φ in `source` and in `psi`, and g follows f in `target`."""
+        details = {"mode": mode, "grid_size": target.size} | (_reading(psi) if psi else {})
         self._write(REACT, source, target, source.shape[-2], self._keep(np.array(rates)), **details)
 
     def quadrature(
@@ -158,9 +179,8 @@ class Planner:
         # Three each for φ, σ and their ψ, and one to overrun.
         lines = self._scratch_grid((13, source.shape[1]))
         details = {"mode": mode, "grid_size": source.size, "scratch": lines.start}
-        self._write(
-            QUADRATURE, source, target, elements[0], constants, wall=self._wall(psi), **details
-        )
+        details["wall"] = 0 if psi is None else self._keep(psi)
+        self._write(QUADRATURE, source, target, elements[0], constants, **details)
 
     def finish(self) -> np.ndarray:
         """The instructions written since the last call."""
@@ -172,9 +192,6 @@ class Planner:
 
     def weights(self, dtype: type) -> np.ndarray:
         return np.concatenate(self._weights, axis=None, dtype=dtype)
-
-    def _wall(self, psi: np.ndarray | None) -> int:
-        return 0 if psi is None else self._keep(psi)
 
     def _sweep(self, band: Band, source: Grid, target: Grid, add: bool) -> None:
         width, (rows, columns) = band.blocks.shape[1], source.shape[-2:]

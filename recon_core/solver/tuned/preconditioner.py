@@ -23,7 +23,7 @@ _ROUGHEST = 10
 
 def mode_count(axis: Axis) -> int:
     # The modes are dense, so on fine meshes more of them cost more than they save.
-    return min(padded(min(axis.elements // 4, int(3 * axis.elements**0.5))), axis.size)
+    return min(padded(min(axis.elements // 4, int(3 * axis.elements**0.5)) or 1), axis.size)
 
 
 def plan_preconditioner(

@@ -11,7 +11,7 @@ from recon_core.solver.quadrature import GAUSS
 from recon_core.solver.stepping import ADJOINT, FORWARD
 from recon_core.solver.tuned import bands
 from recon_core.solver.tuned.kernels import DERIVATIVES_PER_POINT, KEEP_DERIVATIVES
-from recon_core.solver.tuned.plans import Grid, Planner
+from recon_core.solver.tuned.plans import Grid, Part, Planner
 from recon_core.solver.wall import TINY
 
 _NONLINEAR = (FORWARD, KEEP_DERIVATIVES)
@@ -34,17 +34,16 @@ class Reaction(ABC):
 class _AtPoints(Reaction):
     """Tensor products lead to the points and back."""
 
-    def __init__(self, layout: Layout, points: int, rates: Rates, start: int) -> None:
+    def __init__(
+        self, layout: Layout, points: int, rates: Rates, start: int, psi: Sequence[Part]
+    ) -> None:
         fine, coarse = layout.spaces[:2]
         spans = zip(fine.axes, coarse.axes, layout.window, strict=True)
         self._axes, self._rates = [bands.at_points(*each, points) for each in spans], rates
         under = [axis.points for axis in self._axes]
         self._f = Grid(start, padded_shape(part.stop - part.start for part in under))
         self.end, self.kept_size = start + 2 * self._f.size, DERIVATIVES_PER_POINT * self._f.size
-        self._psi = None
-        if fine.wall:
-            both = (bands.psi_at_points(s.wall, tuple(fine.axes), points) for s in (fine, coarse))
-            self._psi = np.stack([in_lanes(psi[*under]) for psi in both], axis=-3) + TINY
+        self._psi = psi[0].from_corner(part.start for part in under) if psi else None
 
     def evaluate(self, planner: Planner, inputs: Sequence[Grid], mode: int) -> None:
         planner.new_pass(self._f.slices)
@@ -90,8 +89,14 @@ class _Fused(Reaction):
         planner.tensor(back, self._grids[2 + field], residual, add=True)
 
 
-def reaction_on(layout: Layout, points: int, rates: Rates, start: int) -> Reaction:
+def is_fused(points: int, dimensions: int) -> bool:
+    return points == GAUSS and dimensions == 2
+
+
+def reaction_on(
+    layout: Layout, points: int, rates: Rates, start: int, psi: Sequence[Part]
+) -> Reaction:
     """It may use the memory from `start` on."""
-    if points == GAUSS and len(layout.window) == 2:
+    if is_fused(points, len(layout.window)):
         return _Fused(layout, rates, start)
-    return _AtPoints(layout, points, rates, start)
+    return _AtPoints(layout, points, rates, start, psi)

@@ -59,7 +59,7 @@ class TunedStepper(Stepper):
         self._memory = holding(self._memory, system.shared_size + threads * system.scratch_size)
         self._kept = holding(self._kept, system.kept_size)
         self._vectors = holding(self._vectors, WORK_VECTORS * system.layout.size)
-        return system.weights, self._memory, self._kept
+        return system.weights, self._memory, self._kept, system.wall_values
 
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
         system, size = self.systems(step.window, step.shift), state.layout.size

@@ -3,9 +3,8 @@
 Memory starts with three vectors of the layout: the input, the residual and the correction.
 """
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 from recon_core.model import Parameters
 from recon_core.model.reactions import rates, transports
@@ -14,12 +13,13 @@ from recon_core.solver.space import Space
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.tuned import bands
 from recon_core.solver.tuned.kernels import KEEP_DERIVATIVES
-from recon_core.solver.tuned.plans import Band, Grid, Planner
+from recon_core.solver.tuned.plans import Band, Grid, Part, Planner
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
-from recon_core.solver.tuned.reaction import reaction_on
+from recon_core.solver.tuned.reaction import is_fused, reaction_on
+from recon_core.solver.tuned.wall_grids import WallGrids
 
-_DAMPING = 0.35
-"""The power of ψ on both sides of the preconditioner. From 0.25 to 0.5 all do about as well."""
+_KEPT = 256
+"""Enough for the windows and step sizes of a year, there and back, for several tumours at once."""
 
 
 class System:
@@ -38,7 +38,7 @@ class System:
         parameters: Parameters,
         coupling: float,
         points: int,
-        dtype: type,
+        wall: WallGrids,
         window: Window,
         shift: float,
     ) -> None:
@@ -48,13 +48,12 @@ class System:
         self._residuals = [grid.moved(layout.size) for grid in self._inputs]
         self._amplitudes = Grid(3 * layout.size, padded_shape(map(mode_count, spaces[1].axes)))
         self._reaction = reaction = reaction_on(
-            layout, points, rates(parameters, coupling), self._amplitudes.end
+            layout, points, rates(parameters, coupling), self._amplitudes.end, wall.psi
         )
         self._planner = planner = Planner(scratch=reaction.end)
-        self._potentials: list[np.ndarray] = []
-        self._dampings: list[np.ndarray] = []
-        if spaces[0].wall:
-            self._read_wall()
+        self._potentials = self._in_windows(wall.potentials)
+        self._dampings = self._in_windows(wall.dampings if shift else wall.masks)
+        self.wall_values = wall.values
 
         self._plan_mass()
         self.mass = planner.finish()
@@ -68,18 +67,13 @@ class System:
         self._plan_inverse()
         self.preconditioner = planner.finish()
 
-        self.weights, self.kept_size = planner.weights(dtype), reaction.kept_size
+        self.weights, self.kept_size = planner.weights(wall.values.dtype.type), reaction.kept_size
         self.shared_size, self.scratch_size = reaction.end, planner.scratch_size
-        del self._planner, self._transport_terms, self._reaction, self._potentials, self._dampings
+        del self._planner, self._transport_terms, self._reaction
 
-    def _read_wall(self) -> None:
-        for field, space in enumerate(self.layout.spaces):
-            assert space.wall
-            potential = self.layout.block(field, space.wall.potential)
-            self._potentials.append(-self._transports[field].diffusivity * potential)
-            # Where ψ is small, so is a control variable's hold on the equations.
-            psi = self.layout.block(field, space.wall.weights)
-            self._dampings.append((psi > 0) * psi ** (_DAMPING if self._shift else 0))
+    def _in_windows(self, parts: Sequence[Part]) -> list[Part]:
+        pairs = zip(parts, self.layout.windows, strict=False)
+        return [part.from_corner(span.start for span in window) for part, window in pairs]
 
     def _matrices(self, field: int) -> Sequence[tuple[Band, Band]]:
         axes = self.layout.spaces[field].axes
@@ -145,3 +139,13 @@ class System:
                 planner.tensor(inverses, residual, correction, add=False)
             if self._dampings:
                 planner.scale(correction, self._dampings[field])
+
+
+def systems_of(
+    spaces: Sequence[Space], parameters: Parameters, coupling: float, points: int, dtype: type
+) -> Callable[[Window, float], System]:
+    """For a window and a shift. The latest are remembered."""
+    wall = WallGrids(
+        spaces, parameters, None if is_fused(points, len(spaces[0].axes)) else points, dtype
+    )
+    return lru_cache(_KEPT)(partial(System, spaces, parameters, coupling, points, wall))

@@ -34,7 +34,7 @@ class Work(NamedTuple):
 
     plans: tuple[np.ndarray, ...]
     arrays: tuple[np.ndarray, ...]
-    """The weights, the memory and the kept derivatives."""
+    """The weights, the memory, the kept derivatives and the wall's grids."""
     vectors: np.ndarray
     """Of the iteration."""
     about: np.ndarray

@@ -130,6 +130,7 @@ def test_every_setting_of_an_experiment_has_its_flag():
         "weights",
         *("earlier", "psa_series", "calibrated"),
         flags.OUTLINE_ERROR.field,
+        "slices",  # They follow from the file, or else the command names the run file.
     }
     spelled = special | set(flags.COMPANIONS) | {flag.field for flag in flags.EXPERIMENT}
     assert spelled == {field.name for field in fields(Experiment)}
