@@ -80,7 +80,7 @@ def egg(days: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--seeds", default="1500:1508")
+    parser.add_argument("--seeds", default="1500:1506")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     warm_up()

@@ -62,7 +62,7 @@ def _from_text(declared: param.Parameter, text: str) -> Any:
     return _WORDS.get(text, text)
 
 
-def _focus_to_text(focus: Ellipse | Polygon) -> str:
+def _focus_to_text(focus: Any) -> str:
     """e and x_y_a_b_angle, then three numbers for each lobe; or p and x_y_x_y…"""
     if isinstance(focus, Polygon):
         return "p" + "_".join(_to_text(number) for point in focus.points for number in point)

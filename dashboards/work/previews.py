@@ -59,7 +59,7 @@ class Request:
         """A file that accompanies another is read in as many dimensions."""
         if self.role in MAIN_ROLES:
             return Selection(**self.choices)
-        return Selection(**self.choices | {"volume": self.domain.dimensions == 3})
+        return replace(Selection(**self.choices), volume=self.domain.dimensions == 3)
 
 
 @dataclass

@@ -134,7 +134,7 @@ class Reader:
                 choices = self._shared | choices
             section = choose(scan, Selection(**choices, volume=whole), prefer)
             self._companion_notes += [f"--{name}: {note}" for note in section.notes]
-            return place_like(section, self.domain, self.placement and self.placement.pixels)
+            return place_like(section, self.domain, getattr(self.placement, "pixels", None))
 
     def organ(self) -> Tumour | None:
         if (text := self._arguments.organ) is not None and is_shape(text):

@@ -71,7 +71,7 @@ def frame(axes: Axes, domain: Domain, pictures: Sequence[np.ndarray | None]) -> 
         across, distance = position(domain)
         where = f", at {across} = {unit * distance:.3g}"
     domain = section(domain)
-    sides, (right, up) = np.array(domain.lengths[::-1]), domain.axis_names
+    sides, (right, up) = np.array(domain.lengths[::-1]), tuple(domain.axis_names)
     low, high = (0 * sides, sides) if (box := domain.bounds(tumours)) is None else box
     room = 0.75 if domain.organ or domain.mri else 0.6
     half = np.minimum(sides / 2, room * (high - low).max() + domain.longest / 40)

@@ -41,14 +41,14 @@ def section(domain: Domain) -> Domain:
     if domain.dimensions == 2:
         return domain
     axis, mri = (domain.plane or (0, 0.5))[0], domain.mri
-    shown = None if mri is None else cut(domain, mri.picture)
     return replace(
         domain,
         lengths=domain.lengths[:axis] + domain.lengths[axis + 1 :],
         grid=domain.grid and _flat_grid(domain.grid, *(domain.plane or (0, 0.5))),
         organ=domain.organ and Organ(cut(domain, domain.organ.mask)),
         # A plane that the image does not reach is black all over.
-        mri=mri and replace(mri, picture=np.nan_to_num(shown, nan=mri.limits[0])),
+        mri=mri
+        and replace(mri, picture=np.nan_to_num(cut(domain, mri.picture), nan=mri.limits[0])),
         plane=None,
         axis_names=_AXIS_NAMES[axis],
     )

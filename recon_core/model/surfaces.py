@@ -26,7 +26,9 @@ class Surface:
         box = [slice(max(used[0] - 1, 0), used[-1] + 2) for used in extents(inside)]
         part = np.pad(picture[*box].astype(np.float32), 1)
         points, triangles, *_ = marching_cubes(part, 0.5, gradient_direction="ascent")
-        return cls(stride * (points + np.float32([each.start - 1 for each in box])), triangles)
+        return cls(
+            stride * (points + np.array([each.start - 1 for each in box], np.float32)), triangles
+        )
 
     def moved(self, affine: np.ndarray) -> "Surface":
         points = (self.points @ affine[:3, :3].T + affine[:3, 3]).astype(np.float32)

@@ -50,7 +50,8 @@ class Frame(NamedTuple):
         except (zlib.error, ValueError) as error:
             raise InputError("This run's earlier maps are damaged. Use another copy.") from error
         if self.stride > 1:
-            levels = levels[:, *np.ix_(*(np.arange(n) // self.stride for n in self.shape))]
+            for axis, count in enumerate(self.shape, 1):
+                levels = levels.take(np.arange(count) // self.stride, axis)
         return levels * np.array(self.scales, np.float32).reshape(-1, *[1] * len(self.shape))
 
 

@@ -158,7 +158,7 @@ def simulate(
     warnings += boundary_warnings(end[0], "by the end", domain, parameters)
     if end[0].max() <= 0.5:
         warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
-    phi_0, (phi, sigma, p) = pictures(start)[0], course
+    phi_0, (phi, sigma, p) = solver.spaces[0].picture(start[0], pixels).clip(0, 1), course
     on_the_way = times, phi, sigma, p, areas, psa
     return Growth(
         phi_0, phi_T, sigma_T, p_T, *on_the_way, warnings, scale, solver, start[0], doubling_days

@@ -21,7 +21,11 @@ def _at_pixels(axis: Axis, pixels: int) -> sparse.csr_array:
 
 
 def _values(axes: Sequence[Axis], controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return along_axes((each.dot for each in map(_at_pixels, axes, shape)), controls)
+    # From the last axis on, so that what must be transposed is not yet as large as the picture.
+    for matrix in reversed(list(map(_at_pixels, axes, shape))):
+        columns = np.moveaxis(controls, -1, 0)
+        controls = (matrix @ columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
+    return controls
 
 
 @lru_cache(maxsize=4)

@@ -103,7 +103,7 @@ class Fitter:
         """A row for each active coefficient: the residual's change per µm that it moves."""
         problem, nudge = at.problem, 1e-3
         surrogate = surrogate_at(at, lambda on: on.spaces[0].project(self.picture(outline, on)))
-        solver, drawn_for = problem.solver, surrogate and surrogate.solver
+        solver, drawn_for = problem.solver, surrogate.solver if surrogate else None
 
         def row(index: int) -> np.ndarray:
             if index >= outline.foci.size:

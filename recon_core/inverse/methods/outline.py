@@ -143,7 +143,7 @@ class Outline:
         picture, lines = np.zeros(shape), domain.centres(shape)
         for focus, centre in zip(self.foci, self.centres, strict=True):
             inner, outer = _radial_range(focus, self.dimensions)
-            squared = sum((x - at) ** 2 for x, at in zip(lines, centre, strict=True))
+            squared = np.asarray(sum((x - at) ** 2 for x, at in zip(lines, centre, strict=True)))
             deep = squared < max(inner - _TAIL * width, 0) ** 2
             shell = (squared < (outer + _TAIL * width) ** 2) & ~deep
             edge = profile(_distance(focus, _points(domain, shell)), width)

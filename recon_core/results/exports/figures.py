@@ -94,8 +94,11 @@ PARTS = {
 def parts_of(run: Run) -> list[str]:
     """The first three are for a patient's lesion, a series and a volume."""
     domain, series = run.domain, run.last and run.last.series
-    wanted = {"lesion": domain.assumption or domain.organ or domain.mri, "series": series}
-    wanted["planes"] = domain.dimensions == 3
+    wanted = {
+        "lesion": domain.assumption or domain.organ or domain.mri,
+        "series": series,
+        "planes": domain.dimensions == 3,
+    }
     return [name for name in PARTS if wanted.get(name, True)]
 
 

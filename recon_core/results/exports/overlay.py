@@ -4,6 +4,7 @@ import gzip
 import io
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def _on_grid(picture: np.ndarray, grid: Grid, mask: bool) -> np.ndarray:
     part = _stored(resample(picture, *spans), mask)
     part = np.flip(part, tuple(np.flatnonzero(grid.edges.sum(axis=1) < 0)))
     values = np.zeros(grid.shape, part.dtype, order="F")
-    flat = [round(grid.corner[grid.axes[0]])] * (picture.ndim == 2)
+    flat: list[Any] = [round(grid.corner[grid.axes[0]])] * (picture.ndim == 2)
     values.transpose(grid.axes)[*flat, *box] = part
     return values
 

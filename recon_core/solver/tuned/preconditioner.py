@@ -59,7 +59,7 @@ def plan_preconditioner(
         modes = [lowest_modes(axis, mode_count(axis)) for axis in space.axes]
         planner.new_pass(amplitudes.slices)
         planner.tensor([each.transposed for each in modes], residual, amplitudes, add=False)
-        planner.scale(amplitudes, in_lanes(missing))
+        planner.scale(amplitudes, in_lanes(np.asarray(missing)))
     planner.new_pass(correction.slices)
     planner.tensor([*others, gain * across], residual, correction, add=False)
     if use_modes:
