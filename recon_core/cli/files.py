@@ -106,7 +106,7 @@ class Reader:
                 self.placement, domain=domain, notes=(*section.notes, *_kept(saved))
             )
         if self.placement.domain.dimensions == 3:
-            self.source[role] |= parsing.given(self._arguments, [flags.SIDE])
+            self.source[role]["side"] = box.longest
         self.domain, self._grid = self.placement.domain, section.shape
         self._shared = {name: choices.get(name) for name in ("pixel_size", "slice_thickness")}
         self._shared |= {"slice": section.slice} if section.picture.ndim == 2 else {}
