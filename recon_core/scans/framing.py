@@ -21,6 +21,8 @@ _ELEMENT, _VOXEL = SIDE / 256, SIDE / 192
 _FULLEST = 0.9
 """The share of the side that a lesion may span: the rest keeps it clear of the boundary."""
 _FITTED = 0.4
+_FITTED_BULK = 0.3
+"""The same for the geometric mean of a volume's three extents, which sets its cost."""
 _ROOM = 0.125
 """The share of the side that a fitted volume's box leaves around the lesion."""
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
@@ -77,10 +79,12 @@ def tumour_of(section: Section) -> np.ndarray:
 
 def frame(section: Section, spacing: Sequence[float], side: float, fit: bool) -> Frame:
     box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
-    extent = max((part.stop - part.start) * size for part, size in zip(box, spacing, strict=True))
+    extents = [(part.stop - part.start) * size for part, size in zip(box, spacing, strict=True)]
+    extent = max(extents)
     needed, scale = 1000 * extent / _FULLEST, 1.0
     if section.kind != "map" and needed > side * (1 + 1e-6):
-        scale = _round_scale(1000 * extent / (_FITTED * side))
+        bulk = math.prod(extents) ** (1 / 3) / _FITTED_BULK if len(box) == 3 else 0
+        scale = _round_scale(1000 * max(extent / _FITTED, bulk) / side)
         if not fit:
             raise TooLarge(extent, side, 500.0 * math.ceil(needed / 500 - 1e-6), scale)
     if len(box) == 3:
