@@ -27,7 +27,7 @@ from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS,
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
 MAX_VOLUME = 2.6e6
-"""Elements in 3D, which memory limits. A fitted lesion takes about 2 million."""
+"""Elements in 3D, which memory limits. A fitted lesion takes up to 1.5 million."""
 NO_SHAPE = Shape(())
 TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
