@@ -136,7 +136,9 @@ def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, t
     board.press("Resume")
     board.reaches("finished")
     board.tab("Save")
-    files = {key: board.download(export.title, tmp_path) for key, export in EXPORTS.items()}
+    expect(board.button(EXPORTS["surface"].title)).to_have_count(0)
+    offered = {key: export for key, export in EXPORTS.items() if key != "surface"}
+    files = {key: board.download(export.title, tmp_path) for key, export in offered.items()}
     assert all(path.name == EXPORTS[key].file_name for key, path in files.items())
     assert all(path.stat().st_size > 50 for path in files.values())
     assert files["png"].read_bytes().startswith(b"\x89PNG")
