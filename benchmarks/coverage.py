@@ -1,60 +1,102 @@
-"""How often an ensemble's 90% interval holds the true initial area.
+"""How often the 90% bands hold the true origin: its area, and the points of its outline.
 
-    python benchmarks/coverage.py --days 15 --tumours 50
+python -m benchmarks.coverage [--days 15] [--tumours 40] [--members 20]
 
-Each seed makes a random tumour, grown on a mesh twice as fine, with 10% noise. The ensemble was
-designed on seeds from 1000 up, so figures come from the seeds below that.
+The tumours are in turn lobed, finely lobed and of another shape; after 90 days only the first two.
 """
 
 import argparse
 import json
 import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
-from recon_core import ensemble
-from recon_core.inverse.cases import random_tumour
-from recon_core.inverse.experiment import Experiment
-from recon_core.model.domain import Domain
+from benchmarks import tumours
+from recon_core import Experiment
+from recon_core.inverse.edges import contour_points
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.solver.cores import core_count, limit_threads
+from recon_core.studies.ensembles.running import fit_members
 
 
-def trial(seed: int, days: float, members: int) -> dict[str, Any]:
+def share_within(band: Sequence[np.ndarray] | None, truth: np.ndarray) -> float:
+    """Of the true outline. With no band, none of it is."""
+    if band is None:
+        return 0.0
+    points = contour_points(truth, 0.5).T
+    inner, outer = (ndimage.map_coordinates(picture, points) for picture in band)
+    return float(np.mean((inner <= 0.5) & (outer >= 0.5)))
+
+
+def trial(kind: str, seed: int, days: int, members: int) -> dict[str, Any]:
     """The interval's ends are relative to the truth. With no interval, the trial is a miss."""
-    truth = random_tumour(seed)
-    experiment = Experiment(days=days, truth=truth, noise=0.1, seed=seed)
-    result = ensemble(experiment, members)
-    true_area = Domain.square().measure(truth.picture(1024))
-    low, high = (end / true_area - 1 for end in result.area_interval or (math.nan, math.nan))
-    held = low <= 0 <= high
-    return {"seed": seed, "kept": len(result.kept), "low": low, "high": high, "held": held}
+    experiment = Experiment(days=days, measurement=tumours.measured(kind, seed, days), seed=seed)
+    with limit_threads(1):
+        *_, last = (reconstruction := Reconstruction(experiment)).iterates()
+        *_, result = fit_members(reconstruction, members, last.phi_0)
+    truth, area = (
+        tumours.origin(kind, seed),
+        tumours.PATCH.measure(tumours.origin(kind, seed, 1024)),
+    )
+    low, high = (end / area - 1 for end in result.area_interval or (math.nan, math.nan))
+    resolution = (found.inner, found.outer) if (found := last.resolution) else None
+    return {
+        "kind": kind,
+        "seed": seed,
+        "kept": len(result.kept),
+        "low": round(low, 4),
+        "high": round(high, 4),
+        "area": bool(low <= 0 <= high),
+        "outline": round(share_within(result.band, truth), 3),
+        "resolution": round(share_within(resolution, truth), 3),
+    }
+
+
+def _kinds(days: int) -> Iterator[str]:
+    for shape in cycle(tumours.OTHER_SHAPES):
+        yield from tumours.LOBES
+        if days <= 90:
+            yield shape
 
 
 def summarise(trials: list[dict[str, Any]]) -> dict[str, Any]:
-    held = sum(each["held"] for each in trials)
+    held = sum(each["area"] for each in trials)
+    means = ("area", "outline", "resolution", "kept")
     return {
         "tumours": len(trials),
-        "held": held,
-        "coverage": held / len(trials),
-        "coverage_95": list(stats.binomtest(held, len(trials)).proportion_ci()),
+        **{name: np.mean([each[name] for each in trials]) for name in means},
+        "area_95": list(stats.binomtest(held, len(trials)).proportion_ci()),
         "median_width": np.nanmedian([each["high"] - each["low"] for each in trials]),
-        "members_kept": np.mean([each["kept"] for each in trials]),
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="The coverage of the ensemble's 90% interval.")
-    parser.add_argument("--days", type=float, default=15.0)
-    parser.add_argument("--tumours", type=int, default=50)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--days", type=int, default=15)
+    parser.add_argument("--tumours", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=tumours.FIRST_SEED)
     parser.add_argument("--members", type=int, default=20)
     arguments = parser.parse_args()
-    trials = []
-    for seed in range(arguments.first_seed, arguments.first_seed + arguments.tumours):
-        trials.append(trial(seed, arguments.days, arguments.members))
-        print(json.dumps(trials[-1]), flush=True)
-    print(json.dumps(summarise(trials)))
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.tumours)
+    kinds, trials = _kinds(arguments.days), []
+    run = partial(trial, days=arguments.days, members=arguments.members)
+    with ProcessPoolExecutor(core_count()) as pool:
+        for result in pool.map(run, kinds, seeds):
+            trials.append(result)
+            print(json.dumps(result), flush=True)
+    groups = {"all": trials} | {
+        name: [each for each in trials if each["kind"] in kinds]
+        for name, kinds in (*((k, [k]) for k in tumours.LOBES), ("other", tumours.OTHER_SHAPES))
+    }
+    for name, group in groups.items():
+        if group:
+            print(name, json.dumps(summarise(group)))
 
 
 if __name__ == "__main__":

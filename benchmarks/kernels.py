@@ -58,7 +58,7 @@ def iteration_parts() -> dict[str, float]:
     stepper.force(state.layout, state.value, FORWARD)
     arrays, operator = stepper.arrays(system), system.operators[FORWARD]
     plans = {
-        "reaction at the Gauss points": operator[operator["kind"] == QUADRATURE],
+        "reaction terms": operator[operator["kind"] == QUADRATURE],
         "mass, stiffness and mesh transfers": operator[operator["kind"] != QUADRATURE],
         "preconditioner": system.preconditioner,
     }

@@ -1,168 +1,124 @@
-"""Rerun the paper's six experiments and the study of `auto`, and draw their figures.
+"""Score `auto` on fresh tumours that the spectral solver grew, beside two baselines.
 
-python -m benchmarks.validation [--out FOLDER] [--only paper|auto] [--days 15 90 365] [--seeds 8]
+python -m benchmarks.validation [--out FOLDER] [--only 15 90 365 shapes] [--tumours 12]
 """
 
 import argparse
 import json
-import statistics
 import sys
+import time
 from collections.abc import Sequence
-from dataclasses import asdict
-from itertools import product, zip_longest
+from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
+from scipy import ndimage
 
+from benchmarks import baseline, tumours
 from benchmarks.common import machine, table, warm_up
-from recon_core.inverse.cases import (
-    CASES,
-    PAPER_NOISE,
-    PUBLISHED_COUPLING,
-    paper_case,
-    paper_tumour,
-    random_tumour,
-)
-from recon_core.inverse.experiment import Experiment
-from recon_core.inverse.metrics import fit_convergence
-from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.results.exports import figures, plots
-from recon_core.results.run import Run
+from benchmarks.tumours import FIRST_SEED, OTHER_SHAPES, PATCH, WIDTH
+from recon_core import Experiment, reconstruct
+from recon_core.inverse.metrics import dice
+from recon_core.model import drawing, eroded
+from recon_core.solver.cores import core_count
 
-NOISES = (0.0, PAPER_NOISE)
-Row = dict[str, Any]
+_RADII = range(100, 420, 10)
+_B_EVERY = 4
+"""Tumours between two measurements of B, which drifts on a shared machine."""
 
 
-def _run(reconstruction: Reconstruction, tumour: str) -> tuple[Run, Row]:
-    experiment = reconstruction.experiment
-    run = Run(experiment)
-    for last in reconstruction.iterates():
-        run.add(last)
-    assert experiment.truth is not None and last.stop is not None
-    fit = fit_convergence([row["l2_error_0"] for row in run.rows])
-    steps = [row["step"] for row in run.rows if row["step"]]
-    row = {
-        "tumour": tumour,
-        "method": experiment.method,
-        "days": experiment.days,
-        "noise": experiment.noise,
-        "coupling": experiment.coupling,
-        "iterations": last.index,
-        "seconds": last.seconds,
-        "stop": last.stop.reason,
-        "misfit": last.misfit,
-        "misfit_at_truth": reconstruction.try_guess(experiment.truth).misfit,
-        "median_step": statistics.median(steps) if steps else float("nan"),
-        "step_range": [min(steps), max(steps)] if steps else None,
-        "fit": asdict(fit) | {"c": fit.c} if fit else None,
-        **last.metrics,
-    }
-    print(json.dumps(row), file=sys.stderr, flush=True)
-    return run, row
+class Trial(NamedTuple):
+    kind: str
+    truth: np.ndarray
+    measured: np.ndarray
+    """Smoothed."""
+    found: np.ndarray
+    time: float
+    """In B."""
+    explained: bool
 
 
-def paper_study(days: int, out: Path) -> list[Row]:
-    """Each experiment as published, and then the same but for the exact gradient."""
-    reconstruction = Reconstruction(paper_case(f"paper-{days}", as_published=True))
-    rows = []
-    for noise, coupling in product(NOISES, (PUBLISHED_COUPLING, 1.0)):
-        run, row = _run(reconstruction.changed(noise=noise, coupling=coupling), "ellipse")
-        path = out / f"paper-{days}{'-noise' * bool(noise)}{'-exact' * (coupling == 1)}.png"
-        path.write_bytes(figures.draw(run, "png", title=figures.heading(run)))
-        rows.append(row)
-    return rows
+def _trials(cases: Sequence[tuple[str, int]], days: int) -> list[Trial]:
+    with ProcessPoolExecutor(core_count()) as pool:
+        list(pool.map(tumours.grown, *zip(*cases, strict=True), cycle([days])))
+    trials, b = [], 0.0
+    for index, (kind, seed) in enumerate(cases):
+        b = b if index % _B_EVERY else baseline.timed_solve(1)[0]
+        truth, measured = tumours.origin(kind, seed), tumours.measured(kind, seed, days)
+        start = time.perf_counter()
+        *_, last = reconstruct(Experiment(days=days, measurement=measured))
+        seconds, explained = time.perf_counter() - start, bool(last.stop and last.stop.explained)
+        smooth = ndimage.gaussian_filter(measured, 1)
+        trials.append(Trial(kind, truth, smooth, last.phi_0, seconds / b, explained))
+        told = [kind, seed, days, dice(truth, last.phi_0), seconds, b, explained, last.note]
+        print(json.dumps(told), file=sys.stderr, flush=True)
+    return trials
 
 
-def auto_study(days: int, seeds: int, out: Path) -> list[Row]:
-    tumours = {"ellipse": paper_tumour()} | {f"seed {s}": random_tumour(s) for s in range(seeds)}
-    lines = -(-len(tumours) // 3)
-    figure = Figure((15, 2.8 * lines), layout="constrained")
-    rows = []
-    for index, (name, tumour) in enumerate(tumours.items()):
-        reconstruction = Reconstruction(Experiment(days=days, truth=tumour, seed=index))
-        for noise in NOISES:
-            run, row = _run(reconstruction.changed(noise=noise), name)
-            rows.append(row)
-        for column, time in enumerate("T0"):
-            axes = figure.add_subplot(lines, 6, 2 * index + column + 1)
-            plots.outlines(axes, run, time)
-            axes.set(
-                title=f"{name}, t = {time}: Dice {row[f'dice_{time}']:.3f}", xlabel="", ylabel=""
-            )
-            axes.title.set_fontsize("medium")
-            if index or column:
-                axes.legend([], frameon=False)
-    figure.suptitle(f"{figures.heading(run)}. Lengths in µm.")
-    figure.savefig(out / f"auto-{days}.png", dpi=90)
-    return rows
+def _best_discs(trials: Sequence[Trial]) -> list[np.ndarray]:
+    """At each measurement's centre, with the one radius that scores best on these very truths."""
+    centres = [PATCH.centroid(each.measured > 0.5) for each in trials]
+    options = ([tumours.disc(centre, radius) for centre in centres] for radius in _RADII)
+    truths = [each.truth for each in trials]
+    return max(options, key=lambda discs: np.median(list(map(dice, truths, discs))))
 
 
-def _case(row: Row) -> list[str]:
-    return [f"{row['days']:g}", f"{row['noise']:.0%}"]
+def _shrunk(trial: Trial) -> np.ndarray:
+    """The measurement eroded to the true area."""
+    return eroded(PATCH, trial.measured, 1e6 * PATCH.measure(trial.truth), WIDTH)
 
 
-def _paper_table(rows: Sequence[Row]) -> str:
-    def figures_of(row: Row) -> list[str]:
-        fit, scores = row["fit"], ("dice_T", "l2_error_0", "ccc_0", "volume_error_0")
-        return [
-            str(row["iterations"]),
-            "{:.2e} ({:.2e} to {:.2e})".format(row["median_step"], *row["step_range"]),
-            f"{row['dice_0']:.3f}",
-            ", ".join(f"{row[name]:.3f}" for name in scores),
-            f"{2 * fit['slope']:.4f} over {fit['first']}–{fit['last']}, c = {fit['c']:.3f}",
-        ]
-
-    names = ("iterations", "median µ (range)", "DSC₀", "DSC_T, e₀, CCC₀, e_V", "slope of log₁₀ e²")
-    lines = []
-    for published, exact in zip(rows[::2], rows[1::2], strict=True):
-        case = CASES[f"paper-{published['days']:g}"]
-        reported = [str(case.iterations), f"{case.median_step:.2e}"]
-        if published["noise"]:
-            reported = [str(case.iterations_with_noise)]
-        columns = zip_longest(names, reported, *map(figures_of, (published, exact)), fillvalue="")
-        lines += [[*_case(published), *line] for line in columns]
-    return table(["T", "noise", "", "paper", "as published", "exact"], lines)
+def _row(title: str, trials: Sequence[Trial]) -> list[object]:
+    truths, cells = [each.truth for each in trials], []
+    answers = [each.found for each in trials], _best_discs(trials), list(map(_shrunk, trials))
+    for origins in answers:
+        scores = list(map(dice, truths, origins))
+        distances = list(map(tumours.outline_distance, truths, origins))
+        cells.append(f"{np.median(scores):.3f} ({min(scores):.3f})")
+        cells.append(f"{np.median(distances):.1f} ({max(distances):.1f})")
+    times = [each.time for each in trials]
+    explained = f"{sum(each.explained for each in trials)} of {len(trials)}"
+    return [title, *cells, f"{np.median(times):.1f} ({max(times):.1f})", explained]
 
 
-def _auto_tables(rows: Sequence[Row]) -> str:
-    summary, worst_cases = [], []
-    for ellipse in (row for row in rows if row["tumour"] == "ellipse"):
-        others = [r for r in rows if _case(r) == _case(ellipse) and r is not ellipse]
-        worst = min(others, key=lambda row: row["dice_0"])
-        seconds = [row["seconds"] for row in others]
-        scores = ellipse["dice_0"], statistics.median(r["dice_0"] for r in others), worst["dice_0"]
-        times = ellipse["seconds"], statistics.median(seconds), max(seconds)
-        summary.append(
-            [*_case(ellipse), *(f"{s:.3f}" for s in scores), *(f"{t:.1f}" for t in times)]
-        )
-        misfits = f"{worst['misfit']:.4g}", f"{worst['misfit_at_truth']:.4g}"
-        worst_cases.append(
-            [*_case(worst), worst["tumour"], f"{worst['dice_0']:.3f}", *misfits, worst["stop"]]
-        )
-    kinds = ("ellipse", "median", "worst")
-    header = ["T", "noise", *(f"DSC₀, {k}" for k in kinds), *(f"seconds, {k}" for k in kinds)]
-    worst_header = ["T", "noise", "tumour", "DSC₀", "misfit found", "misfit at the truth", "stop"]
-    return f"{table(header, summary)}\n{table(worst_header, worst_cases)}"
+def _draw(trials: Sequence[Trial], days: int, path: Path) -> None:
+    lines = -(-len(trials) // 6)
+    figure = Figure((13, 2.35 * lines + 0.4), layout="constrained")
+    for index, each in enumerate(trials, 1):
+        axes = figure.add_subplot(lines, 6, index)
+        axes.imshow(each.measured, "Greys", vmin=0, vmax=4, extent=(0, PATCH.longest) * 2)
+        drawing.outline(axes, PATCH, each.truth, color="0.1", linewidth=1.6)
+        drawing.outline(axes, PATCH, each.found, color=drawing.ORANGE, linewidth=0.9)
+        drawing.frame(axes, PATCH, [each.measured])
+        axes.set_title(f"{each.kind}: {dice(each.truth, each.found):.3f}", fontsize="medium")
+        axes.set_axis_off()
+    figure.suptitle(f"Grey: the tumour on day {days}. Black: its origin. Orange: the one found.")
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("build/validation"))
-    parser.add_argument("--only", choices=("paper", "auto"))
-    parser.add_argument("--days", type=int, nargs="+", choices=(15, 90, 365), default=(15, 90, 365))
-    parser.add_argument("--seeds", type=int, choices=range(1, 101), default=8, metavar="N")
+    studies = ("15", "90", "365", "shapes")
+    parser.add_argument("--only", nargs="+", choices=studies, default=studies)
+    parser.add_argument("--tumours", type=int, default=12, help="and half as many again of shapes")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     warm_up()
-    out, paper, auto = arguments.out, [], []
-    for days in arguments.days:
-        paper += paper_study(days, out) if arguments.only != "auto" else []
-        auto += auto_study(days, arguments.seeds, out) if arguments.only != "paper" else []
-    report = f"{machine()}\n\n{_paper_table(paper)}\n{_auto_tables(auto)}"
-    (arguments.out / "tables.md").write_text(report, "utf-8")
-    (arguments.out / "runs.json").write_text(json.dumps(paper + auto, indent=1))
-    print(report)
+    rows = []
+    for study in arguments.only:
+        days, kinds, count = 90, list(OTHER_SHAPES), 3 * arguments.tumours // 2
+        if study != "shapes":
+            days, kinds, count = int(study), ["lobed"], arguments.tumours
+        seeds = range(FIRST_SEED, FIRST_SEED + count)
+        trials = _trials(list(zip(cycle(kinds), seeds)), days)
+        _draw(trials, days, arguments.out / f"auto-{study}.png")
+        rows.append(_row(f"{days}, {'other shapes' if study == 'shapes' else 'lobed'}", trials))
+    scores = (f"{who}: {what}" for who in ("auto", "disc", "shrunk") for what in ("DSC₀", "µm"))
+    print(f"{machine()}\n\n{table(['T', *scores, 'time in B', 'explained'], rows)}")
 
 
 if __name__ == "__main__":

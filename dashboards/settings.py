@@ -157,6 +157,11 @@ class Settings(param.Parameterized):
     precision = _choice(
         {"Single": "single", "Double": "double"}, "Precision", "Arithmetic of the time steps."
     )
+    quadrature = _choice(
+        {"Corrected midpoint": "midpoint", "Gauss, as in the paper": "gauss"},
+        "Quadrature",
+        "Of the reaction terms. Gauss's is slower, and on this mesh less accurate.",
+    )
     literal = param.Boolean(False, label="The paper's literal numerics (slow)")
 
     other_truth = param.Boolean(False, label="Grow the truth with other parameters")
@@ -220,7 +225,8 @@ class Settings(param.Parameterized):
                 raise InputError("There is no tumour. Draw one, pick a preset or open a file.")
             fields["truth"] = self.tumour
             fields["truth_parameters"] = self.parameters(TRUE) if self.other_truth else None
-        numerics = Numerics.paper() if self.literal else Numerics(precision=self.precision)
+        chosen = Numerics(precision=self.precision, quadrature=self.quadrature)
+        numerics = Numerics.paper() if self.literal else chosen
         return Experiment(
             **fields | dict(pictures),
             noise=self.noise_percent / 100,
@@ -278,6 +284,7 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         "elements": e.numerics.elements,
         "time_step": e.numerics.step,
         "precision": e.numerics.precision if e.numerics.ramp else "single",
+        "quadrature": e.numerics.quadrature if e.numerics.ramp else "midpoint",
         "literal": not e.numerics.ramp,
     }
 

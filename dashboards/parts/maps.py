@@ -237,14 +237,16 @@ class Map(Image):
     def show_past(self, outlines: Sequence[Past]) -> None:
         self._remember("past", self.show_past, outlines)
         viewport, plot = self._viewport, self.figure
-        drawn = [(line, each.colour) for each in outlines for line in viewport.outlines(each.phi)]
+        drawn = [(line, each) for each in outlines for line in viewport.outlines(each.phi)]
         data = line_data([line for line, _ in drawn], self._viewport.unit)
-        data["colour"] = [colour for _, colour in drawn]
+        data["colour"] = [each.colour for _, each in drawn]
+        data["width"] = [each.width for _, each in drawn]
+        data["halo"] = [1.9 * width for width in data["width"]]
         if self._past is not None:
             self._past.data = data
         elif drawn:
             self._past = ColumnDataSource(data, name=f"{plot.name}.past")
-            for ink, width in ((_HALO, 2.8), ("colour", 1.5)):
+            for ink, width in ((_HALO, "halo"), ("colour", "width")):
                 plot.add_glyph(self._past, glyphs.MultiLine(line_color=ink, line_width=width))
 
     def cut_again(self) -> None:

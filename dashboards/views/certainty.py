@@ -65,6 +65,10 @@ class CertaintyView(View):
         if self.changed("ensemble", members := found["ensemble"], scene):
             self._map.show(members.probability if members else None)
             self._map.outline("reference", scene.truth_0 if scene and members else None)
+            band = members and members.band
+            self._map.trace(
+                "found", [line for p in band or () for line in self.viewport.outlines(p)]
+            )
             centres = [member.centre for member in members.kept] if members else []
             self._map.mark(np.multiply(centres, 1000 / domain.scale * self.viewport.unit))
             self._say("ensemble", members and members.describe())

@@ -65,17 +65,13 @@ class ReconstructView(View):
 
     def _draw_past(self) -> None:
         run, domain = self.workspace.run, self.workspace.domain
-        years, speeds = [], []
-        if (
-            run
-            and run.finished
-            and run.last
-            and self.workspace.shown == len(run) - 1
-            and 1 != domain.time_scale < math.inf
-        ):
-            origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
-            years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
-        for name, outlines in (("phi_T", years), ("phi_0", speeds)):
+        years, speeds, band = [], [], []
+        if run and run.finished and run.last and self.workspace.shown == len(run) - 1:
+            band = past.resolution_band(run)
+            if 1 != domain.time_scale < math.inf:
+                origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
+                years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
+        for name, outlines in (("phi_T", years), ("phi_0", band + speeds)):
             for each in self._maps[name]:
                 each.show_past(outlines)
         keys = [_key(WALL, "wall")] * bool(domain.organ)

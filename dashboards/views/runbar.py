@@ -184,7 +184,13 @@ def _result(run: Run, shown: int, phase: str) -> str:
     if not stop.explained:
         return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
     others = " ".join(past.speed_sentences(run))
-    return f"<b>The origin {covers}</b> {escape(others or stop.message)}"
+    return f"<b>The origin {covers}</b> {escape(others or stop.message)} {_resolution(run)}"
+
+
+def _resolution(run: Run) -> str:
+    """After the key to its lines on the map."""
+    key = f'<i class="key" style="color:{past.RESOLUTION_COLOUR}"></i>'
+    return "".join(key + escape(sentence) for sentence in past.resolution_sentences(run))
 
 
 def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:
@@ -193,6 +199,7 @@ def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:
     first, *others = map(escape, past.series_sentences(run))
     scores = ", ".join(f"{scan.dice:.2f}" for scan in series.scans)
     words = [f"<b>The origin {covers} {first}</b>", *others, f"Dice with the scans: {scores}."]
+    words.append(_resolution(run))
     if not stop.explained:
         words.insert(1, f'<span class="warning">{summary.doubt(run)}</span>')
     return " ".join(words)

@@ -40,7 +40,13 @@ _ADVANCED: dict[str, list[tuple[str, ...]]] = {
         ("psa_measurement",),
         ("free_initial_fields",),
     ],
-    "Numerics": [("side",), ("elements", "time_step"), ("precision",), ("literal",)],
+    "Numerics": [
+        ("side",),
+        ("elements", "time_step"),
+        ("precision",),
+        ("quadrature",),
+        ("literal",),
+    ],
 }
 
 

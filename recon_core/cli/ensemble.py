@@ -49,6 +49,7 @@ def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Conso
     arrays |= {n.rstrip("_"): [m.parameters[n] for m in members] for n in members[0].parameters}
     if result.probability is not None:
         arrays["probability"] = result.probability
+    arrays |= dict(zip(("band_inner", "band_outer"), result.band or (), strict=False))
     if result.area_interval is None:
         console.warn("Too few members fit the measurement to give an interval.")
     console.say(result.describe())

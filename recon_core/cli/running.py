@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from recon_core import Cancelled, InputError, Run, SolverError, save_run
 from recon_core.cli import series
 from recon_core.cli.console import Console
@@ -124,6 +126,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
         **series.entries(run),
         "earlier_years": _estimates(run, run.last.earlier_years if run.last else ()),
         "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
+        "resolution": _resolution(run),
         "choices": summary.choices(run),
     }
     return with_volumes(entries, run.domain)
@@ -156,6 +159,14 @@ def tell_speed(domain: Domain, console: Console, with_range: bool = False) -> No
 
 def speed_entries(domain: Domain) -> dict[str, Any]:
     return {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
+
+
+def _resolution(run: Run) -> dict[str, float] | None:
+    """In the patient's mm."""
+    if run.last is None or run.last.resolution is None:
+        return None
+    distances = run.last.resolution.distances * run.scale / 1000
+    return {"median": float(np.median(distances)), "largest": float(distances.max())}
 
 
 def _estimates(run: Run, estimates: Iterable[Estimate]) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from recon_core.solver.numerics import Numerics
 PUBLISHED_COUPLING = 1 / Parameters().M
 """The paper's figures come out with this. That its code lacked a factor M is our inference."""
 PAPER_NOISE = 0.1
+_PUBLISHED_NUMERICS = Numerics(precision="double", quadrature="gauss")
 
 
 class Case(NamedTuple):
@@ -47,7 +48,7 @@ def paper_case(
 
     At one year the paper's own methods get its chosen guess and looser tolerance.
     `as_published` gives the run that reproduces the paper's figures: its method in place of
-    "auto", double precision, and a coupling of 1/M, which is not the exact gradient.
+    "auto", its quadrature, double precision, and a coupling of 1/M: not the exact gradient.
     """
     check_choice("case", name, CASES)
     if as_published and method == "auto":
@@ -57,7 +58,7 @@ def paper_case(
         days=CASES[name].days,
         truth=paper_tumour(side),
         method=method,
-        numerics=Numerics(side=side, precision="double" if as_published else "single"),
+        numerics=replace(_PUBLISHED_NUMERICS if as_published else Numerics(), side=side),
         guess=Shape((Ellipse(side / 2, side / 2, 100, 150),)) if helped else None,
         tolerance=0.1 if helped else 1e-4,
         coupling=PUBLISHED_COUPLING if as_published else 1.0,
@@ -70,6 +71,8 @@ def published_case(experiment: Experiment) -> str | None:
         return None
     noise = PAPER_NOISE if experiment.noise else 0.0
     free = {name: getattr(experiment, name) for name in ("seed", "pixels", "max_iterations")}
+    # The figures come out with either quadrature.
+    free["numerics"] = replace(_PUBLISHED_NUMERICS, quadrature=experiment.numerics.quadrature)
     for name in CASES:
         case = replace(paper_case(name, as_published=True), noise=noise, **free)
         pairs = ((getattr(experiment, f.name), getattr(case, f.name)) for f in fields(case))
@@ -78,13 +81,13 @@ def published_case(experiment: Experiment) -> str | None:
     return None
 
 
-def random_tumour(seed: int) -> Shape:
-    """An off-centre, rotated, lobed tumour. Every fourth seed has two foci."""
+def random_tumour(seed: int, orders: tuple[int, ...] = (3, 4)) -> Shape:
+    """An off-centre, rotated tumour with lobes of these orders. Every fourth seed has two foci."""
     random = np.random.default_rng(seed)
 
     def focus(centre: complex, radius: float) -> Ellipse:
         stretch = np.sqrt(random.uniform(1.1, 1.5))
-        lobes = tuple((k, random.uniform(0, 0.3 / k), random.uniform(0, 2 * np.pi)) for k in (3, 4))
+        lobes = tuple((k, random.uniform(0, 0.3 / k), random.uniform(0, 2 * np.pi)) for k in orders)
         angle = random.uniform(0, 180)
         return Ellipse(centre.real, centre.imag, radius * stretch, radius / stretch, angle, lobes)
 

@@ -114,6 +114,19 @@ class SeriesFit:
 
 
 @dataclass(frozen=True, eq=False)
+class Resolution:
+    """How far the origin's outline could move, at 90%, without the measurement noticing."""
+
+    points: np.ndarray
+    """On the outline, as [point, coordinate] in µm on the patch. None is beyond a wall."""
+    distances: np.ndarray
+    """At each, in µm on the patch, to either side."""
+    inner: np.ndarray
+    outer: np.ndarray
+    """With `inner`, the pictures between whose lines φ = ½ the outline may lie."""
+
+
+@dataclass(frozen=True, eq=False)
 class Iterate:
     """One state of a reconstruction. The last of a run is its result, and carries `stop`."""
 
@@ -145,6 +158,8 @@ class Iterate:
     """With a range of doubling times, the result has the origin at its two ends."""
     series: SeriesFit | None = None
     """With earlier scans, the result has this."""
+    resolution: Resolution | None = None
+    """The result has this, if it has a tumour that grows."""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene, ending = self.scene, self.stop.message if self.stop else ""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
+from recon_core.inverse.iterate import Resolution
 from recon_core.inverse.problem import Problem
 from recon_core.progress import Progress, silent
 
@@ -28,6 +29,8 @@ class Task:
     unit: tuple[float, str] = (1.0, "µm")
     """What 1 µm is in the notes, and in which unit."""
     progress: Progress = silent
+    pixels: int | None = None
+    """Of the iterates' pictures, if the proposals will be shown."""
     memory: Memory = field(default_factory=dict)
     """Empty, or the memory of the proposal to yield first and to go on from."""
 
@@ -54,3 +57,5 @@ class Proposal:
     step: float | None = None
     note: str = ""
     ending: Ending | None = None
+    resolution: Resolution | None = None
+    """Of a result, if the method has it at hand."""

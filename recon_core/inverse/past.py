@@ -63,7 +63,9 @@ def at_speed(
     progress = labelled(task.progress, f"Doubling in {doubling:g} days")
     try:
         end, stop = solve(
-            replace(task, problem=task.problem.at_age(age), progress=progress, memory={})
+            replace(
+                task, problem=task.problem.at_age(age), progress=progress, pixels=None, memory={}
+            )
         )
     except SolverError as error:
         return Estimate(days, doubling, None, 0.0, str(error))

@@ -22,9 +22,11 @@ from recon_core.inverse.experiment import (
     mesh_of,
     setting_warnings,
 )
-from recon_core.inverse.iterate import Iterate, Scene, Trial
+from recon_core.inverse.iterate import Iterate, Resolution, Scene, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
-from recon_core.inverse.method import Task
+from recon_core.inverse.method import Proposal, Task
+from recon_core.inverse.methods.gauss_newton import Fitter
+from recon_core.inverse.methods.resolution import resolution
 from recon_core.inverse.past import at_speed, earlier_years, too_old
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.series import (
@@ -36,7 +38,7 @@ from recon_core.inverse.series import (
 )
 from recon_core.inverse.stopping import solve, until_stop
 from recon_core.model import Domain, Tumour, frozen, organ_picture
-from recon_core.progress import Progress, silent
+from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import discretise
@@ -228,14 +230,14 @@ class Reconstruction:
         if index > first + e.max_iterations:
             return
         memory = resume.memory if resume else {}
-        task = replace(self.task, progress=progress or silent, memory=memory)
+        task = replace(self.task, progress=progress or silent, pixels=e.pixels, memory=memory)
         clock = time.perf_counter()
         for proposal, stop in until_stop(task, index - first):
             at = proposal.evaluation
             q_0, q_T = self._picture(at.adjoint_fields[0]), self._picture(at.q_T)
             pictures = self._phi(at.phi_0), q_0, self._phi(at.phi_T), q_T
             domain = self._domain_at(at.problem)
-            past = self._past(at, task, domain) if stop else {}
+            past = self._past(proposal, task, domain) if stop else {}
             speed: Any = {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
             seconds += time.perf_counter() - clock
             yield Iterate(
@@ -254,15 +256,25 @@ class Reconstruction:
             )
             index, clock = index + 1, time.perf_counter()
 
-    def _past(self, at: Evaluation, task: Task, domain: Domain) -> dict[str, Any]:
-        e, found = self.experiment, dict[str, Any]()
+    def _past(self, result: Proposal, task: Task, domain: Domain) -> dict[str, Any]:
+        e, at, found = self.experiment, result.evaluation, dict[str, Any]()
         if 1 != domain.time_scale < math.inf:
             found["earlier_years"] = tuple(earlier_years(at, domain, e.pixels))
         if self._series:
             found["series"] = summarised(at, self._series, domain, e)
+        if domain.time_scale < math.inf:
+            found["resolution"] = result.resolution or self._resolution(at, task)
         ends = (self._at_speed(end) for end in e.doubling_range or ())
         others = (at_speed(task, end, e.days, self._oldest, e.pixels) for end in ends)
         return found | {"at_other_speeds": tuple(others)}
+
+    def _resolution(self, at: Evaluation, task: Task) -> Resolution | None:
+        """By the true derivative, whatever the coupling."""
+        task = replace(task, progress=labelled(task.progress, "The resolution"))
+        if self.experiment.coupling != 1:
+            task = replace(task, problem=self.changed(coupling=1.0).problem)
+            at = task.evaluate(at.unknowns)
+        return resolution(Fitter(task), at)
 
     def _evaluate(self, tumour: Tumour, progress: Progress | None) -> Evaluation:
         phi = project_tumour(self.problem.solver, tumour, "guess")

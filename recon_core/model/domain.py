@@ -119,6 +119,12 @@ class Domain:
         lines[-2] = lines[-2][::-1]
         return np.ix_(*lines)[::-1]
 
+    def indices(self, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Where points (x, y[, z]) lie in a picture of this shape, as [point, axis]."""
+        shares = points[:, ::-1] / self.lengths
+        shares[:, -2] = 1 - shares[:, -2]
+        return shares * shape - 0.5
+
     def centroid(self, mass: np.ndarray) -> tuple[float, ...]:
         return tuple(float(np.sum(mass * x) / mass.sum()) for x in self.centres(mass.shape))
 

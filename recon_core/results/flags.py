@@ -92,6 +92,7 @@ MESH = (
     Flag("--ramp", "ramp", bool, "start with short time steps (default: yes)"),
     Flag("--solver-tolerance", "tolerance", float, "of one time step (default: 1e-5)"),
     Flag("--active-region", "active_region", bool, "solve for φ near the tumour (default: yes)"),
+    Flag("--quadrature", "quadrature", ("midpoint", "gauss"), "default: midpoint"),
     Flag("--precision", "precision", ("single", "double"), "default: single"),
 )
 NUMERICS = (SIDE, *MESH)

@@ -11,6 +11,7 @@ from recon_core.model import PARAMETER_INFO, YEAR, Domain, duration
 from recon_core.results.run import Run
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
+RESOLUTION_COLOUR = "#f06ec0"
 _SPEED_COLOURS = ("#ff4040", "#35c8ff")
 
 
@@ -22,6 +23,8 @@ class Past(NamedTuple):
     area: float
     """In the patient's mm², or mm³."""
     doubt: str = ""
+    width: float = 1.5
+    """Of its line on the page."""
 
 
 def rounded(size: float, digits: int = 3) -> str:
@@ -75,6 +78,26 @@ def forecast(run: Run) -> list[Past]:
     ]
 
 
+def resolution_band(run: Run) -> list[Past]:
+    """Empty, or the inner and the outer limit of the origin's outline."""
+    if run.last is None or (found := run.last.resolution) is None:
+        return []
+    limits = ("resolution", found.inner), ("", found.outer)
+    return [Past(title, phi, RESOLUTION_COLOUR, math.nan, width=0.8) for title, phi in limits]
+
+
+def resolution_sentences(run: Run) -> list[str]:
+    if run.last is None or (found := run.last.resolution) is None:
+        return []
+    factor, unit = run.domain.unit
+    usual, most = (rounded(factor * pick(found.distances), 2) for pick in (np.median, np.max))
+    places = f", and in places by {most}," * (float(most) > 1.25 * float(usual))
+    return [
+        f"The origin's {'outline' if run.domain.dimensions == 2 else 'surface'} could move by "
+        f"{usual} {unit}{places} unnoticed (90%, if it is smooth and T and the model are right)."
+    ]
+
+
 def scan_sentences(run: Run) -> list[str]:
     """The fit at each scan of a series."""
     factor, domain = run.domain.size_factor, run.domain
@@ -124,13 +147,14 @@ def speed_sentences(run: Run) -> list[str]:
 
 
 def sentences(run: Run) -> list[str]:
-    """The areas in the earlier years, and at the other speeds."""
+    """The resolution, and the areas in the earlier years and at the other speeds."""
     areas = "; ".join(
         f"{each.title}, {size_text(each.area, run.domain)}" for each in earlier_years(run)
     )
     speeds = " ".join(speed_sentences(run))
     return (
-        series_sentences(run)
+        resolution_sentences(run)
+        + series_sentences(run)
         + [f"On its way: {areas}."] * bool(areas)
         + [f"The origin at other speeds. {speeds}"] * bool(speeds)
     )

@@ -163,6 +163,8 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
     )
     if settings.get("method", "auto") not in METHODS:
         settings["method"] = SavedName(settings["method"])
+    # Files from before there was a choice resume as they began.
+    settings.setdefault("numerics", {}).setdefault("quadrature", "gauss")
     run = Run(
         decode(settings, Experiment, arrays),
         placement and Placement.from_json(placement),
@@ -198,6 +200,10 @@ def _is_consistent(run: Run) -> bool:
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
     estimates = (*run.last.earlier_years, *run.last.at_other_speeds)
     pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
+    if found := run.last.resolution:
+        pictures += found.inner, found.outer
+        if found.points.shape != (found.distances.size, len(shape)) or not found.points.size:
+            return False
     return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
         frame.stride > 0 for frame in run.frames
     )

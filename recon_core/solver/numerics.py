@@ -7,7 +7,7 @@ from typing import NamedTuple
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
 from recon_core.model.parameters import tilt_range
-from recon_core.solver.quadrature import GAUSS, MIDPOINT
+from recon_core.solver.quadrature import QUADRATURES
 
 MAX_ELEMENTS = 1024
 MIN_DAYS, MAX_DAYS = 0.01, 1000.0
@@ -41,12 +41,11 @@ class _Resolution(NamedTuple):
     coarsenings: tuple[int, ...]
     of_decay: float
     """The most that an element of σ and p may be, in their shorter decay length."""
-    points: int
 
 
 _RESOLUTIONS = {
-    2: _Resolution(SIDE / 256, 0.56, 8, (2,), 0.6, GAUSS),
-    3: _Resolution(SIDE / 192, 0.7, 6, (3, 2), 1.0, MIDPOINT),
+    2: _Resolution(SIDE / 256, 0.56, 8, (2,), 0.6),
+    3: _Resolution(SIDE / 192, 0.7, 6, (3, 2), 1.0),
 }
 
 
@@ -70,10 +69,13 @@ class Numerics:
     """Solve for φ only near the tumour."""
     precision: str = "single"
     """Arithmetic of the time steps: "single" or "double"."""
+    quadrature: str = "midpoint"
+    """For the reactions: "midpoint", corrected for the grid's bias, or the paper's "gauss"."""
 
     def __post_init__(self) -> None:
         check_number("side", self.side, 100, MAX_SIDE, "µm")
         check_choice("precision", self.precision, ("single", "double"))
+        check_choice("quadrature", self.quadrature, QUADRATURES)
         lowest = 1e-6 if self.precision == "single" else 1e-14
         check_number(f"tolerance in {self.precision} precision", self.tolerance, lowest, 1e-2)
         if self.elements is not None:
@@ -98,6 +100,7 @@ class Numerics:
             ramp=False,
             active_region=False,
             precision="double",
+            quadrature="gauss",
         )
 
 
@@ -115,7 +118,7 @@ class Discretisation:
     tolerance: float
     active_region: bool
     precision: str
-    points: int = GAUSS
+    points: int
     """Of the quadrature, along each axis of an element."""
 
     @property
@@ -162,7 +165,7 @@ def discretise(
         tolerance=numerics.tolerance,
         active_region=numerics.active_region and fed < STABLE_TILT,
         precision=numerics.precision,
-        points=usual.points,
+        points=QUADRATURES[numerics.quadrature],
     )
 
 

@@ -9,6 +9,7 @@ from recon_core.solver.axis import banded_rows, element_basis, gauss_rule
 
 GAUSS, MIDPOINT = 3, 1
 """The points in an element along each axis."""
+QUADRATURES = {"midpoint": MIDPOINT, "gauss": GAUSS}
 
 _CORRECTION = 7 / 960 - 1 / 720
 """Times a fourth difference. The first term makes the midpoint rule give the mass matrix to sixth

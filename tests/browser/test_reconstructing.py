@@ -21,6 +21,8 @@ def test_first_screen_shows_a_tumour_and_one_button_gives_a_good_result(visit):
     board.until(lambda: board.curve("metric")[-1] > 0.98)
     board.says("verdict", re.compile("outline", re.IGNORECASE))
     assert "Not explained" not in board.words("verdict")
+    board.says("verdict", re.compile(r"could move by [\d.]+ µm"))
+    board.until(lambda: len(board.lines("phi_0.past")) == 2)
 
 
 def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):

@@ -201,3 +201,11 @@ def test_an_overflow_costs_no_earlier_result(hindcast):
     )
     assert outcome.status == 1 and "overflow" in outcome.err
     assert Path("run.npz").read_bytes() == b"earlier"
+
+
+def test_the_resolution_is_given_in_millimetres(hindcast):
+    found = hindcast(f"{FIND} --out run.npz --json").json["resolution"]
+    saved = load_run("run.npz").last.resolution.distances
+    assert found == pytest.approx(
+        {"median": np.median(saved) / 1000, "largest": saved.max() / 1000}
+    )

@@ -81,7 +81,7 @@ def test_auto_goes_back_a_year_from_an_independent_solution():
     known = np.load(Path(__file__).parents[1] / "reference" / "ellipse.npz")
     last = result(Experiment(days=365, measurement=known["phi_365"]))
     assert last.stop.explained
-    assert dice(known["phi_0"], last.phi_0) >= 0.95
+    assert dice(known["phi_0"], last.phi_0) >= 0.98
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -174,16 +174,29 @@ def test_auto_separates_foci_that_merged():
 
 
 @pytest.mark.slow
-def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
+def test_auto_frees_the_outline_for_a_horseshoe():
     turn = np.linspace(0.5, 2 * np.pi - 0.5, 40)
     arcs = np.concatenate([420 * np.exp(1j * turn), 230 * np.exp(1j * turn[::-1])]) + 600 + 600j
     horseshoe = Shape([Polygon(np.column_stack([arcs.real, arcs.imag]))])
     reconstruction = Reconstruction(Experiment(days=6, truth=horseshoe, numerics=SMALL))
     iterates = list(reconstruction.iterates())
-    assert (iterates[-1].stage, iterates[-1].stop.explained) == ("lbfgs", True)
-    assert iterates[-1].metrics["dice_0"] > 0.95
+    assert "one free outline" in iterates[-1].note and iterates[-1].stop.explained
+    assert iterates[-1].metrics["dice_0"] > 0.97
     *_, resumed = reconstruction.iterates(resume=iterates[-3])
     assert resumed.misfit == iterates[-1].misfit
+
+
+def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
+    y, x = np.mgrid[-1:1:96j, -1:1:96j]
+    diffuse = np.exp(-(x**2 + 1.5 * y**2) / 0.3)
+    reconstruction = Reconstruction(
+        Experiment(days=0.5, truth=diffuse, numerics=Numerics(side=750))
+    )
+    iterates = list(reconstruction.iterates())
+    assert (iterates[-1].stage, iterates[-1].stop.explained) == ("lbfgs", True)
+    assert iterates[-1].metrics["dice_0"] > 0.95
+    resumed = next(reconstruction.iterates(resume=iterates[-3]))
+    assert resumed.misfit == iterates[-2].misfit
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,9 @@ def test_the_origin_is_found_from_another_solvers_measurement(grown, method, noi
     *_, last = hindcast.reconstruct(experiment(noisy, method=method, max_iterations=10))
     assert last.stop.explained
     assert dice(last.phi_0, grown[0]) > 0.97 > 0.85 > dice(grown[2], grown[0])
+    band, truth = last.resolution, grown[0] > 0.5
+    assert band.points.shape[1] == 3 and 2 < np.median(band.distances) < 30
+    assert truth[band.inner > 0.5].mean() > 0.995 and (band.outer[truth] > 0.5).mean() > 0.995
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_defaults_match_the_spectral_reference(name, days, allowed):
 
 
 def test_defaults_match_the_reference_after_a_year():
-    assert distance(simulate(paper_tumour(), 365).phi_T, reference("ellipse")["phi_365"]) < 0.06
+    assert distance(simulate(paper_tumour(), 365).phi_T, reference("ellipse")["phi_365"]) < 0.005
 
 
 def test_the_papers_literal_settings_match_the_reference():

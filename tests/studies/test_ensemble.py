@@ -83,7 +83,23 @@ def test_members_that_do_not_fit_are_left_out(noisy, start):
     assert "0 of 2 members fit" in result.describe()
 
 
+def test_the_band_holds_the_true_outline_and_is_narrow(summaries):
+    (inner, outer), truth = summaries[-1].band, TRUTH.picture(96, SIDE) > 0.5
+    assert truth[inner > 0.5].all() and (outer[truth] > 0.5).all()
+    assert 1.02 < np.sum(outer > 0.5) / np.sum(inner > 0.5) < 1.4
+    assert summaries[0].band is None
+
+
 def test_a_tumour_that_no_outline_draws_gets_members_on_the_field():
+    y, x = np.mgrid[-1:1:96j, -1:1:96j]
+    diffuse = np.exp(-(x**2 + 1.5 * y**2) / 0.3)
+    experiment = Experiment(days=0.5, truth=diffuse, numerics=Numerics(side=750), pixels=64)
+    *_, result = fit_members(Reconstruction(experiment), 2)
+    assert len({member.area for member in result.kept}) == 2
+    assert max(member.excess for member in result.members) < 0.01
+
+
+def test_the_members_of_a_ring_keep_its_hole():
     outer, hole = (Shape((Ellipse(375, 375, r, r),)).picture(64, 750) > 0.5 for r in (260, 130))
     ring = Experiment(days=2, measurement=outer & ~hole, numerics=Numerics(side=750), pixels=64)
     *_, result = fit_members(Reconstruction(ring), 2)
@@ -96,7 +112,7 @@ def test_the_interval_holds_one_more_member_nine_times_in_ten(count):
     held = []
     for *areas, another in np.random.default_rng(0).lognormal(0, 0.1, (1000, count + 1)):
         members = tuple(Member(0, {}, area, fits=True) for area in areas)
-        low, high = Ensemble(count, members, None, Domain.square()).area_interval
+        low, high = Ensemble(count, members, Domain.square()).area_interval
         held.append(low < another < high)
     assert np.mean(held) == pytest.approx(0.9, abs=0.03)
 

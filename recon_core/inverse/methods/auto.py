@@ -1,6 +1,7 @@
 """Choose start, method and stopping rule from the data.
 
-An outline is fitted first, since few unknowns give the best origin. If it does not explain the
+An outline is fitted first, since few unknowns give the best origin, and as free curves if it turns
+out far from round. If it does not explain the
 measurement, other starts are tried. If none does, and the tumour has not grown out of all
 likeness to its origin, the whole field is freed.
 """
@@ -9,21 +10,27 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.methods.gauss_newton import Fit, Fitter
+from recon_core.inverse.methods.curves import Curves
+from recon_core.inverse.methods.gauss_newton import Fit, Fitter, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
 from recon_core.inverse.methods.starts import Starts, search
-from recon_core.inverse.problem import Problem
+from recon_core.inverse.methods.trust_region import Family
 
 _RESTARTS = 2
 _CLOSE = 0.02
 """One outline around foci that merged fits fairly well, but not within this distance."""
 _DECISIVE = 0.7
+_TELLING = 6.0
+"""With less between their weighed misfits, the worse origin has a chance of one in twenty."""
+_FREEDOM = 3.0
+"""A free outline fits about this much more of the noise, with its few more telling unknowns."""
+_UNDECIDED = "The measurement cannot tell one focus with a neck from two that merged. "
 _FIELD_ITERATIONS = 30
 _OUT_OF_ITERATIONS = Ending(
     "max_iterations", f"The limit of {_FIELD_ITERATIONS} iterations on the field was reached."
@@ -43,11 +50,23 @@ def _unexplained(best: Evaluation) -> Ending:
     return Ending("unexplained", f"No start that was tried explains the measurement. {cause}")
 
 
-def _improves(problem: Problem, misfit: float, best: float) -> bool:
-    """More foci always fit a little better, which is no reason to give up an explanation."""
-    if problem.explains(best):
-        return problem.excess(misfit) < _DECISIVE * problem.excess(best)
-    return misfit < best
+def _improves(fitter: Fitter, fit: Fit, misfit: float, state: Memory) -> tuple[bool, bool]:
+    """Whether it is better than the best so far, and whether the data can hardly tell."""
+    problem, best = fitter.problem, float(state.get("best_misfit", np.inf))
+    if not problem.explains(best):
+        return misfit < best, False
+    rivals = fit.outline, fitter.restored(state["best"]).outline
+    are_free = [isinstance(each, Curves) for each in rivals]
+    if problem.explains(misfit) and any(are_free):
+        by_data = fitter.weighed(rivals)
+        own, other = by_data + list(map(roughness_of, rivals)) + np.multiply(_FREEDOM, are_free)
+        pieces = {ndimage.label(fitter.picture(each) > 0.5)[1] for each in rivals}
+        # Foci that overlap are only a clumsy way to draw one outline.
+        if len(pieces) == 1 and not are_free[0]:
+            return False, False
+        return own < other, np.ptp(by_data) < _TELLING and len(pieces) == 2
+    # More foci always fit a little better, which is no reason to give up an explanation.
+    return problem.excess(misfit) < _DECISIVE * problem.excess(best), False
 
 
 def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
@@ -55,27 +74,38 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     if "fit" not in state:
         return {"fit": (yield from first_fit(fitter, starts)).to_array()}
     fit = fitter.restored(state["fit"])
+    if (fit.probing or fit.ended) and (curves := starts.freed(fit.outline)):
+        fit = Fit(curves, order=1)
     if not fit.ended:
         return {**state, "fit": (yield from fitter.round(fit)).to_array()}
+
     state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
-    if _improves(fitter.problem, misfit, float(state.get("best_misfit", np.inf))):
+    better, undecided = _improves(fitter, fit, misfit, state)
+    if better:
         state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
     tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
         ranked = yield from search(fitter, _other_starts(fitter, starts, fit.outline, misfit))
-        state |= {f"start_{i}": Fit(start).to_array() for i, start in enumerate(ranked[:_RESTARTS])}
+        fits = map(fitter.begin, ranked[:_RESTARTS])
+        state |= {f"start_{i}": start.to_array() for i, start in enumerate(fits)}
     if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
-        return {"result": state["best"], "restarts": np.array(tried)}
+        result = {"result": state["best"], "restarts": np.array(tried)}
+        return result | ({"undecided": np.array(True)} if undecided else {})
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
 
 
-def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float) -> list[Outline]:
+def _other_starts(fitter: Fitter, starts: Starts, first: Family, misfit: float) -> list[Family]:
     """Starts worth trying after a first fit."""
-    if fitter.problem.excess(misfit) <= _CLOSE or fitter.problem.has_model_error:
+    problem = fitter.problem
+    if problem.has_model_error:
         return []
-    if fitter.problem.explains(misfit):
+    if problem.explains(misfit):
+        # A free outline can draw foci that merged as one, however closely it fits.
+        if isinstance(first, Curves):
+            return starts.cut_at_neck(first)
         # An outline with errors of its own cannot show that foci have merged.
-        return [] if fitter.problem.outline_misfit else starts.merged_foci(first)
+        blind = problem.outline_misfit or problem.excess(misfit) <= _CLOSE
+        return [] if blind else starts.merged_foci(first)
     unused = [] if fitter.task.guess is None else starts.shrunk
     return unused + starts.alternatives(first)
 
@@ -110,6 +140,7 @@ def auto(task: Task) -> Iterator[Proposal]:
             return starts.on_field(fit.outline)
         origin = "your guess" if task.guess is not None else "the shrunk measurement"
         preface = f"Started from {origin}. " if tried == 1 else f"Tried {tried} starts. "
+        preface += _UNDECIDED * ("undecided" in state)
         return (yield from conclude(fitter, fit, preface))
 
     for proposal in run_rounds(task, run_round, _on_field):

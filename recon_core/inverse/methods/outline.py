@@ -7,11 +7,12 @@ coefficients is
     the centre, log radius, the stretch (order 2: two numbers, or five), c₁, c₂, …
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import linalg, ndimage, optimize
 
 from recon_core.inverse.methods.harmonics import harmonics
 from recon_core.model import Domain, profile
@@ -21,6 +22,7 @@ _TAIL = 7
 """Interface widths beyond which φ is taken to be 0 or 1."""
 _ROUNDNESS = 0.3
 """In tracing, this keeps the part of an outline that nothing fixes round."""
+_NUDGE = 1e-3
 _TRACED_POINTS = 6000
 _MOST_FOCI = 32
 _SPECK = 0.01
@@ -44,6 +46,12 @@ class Outline:
         size = len(_orders(dimensions))
         foci, extras = np.split(vector, [len(vector) - len(vector) % size])
         return cls(foci.reshape(-1, size), extras)
+
+    @classmethod
+    def of_balls(cls, centres: np.ndarray, radii: np.ndarray) -> "Outline":
+        dimensions = centres.shape[1]
+        detail = np.zeros((len(radii), len(_orders(dimensions)) - dimensions - 1))
+        return cls(np.column_stack([centres, np.log(radii), detail]))
 
     @classmethod
     def of_picture(
@@ -100,6 +108,33 @@ class Outline:
         lengths = np.where(orders == 1, 1.0, self.radii[:, None])
         return np.r_[(lengths * shares).ravel(), np.ones_like(self.extras)]
 
+    @property
+    def description(self) -> str:
+        return "one focus" if len(self.foci) == 1 else f"{len(self.foci)} foci"
+
+    def to_array(self) -> np.ndarray:
+        return self.vector
+
+    def roughness(self) -> np.ndarray:
+        """k² cₖ over the harmonics k ≥ 2, each of which is expected to be about 1."""
+        return (self.orders**2 * self.vector)[self.orders >= 2]
+
+    def displacements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points on it, and how far 1 µm of each coefficient moves each of them outwards."""
+        points, moves = [], []
+        for focus, reach in zip(
+            self.foci, self.reach[: self.foci.size].reshape(self.foci.shape), strict=True
+        ):
+            points.append(own := _rim(focus, self.dimensions) + focus[: self.dimensions, None])
+            nudged = focus + np.diag(_NUDGE / reach)
+            moves.append([(_distance(focus, own) - _distance(f, own)) / _NUDGE for f in nudged])
+        everywhere = np.hstack(points)
+        exposed = np.min([_distance(focus, everywhere) for focus in self.foci], axis=0) > -1
+        return everywhere.T[exposed], linalg.block_diag(*moves)[:, exposed]
+
+    def settled(self) -> "Outline":
+        return self
+
     def moved(self, change: np.ndarray) -> "Outline":
         return Outline.from_vector(self.vector + change, self.dimensions)
 
@@ -139,10 +174,22 @@ class Outline:
             optimize.least_squares(errors, np.zeros(free.sum()), x_scale=width, max_nfev=15).x
         )
 
+    def changes(
+        self, domain: Domain, shape: tuple[int, ...], width: float
+    ) -> Callable[[int], np.ndarray]:
+        """For a coefficient, the picture's change for each µm of it."""
+
+        def change(index: int) -> np.ndarray:
+            nudge = _NUDGE * np.eye(len(self.vector))[index] / self.reach
+            ahead, behind = (self.moved(s * nudge).picture(domain, shape, width) for s in (1, -1))
+            return (ahead - behind) / (2 * _NUDGE)
+
+        return change
+
     def picture(self, domain: Domain, shape: tuple[int, ...], width: float) -> np.ndarray:
         picture, lines = np.zeros(shape), domain.centres(shape)
         for focus, centre in zip(self.foci, self.centres, strict=True):
-            inner, outer = _radial_range(focus, self.dimensions)
+            inner, outer = np.sort(_lengths(_rim(focus, self.dimensions)))[[0, -1]]
             squared = np.asarray(sum((x - at) ** 2 for x, at in zip(lines, centre, strict=True)))
             deep = squared < max(inner - _TAIL * width, 0) ** 2
             shell = (squared < (outer + _TAIL * width) ** 2) & ~deep
@@ -172,12 +219,11 @@ def _lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("an,an->n", vectors, vectors))
 
 
-def _radial_range(focus: np.ndarray, dimensions: int) -> tuple[float, float]:
-    """How near to its centre the outline comes, and how far it goes."""
+def _rim(focus: np.ndarray, dimensions: int) -> np.ndarray:
+    """Points of its outline, from its centre, as [coordinate, point]."""
     (unstretch, coefficients), family = _parts(focus, dimensions), harmonics(dimensions)
     radii = np.exp(focus[dimensions] + family.series(coefficients, family.directions)[0])
-    radii *= _lengths(np.linalg.solve(unstretch, family.directions))
-    return radii.min(), radii.max()
+    return radii * np.linalg.solve(unstretch, family.directions)
 
 
 def _distance(focus: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -95,6 +95,10 @@ class Residuals:
             parts.append(self._size_weight * np.array(sizes))
         return np.concatenate(parts)
 
+    def per_change(self, total: float) -> float:
+        """How much of an error along the outline falls on one smooth change of it."""
+        return total / self._edge_values
+
     def error_variance(self, total: float, blur: float) -> float:
         """How much of an error |r|² = `total` falls on one smooth change of the outline.
 
@@ -105,7 +109,7 @@ class Residuals:
         cell = _NOISE_CELL[axes] * self._problem.space.element_size
         kept = min(cell / (4 * np.pi * blur**2) ** (axes / 2), 1)
         noise = _NOISE_ALLOWANCE * kept * self._emphasised_noise
-        along_edge = max(total - noise, 0) / self._edge_values
+        along_edge = self.per_change(max(total - noise, 0))
         # Stairs can line up with one harmonic and vanish from the residual, so they set a floor.
         pixel = _WALL_PIXEL * self._problem.space.spacing * self._problem.at_wall
         pixel = max(data.mask_pixel, pixel)

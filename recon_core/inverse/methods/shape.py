@@ -4,8 +4,9 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.methods.gauss_newton import MOST_ROUNDS, Fit, Fitter, describe
+from recon_core.inverse.methods.gauss_newton import MOST_ROUNDS, Fit, Fitter, harmonics_of
 from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.methods.resolution import resolution
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.starts import Starts, search
 from recon_core.inverse.stopping import discrepancy_principle
@@ -20,14 +21,16 @@ _OUT_OF_ROUNDS = Ending(
 def first_fit(fitter: Fitter, starts: Starts) -> Generator[Proposal, None, Fit]:
     guess, problem = fitter.task.guess, fitter.problem
     if guess is None:
-        return Fit((yield from search(fitter, starts.shrunk))[0])
+        return fitter.begin((yield from search(fitter, starts.shrunk))[0])
     picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
     outline = Outline.of_picture(picture / min(picture.max(), 1), problem.domain, _GUESS_ORDER)
     evaluation = fitter.evaluate(outline)
     fitter.keep(outline, evaluation)
-    yield Proposal(evaluation, "search", {}, note=f"Starting from your guess, {describe(outline)}.")
-    return Fit(outline)
+    yield Proposal(
+        evaluation, "search", {}, note=f"Starting from your guess, {outline.description}."
+    )
+    return fitter.begin(outline)
 
 
 def conclude(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
@@ -35,11 +38,12 @@ def conclude(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
     evaluation = fitter.evaluate(fit.outline)
     at_noise = fitter.task.discrepancy is not False and discrepancy_principle(evaluation)
     ending = at_noise or (_CONVERGED if fit.finished else _OUT_OF_ROUNDS)
-    note = (
-        f"{preface}Fitted {describe(fit.outline)} by Gauss–Newton on the outline, with harmonics "
-        f"up to {fit.order}."
-    )
-    yield Proposal(evaluation, "shape", {}, note=note, ending=ending)
+    detail = harmonics_of(fit.outline, fit.order)
+    how = f" on the outline,{detail}" * bool(detail)
+    note = f"{preface}Fitted {fit.outline.description} by Gauss–Newton{how}."
+    exact = fitter.task.pixels and fitter.problem.solver.coupling == 1
+    resolved = resolution(fitter, evaluation, fit.outline) if exact else None
+    yield Proposal(evaluation, "shape", {}, note=note, ending=ending, resolution=resolved)
     return None if fit.finished else {"fit": replace(fit, rounds=0).to_array()}
 
 

@@ -1,8 +1,8 @@
 """The cost of an outline, linearised, and its best step within a trust region.
 
-The cost is |r|² + α Σ (k² cₖ)² over the harmonics k ≥ 2. The second term prefers round foci
-where the data cannot tell: α is the variance of the data's error along one smooth change of the
-outline, and 1 / k² the size that a harmonic is expected to have. Steps are in µm of outline moved.
+The cost is |r|² + α |roughness|². The second term prefers round foci where the data cannot tell:
+α is the variance of the data's error along one smooth change of the outline. Steps are in µm of
+outline moved.
 """
 
 from dataclasses import dataclass, replace
@@ -10,8 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from recon_core.inverse.methods.curves import Curves
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.problem import dot
+
+Family = Outline | Curves
+_NUDGE = 1e-3
 
 
 def trust_region_step(hessian: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
@@ -27,57 +31,79 @@ def trust_region_step(hessian: np.ndarray, gradient: np.ndarray, radius: float) 
     return -vectors @ (components / (values + damping))
 
 
+def broyden(rows: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The Jacobian nearest to `rows` by which this step makes this change."""
+    surprise = change - np.einsum("i,ij", step, rows)
+    return rows + np.outer(step / max(step @ step, 1e-300), surprise)
+
+
 @dataclass(eq=False)
 class LocalModel:
-    """`jacobian` has a row for each coefficient up to `order`. cₖ counts from `preferred`."""
+    """`jacobian` has a row for each coefficient up to `order`. `preferred` is a roughness."""
 
-    outline: Outline
+    outline: Family
     order: int
     jacobian: np.ndarray
     residual: np.ndarray
     alpha: float
-    preferred: Outline | None
+    preferred: np.ndarray | float = 0.0
+    least_gain: float = 0.01
 
     def __post_init__(self) -> None:
-        outline, order = self.outline, self.order
-        self._active = outline.orders <= order
-        self._reach, orders = outline.reach[self._active], outline.orders[self._active]
-        self._penalty = self.alpha * (np.where(orders >= 2, orders**2, 0) / self._reach) ** 2
-        self.cost = self._cost(outline, self.residual)
+        self._active = self.outline.orders <= self.order
+        self._reach = self.outline.reach[self._active]
+        self.cost = self._cost(self.outline, self.residual)
 
     def up_to(self, order: int) -> "LocalModel":
         rows = self.jacobian[self.outline.orders[self._active] <= order]
         return replace(self, order=order, jacobian=rows)
+
+    def with_slope(self, jacobian: np.ndarray, residual: np.ndarray) -> "LocalModel":
+        return LocalModel(self.outline, self.order, jacobian, residual, self.alpha, self.preferred)
+
+    def reweigh(self, alpha: float) -> None:
+        self.alpha = alpha
+        self.cost = self._cost(self.outline, self.residual)
+
+    def is_worth(self, promised: float) -> bool:
+        """Whether a step that promises this is worth a solve."""
+        return promised >= self.least_gain * self.cost
 
     def response(self, order: int) -> float:
         """The mean |r|² that a harmonic of this order causes by moving the outline 1 µm."""
         rows = self.jacobian[self.outline.orders[self._active] == order]
         return dot(rows, rows) / len(rows)
 
-    def _position(self, outline: Outline) -> np.ndarray:
-        centre = 0.0 if self.preferred is None else self.preferred.vector
-        return (outline.vector - centre)[self._active] * self._reach
+    def _cost(self, outline: Family, residual: np.ndarray) -> float:
+        rough = outline.roughness() - self.preferred
+        return dot(residual, residual) + self.alpha * dot(rough, rough)
 
-    def _cost(self, outline: Outline, residual: np.ndarray) -> float:
-        return dot(residual, residual) + dot(self._penalty, self._position(outline) ** 2)
+    def roughness_rows(self) -> np.ndarray:
+        """Its change for each µm that a coefficient moves the outline."""
+        rough, nudges = self.outline.roughness(), _NUDGE * np.eye(len(self._reach))
+        return np.array([self.moved(each).roughness() - rough for each in nudges]) / _NUDGE
 
     def step(self, radius: float) -> tuple[np.ndarray, float]:
         """The best step within the radius, and the fall in cost that it promises."""
-        hessian = self.jacobian @ self.jacobian.T + np.diag(self._penalty)
-        gradient = np.einsum("ij,j", self.jacobian, self.residual)
-        gradient += self._penalty * self._position(self.outline)
+        hessian, gradient = (
+            self.jacobian @ self.jacobian.T,
+            np.einsum("ij,j", self.jacobian, self.residual),
+        )
+        if self.alpha:
+            rows = self.roughness_rows()
+            hessian += self.alpha * rows @ rows.T
+            gradient += self.alpha * rows @ (self.outline.roughness() - self.preferred)
         step = trust_region_step(hessian, gradient, radius)
         return step, float(-2 * gradient @ step - step @ hessian @ step)
 
-    def moved(self, step: np.ndarray) -> Outline:
+    def moved(self, step: np.ndarray) -> Family:
         change = np.zeros(len(self._active))
         change[self._active] = step / self._reach
         return self.outline.moved(change)
 
     def learn(self, step: np.ndarray, residual: np.ndarray) -> float:
         """Make Broyden's update, take the step if it lowers the cost, and return by how much."""
-        surprise = residual - self.residual - np.einsum("i,ij", step, self.jacobian)
-        self.jacobian = self.jacobian + np.outer(step / (step @ step), surprise)
+        self.jacobian = broyden(self.jacobian, step, residual - self.residual)
         outline = self.moved(step)
         gained = self.cost - self._cost(outline, residual)
         if gained > 0:

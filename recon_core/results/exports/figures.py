@@ -49,6 +49,12 @@ def _comparison(figure: SubFigure, run: Run) -> None:
     plots.misfit(right, run)
 
 
+def _resolution(figure: SubFigure, run: Run) -> None:
+    left, right = figure.subplots(1, 2, gridspec_kw=_ROW | {"left": 0.15, "right": 0.85})
+    plots.resolution_band(left, run)
+    plots.resolution_along(right, run)
+
+
 def _curves(figure: SubFigure, run: Run) -> None:
     left, middle, right = figure.subplots(1, 3, gridspec_kw=_ROW | {"top": 0.82, "bottom": 0.25})
     plots.metric_curves(left, run, "0")
@@ -81,6 +87,11 @@ PARTS = {
     "series": Part(_series, 5.2, "The scans of the series, and the lesion's size through them."),
     "planes": Part(_planes, 4.7, "The origin inside the lesion, in three planes through it."),
     "comparison": Part(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
+    "resolution": Part(
+        _resolution,
+        4.9,
+        "How far the origin's outline could move without the measurement noticing.",
+    ),
     "curves": Part(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
     "iterations": Part(
         _iterations,
@@ -98,6 +109,7 @@ def parts_of(run: Run) -> list[str]:
         "lesion": domain.assumption or domain.organ or domain.mri,
         "series": series,
         "planes": domain.dimensions == 3,
+        "resolution": domain.dimensions == 2 and run.last and run.last.resolution,
     }
     return [name for name in PARTS if wanted.get(name, True)]
 

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from recon_core.model import Domain
 from recon_core.model.drawing import BLUE, GREEN, MEASURED, ORANGE, PURPLE, field, frame, outline
 from recon_core.model.sections import through
-from recon_core.results import summary
+from recon_core.results import past, summary
 from recon_core.results.past import Past
 from recon_core.results.run import Run
 
@@ -73,10 +74,39 @@ def in_plane(axes: Axes, run: Run, axis: int) -> None:
     domain, truth = through(run.domain, np.minimum(measured, origin), axis), reference(run, "0")[1]
     outline(axes, domain, measured, color=MEASURED, label="at the scan")
     outline(axes, domain, origin, color="white" if run.mri else "0.15", label="origin")
+    _band(axes, domain, run)
     if truth is not None:
         outline(axes, domain, truth, color=BLUE, linestyle="--", label="true origin")
     frame(axes, domain, [measured, origin])
     _legend(axes)
+
+
+def resolution_band(axes: Axes, run: Run) -> None:
+    """The origin between the limits of its outline."""
+    assert run.last is not None and run.last.resolution is not None
+    _band(axes, run.domain, run)
+    outline(axes, run.domain, run.last.phi_0, color="white" if run.mri else "0.15", label="origin")
+    if (truth := run.last.scene.truth_0) is not None:
+        outline(axes, run.domain, truth, color=BLUE, linestyle="--", linewidth=1, label="truth")
+    frame(axes, run.domain, [run.last.resolution.outer, truth])
+    axes.set_title("Where the outline may lie")
+    _legend(axes)
+
+
+def resolution_along(axes: Axes, run: Run) -> None:
+    """The origin's outline, coloured by how far it could move."""
+    assert run.last is not None and run.last.resolution is not None
+    found, (factor, unit) = run.last.resolution, run.domain.unit
+    x, y = factor * found.points.T
+    dots = axes.scatter(x, y, s=14, c=factor * found.distances, vmin=0, zorder=3)
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=unit)
+    frame(axes, run.domain, [found.outer, reference(run, "0")[1]])
+    axes.set_title("How far it could move")
+
+
+def _band(axes: Axes, domain: Domain, run: Run) -> None:
+    for each in past.resolution_band(run):
+        outline(axes, domain, each.phi, color=each.colour, linewidth=1, label=each.title)
 
 
 def size_against_time(axes: Axes, run: Run) -> None:

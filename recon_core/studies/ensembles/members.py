@@ -14,28 +14,29 @@ from scipy import ndimage, optimize, special
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
-from recon_core.inverse.methods.gauss_newton import Fit, Fitter
+from recon_core.inverse.methods.curves import traced
+from recon_core.inverse.methods.gauss_newton import ROUND, Fit, Fitter, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import Outline
-from recon_core.inverse.methods.trust_region import LocalModel
+from recon_core.inverse.methods.relay import Relay, RelayedModel
+from recon_core.inverse.methods.resolution import EDGE_SPREAD, ROUGHNESS
+from recon_core.inverse.methods.trust_region import Family, LocalModel
 from recon_core.inverse.observations import Observation, SerumPsa
-from recon_core.inverse.problem import Problem
+from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.model import interface_width, profile
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.space import Space
 
-_EDGE_FACTOR = 2.0
-"""The initial edge is up to this many times wider, or narrower, than an edge at rest."""
 _START_SHIFT = 0.25
-"""How far a member starts from the result, in interface widths."""
+"""How far a free field starts from the result, in interface widths."""
 _CORRELATION = 2.0
 """Errors of a measurement may be alike over this many interface widths, as a mask's are."""
 _OUTLINE_CORRELATION = 8.0
 """A drawn outline strays to one side over this many interface widths."""
 _MOST_FOCI = 6
 _COARSE_ORDER = 5
-_REFINING_STEPS = 10
+_REFINING_STEPS, _LEAST_GAIN = 10, 2e-3
 _FIELD_ITERATIONS = 30
 
 
@@ -49,26 +50,33 @@ class CentralFit:
     """What grows from it, less each observation."""
     mesh_errors: list[np.ndarray]
     """What a mesh and a step twice as fine change of that."""
-    outline: Outline | None
+    outline: Family | None
     """None if only a free field explains the measurement."""
-    jacobian: np.ndarray | None
+    jacobian: np.ndarray | Relay | None
 
 
 def central_fit(task: Task, start: np.ndarray) -> CentralFit:
     """`start` is the picture of a reconstructed φ₀."""
-    fitter, best, jacobian = Fitter(task), task.start_from(start), None
+    fitter, best = Fitter(task), task.start_from(start)
+    jacobian: np.ndarray | Relay | None = None
     if outline := None if task.problem.free else _traced(start, fitter):
         if not fitter.evaluate(outline).explains:
             outline = _fitted(fitter, outline)
         at = fitter.evaluate(outline)
         if at.explains or not best.explains:
-            everything = np.ones(len(outline.vector), bool)
-            jacobian = fitter.jacobian(outline, at, everything, fitter.width).astype(np.float32)
-            outline, best, _ = _refined(fitter, outline, at, jacobian, None)
+            jacobian = _shared_jacobian(fitter, outline, at)
+            outline, best, _ = _refined(fitter, outline, at, jacobian, 0.0)
         else:
             outline = None
     errors = task.problem.differences(best.trajectory.fields), _mesh_errors(best)
     return CentralFit(replace(task, progress=silent), best.phi_0, *errors, outline, jacobian)
+
+
+def _shared_jacobian(fitter: Fitter, outline: Family, at: Evaluation) -> np.ndarray | Relay:
+    where = outline, at, np.ones(len(outline.vector), bool), fitter.width
+    if relay := fitter.relay(*where):
+        return replace(relay, first=relay.first._replace(progress=silent))
+    return fitter.jacobian(*where).astype(np.float32)
 
 
 def fit_member(
@@ -79,31 +87,24 @@ def fit_member(
     own = replace(solver, parameters=solver.parameters.updated(drawn)) if drawn else solver
     problem = Problem(own, list(_perturbed(central, random)), problem.free)
     task = replace(central.task, problem=problem, progress=progress)
-    edge = _EDGE_FACTOR ** random.uniform(-1, 1)
+    edge = np.exp(EDGE_SPREAD * random.standard_normal())
     if central.outline is None or central.jacobian is None:
         return _fit_field(central, task, edge, random)
 
-    orders, count = central.outline.orders, len(central.outline.vector)
-    # The fit's own prior, from smooth up to its full roughness.
-    harmonics = random.uniform() * random.standard_normal(count) / np.maximum(orders, 1) ** 2
-    preferred = Outline.from_vector(harmonics * (orders >= 2), 2)
-    fitter = Fitter(task, edge, preferred)
-    shift = random.standard_normal(count) * (orders <= 2)
-    shift *= _START_SHIFT * fitter.width / np.linalg.norm(shift) / central.outline.reach
-    # Over a long time a small shift can grow beyond the reach of the shared Jacobian.
-    for share in (1, 1 / 4, 0):
-        outline = central.outline.moved(share * shift)
-        if (at := fitter.evaluate(outline)).explains:
-            break
+    # The fit's own prior, from smooth up to twice the usual roughness.
+    preferred = random.standard_normal(len(central.outline.roughness()))
+    preferred *= 2 * ROUGHNESS * random.uniform()
+    fitter, outline = Fitter(task, edge, preferred), central.outline
     # That Jacobian is of a residual blurred over the central fit's interface, and suits no other.
     if fitter.width == interface_width(solver.parameters):
+        at = fitter.evaluate(outline)
         outline, at, converged = _refined(fitter, outline, at, central.jacobian, preferred)
         if converged and at.explains:
             return at
     return fitter.evaluate(_fitted(fitter, outline))
 
 
-def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
+def _traced(picture: np.ndarray, fitter: Fitter) -> Family | None:
     """The outline that draws this picture best."""
     domain = fitter.problem.domain
     rough = Outline.of_picture(picture, domain, _COARSE_ORDER)
@@ -118,11 +119,13 @@ def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
     reach = 3 * fitter.width
     still = np.zeros(len(rough.vector))
     found = optimize.least_squares(difference, still, bounds=(-reach, reach), max_nfev=12)
-    return rough.moved(found.x / rough.reach)
+    foci, curves = rough.moved(found.x / rough.reach), traced(picture, domain, fitter.width)
+    is_round = roughness_of(foci) < ROUND * len(foci.radii) and not (curves and curves.holes.any())
+    return foci if is_round else curves or foci
 
 
-def _fitted(fitter: Fitter, outline: Outline) -> Outline:
-    fit = Fit(outline, _COARSE_ORDER)
+def _fitted(fitter: Fitter, outline: Family) -> Family:
+    fit = Fit(outline, min(_COARSE_ORDER, outline.highest_order))
     while not fit.ended:
         steps = fitter.round(fit)
         try:
@@ -135,20 +138,25 @@ def _fitted(fitter: Fitter, outline: Outline) -> Outline:
 
 def _refined(
     fitter: Fitter,
-    outline: Outline,
+    outline: Family,
     at: Evaluation,
-    jacobian: np.ndarray,
-    preferred: Outline | None,
-) -> tuple[Outline, Evaluation, bool]:
+    jacobian: np.ndarray | Relay,
+    preferred: np.ndarray | float,
+) -> tuple[Family, Evaluation, bool]:
     """Steps on the central Jacobian, each one forward solve, and whether they came to rest."""
     blur = radius = fitter.width
+    rows = jacobian.jacobian if isinstance(jacobian, Relay) else jacobian.astype(float)
+    residual = fitter.residual(at, blur)
+    model = LocalModel(outline, outline.highest_order, rows, residual, 0, preferred, _LEAST_GAIN)
+    if isinstance(jacobian, Relay):
+        first = jacobian.first._replace(
+            solver=fitter.problem.solver, width=fitter.edge * blur, progress=fitter.task.progress
+        )
+        model = RelayedModel(model, replace(jacobian, first=first))
     for _ in range(_REFINING_STEPS):
-        residual = fitter.residual(at, blur)
-        alpha = fitter.residuals.error_variance(float(np.sum(residual**2)), blur)
-        rows = jacobian.astype(float)
-        model = LocalModel(outline, outline.highest_order, rows, residual, alpha, preferred)
+        model.reweigh(fitter.residuals.error_variance(dot(model.residual, model.residual), blur))
         step, promised = model.step(radius)
-        if promised < 1e-3 * model.cost or np.linalg.norm(step) < 1e-3 * blur:
+        if not model.is_worth(promised) or np.linalg.norm(step) < 1e-3 * blur:
             return outline, at, True
         trial = fitter.evaluate(model.moved(step))
         if not trial.vanished and model.learn(step, fitter.residual(trial, blur)) > 0:

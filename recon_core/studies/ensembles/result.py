@@ -2,16 +2,20 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from recon_core.model import Domain, drawing
+from recon_core.inverse.edges import signed_distance
+from recon_core.model import Domain, drawing, frozen, profile
 
 LEVEL = 0.9
 _ENOUGH_FOR_QUANTILES = 19
+_REACH, _SOFT = 12.0, 2.0
+"""In pixels: how far from an outline its distance is kept, and the edge of the band's pictures."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,56 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
+class Depth:
+    """Pixels from a member's outline, positive inside, in a byte each."""
+
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, picture: np.ndarray, inside: np.ndarray) -> "Depth":
+        depth = np.where(inside, -signed_distance(picture, _REACH), -_REACH).clip(-_REACH, _REACH)
+        return cls(np.rint(127 * np.sign(depth) * np.sqrt(abs(depth) / _REACH)).astype(np.int8))
+
+    @staticmethod
+    def stacked(depths: Sequence["Depth"]) -> np.ndarray:
+        levels = np.array([each.levels for each in depths], np.float32) / 127
+        return _REACH * levels * abs(levels)
+
+
+def _interval(values: np.ndarray) -> np.ndarray:
+    """Where one more would fall nine times in ten, along the first axis."""
+    if (count := len(values)) >= _ENOUGH_FOR_QUANTILES:
+        return np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="weibull")
+    # Even the whole range of so few is too narrow, so take them to be normal.
+    spread = values.std(axis=0, ddof=1) * math.sqrt(1 + 1 / count)
+    half = np.minimum(special.stdtrit(count - 1, (1 + LEVEL) / 2) * spread, 20)
+    return np.array([values.mean(axis=0) - half, values.mean(axis=0) + half])
+
+
+@dataclass(frozen=True, eq=False)
 class Ensemble:
     """The members finished so far, and what those that fit say. None while too few do."""
 
     planned: int
     members: tuple[Member, ...]
-    probability: np.ndarray | None
-    """The share of the kept members that have tumour in each pixel at t = 0."""
     _domain: Domain = field(repr=False)
+    _depths: tuple[Depth, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def probability(self) -> np.ndarray | None:
+        """The share of the kept members that have tumour in each pixel at t = 0."""
+        if not self._depths:
+            return None
+        return frozen(np.clip(0.5 + Depth.stacked(self._depths), 0, 1).mean(axis=0))
+
+    @cached_property
+    def band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Two pictures, the inner first. One more member's outline would pass between their
+        lines ½ at nine of its points in ten."""
+        if len(self._depths) < 2:
+            return None
+        inner, outer = profile(-_interval(Depth.stacked(self._depths)), _SOFT)
+        return frozen(inner), frozen(outer)
 
     @property
     def kept(self) -> tuple[Member, ...]:
@@ -52,15 +98,10 @@ class Ensemble:
     def area_interval(self) -> tuple[float, float] | None:
         """Where one more member would fall nine times in ten."""
         logs = np.log([member.area for member in self.kept])
-        if (count := len(logs)) < 2:
+        if len(logs) < 2:
             return None
-        if count >= _ENOUGH_FOR_QUANTILES:
-            low, high = np.quantile(logs, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="weibull")
-            return math.exp(low), math.exp(high)
-        # Even the whole range of so few members is too narrow, so take them to be log-normal.
-        spread = logs.std(ddof=1) * math.sqrt(1 + 1 / count)
-        half = min(special.stdtrit(count - 1, (1 + LEVEL) / 2) * spread, 20)
-        return math.exp(logs.mean() - half), math.exp(logs.mean() + half)
+        low, high = np.exp(_interval(logs)).tolist()
+        return low, high
 
     @property
     def centre(self) -> tuple[float, float] | None:
@@ -100,6 +141,10 @@ class Ensemble:
                 (left, right), domain = figure.subplots(1, 2), self._domain
                 drawing.field(left, domain, "Probability of tumour at t = 0", self.probability)
                 drawing.frame(left, domain, [self.probability > 0])
+                for picture, label in zip(self.band or (), ("90% band", None), strict=False):
+                    drawing.outline(
+                        left, domain, picture, color="white", linewidth=0.8, label=label
+                    )
                 centres = np.array([m.centre for m in self.kept]) * 1000 / domain.scale
                 left.plot(*domain.unit[0] * centres.T, ".", color=drawing.ORANGE, label="centres")
                 left.legend()

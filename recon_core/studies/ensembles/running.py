@@ -10,18 +10,16 @@ import numpy as np
 from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
 from recon_core.inverse.experiment import require_flat
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import Domain, Parameters, Tumour, coverage, frozen, tumour_picture
+from recon_core.model import Domain, Parameters, Tumour, coverage, tumour_picture
 from recon_core.model.parameters import parameter_name
 from recon_core.progress import Progress, labelled, silent
 from recon_core.studies.ensembles.members import CentralFit, central_fit, fit_member
-from recon_core.studies.ensembles.result import Ensemble, Member
+from recon_core.studies.ensembles.result import Depth, Ensemble, Member
 from recon_core.studies.executors import completed
 
 Ranges = Mapping[str, tuple[float, float]]
 
 MAX_MEMBERS = 1000
-# Whole numbers add up to the same sum in any order, and members finish in any order.
-_LEVELS = 255
 
 
 def checked_ranges(count: int, ranges: Ranges | None, parameters: Parameters) -> Ranges:
@@ -58,14 +56,14 @@ def fit_members(
     central = central_fit(replace(exact.task, progress=preparing), picture)
     drawn = [_draw(limits, e.seed, number) for number in range(count)]
     jobs = (partial(_member, central, member, e.seed, domain, e.pixels) for member in drawn)
-    members, total, kept = {}, np.zeros(domain.shape(e.pixels), int), 0
+    members, kept = {}, dict[int, Depth]()
     for number, outcome in completed(jobs, executor, progress):
-        member, inside = (drawn[number], None) if isinstance(outcome, WorkerLost) else outcome
+        member, depth = (drawn[number], None) if isinstance(outcome, WorkerLost) else outcome
         members[number] = member
-        if inside is not None and member.fits:
-            total, kept = total + inside, kept + 1
-        probability = frozen(total / (_LEVELS * kept)) if kept else None
-        yield Ensemble(count, tuple(members[n] for n in sorted(members)), probability, domain)
+        if depth is not None and member.fits:
+            kept[number] = depth
+        finished = tuple(members[n] for n in sorted(members))
+        yield Ensemble(count, finished, domain, tuple(kept[n] for n in sorted(kept)))
 
 
 def _draw(ranges: Ranges, seed: int, number: int) -> Member:
@@ -75,7 +73,7 @@ def _draw(ranges: Ranges, seed: int, number: int) -> Member:
 
 def _member(
     central: CentralFit, drawn: Member, seed: int, domain: Domain, pixels: int, progress: Progress
-) -> tuple[Member, np.ndarray | None]:
+) -> tuple[Member, Depth | None]:
     problem, random = central.task.problem, np.random.default_rng([seed, drawn.number, 2])
     try:
         end = fit_member(central, drawn.parameters, random, progress)
@@ -87,5 +85,6 @@ def _member(
     area = float(inside.mean()) * domain.size_mm * domain.size_factor
     centre = tuple(x * domain.scale / 1000 for x in domain.centroid(inside))
     verdict = misfit, problem.excess(misfit), problem.explains(misfit)
-    shown = np.rint(_LEVELS * coverage(problem.space.picture(end.phi_0, pixels))).astype(np.uint8)
+    picture = domain.continued(problem.space.picture(end.phi_0, pixels))
+    shown = Depth.of(picture, domain.inside(picture))
     return Member(drawn.number, drawn.parameters, area, centre, *verdict), shown

@@ -1,0 +1,145 @@
+"""Origins of any shape, long growth in two legs, and the resolution."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
+from recon_core.inverse.methods.curves import Curves, traced
+from recon_core.inverse.methods.gauss_newton import Fit, Fitter
+from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.methods.relay import RelayedModel
+from recon_core.inverse.methods.trust_region import LocalModel
+from recon_core.inverse.metrics import dice
+from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.model import Domain, profile
+from recon_core.results.exports import EXPORTS
+from recon_core.results.runfile import run_to_bytes
+
+SIDE, WIDTH = 1500, 22.6
+PATCH, NUMERICS = Domain.square(SIDE), Numerics(side=SIDE)
+X, Y = PATCH.centres((128, 128))
+Z = X + 1j * Y - (740 + 770j)
+ELLIPSE = Shape([Ellipse(740, 770, 190, 150, 30)])
+
+
+def tube(path, radius):
+    return profile(np.min(np.abs(Z[..., None] - path) - radius, axis=-1), WIDTH)
+
+
+RING = profile(np.abs(np.abs(Z) - 300) - 100, WIDTH)
+BEAN = tube(180 * np.exp(1j * np.linspace(-1.2, 1.2, 50)) - 140, 105)
+
+
+@cache
+def finished(**settings):
+    run = Run(Experiment(**{"days": 10, "truth": ELLIPSE, "numerics": NUMERICS, **settings}))
+    list(run.advance())
+    return run
+
+
+@pytest.mark.parametrize(("picture", "holes"), [(RING, 1), (BEAN, 0)])
+def test_curves_draw_the_picture_that_they_were_traced_from(picture, holes):
+    curves = traced(picture, PATCH, WIDTH)
+    assert curves.holes.sum() == holes
+    assert np.abs(curves.picture(PATCH, picture.shape, WIDTH) - picture).max() < 0.05
+    assert curves.size / 1e6 == pytest.approx(PATCH.measure(picture), rel=0.01)
+    stored = Fit.from_array(Fit(replace(curves, extras=np.array([0.5]))).to_array(), 2).outline
+    assert isinstance(stored, Curves) and stored.extras.tolist() == [0.5]
+    np.testing.assert_array_equal(stored.points, curves.points)
+
+
+@pytest.mark.parametrize("index", [0, 3, -1])
+def test_the_change_of_curves_is_the_derivative_of_their_picture(index):
+    curves = traced(RING, PATCH, WIDTH)
+    nudge = 0.5 * np.eye(len(curves.vector))[index]
+    ahead, behind = (curves.moved(s * nudge).picture(PATCH, RING.shape, WIDTH) for s in (1, -1))
+    change = curves.changes(PATCH, RING.shape, WIDTH)(index)
+    assert np.linalg.norm(ahead - behind - change) < 0.05 * np.linalg.norm(change)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("truth", "named"), [(RING, "1 hole"), (BEAN, "one free outline")])
+def test_auto_finds_an_origin_that_is_far_from_round(truth, named):
+    *_, last = reconstruct(Experiment(days=40, truth=truth, noise=0.1, numerics=NUMERICS))
+    assert named in last.note
+    assert last.metrics["dice_0"] > 0.96
+
+
+@pytest.mark.slow
+def test_auto_says_when_the_data_cannot_tell_a_neck_from_a_gap():
+    truth = tube(np.array([-155, 155]), np.array([145, 130]))
+    *_, last = reconstruct(Experiment(days=70, truth=truth, noise=0.1, numerics=NUMERICS))
+    assert "cannot tell one focus with a neck from two that merged" in last.note
+    assert last.metrics["dice_0"] > 0.92
+
+
+@pytest.mark.slow
+def test_two_legs_give_the_jacobian_and_follow_the_valley_further():
+    truth = Shape([Ellipse(1100, 1100, 175, 160, 20, ((3, 0.03, 1.0),))])
+    experiment = Experiment(days=180, truth=truth, numerics=Numerics(side=2250), inverse_crime=True)
+    fitter = Fitter(Reconstruction(experiment).task)
+    domain, shape, blur = fitter.problem.domain, (192, 192), fitter.width
+    outline = Outline.of_picture(truth.picture(192, 2250), domain, 3)
+    at, active = fitter.evaluate(outline), outline.orders <= 5
+    relay = fitter.relay(outline, at, active, blur)
+    change_of = outline.changes(domain, shape, blur)
+    direct = np.array([fitter.response(at, change_of(i), blur) for i in np.flatnonzero(active)])
+    assert len(relay.late) < len(direct)
+    assert np.linalg.norm(relay.jacobian - direct) < 0.03 * np.linalg.norm(direct)
+
+    # The data are those of an origin far along the valley, where the size changes most.
+    directions = np.linalg.svd(direct, full_matrices=False)[0].T
+    valley = np.zeros(len(active))
+    valley[active] = 18 * directions[np.abs(directions[:, 2]).argmax()]
+    larger = outline.moved(valley / outline.reach)
+    offset = fitter.residual(fitter.evaluate(larger), blur)
+    plain = LocalModel(outline, 5, direct, fitter.residual(at, blur) - offset, 1.0)
+
+    def left(model):
+        moved = fitter.evaluate(model.moved(model.step(blur)[0]))
+        return np.linalg.norm(fitter.residual(moved, blur) - offset)
+
+    assert left(RelayedModel(plain, relay)) < 0.7 * left(plain)
+
+
+@pytest.mark.parametrize("method", ["auto", "landweber"])
+def test_a_result_has_a_band_around_its_outline_that_holds_the_truth(method):
+    last = finished(method=method, noise=0.1).last
+    found, truth = last.resolution, last.scene.truth_0 > 0.5
+    assert 2 < np.median(found.distances) < 15
+    assert dice(found.inner, last.phi_0) < 0.99 and dice(found.outer, last.phi_0) < 0.99
+    assert truth[found.inner > 0.5].all() and (found.outer[truth] > 0.5).all()
+    u = ((found.points - (740, 770)) @ [1, 1j]) * np.exp(-1j * np.radians(30))
+    assert np.hypot(u.real / 190, u.imag / 150) == pytest.approx(1, abs=0.04)
+
+
+def test_the_resolution_is_finer_after_less_time_and_with_less_noise():
+    runs = finished(days=2), finished(days=2, noise=0.3), finished(days=30, noise=0.3)
+    sharp, noisy, late = (np.median(run.last.resolution.distances) for run in runs)
+    assert 1.1 * sharp < noisy < late / 1.1
+
+
+def test_the_resolution_is_saved_and_reported():
+    run = finished(method="auto", noise=0.1)
+    again = load_run(run_to_bytes(run))
+    for name, array in vars(run.last.resolution).items():
+        np.testing.assert_array_equal(getattr(again.last.resolution, name), array)
+    report = EXPORTS["report"].render(again).decode()
+    assert f"could move by {np.median(run.last.resolution.distances):.2g} µm" in report
+    assert "without the measurement noticing" in report
+
+
+def test_there_is_no_resolution_beyond_a_wall_or_of_a_tumour_that_vanished():
+    organ = np.broadcast_to(X < 830, Z.shape)
+    walled = Experiment(
+        days=10, truth=ELLIPSE.picture(128, SIDE) * organ, organ=organ, numerics=NUMERICS
+    )
+    *_, last = reconstruct(walled)
+    found = last.resolution
+    assert 780 < found.points[:, 0].max() < 845
+    assert not (found.outer[:, 150:] > 0.5).any()
+    speck = Shape([Ellipse(740, 770, 25, 25)])
+    assert finished(method="landweber", guess=speck).last.resolution is None
