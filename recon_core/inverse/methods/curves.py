@@ -125,6 +125,14 @@ class Curves:
             (curvature - mean) * np.sqrt(_TYPICAL_RADIUS * self.width / np.pi * lengths)
         ).ravel()
 
+    def longer_than(self, wavelength: float, orders: int) -> np.ndarray:
+        """Which coefficients are of such waves, or of the first `orders`. The extras are."""
+        found = []
+        for loop, basis in zip(self.loops, self.bases, strict=True):
+            kept = np.arange(1, len(basis) // 2 + 1) <= max(_length(loop) / wavelength, orders)
+            found += [True, *kept, *kept]
+        return np.array(found + [True] * len(self.extras))
+
     def displacements(self) -> tuple[np.ndarray, np.ndarray]:
         """Points on it, and how far 1 µm of each coefficient moves each of them outwards."""
         return self.points.reshape(-1, 1).view(float), linalg.block_diag(*self.bases)

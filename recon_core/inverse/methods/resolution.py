@@ -18,7 +18,7 @@ from recon_core.inverse.methods.curves import traced
 from recon_core.inverse.methods.gauss_newton import Fitter
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.trust_region import Family, LocalModel
-from recon_core.inverse.problem import dot
+from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.trend import LEVEL
 from recon_core.model import Domain, frozen, profile
 
@@ -26,8 +26,10 @@ EDGE_SPREAD = 0.3
 """Of the logarithm of the origin's interface width, which no measurement shows."""
 ROUGHNESS = 0.5
 """Of each harmonic in 2D, as a share of what the fit's cost allows."""
-_SEEN_IN_3D = 3
-"""Finer harmonics are too many to solve for, and count as unseen."""
+_SEEN_IN_2D, _SEEN_IN_3D = 6, 3
+"""Orders that are always solved for. In 3D finer ones are too many."""
+_SMOOTHED = 16.0
+"""Curvature damps a wave of number q by exp(−λ q² t). Beyond this exponent nothing is left."""
 _MOST_FOCI_IN_3D = 4
 _MOST_SHARE = 0.1
 """Of the box. Nothing is known of a part that could move further."""
@@ -67,9 +69,17 @@ def _family(fitter: Fitter, picture: np.ndarray, fitted: Family | None) -> Famil
     return rough.traced(picture, near, domain, fitter.width, _SEEN_IN_3D) if few else None
 
 
+def _seen(family: Family, problem: Problem) -> np.ndarray:
+    """The coefficients that are worth a solve. The others count as unseen."""
+    if isinstance(family, Outline):
+        return family.orders <= _SEEN_IN_3D
+    spread = problem.solver.parameters.lambda_ * problem.days[0]
+    return family.longer_than(2 * np.pi * np.sqrt(spread / _SMOOTHED), _SEEN_IN_2D)
+
+
 def _covariance(fitter: Fitter, family: Family, at: Evaluation) -> np.ndarray:
     """Of the coefficients, in µm² of outline moved."""
-    blur, seen = fitter.width, family.orders <= _SEEN_IN_3D
+    blur, seen = fitter.width, _seen(family, at.problem)
     drawn = fitter.picture(family).clip(1e-9, 1 - 1e-9)
     wider = -EDGE_SPREAD * drawn * (1 - drawn) * special.logit(drawn)
     if relay := fitter.relay(family, at, seen, blur):
