@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
@@ -67,8 +68,11 @@ def _best_discs(trials: Sequence[Trial]) -> list[np.ndarray]:
 
 
 def _shrunk(trial: Trial) -> np.ndarray:
-    """The measurement eroded to the true area."""
-    return eroded(PATCH, trial.measured, 1e6 * PATCH.measure(trial.truth), WIDTH)
+    """The measurement at the true area: eroded or scaled about its centre, whichever is better."""
+    area, measured = PATCH.measure(trial.truth), trial.measured
+    factor, centre = np.sqrt(PATCH.measure(measured) / area), ndimage.center_of_mass(measured > 0.5)
+    scaled = ndimage.affine_transform(measured, factor * np.eye(2), (1 - factor) * np.array(centre))
+    return max(eroded(PATCH, measured, 1e6 * area, WIDTH), scaled, key=partial(dice, trial.truth))
 
 
 def _row(title: str, trials: Sequence[Trial]) -> list[object]:
