@@ -225,7 +225,7 @@ TOPICS = {
         "A year back, unaided",
         "Can the origin be found with no guess at all?",
         "A full year, with no guess. The automatic method tries starts made from the "
-        "measurement, and then moves a smooth outline along the valley. It may take minutes.",
+        "measurement, and then moves a smooth outline along the valley. It takes half a minute.",
         ({"days": 365},),
         _dices,
     ),
