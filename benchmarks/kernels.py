@@ -15,7 +15,7 @@ from recon_core.solver.numerics import Numerics, discretise
 from recon_core.solver.solver import shared_solver
 from recon_core.solver.stepping import FORWARD
 from recon_core.solver.tuned import step_kernel as kernels
-from recon_core.solver.tuned.kernels import INSTRUCTION, QUADRATURE
+from recon_core.solver.tuned.kernels import INSTRUCTION, QUADRATURE, REACT
 from recon_core.solver.tuned.stepper import TunedStepper
 
 _CALLS = 200
@@ -57,9 +57,10 @@ def iteration_parts() -> dict[str, float]:
     system = stepper.systems(step.window, step.shift)
     stepper.force(state.layout, state.value, FORWARD)
     arrays, operator = stepper.arrays(system), system.operators[FORWARD]
+    reacts = np.isin(operator["kind"], (QUADRATURE, REACT))
     plans = {
-        "reaction terms": operator[operator["kind"] == QUADRATURE],
-        "mass, stiffness and mesh transfers": operator[operator["kind"] != QUADRATURE],
+        "reaction terms": operator[reacts],
+        "mass, stiffness and transfers": operator[~reacts],
         "preconditioner": system.preconditioner,
     }
 

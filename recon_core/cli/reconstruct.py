@@ -1,6 +1,8 @@
 """hindcast reconstruct"""
 
+import threading
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +50,9 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     for name in ("vary", "workers", "scheduler") if arguments.ensemble is None else ():
         if getattr(arguments, name) not in (None, []):
             raise InputError(f"--{name} is for an ensemble. Add --ensemble N, or leave it out.")
+    if report:
+        # Loading it takes most of a second, which the solver leaves a core free for.
+        threading.Thread(target=import_module, args=["matplotlib.figure"]).start()
     built = setup.build(arguments, console)
     if arguments.ensemble is None:
         result = run_to_end(built, out, console)
