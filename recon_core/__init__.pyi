@@ -16,15 +16,16 @@ from .model.shapes import Ellipse as Ellipse
 from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon
 from .model.shapes import Shape as Shape
+from .results.exports.dicom_seg import save_seg as save_seg
 from .results.run import Run as Run
 from .results.runfile import load_run as load_run
 from .results.runfile import save_run as save_run
 from .scans.anatomy import place_mri as place_mri
 from .scans.anatomy import place_organ as place_organ
+from .scans.choices import Selection as Selection
 from .scans.earlier import place_earlier as place_earlier
 from .scans.placing import place as place
 from .scans.reading import read_scan as read_scan
-from .scans.selection import Selection as Selection
 from .scans.selection import describe as describe
 from .scans.selection import select as select
 from .solver.growth import simulate as simulate

@@ -1,5 +1,6 @@
 // The page around the widgets: texts, buttons, tabs, theme, address, uploads and downloads.
 
+const MOST_FILES = 20000
 const CHUNK_BYTES = 2 ** 21 // Far below the size at which the server drops a socket.
 const RETRY_MILLISECONDS = 1500
 const ADDRESS_MILLISECONDS = 250 // The address waits for a drag to end: changing it is slow.
@@ -54,6 +55,42 @@ function connectTheme(model) {
   }
 }
 
+async function filesIn(entries, found = []) {
+  for (const entry of entries) {
+    if (found.length > MOST_FILES) break
+    if (entry.isFile) {
+      found.push([entry.fullPath.slice(1), await new Promise((...ends) => entry.file(...ends))])
+      continue
+    }
+    const reader = entry.createReader()
+    for (let some; (some = await new Promise((...ends) => reader.readEntries(...ends))).length; ) {
+      await filesIn(some, found)
+    }
+  }
+  return found
+}
+
+// Several files travel as one tar, which takes no more than a header before each.
+function bundled(files) {
+  if (files.length < 2) return files[0]?.[1]
+  if (files.length > MOST_FILES) return tell(`That is over ${MOST_FILES} files. Choose one series.`, true)
+  const folders = new Map()
+  const parts = files.flatMap(([path, file]) => {
+    const folder = path.slice(0, path.lastIndexOf("/") + 1)
+    if (!folders.has(folder)) folders.set(folder, folders.size)
+    const header = new Uint8Array(512)
+    const write = (at, text) => header.set(new TextEncoder().encode(text).slice(-100), at)
+    write(0, `${folders.get(folder)}/${file.name}`)
+    write(124, file.size.toString(8).padStart(11, "0"))
+    write(148, "        0")
+    write(257, "ustar\u000000")
+    write(148, `${header.reduce((sum, byte) => sum + byte).toString(8).padStart(6, "0")}\0`)
+    return [header, file, new Uint8Array(-file.size & 511)]
+  })
+  const [first, ...rest] = files[0][0].split("/")
+  return new File([...parts, new Uint8Array(1024)], rest.length ? first : `${first} and ${files.length - 1} more`)
+}
+
 function connectUploads(model) {
   let file = null
   let serial = 0
@@ -62,7 +99,7 @@ function connectUploads(model) {
     const reader = new FileReader()
     const head = {kind: "chunk", serial, offset, name: file.name, size: file.size}
     reader.onload = () => model.send_msg({...head, data: reader.result.split(",")[1] ?? ""})
-    reader.onerror = () => tell(`${head.name} could not be read. Is it a folder?`, true)
+    reader.onerror = () => tell(`${head.name} could not be read.`, true)
     reader.readAsDataURL(file.slice(offset, offset + CHUNK_BYTES))
   }
 
@@ -74,16 +111,21 @@ function connectUploads(model) {
     sendChunk(0)
   }
 
-  const input = one("#file")
-  input.onchange = () => {
-    upload(input.files[0])
-    input.value = ""
+  for (const kind of ["file", "folder"]) {
+    const input = one(`#${kind}`)
+    input.onchange = () => {
+      upload(bundled([...input.files].map((each) => [each.webkitRelativePath || each.name, each])))
+      input.value = ""
+    }
+    for (const button of all(`[data-choose-${kind}]`)) button.addEventListener("click", () => input.click())
   }
-  for (const button of all("[data-choose-file]")) button.addEventListener("click", () => input.click())
   document.ondragover = (event) => event.preventDefault()
-  document.ondrop = (event) => {
+  document.ondrop = async (event) => {
     event.preventDefault()
-    upload(event.dataTransfer.files[0])
+    const files = [...event.dataTransfer.files]
+    const entries = [...event.dataTransfer.items].map((item) => item.webkitGetAsEntry?.()).filter(Boolean)
+    const found = files.map((each) => [each.name, each])
+    upload(bundled(entries.some((entry) => entry.isDirectory) ? await filesIn(entries) : found))
   }
   return (request) => request.serial == serial && sendChunk(request.offset)
 }

@@ -16,11 +16,13 @@ from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES
 from recon_core import Run
 from recon_core.model import MAX_SIDE, Domain, Tumour
 from recon_core.model.sections import through
-from recon_core.scans.scan import Scan
+from recon_core.scans.scan import Scan, Volume
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
 _EXTENT = {"One slice": UNSET, "The whole volume, in 3D": True}
+_READINGS = {"As they seem": UNSET, "Labels": "labels", "A phase field": "field"}
+_FILL = {"As it seems": UNSET, "An outline": True, "A ring": False}
 _UNCHOSEN = {"automatic": UNSET}
 
 
@@ -40,6 +42,9 @@ class OpenView(View):
             "slice_thickness": widget(
                 number, label="Slice thickness (mm)", placeholder="the file's", value=None
             ),
+            "axes": widget(pn.widgets.TextInput, label="Axes", placeholder="automatic, or cyx…"),
+            "read_as": widget(select, label="Values are", options=_READINGS),
+            "fill": widget(select, label="A thin ring is", options=_FILL),
             "volume": widget(select, label="Work on", options=_EXTENT),
         }
         self._role = widget(select, label="Use it as", options=_ROLES)
@@ -58,9 +63,7 @@ class OpenView(View):
         self._facts = text()
         self._views = Viewport(self.viewport.touch), Viewport(self.viewport.touch)
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
-        array, label, index, threshold, invert, pixel_size, thickness, volume = (
-            self._choices.values()
-        )
+        choices = self._choices
         buttons = [self._use, self._fit_button, self._raise]
         if request := self.opening.request:
             self._fill(request)
@@ -68,12 +71,11 @@ class OpenView(View):
             "choices": column(
                 self._role,
                 self._dates,
-                volume,
-                array,
-                label,
-                row(index, threshold),
-                row(invert, pixel_size),
-                thickness,
+                *(choices[name] for name in ("volume", "array", "axes", "label")),
+                row(choices["slice"], choices["threshold"]),
+                row(choices["invert"], choices["pixel_size"]),
+                row(choices["read_as"], choices["fill"]),
+                choices["slice_thickness"],
                 self._side,
             ),
             "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
@@ -135,7 +137,9 @@ class OpenView(View):
         self._choices["pixel_size"].disabled = self._role.value in (*ANATOMY, "earlier")
         self._dates.visible = self._role.value == "earlier"
         request, choices = self.opening.request, self._choices
-        stack = bool(request and any(each.slices > 1 for each in request.scan.volumes.values()))
+        volumes = list(request.scan.volumes.values()) if request else []
+        stack = any(each.slices > 1 for each in volumes) or "z" in choices["axes"].value.lower()
+        choices["axes"].visible = any(_has_open_axes(each, len(volumes)) for each in volumes)
         choices["volume"].visible = stack and self._role.value in MAIN_ROLES
         choices["slice_thickness"].visible = choices["volume"].visible and self._in_3d
         choices["slice"].disabled = self._in_3d
@@ -154,9 +158,10 @@ class OpenView(View):
         self._choices["label"].options = _UNCHOSEN | ({} if label is None else {str(label): label})
         for name, control in self._choices.items():
             value = request.choices.get(name)
-            control.value = (
-                UNSET if value is None and isinstance(control, pn.widgets.Select) else value
+            empty = (
+                UNSET if isinstance(control, pn.widgets.Select) else "" if name == "axes" else None
             )
+            control.value = empty if value is None else value
         self._role.value = request.role
         self._when[0].value, self._when[1].value = request.when
         self._side.param.update(
@@ -169,6 +174,7 @@ class OpenView(View):
             return
         self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
         choices = {name: chosen(control) for name, control in self._choices.items()}
+        choices["axes"] = choices["axes"].strip() or None
         unused = ["slice"] if self._in_3d else ["slice_thickness"]
         changed = replace(
             request,
@@ -199,6 +205,7 @@ class OpenView(View):
         words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
         if facts := found.description:
             words.append(figures(_figures(facts, self._in_3d)))
+            words.append(f"<p>{escape(facts['reading'])}</p>")
         if large := found.too_large:
             words.append(
                 f'<p class="warning">The lesion is {large.extent:.3g} mm across, too large for the '
@@ -247,6 +254,12 @@ class OpenView(View):
         self.bridge.view = {"guess": "guess", "earlier": "time"}.get(
             self._role.value, "reconstruct"
         )
+
+
+def _has_open_axes(volume: Volume, count: int) -> bool:
+    """A plain picture needs no choice."""
+    more = volume.question or volume.notes or volume.has_channels or max(volume.slices, count) > 1
+    return bool(volume.rearranged and more)
 
 
 def _figures(facts: dict[str, Any], in_3d: bool) -> dict[str, str]:

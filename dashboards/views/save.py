@@ -24,7 +24,9 @@ class SaveView(View):
     def refresh(self) -> None:
         run = self.workspace.run
         for button, export in zip(self._buttons, EXPORTS.values(), strict=True):
-            button.visible = self.workspace.in_3d or not export.needs_volume
+            button.visible = (self.workspace.in_3d or not export.needs_volume) and bool(
+                self.workspace.identity or not export.needs_identity
+            )
             button.disabled = not run or self.jobs.active("export")
         if self.changed("run", run, self.workspace.mri):
             run = self.workspace.as_shown()

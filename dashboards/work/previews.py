@@ -112,7 +112,9 @@ def _select(request: Request, found: Preview) -> Section:
 def _sketch_values(request: Request, found: Preview) -> None:
     """The file's own values help to choose a label or a threshold."""
     scan, selection, prefer = request.scan, request.selection, _ARRAYS[request.role]
-    slices = scan.volumes[scan.choose(selection.array, prefer)].slices
+    if (volume := scan.volume(selection, prefer, False)).has_channels:
+        return
+    slices = volume.slices
     index = found.description["slice"] if found.description else selection.slice
     index = slices // 2 if index is None else min(index, slices - 1)
     _sketch(select_field(scan, replace(selection, slice=index, volume=None), prefer), found)
@@ -176,7 +178,9 @@ def _place(request: Request, section: Section) -> Loaded:
     if section.picture.ndim == 3:
         source["side"] = request.domain.longest
     placed = place(section, request.domain.longest, request.fit)
-    return Loaded(placed.picture, placed.placement, source)
+    volume = request.scan.volume(request.selection, _ARRAYS[request.role], False)
+    identity = volume.identity if section.oriented else None
+    return Loaded(placed.picture, placed.placement, source, identity=identity)
 
 
 def _sketch(section: Section, found: Preview) -> None:

@@ -71,7 +71,9 @@ def _read(job: Job[Opened], spool: IO[bytes], name: str) -> Opened:
         data = spool.read()
     job.progress("Reading the file", 0.5)
     with about(name):
-        return Opened(name, load_run(data) if _is_run(data) else read_scan(data, name))
+        return Opened(
+            name, load_run(data) if _is_run(data) else read_scan(data, name, identity=True)
+        )
 
 
 def _is_run(data: bytes) -> bool:

@@ -21,7 +21,7 @@ from recon_core.model import Domain, Mri, Parameters, Shape, Tumour, box_for, tu
 from recon_core.model.sections import largest_section
 from recon_core.model.surfaces import Surface
 from recon_core.scans.placement import Placement
-from recon_core.scans.scan import Scan
+from recon_core.scans.scan import Identity, Scan
 
 MAX_PINS = 6
 ROLES = {
@@ -52,6 +52,8 @@ class Loaded(NamedTuple):
     """A gland's whole file, for earlier scans to be aligned on."""
     surface: Surface | None = None
     """In 3D, all of a gland, of which the box holds only a part."""
+    identity: Identity | None = None
+    """Of a DICOM source, for the SEG that can be saved."""
 
 
 class Workspace:
@@ -279,10 +281,15 @@ class Workspace:
         if loaded := self.files.get("mri"):
             self.use_mri(loaded._replace(picture=replace(loaded.picture, **values)))
 
+    @property
+    def identity(self) -> Identity | None:
+        main = self.files.get("measurement") or self.files.get("truth")
+        return main.identity if main else None
+
     def as_shown(self) -> Run | None:
         """The run with the MRI that is on the page now, so that exports match it."""
         if run := self.run and self.run.copy():
-            run.mri = self.mri
+            run.mri, run.identity = self.mri, self.identity
             run.source = {k: v for k, v in run.source.items() if k != "mri"}
             run.source |= {k: dict(v) for k, v in self.source.items() if k == "mri"}
         return run

@@ -7,8 +7,10 @@ from typing import Any
 
 from recon_core import InputError, load_run
 from recon_core.cli.console import Console
+from recon_core.errors import about
 from recon_core.results.atomic import check_writable, make_folder
 from recon_core.results.exports import EXPORTS, exports_of
+from recon_core.results.exports.dicom_seg import on_source
 from recon_core.results.summary import outcome
 
 
@@ -26,7 +28,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--kind",
         action="append",
         choices=EXPORTS,
-        help="what to put in the folder, once for each (default: all)",
+        help="what to put in the folder, once for each (default: all but seg)",
+    )
+    parser.add_argument(
+        "--source",
+        metavar="DICOM",
+        help="for the kind seg: the file or folder that was read (default: where it was then)",
     )
 
 
@@ -34,10 +41,20 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     loaded = load_run(arguments.file)
     if loaded.last is None:
         raise InputError(f"{arguments.file} has no iteration yet. Resume it first.")
+    stop = loaded.last.stop
     targets = _targets(arguments.out, arguments.kind, arguments.file, exports_of(loaded))
+    main = loaded.source.get("measurement") or loaded.source.get("truth") or {}
+    source = arguments.source or main.get("file")
     for path in targets.values():
-        check_writable(path, [arguments.file])
-    if not (loaded.finished and loaded.last.stop and loaded.last.stop.explained):
+        check_writable(path, [arguments.file, source])
+    if "seg" in targets:
+        if not (arguments.source or (source and Path(source).exists())):
+            raise InputError("A DICOM SEG needs the DICOM source of the run. Give it as --source.")
+        with about(str(source)):
+            loaded = on_source(loaded, str(source))
+    elif arguments.source:
+        raise InputError("--source is for a DICOM SEG. Add --kind seg, or end --out in .dcm.")
+    if not (loaded.finished and stop and stop.explained):
         console.warn(outcome(loaded))
     for done, (kind, path) in enumerate(targets.items()):
         console.progress(EXPORTS[kind].title, done / len(targets))

@@ -130,7 +130,7 @@ class Reader:
         with about(text):
             scan = hindcast.read_scan(text)
             whole = self.domain.dimensions == 3
-            if scan.volume(scan.choose(choices.get("array"), prefer), whole).shape == self._grid:
+            if scan.volume(Selection(**choices), prefer, whole).shape == self._grid:
                 choices = self._shared | choices
             section = choose(scan, Selection(**choices, volume=whole), prefer)
             self._companion_notes += [f"--{name}: {note}" for note in section.notes]

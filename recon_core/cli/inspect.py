@@ -41,6 +41,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "format", f"{found['format']}, {'a mask' if found['kind'] == 'mask' else 'a phase field'}"
+    yield "read as", found["reading"]
     if found["arrays"]:
         yield "array", f"{found['array']} (of {', '.join(found['arrays'])})"
     axes = 3 if max(found["shape"][2], found["slices"]) > 1 else 2

@@ -4,6 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+NIFTI_FORMS = {
+    "pixdim": 4,
+    **{f"quatern_{letter}": 1 for letter in "bcd"},
+    **{f"qoffset_{letter}": 1 for letter in "xyz"},
+    **{f"srow_{letter}": 4 for letter in "xyz"},
+    **dict.fromkeys(("qform_code", "sform_code", "xyzt_units"), 1),
+}
+"""The fields in `Grid.forms`, and how many numbers are kept of each."""
+_NO_FORMS = (0,) * sum(NIFTI_FORMS.values())
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -22,6 +32,10 @@ class Grid:
     """Whether the affine is the scanner's, and not one made up from a pixel size."""
     through: tuple[float, ...] | None = None
     """In 3D, from the corner, which is then before the first slice, to behind the last."""
+    unit: float = 1.0
+    """Of the file's lengths, in mm, where readers disagree on whether to heed it."""
+    forms: tuple[float, ...] | None = None
+    """The numbers of a NIfTI header's geometry, where readers disagree on what they mean."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
@@ -35,6 +49,10 @@ class Grid:
             raise ValueError("a grid's numbers are finite")
         if np.count_nonzero(vectors[2:], axis=1).tolist() != [1, 1] or vectors[2] @ vectors[3]:
             raise ValueError("the patch follows two of the grid's axes")
+        if self.forms is not None:
+            object.__setattr__(self, "forms", tuple(map(float, self.forms)))
+        if not 0 < self.unit < 1e6 or len(self.forms or _NO_FORMS) != len(_NO_FORMS):
+            raise ValueError("the file's conventions are not known ones")
         if self.through is not None:
             object.__setattr__(self, "through", through := tuple(map(float, self.through)))
             if np.flatnonzero(through).tolist() != [self.axes[0]] or not np.isfinite(through).all():

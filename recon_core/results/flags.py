@@ -8,6 +8,7 @@ from argparse import SUPPRESS, ArgumentTypeError
 from typing import Any, NamedTuple
 
 from recon_core.inverse.catalogue import METHODS
+from recon_core.scans.choices import READINGS
 
 
 class Flag(NamedTuple):
@@ -105,7 +106,10 @@ SELECTION = (
     Flag("--invert", "invert", bool, "the tumour is the dark part (default: detected)"),
     Flag("--pixel-size", "pixel_size", float, "in mm; overrides the file's", "MM"),
     Flag("--slice-thickness", "slice_thickness", float, "in mm; overrides the file's", "MM"),
-    Flag("--array", "array", str, "which array of an .npz or .mat", "NAME"),
+    Flag("--array", "array", str, "which of several arrays, channels or series", "NAME"),
+    Flag("--axes", "axes", str, "of a bare array: z, y, x, c for channels, s for colours", "AXES"),
+    Flag("--read-as", "read_as", READINGS, "what the values are (default: detected)"),
+    Flag("--fill", "fill", bool, "a thin ring is an outline to fill (default: detected)"),
 )
 VOLUME = Flag("--3d", "volume", bool, "the whole volume instead of one slice")
 PLACING = (
@@ -119,14 +123,14 @@ COMPANIONS = {
     "organ": "organ",
 }
 """The fields of an experiment that are read beside its main file, and the flag for each."""
+_NO_SIZES = [f.field for f in SELECTION if f.field not in ("pixel_size", "slice_thickness")]
 _CHOICES = {
     "guess": [flag.field for flag in SELECTION],
-    "organ": ["label", "slice", "threshold", "invert", "array"],
-    "earlier": ["label", "slice", "threshold", "invert", "array"],
+    **dict.fromkeys(("organ", "earlier"), _NO_SIZES),
 }
 
 
 def selection_flags(companion: str) -> list[Flag]:
     """--label as --guess-label, and so on. Maps and images have no label, threshold or sign."""
-    kept = [f for f in SELECTION if f.field in _CHOICES.get(companion, ("slice", "array"))]
+    kept = [f for f in SELECTION if f.field in _CHOICES.get(companion, ("slice", "array", "axes"))]
     return [f._replace(name=f"--{companion}{f.name[1:]}", help=SUPPRESS) for f in kept]

@@ -15,6 +15,7 @@ from recon_core.inverse.iterate import MAPS, Iterate, with_scene
 from recon_core.model import Domain, Mri
 from recon_core.progress import Progress
 from recon_core.scans.placement import Placement
+from recon_core.scans.scan import Identity
 
 HISTORY_BYTES = 48 * 2**20
 """When the earlier maps outgrow this, they all lose half their resolution."""
@@ -75,6 +76,8 @@ class Run:
         self.experiment = experiment
         self.placement = placement
         self.mri = mri
+        self.identity: Identity | None = None
+        """Of a DICOM source, while a SEG is exported. It is never saved."""
         self.source = {role: dict(choices) for role, choices in (source or {}).items()}
         self.last: Iterate | None = None
         """The latest iterate."""

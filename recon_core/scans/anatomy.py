@@ -1,5 +1,6 @@
 """What surrounds a placed lesion: its organ and its MRI, from files on any grid."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.model import Mri, extents
 from recon_core.model.surfaces import Surface
-from recon_core.scans.content import interpret, value_range
 from recon_core.scans.locating import located, sampled, sampled_mask, within, world_of
+from recon_core.scans.meaning.content import value_range
+from recon_core.scans.meaning.rules import interpret
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Selection, find_segment
@@ -25,7 +27,7 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
     through the affines; one with none must have the size of the lesion's file.
     """
     selection = selection or Selection()
-    volume = scan.volume(scan.choose(selection.array, "organ"), placement.domain.dimensions == 3)
+    volume = scan.volume(selection, "organ", placement.domain.dimensions == 3)
     points, reached = located(volume, placement, selection.slice, "organ")
     low, high = value_range(volume.stack)
     if low == high:
@@ -33,7 +35,7 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
             raise InputError("The organ's mask is empty. Choose a file in which it is marked.")
         return reached
     # An organ may well fill most of its picture, so that says nothing of which part is meant.
-    content = interpret(volume, selection.threshold, bool(selection.invert))
+    content = interpret(volume, replace(selection, invert=bool(selection.invert)))
     segment = find_segment(content, selection.label)
     planes = partial(content.picture, segment=segment)
     organ = reached & (sampled_mask(planes, volume.slices, points) > 0.5)
@@ -47,10 +49,10 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
 
 def organ_surface(scan: Scan, placement: Placement, selection: Selection) -> Surface | None:
     """All of the organ around a placed volume, beyond its box too, in RAS millimetres."""
-    volume = scan.volume(scan.choose(selection.array, "organ"), True)
+    volume = scan.volume(selection, "organ", True)
     if placement.grid is None or np.ptp(value_range(volume.stack)) == 0:
         return None
-    content = interpret(volume, selection.threshold, bool(selection.invert))
+    content = interpret(volume, replace(selection, invert=bool(selection.invert)))
     planes = partial(content.picture, segment=find_segment(content, selection.label))
     used = extents(np.array([planes(index) > 0.5 for index in range(volume.slices)]))
     lines = [np.linspace(each[0] - 1.5, each[-1] + 1.5, _SURFACE_PIXELS) for each in used]
@@ -67,7 +69,7 @@ def organ_surface(scan: Scan, placement: Placement, selection: Selection) -> Sur
 def place_mri(scan: Scan, placement: Placement, selection: Selection | None = None) -> Mri:
     """An image on the patch of a placed lesion, for `Run(mri=…)`. It is placed as an organ is."""
     selection = selection or Selection()
-    volume = scan.volume(scan.choose(selection.array, "mri"), placement.domain.dimensions == 3)
+    volume = scan.volume(selection, "mri", placement.domain.dimensions == 3)
     points, reached = located(volume, placement, selection.slice, "MRI")
     values = sampled(lambda index: np.nan_to_num(volume.stack[0, index]), points)
     low, high = value_range(seen := values[reached])

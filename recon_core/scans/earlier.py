@@ -6,8 +6,8 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.aligning import Body, rigid_motion
-from recon_core.scans.content import interpret
 from recon_core.scans.locating import located, sampled, sampled_mask, world_of
+from recon_core.scans.meaning.rules import interpret
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import Placed
 from recon_core.scans.scan import Scan
@@ -26,8 +26,8 @@ def place_earlier(
     last: the scans are then aligned rigidly on them, and a note says how far they moved.
     """
     selection = selection or Selection()
-    volume = scan.volume(scan.choose(selection.array, "phi_T"), placement.domain.dimensions == 3)
-    content = interpret(volume, selection.threshold, selection.invert)
+    volume = scan.volume(selection, "phi_T", placement.domain.dimensions == 3)
+    content = interpret(volume, selection)
     require_one_label(content, selection.label)
     segment, notes, motion = find_segment(content, selection.label), list(content.notes), None
     if organs:
@@ -56,8 +56,10 @@ def place_earlier(
 
 
 def _body(scan: Scan, placement: Placement) -> Body:
-    volume = scan.volume(scan.choose(None, "organ"), placement.domain.dimensions == 3)
-    content = interpret(volume, None, False)
+    volume = scan.volume(
+        selection := Selection(invert=False), "organ", placement.domain.dimensions == 3
+    )
+    content = interpret(volume, selection)
     mask = np.zeros(volume.shape, bool)
     shown = np.array([content.picture(index) > 0.5 for index in range(volume.slices)])
     volume.as_displayed(mask.T[None])[0] = shown

@@ -9,10 +9,10 @@ from scipy import interpolate, ndimage
 from recon_core.errors import InputError
 from recon_core.model import coverage
 from recon_core.model.organ import Organ
+from recon_core.scans.meaning.texture import faces
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Volume, upright_affine
 from recon_core.scans.selection import check_slice
-from recon_core.scans.texture import faces
 
 _PIXELS = 512
 _MOST_PIXELS, _MOST_VOXELS = 1024, 192

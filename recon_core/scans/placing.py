@@ -10,10 +10,10 @@ from recon_core.model import MAX_SIDE, SIDE, Domain, Grid, box_for
 from recon_core.model.drawing import maps_png
 from recon_core.scans.framing import COARSE, MOST_PIXELS, frame, least_pixels, tumour_of
 from recon_core.scans.locating import sampled_mask, within
+from recon_core.scans.meaning.texture import faces
 from recon_core.scans.placement import Placement
 from recon_core.scans.resampling import Span, resample, smooth_mask
 from recon_core.scans.selection import Section
-from recon_core.scans.texture import faces
 
 _THICK = 0.51
 """Slices count as thick if a pixel of the box takes less of one than this."""
@@ -54,7 +54,8 @@ def place(
         ends = first + np.diag([span.length for span in spans])
         *through, down, across = (tuple(section.voxel_at(end) - corner) for end in ends)
         affine = tuple(map(tuple, section.affine))
-        grid = Grid(section.shape, affine, tuple(corner), across, down, section.oriented, *through)
+        placed = section.shape, affine, tuple(corner), across, down, section.oriented
+        grid = Grid(*placed, next(iter(through), None), **section.conventions)
         notes = [_scale_note(scale, box_for(picture, side))]
         if through and spans[0].step < _THICK:
             slices = round(spans[0].length)

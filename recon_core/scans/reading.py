@@ -1,45 +1,102 @@
 """The one reader behind the dashboard, the command and the API."""
 
 import os
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.scans.formats import FORMATS
+from recon_core.scans.formats import FORMATS, bundles
 from recon_core.scans.formats.source import Source, read_file
 from recon_core.scans.limits import check_bytes
-from recon_core.scans.scan import Scan
+from recon_core.scans.meaning.channels import certainty
+from recon_core.scans.scan import Scan, Volume, listing, tidy_name
 
 __all__ = ["Scan", "read_scan"]
 
+_INCIDENTAL = ("PNG/JPEG", "JSON outlines", "CSV")
 
-def read_scan(source: str | Path | bytes, name: str | None = None) -> Scan:
-    """Decode a file, whose format is told from its content.
+
+def read_scan(
+    source: str | Path | bytes, name: str | None = None, *, identity: bool = False
+) -> Scan:
+    """Decode a file, whose format is told from its content, or a folder or an archive of files.
 
     Bytes are an upload: `name` is only a hint at the format, and no other file is opened.
+    With `identity`, a DICOM source keeps the patient's tags that a SEG on it needs.
     """
+    # Decoders warn of what they meet in a file. The user gets one message instead.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings(
+            "ignore", module=r"(PIL|pydicom|nibabel|nrrd|pycocotools|scipy\.io)\b"
+        )
+        files = _files(source, name)
+        title, files = _of_one_format([replace(file, with_identity=identity) for file in files])
+        with _decoding(title):
+            module = FORMATS[title]
+            volumes = module.read_many(files) if len(files) > 1 else module.read(files[0])
+            return Scan(title, _with_classes(volumes))
+
+
+def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
     if isinstance(source, str | os.PathLike):
-        path = Path(source)
+        if (path := Path(source)).is_dir():
+            return bundles.in_folder(path)
+        # The image of a pair stands for its header.
+        header = (
+            path.with_suffix(".HDR" if path.suffix == ".IMG" else ".hdr") if path.name else path
+        )
+        if path.suffix.lower() == ".img" and path.is_file() and header.is_file():
+            path, name = header, None
         file = Source(read_file(path), name or path.name, path.parent)
     else:
         check_bytes(len(source))
         file = Source(bytes(source), name or "", None)
     if not file.stored:
         raise InputError("The file is empty (0 bytes). Save or copy it again.")
-    # Decoders warn of what they meet in a file. The user gets one message instead.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", module=r"(PIL|pydicom|nibabel|nrrd|scipy\.io)\b")
-        return _decode(file)
+    with _decoding("compressed"):
+        return [file] if (members := bundles.in_archive(file)) is None else members
 
 
-def _decode(file: Source) -> Scan:
-    title = "compressed"
+def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
+    """The files to read. Texts and pictures that merely lie beside a series are passed over."""
+    found: dict[str, list[Source]] = {}
+    with _decoding("compressed"):
+        for file in files:
+            if title := next((t for t, module in FORMATS.items() if module.matches(file)), None):
+                found.setdefault(title, []).append(file)
+    if len(found) > 1:
+        found.pop("CSV", None)
+    if any(hasattr(FORMATS[title], "read_many") for title in found):
+        found = {title: own for title, own in found.items() if title not in _INCIDENTAL}
+    for title, own in found.items():
+        if len(found) == 1 and (len(own) == 1 or hasattr(FORMATS[title], "read_many")):
+            return title, own
+    if found:
+        names = listing((tidy_name(file.name) for own in found.values() for file in own), 5)
+        raise InputError(
+            f"This folder or archive holds several files: {names}. Choose one. Only a DICOM "
+            "series and a set of ImageJ outlines are read together."
+        )
+    if len(files) != 1:
+        raise InputError("This folder or archive holds no file of a format that is read.")
+    if files[0].head.startswith(b"\x80") and files[0].head[1:2] in b"\x02\x03\x04\x05":
+        raise InputError("This is a pickle, which is never loaded. Save the mask with numpy.save.")
+    raise InputError(
+        "The file's format is not recognised, or its header is damaged. "
+        f"Save the mask in one of these formats: {', '.join(FORMATS)}."
+    )
+
+
+@contextmanager
+def _decoding(title: str) -> Iterator[None]:
     try:
-        for title, module in FORMATS.items():
-            if module.matches(file):
-                return Scan(title, module.read(file))
+        yield
     except InputError:
         raise
     except MemoryError as error:
@@ -50,9 +107,15 @@ def _decode(file: Source) -> Scan:
             f"This {title} file cannot be read: it is truncated or damaged. "
             "Copy or export it again."
         ) from error
-    if file.head.startswith(b"\x80") and file.head[1:2] in b"\x02\x03\x04\x05":
-        raise InputError("This is a pickle, which is never loaded. Save the mask with numpy.save.")
-    raise InputError(
-        "The file's format is not recognised, or its header is damaged. "
-        f"Save the mask in one of these formats: {', '.join(FORMATS)}."
-    )
+
+
+def _with_classes(volumes: dict[str, Volume]) -> dict[str, Volume]:
+    """Numbered images that add up to 1 are also offered together, as one segmentation."""
+    first, *others = volumes.values()
+    numbered = all(re.fullmatch(r"(image|volume) \d+", name) for name in volumes)
+    alike = all(each.values.shape == first.values.shape for each in others)
+    if not (others and numbered and alike and len(first.values) == 1):
+        return volumes
+    channels = np.concatenate([each.values for each in volumes.values()])
+    together = replace(first, values=channels, has_channels=True)
+    return volumes | {"segmentation": together} if certainty(channels) else volumes

@@ -1,12 +1,15 @@
-"""A decoded file: its numbers and where they lie in space, and nothing about the patient."""
+"""A decoded file: its numbers and where they lie in space."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from recon_core.errors import InputError
+from recon_core.scans.choices import Selection
 from recon_core.scans.limits import MAX_SLICES, check_count
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -43,6 +46,16 @@ class View:
     flip_columns: bool = False
 
 
+@dataclass(frozen=True, repr=False)
+class Identity:
+    """What ties a DICOM SEG to a patient's series."""
+
+    tags: Mapping[str, str]
+    series: str
+    images: tuple[tuple[str, str, tuple[float, ...] | None], ...]
+    """Each one's SOP class, its SOP instance and, if it is known, its position."""
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
     """One image of a file. A picture is a volume of one slice, with i across and j down."""
@@ -62,6 +75,20 @@ class Volume:
     notes: tuple[str, ...] = ()
     as_saved: "Volume | None" = None
     """A bare array with its axes in their own order, if its slices were taken along another."""
+    has_channels: bool = False
+    """The layers are the channels of one image."""
+    is_scan: bool = False
+    """The file says that it comes from a scanner, so its continuous values are no phase field."""
+    rearranged: "Callable[[str], Volume] | None" = None
+    """For a bare array, the volume under a choice of axes."""
+    question: str = ""
+    """Why the axes must be chosen before it is used."""
+    reduction: int = 1
+    """How many of the file's pixels one of these is wide, where large outlines were drawn."""
+    conventions: Mapping[str, Any] = field(default_factory=dict)
+    """The `Grid`'s fields that an overlay must share with the file to land on it everywhere."""
+    identity: Identity | None = field(default=None, repr=False)
+    """Only if it was asked for. Nothing else in a scan is about the patient."""
 
     def __post_init__(self) -> None:
         values = self.values
@@ -151,12 +178,26 @@ class Scan:
         """The names to choose from, if the file holds several images."""
         return tuple(self.volumes) if len(self.volumes) > 1 else ()
 
-    def volume(self, name: str, whole: bool) -> Volume:
-        """Used whole, a bare array keeps the order of its axes, and so do the results."""
-        volume = self.volumes[name]
+    def volume(self, selection: Selection, prefer: str | None, whole: bool) -> Volume:
+        """The chosen image. Used whole, a bare array keeps the order of its axes, and so do the
+        results."""
+        volume = self.volumes[self.chosen(selection, prefer)]
+        if selection.axes and not volume.rearranged:
+            raise InputError("This file says itself what its axes are. Choose none.")
+        if selection.axes and volume.rearranged:
+            volume = volume.rearranged(selection.axes)
+        if volume.question:
+            raise InputError(volume.question)
         if whole and volume.slices == 1:
             raise InputError("The file holds one slice, and 3D needs a volume. Work in 2D.")
         return volume.as_saved if whole and volume.as_saved else volume
+
+    def chosen(self, selection: Selection, prefer: str | None) -> str:
+        """Under a choice of axes, the images that were cut from one array are one again."""
+        sources = {id(each.rearranged) for each in self.volumes.values()}
+        if selection.axes and selection.array is None and len(sources) == 1:
+            return next(iter(self.volumes))
+        return self.choose(selection.array, prefer)
 
     def choose(self, array: str | None = None, prefer: str | None = None) -> str:
         """The name of the image to use: the one asked for, the preferred one or the only one."""
@@ -169,10 +210,12 @@ class Scan:
             return next(iter(self.volumes))
         if prefer in self.volumes:
             return str(prefer)
-        masks = [name for name in self.volumes if name.lower().startswith(_MASK_NAMES)]
-        if len(masks) == 1:
-            return masks[0]
+        named = _IMAGE_NAMES if prefer == "mri" else _MASK_NAMES
+        if len(likely := list(filter(named.match, self.volumes))) == 1:
+            return likely[0]
         raise InputError(f"The file holds several arrays: {listing(self.arrays)}. Choose one.")
 
 
-_MASK_NAMES = ("mask", "seg", "label", "tumo", "lesion", "phi")
+# MATLAB's Image Segmenter exports its mask as BW, beside a maskedImage.
+_MASK_NAMES = re.compile(r"mask(?!ed)|seg|label|tumo|lesion|phi|bw\d*$", re.IGNORECASE)
+_IMAGE_NAMES = re.compile(r"image|img|mri", re.IGNORECASE)

@@ -1,51 +1,17 @@
 """Choosing one tumour in a file, in one slice or whole, and measuring it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from recon_core.errors import InputError, check_choice, check_number, check_whole
-from recon_core.scans.content import Content, Segment, interpret, value_range
-from recon_core.scans.limits import MAX_SLICES
+from recon_core.errors import InputError
+from recon_core.scans.choices import Selection
+from recon_core.scans.meaning.content import Content, Segment, value_range
+from recon_core.scans.meaning.rules import interpret
 from recon_core.scans.scan import Scan, Spacing, View, Volume, listing, tidy_name, upright_affine
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The user's choices. One left at None is made from the file, and a note says how."""
-
-    label: int | str | None = None
-    """A label's number, a segment's name, or "all"."""
-    slice: int | None = None
-    """Counted from 0. By default, the slice where the tumour is largest."""
-    threshold: float | None = None
-    """Values above this, in the file's own units, are tumour."""
-    invert: bool | None = None
-    """Whether the tumour is the dark part."""
-    pixel_size: float | None = None
-    """In mm. It overrides the file's."""
-    array: str | None = None
-    volume: bool | None = None
-    """Take all slices, to work in 3D."""
-    slice_thickness: float | None = None
-    """In mm, from one slice to the next. It overrides the file's."""
-
-    def __post_init__(self) -> None:
-        if self.label is not None and not isinstance(self.label, str):
-            check_whole("label", self.label, -(2**63), 2**64)
-        if self.slice is not None:
-            check_whole("slice", self.slice, 0, MAX_SLICES)
-        if self.threshold is not None:
-            check_number("threshold", self.threshold, -1e30, 1e30)
-        check_choice("invert", self.invert, (True, False, None))
-        if self.pixel_size is not None:
-            check_number("The pixel size", self.pixel_size, 1e-6, 1000, "mm")
-        if self.slice_thickness is not None:
-            check_number("The slice thickness", self.slice_thickness, 1e-6, 1000, "mm")
-        if self.volume and self.slice is not None:
-            raise InputError("In 3D all slices are used. Choose no slice, or work in 2D.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +34,7 @@ class Section:
     notes: tuple[str, ...]
     oriented: bool = False
     """Whether the file says which way the patient lies."""
+    conventions: Mapping[str, Any] = field(default_factory=dict)
 
     def voxel(self, row: float, column: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
@@ -111,7 +78,9 @@ def select_field(
 ) -> Section:
     """Plain numbers, such as a nutrient or PSA map. Label, threshold and inversion do not apply."""
     selection = selection or Selection()
-    volume = scan.volume(scan.choose(selection.array, prefer), bool(selection.volume))
+    volume = scan.volume(selection, prefer, bool(selection.volume))
+    if volume.has_channels:
+        raise InputError(f"The map has {len(volume.stack)} channels. Save one by itself.")
     if selection.slice is None and volume.slices > 1 and not selection.volume:
         raise InputError(f"The map has {volume.slices} slices. Choose one, counting from 0.")
     index = selection.slice or 0
@@ -149,6 +118,8 @@ def describe(
     unambiguous = len(set(labels)) == len(labels)
     return {
         "format": scan.format,
+        "rule": content.rule,
+        "reading": content.reading,
         "kind": "mask" if content.segments else "field",
         "arrays": list(scan.arrays),
         "array": choice.array if scan.arrays else None,
@@ -178,9 +149,9 @@ class _Choice:
 
     def __init__(self, scan: Scan, selection: Selection, prefer: str | None) -> None:
         self.selection = selection
-        self.array = scan.choose(selection.array, prefer)
-        self.volume = volume = scan.volume(self.array, bool(selection.volume))
-        self.content = interpret(volume, selection.threshold, selection.invert)
+        self.array = scan.chosen(selection, prefer)
+        self.volume = volume = scan.volume(selection, prefer, bool(selection.volume))
+        self.content = interpret(volume, selection)
         self.segment = find_segment(self.content, selection.label)
         self.pixels = (self.segment or self.content).pixels
         self.slice = _largest(self.pixels) if selection.slice is None else int(selection.slice)
@@ -191,7 +162,7 @@ class _Choice:
                 f"Choose one of those; it is largest in slice {_largest(self.pixels)}."
             )
         self.notes = [*volume.notes, *self.content.notes]
-        if scan.arrays and selection.array is None:
+        if scan.arrays and selection.array is None and not selection.axes:
             self.notes.append(f'Of the file\'s arrays, "{self.array}" was read.')
         if volume.slices > 1 and selection.slice is None and not selection.volume:
             self.notes.append(
@@ -247,7 +218,8 @@ def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
         return None
     sizes: list[Any] = list(volume.spacing or (None, None, None))
     if selection.pixel_size is not None:
-        sizes[volume.view.rows] = sizes[volume.view.columns] = float(selection.pixel_size)
+        size = float(selection.pixel_size) * volume.reduction
+        sizes[volume.view.rows] = sizes[volume.view.columns] = size
     if selection.slice_thickness is not None:
         sizes[volume.view.slices] = float(selection.slice_thickness)
     return sizes[0], sizes[1], sizes[2]
@@ -301,4 +273,6 @@ def _section(
     if affine is None and known is not None:
         affine = upright_affine((known[0], known[1], known[2] or (spacing or known)[2]))
     place = index, volume.view, volume.shape, affine
-    return Section(picture, kind, pixel, *place, tuple(notes), volume.affine is not None)
+    return Section(
+        picture, kind, pixel, *place, tuple(notes), volume.affine is not None, volume.conventions
+    )

@@ -5,6 +5,7 @@ import shlex
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK
 from playwright.sync_api import expect
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from recon_core.inverse.reconstruction import reconstruct
 from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import load_run
+from tests.scans.series import MASK, SERIES, series, written
 
 QUICK = "method=landweber&days=2&max_iterations=2"
 
@@ -136,8 +138,9 @@ def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, t
     board.press("Resume")
     board.reaches("finished")
     board.tab("Save")
-    expect(board.button(EXPORTS["surface"].title)).to_have_count(0)
-    offered = {key: export for key, export in EXPORTS.items() if key != "surface"}
+    offered = dict(EXPORTS)
+    for key in ("surface", "seg"):
+        expect(board.button(offered.pop(key).title)).to_have_count(0)
     files = {key: board.download(export.title, tmp_path) for key, export in offered.items()}
     assert all(path.name == EXPORTS[key].file_name for key, path in files.items())
     assert all(path.stat().st_size > 50 for path in files.values())
@@ -147,3 +150,26 @@ def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, t
     np.testing.assert_array_equal(resumed.last.phi_0, alone.phi_0)
     command = shlex.split(board.page.locator("#command pre").inner_text())
     assert command[:2] == ["hindcast", "reconstruct"] and "adaptive" in command
+
+
+def test_a_dicom_folder_is_opened_and_its_result_saved_as_a_seg(visit, tmp_path):
+    board = visit("days=3&max_iterations=2&view=open")
+    board.page.locator("#folder").set_input_files(written(tmp_path / "T2 mask", series()))
+    board.says("facts", re.compile(r"T2 mask.*60 × 48 × 5.*two values", re.DOTALL))
+    board.press(re.compile("Fit to the patch"))
+    expect(board.button("Use this file")).to_be_enabled()
+    board.reconstruct()
+    board.tab("Save")
+    seg = pydicom.dcmread(board.download(EXPORTS["seg"].title, tmp_path))
+    assert seg.ReferencedSeriesSequence[0].SeriesInstanceUID == SERIES
+
+
+def test_the_page_asks_for_the_axes_of_a_doubtful_array(visit, tmp_path):
+    np.save(file := tmp_path / "two.npy", MASK[1:3])
+    board = visit()
+    board.upload(file)
+    board.says("facts", "Choose its axes")
+    board.enter("Axes", "cyx")
+    board.choose("Label", "2 channel 1")
+    board.says("facts", f"{MASK[2].sum()} pixels")
+    expect(board.button("Use this file")).to_be_enabled()

@@ -17,6 +17,7 @@ class Export(NamedTuple):
     file_name: str
     render: Callable[[Run], bytes]
     needs_volume: bool = False
+    needs_identity: bool = False
 
 
 def _from(module: str, name: str, *options: object) -> Callable[[Run], bytes]:
@@ -41,6 +42,12 @@ EXPORTS = {
     "outlines": Export(
         "Earlier years as segments", "hindcast-years.seg.nrrd", _from("overlay", "outlines")
     ),
+    "seg": Export(
+        "DICOM SEG, with the patient's ID",
+        "hindcast-origin.dcm",
+        _from("dicom_seg", "seg"),
+        needs_identity=True,
+    ),
     "vtk": Export("Fields for ParaView", "hindcast-fields.vti", _from("vtk", "vtk")),
     "surface": Export("φ₀ = ½ as a mesh (STL)", "hindcast-origin.stl", _from("stl", "stl"), True),
     "csv": Export("Metrics (CSV)", "hindcast-metrics.csv", _from("metrics", "metrics_csv")),
@@ -54,4 +61,8 @@ EXPORTS = {
 def exports_of(run: Run) -> dict[str, Export]:
     """Those that this run can be saved as."""
     volume = run.domain.dimensions == 3
-    return {kind: each for kind, each in EXPORTS.items() if volume or not each.needs_volume}
+    return {
+        kind: each
+        for kind, each in EXPORTS.items()
+        if (volume or not each.needs_volume) and (run.identity or not each.needs_identity)
+    }

@@ -3,7 +3,9 @@
 import gzip
 import io
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ import numpy as np
 from recon_core.errors import check_choice
 from recon_core.model import Domain, Grid
 from recon_core.model.drawing import MEASURED
+from recon_core.model.grid import NIFTI_FORMS
 from recon_core.results import past
 from recon_core.results.run import Run
+from recon_core.scans.formats.units import unit_name
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS, upright_affine
 
@@ -27,8 +31,9 @@ def write_overlay(
     check_choice("format", format, ("nii.gz", "nii", "nrrd"))
     values, affine = _in_source(picture, domain, mask)
     if format == "nrrd":
-        return _nrrd(values, affine, _description(domain))
-    return nifti(values, affine, _description(domain), compressed=format == "nii.gz")
+        return _nrrd(values, affine, domain)
+    forms = domain.grid.forms if domain.grid else None
+    return nifti(values, affine, description(domain), format == "nii.gz", forms)
 
 
 def _in_source(picture: np.ndarray, domain: Domain, mask: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +43,7 @@ def _in_source(picture: np.ndarray, domain: Domain, mask: bool) -> tuple[np.ndar
     return _on_grid(picture, domain.grid, mask), np.array(domain.grid.affine)
 
 
-def _description(domain: Domain) -> str:
+def description(domain: Domain) -> str:
     """NIfTI has room for 80 letters."""
     if not (domain.assumption and domain.doubling_days):
         return ""
@@ -87,8 +92,13 @@ def _on_grid(picture: np.ndarray, grid: Grid, mask: bool) -> np.ndarray:
 
 
 def nifti(
-    values: np.ndarray, affine: np.ndarray, description: str, compressed: bool = True
+    values: np.ndarray,
+    affine: np.ndarray,
+    description: str,
+    compressed: bool = True,
+    forms: Sequence[float] | None = None,
 ) -> bytes:
+    """With the source's own `forms`, every reader places it as it does the source."""
     import nibabel
 
     # NIfTI-1, which more programs read, counts voxels in 16 bits.
@@ -98,22 +108,27 @@ def nifti(
     image.set_sform(affine, "scanner")
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = description
+    if forms:
+        image, numbers = kind(values, None, image.header), iter(forms)
+        for name, count in NIFTI_FORMS.items():
+            image.header[name].reshape(-1)[:count] = list(islice(numbers, count))
     plain = image.to_bytes()
     return gzip.compress(plain, compresslevel=6, mtime=0) if compressed else plain
 
 
-def _nrrd(values: np.ndarray, affine: np.ndarray, description: str, **fields: str) -> bytes:
+def _nrrd(values: np.ndarray, affine: np.ndarray, domain: Domain, **fields: str) -> bytes:
     import nrrd
 
-    lps, layered = LPS_TO_RAS @ affine, values.ndim - 3
+    unit = domain.grid.unit if domain.grid and unit_name(domain.grid.unit) else 1.0
+    lps, layered, content = LPS_TO_RAS @ affine / unit, values.ndim - 3, description(domain)
     header = {
         "space": "left-posterior-superior",
         "space directions": np.vstack([np.full((layered, 3), np.nan), lps[:3, :3].T]),
         "space origin": lps[:3, 3],
-        "space units": ["mm"] * 3,
+        "space units": [unit_name(unit)] * 3,
         "kinds": ["list"] * layered + ["domain"] * 3,
         "encoding": "gzip",
-        **({"content": description} if description else {}),
+        **({"content": content} if content else {}),
         **fields,
     }
     buffer = io.BytesIO()
@@ -143,8 +158,8 @@ def _cropped(domain: Domain) -> Domain:
     )
 
 
-def outlines(run: Run) -> bytes:
-    """The lesion at the scan and in the past, as named segments that overlap."""
+def segments(run: Run) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+    """The lesion at the scan and in the past: each one's name, colour, voxels and affine."""
     assert run.last is not None
     domain, when = _cropped(run.domain), past.time_before(run.experiment.days)
     pictures = {
@@ -157,19 +172,17 @@ def outlines(run: Run) -> bytes:
         f"origin, {when}": (run.last.phi_0, "#ffffff"),
         **{f"origin, {each.title}": (each.phi, each.colour) for each in past.other_speeds(run)},
     }
-    layers: list[np.ndarray] = []
-    fields: dict[str, str] = {}
     for name, (phi, colour) in pictures.items():
         if phi is not None:
-            shares = " ".join(f"{byte / 255:.3f}" for byte in bytes.fromhex(colour[1:]))
-            entries = {
-                "ID": name,
-                "Name": name,
-                "Color": shares,
-                "LabelValue": 1,
-                "Layer": len(layers),
-            }
-            fields |= {f"Segment{len(layers)}_{key}": str(value) for key, value in entries.items()}
-            values, affine = _in_source(phi, domain, True)
-            layers.append(values)
-    return _nrrd(np.array(layers), affine, _description(domain), **fields)
+            yield name, colour, *_in_source(phi, domain, True)
+
+
+def outlines(run: Run) -> bytes:
+    """The `segments`, named and overlapping, for 3D Slicer."""
+    names, colours, layers, affines = zip(*segments(run), strict=True)
+    fields: dict[str, str] = {}
+    for index, (name, colour) in enumerate(zip(names, colours, strict=True)):
+        shares = " ".join(f"{byte / 255:.3f}" for byte in bytes.fromhex(colour[1:]))
+        entries = {"ID": name, "Name": name, "Color": shares, "LabelValue": 1, "Layer": index}
+        fields |= {f"Segment{index}_{key}": str(value) for key, value in entries.items()}
+    return _nrrd(np.array(layers), affines[0], run.domain, **fields)

@@ -2,7 +2,7 @@
 
 Each is a module with `matches(source) -> bool`, which looks at the first bytes, and
 `read(source) -> dict[str, Volume]`, which checks the limits before it unpacks anything and
-imports its library only then.
+imports its library only then. One whose files belong together also has `read_many(sources)`.
 """
 
 from importlib import import_module
@@ -15,6 +15,8 @@ _MODULES = {
     "PNG/JPEG": "raster",
     "NumPy": "numpy_arrays",
     "MATLAB": "matlab",
+    "ImageJ ROI": "imagej",
+    "JSON outlines": "annotations",
     "MetaImage": "metaimage",
     "CSV": "spreadsheet",
 }

@@ -2,47 +2,114 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.limits import MAX_SLICES
-from recon_core.scans.scan import Volume, tidy_name
+from recon_core.scans.meaning.channels import MAX_CHANNELS, certainty
+from recon_core.scans.scan import Spacing, Volume, tidy_name
 
 _OUR_FIELDS = ("phi_0", "phi_T")
 
 
 def is_image(shape: Sequence[int]) -> bool:
-    return sum(size > 1 for size in shape) in (2, 3)
+    return sum(size > 1 for size in shape) in (2, 3, 4)
 
 
 def from_arrays(
-    arrays: Mapping[str, np.ndarray], slices_last: bool, remedy: str
+    arrays: Mapping[str, np.ndarray],
+    slices_last: bool,
+    remedy: str,
+    axes: Mapping[str, str] | None = None,
 ) -> dict[str, Volume]:
+    """`axes` are those that the file names, with a letter for each longer than 1."""
     if not arrays:
         raise InputError(f"The file holds no 2D or 3D array of real numbers. {remedy}")
-    return {
-        tidy_name(name): _volume(each.squeeze(), slices_last, name in _OUR_FIELDS)
-        for name, each in arrays.items()
-    }
+    found = {}
+    for name, values in arrays.items():
+        rearranged = partial(arranged, values, is_field=name in _OUR_FIELDS)
+        if own := (axes or {}).get(name):
+            volume = rearranged(own)
+        else:
+            volume = replace(_guessed(values.squeeze(), slices_last), is_field=name in _OUR_FIELDS)
+        whole = volume.as_saved and replace(volume.as_saved, is_field=volume.is_field)
+        found[tidy_name(name)] = replace(volume, rearranged=rearranged, as_saved=whole)
+    return found
 
 
-def _volume(values: np.ndarray, slices_last: bool, is_field: bool) -> Volume:
+def arranged(
+    values: np.ndarray, axes: str, is_field: bool = False, spacing: Spacing | None = None
+) -> Volume:
+    """`axes` is as in `Selection`, and may leave out all those of length 1."""
+    if len(axes) != values.ndim and len(axes) != (values := values.squeeze()).ndim:
+        raise InputError(f'The array is {_size(values)}, so "{axes}" does not name its axes.')
+    order = "czyx" if "s" not in axes else "zyxs"
+    values = values.transpose([axes.index(letter) for letter in order if letter in axes])
+    values = values[tuple(slice(None) if letter in axes else None for letter in order)]
+    if "s" in axes:
+        if values.shape[-1] not in (3, 4):
+            raise InputError(f"Colours are 3 or 4 to a pixel, not {values.shape[-1]}.")
+        return from_colours(values, spacing)
+    if len(values) > MAX_CHANNELS:
+        raise InputError(f"There are {len(values)} channels, and the limit is {MAX_CHANNELS}.")
+    if len(values) > 1 and (values == values[0]).all():
+        values = values[:1]
+    return Volume(values, spacing, is_field=is_field, has_channels=len(values) > 1)
+
+
+def evident_axes(values: np.ndarray) -> str | None:
+    """The axes of an array that plainly holds probabilities or colours."""
+    space, last = "zyx"[4 - values.ndim :], values.shape[-1]
+    if last in (3, 4) and min(values.shape[-3:-1]) > 4:
+        grey = (values[..., 1:3] == values[..., :1]).all()
+        opaque = last == 4 and values[..., 3].min() == values.max()
+        if (values.dtype == np.uint8 and values.max() > 99) or opaque or (grey and last == 3):
+            return f"{space}s"
+    for axis, axes in ((0, f"c{space}"), (-1, f"{space}c")):
+        if certainty(np.moveaxis(values, axis, 0)):
+            return axes
+    return None
+
+
+def _guessed(values: np.ndarray, slices_last: bool) -> Volume:
     if values.ndim == 2:
-        return Volume(values, is_field=is_field)
-    first, middle, last = values.shape
-    if last in (3, 4) and min(first, middle) > 4 and values.dtype == np.uint8 and values.max() > 99:
-        return replace(from_colours(values), is_field=is_field)
+        return Volume(values)
+    if axes := evident_axes(values):
+        volume = arranged(values, axes)
+        held = "colours" if "s" in axes else "channels"
+        note = f"The array's {'first' if axes[0] == 'c' else 'last'} axis was read as {held}."
+        return replace(volume, notes=(note, *volume.notes))
+    first, middle, last = values.shape[-3:]
 
     def along(last: bool) -> Volume:
         note = f"Slices are counted along the array's {'last' if last else 'first'} axis."
-        stack = np.moveaxis(values, -1, 0) if last else values
-        return Volume(stack, is_field=is_field, notes=(note,))
+        return Volume(np.moveaxis(values, -1, 0) if last else values, notes=(note,))
 
+    if options := _plausible_axes(values.shape, slices_last):
+        question = f"The array is {_size(values)}. Choose its axes: {options}."
+        return Volume(values[(0,) * (values.ndim - 2)], question=question)
     # Slices are usually square, which tells their axis better than any convention.
     if (first == middle) != (middle == last) and (first == middle) != slices_last:
         swapped = along(not slices_last)
         fits = (last if slices_last else first) <= MAX_SLICES
         return replace(swapped, as_saved=along(slices_last) if fits else None)
     return along(slices_last)
+
+
+def _plausible_axes(shape: tuple[int, ...], slices_last: bool) -> str:
+    """The choices to offer, if a short axis could be several things."""
+    if len(shape) == 4:
+        return '"czyx" or "zyxc" for example, with c for the channels'
+    if min(shape[:2]) > 4 and shape[2] <= (2 if slices_last else 4):
+        colours = ' or "yxs" for colours' * (shape[2] > 2)
+        return f'"yxz" for slices, "yxc" for channels{colours}'
+    if min(shape[1:]) > 4 and shape[0] == 2:
+        return '"zyx" for slices, or "cyx" for channels'
+    return ""
+
+
+def _size(values: np.ndarray) -> str:
+    return " × ".join(map(str, values.shape))

@@ -1,11 +1,17 @@
 """From a picture's colours, palette and transparency to one number a pixel."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from recon_core.scans import texture
+from recon_core.scans.meaning import levels, texture
+from recon_core.scans.meaning.margins import MARGIN_NOTE, without_margin
 from recon_core.scans.scan import Spacing, Volume
 
 _MAX_COLOURS = 4096
+_WHITE = 245
+_JPEG_ERROR = 10
+"""Of a colour's channel, away from edges."""
 
 
 def from_palette(indices: np.ndarray, palette: np.ndarray, spacing: Spacing | None) -> Volume:
@@ -30,24 +36,51 @@ def from_colours(pixels: np.ndarray, spacing: Spacing | None = None, lossy: bool
             pixels = np.where(visible[..., None], pixels, _backdrop(pixels, visible))
     if all((pixels[..., 0] == pixels[..., c]).all() for c in range(1, pixels.shape[-1])):
         return Volume(pixels[..., 0], spacing, lossy=lossy)
+    if pixels.dtype.kind in "iu" and pixels.min() >= 0 and pixels.max() <= 255:
+        pixels = pixels.astype(np.uint8, copy=False)
+    if pixels.dtype == np.uint16 and (deep := _deep_labels(pixels, spacing)):
+        return deep
     if pixels.dtype != np.uint8:
         pixels = np.rint(np.clip(pixels / np.abs(pixels).max(), 0, 1) * 255).astype(np.uint8)
+    if pixels.ndim == 3 and (panel := without_margin(pixels, _WHITE)) is not None:
+        volume = _coloured(panel, spacing, lossy)
+        return replace(volume, notes=(MARGIN_NOTE, *volume.notes))
+    return _coloured(pixels, spacing, lossy)
+
+
+def _deep_labels(pixels: np.ndarray, spacing: Spacing | None) -> Volume | None:
+    """Colours of 16 bits, which 8 might not tell apart."""
+    colours = texture.tally(codes := _codes(pixels))[0]
+    if len(colours) > _MAX_COLOURS:
+        return None
+    indices = np.searchsorted(colours, codes).astype(np.uint16)
+    palette = colours[:, None] >> np.array([32, 16, 0]) & 65535
+    return _labelled(indices, colours, spacing, 12) if _are_labels(indices, palette) else None
+
+
+def _coloured(pixels: np.ndarray, spacing: Spacing | None, lossy: bool) -> Volume:
     codes = _codes(pixels)
     colours = texture.tally(codes)[0]
     if not lossy and len(colours) <= _MAX_COLOURS:
         indices = np.searchsorted(colours, codes).astype(np.uint16)
-        if (levels := _viridis_levels(colours)) is not None:
+        if (greys := _viridis_levels(colours)) is not None:
             note = "The colours were read as the viridis colour map."
-            return Volume(levels[indices], spacing, notes=(note,))
+            return Volume(greys[indices], spacing, notes=(note,))
         if _are_labels(indices, colours[:, None] >> np.array([16, 8, 0]) & 255):
             return _labelled(indices, colours, spacing)
+    error = _JPEG_ERROR if lossy else 1
+    if pixels.ndim == 3 and (found := levels.plateaus(pixels, error, lossy)) is not None:
+        found = found[np.argsort(_codes(found))]
+        volume = _labelled(levels.snapped(pixels, found, error), _codes(found), spacing)
+        note = "Each colour was read as a label. Blended edges went to the nearer one."
+        return replace(volume, notes=(note, *volume.notes))
     return _shaded(pixels, spacing)
 
 
 def _codes(pixels: np.ndarray) -> np.ndarray:
-    codes = np.zeros(pixels.shape[:-1], np.int32)
+    codes = np.zeros(pixels.shape[:-1], np.int32 if pixels.itemsize == 1 else np.int64)
     for channel in range(3):
-        codes <<= 8
+        codes <<= 8 * pixels.itemsize
         codes |= pixels[..., channel]
     return codes
 
@@ -77,13 +110,17 @@ def _are_labels(indices: np.ndarray, palette: np.ndarray) -> bool:
     return bool(flat.sum() > 0.4 * others.sum()) and solid + 2 > len(used) / 2
 
 
-def _labelled(indices: np.ndarray, colours: np.ndarray, spacing: Spacing | None) -> Volume:
+def _labelled(
+    indices: np.ndarray, colours: np.ndarray, spacing: Spacing | None, digits: int = 6
+) -> Volume:
     outside, share = texture.commonest(texture.rim(indices[(0,) * (indices.ndim - 2)]))
     background = 0 if share < 0.6 and colours[0] == 0 else colours[int(outside)]
     marked = colours != background
     numbers = (np.cumsum(marked) * marked).astype(np.uint16)
-    names = {(0, n): f"#{colour:06x}" for n, colour in enumerate(colours[marked].tolist(), 1)}
-    note = f"The colour #{background:06x} was taken as the background."
+    names = {
+        (0, n): f"#{colour:0{digits}x}" for n, colour in enumerate(colours[marked].tolist(), 1)
+    }
+    note = f"The colour #{background:0{digits}x} was taken as the background."
     return Volume(numbers[indices], spacing, names=names if len(names) > 1 else {}, notes=(note,))
 
 

@@ -1,8 +1,10 @@
 """MATLAB's .mat: up to version 7 through SciPy, and version 7.3, which is HDF5."""
 
 import io
+import json
 import struct
 import zlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,10 +32,11 @@ def matches(source: Source) -> bool:
 def read(source: Source) -> dict[str, Volume]:
     stream = io.BytesIO(source.content())
     if source.head.startswith(_HDF5):
-        return from_arrays(_hdf5(stream), slices_last=False, remedy=_REMEDY)
+        arrays, axes = _hdf5(stream)
+        return from_arrays(arrays, slices_last=False, remedy=_REMEDY, axes=axes)
     if source.head[512:516] == _HDF5:
         # MATLAB stores columns first, so HDF5 sees the axes reversed.
-        arrays = {name: array.T for name, array in _hdf5(stream).items()}
+        arrays = {name: array.T for name, array in _hdf5(stream)[0].items()}
         return from_arrays(arrays, slices_last=True, remedy=_REMEDY)
     return from_arrays(_classic(stream.getvalue()), slices_last=True, remedy=_REMEDY)
 
@@ -87,7 +90,19 @@ def _checked_variable(content: bytes, number: int) -> bytes:
     return content[:_HEADER] + variable
 
 
-def _hdf5(stream: io.BytesIO) -> dict[str, np.ndarray]:
+def _named_axes(item: Any) -> str:
+    """From ilastik's tags or HDF5's own labels. Empty unless they say all."""
+    letters = [str(dimension.label) for dimension in item.dims]
+    with suppress(KeyError, TypeError, ValueError):
+        letters = [each["key"] for each in json.loads(item.attrs["axistags"])["axes"]]
+    pairs = zip(letters, item.shape, strict=False)
+    axes = "".join(letter.lower()[:1] or "?" for letter, size in pairs if size > 1)
+    known = "".join(sorted(axes)) in ("xy", "xyz", "cxy", "cxyz") and len(letters) == item.ndim
+    return axes if known else ""
+
+
+def _hdf5(stream: io.BytesIO) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The arrays, and the axes that the file names."""
     import h5py
 
     found = {}
@@ -105,4 +120,5 @@ def _hdf5(stream: io.BytesIO) -> dict[str, np.ndarray]:
         found = {name: item for name, item in found.items() if not name.startswith("#")}
         check_count(len(found), MAX_ARRAYS, "arrays")
         check_bytes(sum(check_shape(item.shape, item.dtype.itemsize) for item in found.values()))
-        return {name: item[()] for name, item in found.items()}
+        axes = {name: _named_axes(item) for name, item in found.items()}
+        return {name: item[()] for name, item in found.items()}, axes

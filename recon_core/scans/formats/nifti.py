@@ -1,21 +1,32 @@
-"""NIfTI-1 and NIfTI-2, gzipped or not, in one file or as a header with its .img."""
+"""NIfTI-1 and NIfTI-2, in one file or as a header with its .img; and Analyze 7.5."""
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from recon_core.model.grid import NIFTI_FORMS
 from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.formats.source import Source, exactly
 from recon_core.scans.limits import MAX_ARRAYS, check_bytes, check_count, check_shape
 from recon_core.scans.scan import Volume
 
 _UNITS = {1: 1000.0, 2: 1.0, 3: 1e-3}
+_MAGICS = (b"n+1\0", b"ni1\0")
+_SAME_PLACE = 0.1
+"""Of a voxel."""
 
 
 def matches(source: Source) -> bool:
-    return source.head[344:348] in (b"n+1\0", b"ni1\0") or _is_second_version(source)
+    return source.head[344:348] in _MAGICS or _is_second_version(source) or _is_analyze(source)
+
+
+def _is_analyze(source: Source) -> bool:
+    """It has no magic, but starts with its header's size."""
+    sized = source.head[:4] in (b"\x5c\x01\0\0", b"\0\0\x01\x5c") and len(source.head) >= 348
+    return sized and source.head[344:348] not in _MAGICS and ".hdr" in source.name.lower()
 
 
 def _is_second_version(source: Source) -> bool:
@@ -30,7 +41,10 @@ def read(source: Source) -> dict[str, Volume]:
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     size = check_shape(shape, dtype.itemsize)
     offset = header.get_data_offset()
-    if header["magic"].item().startswith(b"ni"):
+    if analyze := _is_analyze(source):
+        # NIfTI put these where Analyze kept other things.
+        header["qform_code"] = header["sform_code"] = header["xyzt_units"] = 0
+    if analyze or header["magic"].item().startswith(b"ni"):
         image_name = source.name.replace(".hdr", ".img").replace(".HDR", ".IMG")
         source = Source(source.beside(image_name, ".nii.gz"), image_name, None)
     else:
@@ -43,6 +57,8 @@ def read(source: Source) -> dict[str, Volume]:
     check_count(math.prod(shape[3:]), MAX_ARRAYS, "volumes")
     values = values.reshape(-1, *(*shape, 1, 1)[2::-1])
     geometry = _geometry(header, len(shape))
+    if analyze and geometry:
+        geometry["notes"] += ("Analyze does not say which side is the patient's left.",)
     volumes = [_volume(each, header, geometry) for each in values]
     return {f"volume {n}" if len(volumes) > 1 else "": each for n, each in enumerate(volumes)}
 
@@ -59,7 +75,12 @@ def _volume(values: np.ndarray, header: Any, geometry: dict[str, Any]) -> Volume
 def _geometry(header: Any, dimensions: int) -> dict[str, Any]:
     code = int(header["xyzt_units"]) % 8
     unit = _UNITS.get(code, 1.0)
-    notes = () if code in _UNITS else ("The header names no unit, so millimetres were assumed.",)
+    notes: tuple[str, ...] = (
+        () if code in _UNITS else ("The header names no unit, so millimetres were assumed.",)
+    )
+    forms = [header[name].ravel()[:count].tolist() for name, count in NIFTI_FORMS.items()]
+    if disputed := bool((header["pixdim"][1 : 1 + min(dimensions, 3)] < 0).any()):
+        notes += ("The header has a negative voxel size, whose sign was ignored.",)
     header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
     sizes = header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
     affine = None
@@ -68,9 +89,34 @@ def _geometry(header: Any, dimensions: int) -> dict[str, Any]:
             header["pixdim"][3] = 1
         affine = np.diag([unit, unit, unit, 1]) @ header.get_best_affine()
         width, height, depth = np.linalg.norm(affine[:3, :3], axis=0).tolist()
+        if (apart := unit * _forms_apart(header)) > _SAME_PLACE * min(width, height):
+            disputed, notes = True, (*notes, _conflict(apart))
     elif sizes[:2].all():
         width, height, depth = (unit * sizes.astype(float)).tolist()
     else:
         return {}
     spacing = (width, height, depth if dimensions > 2 and depth else None)
-    return {"spacing": spacing, "affine": affine, "notes": notes}
+    conventions = (
+        {"forms": tuple(np.nan_to_num(np.concatenate(forms)).tolist())} if disputed else {}
+    )
+    return {"spacing": spacing, "affine": affine, "notes": notes, "conventions": conventions}
+
+
+def _forms_apart(header: Any) -> float:
+    """How far the qform and the sform put a corner of the image from each other, at most."""
+    if not (header["sform_code"] and header["qform_code"]):
+        return 0.0
+    corners = np.array(list(product(*((0, n) for n in (*header.get_data_shape(), 1, 1)[:3]), [1])))
+    try:
+        return float(
+            np.linalg.norm(corners @ (header.get_sform() - header.get_qform()).T, axis=1).max()
+        )
+    except ValueError:  # The quaternion is no rotation.
+        return 0.0
+
+
+def _conflict(apart: float) -> str:
+    return (
+        f"The header's qform and sform disagree by up to {apart:.3g} mm. The sform was used, but "
+        "some viewers use the qform: there, only the NIfTI overlay lies on this file."
+    )

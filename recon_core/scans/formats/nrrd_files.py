@@ -12,7 +12,9 @@ from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.formats.source import Source, exactly, unpack
 from recon_core.scans.formats.units import millimetres
 from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
+from recon_core.scans.meaning.channels import certainty
 from recon_core.scans.scan import Volume, tidy_name
+from recon_core.scans.text import decoded
 
 _MAX_HEADER = 2**23
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
@@ -30,7 +32,7 @@ def read(source: Source) -> dict[str, Volume]:
     content = source.content()
     gap = re.search(rb"\r?\n\r?\n", content[:_MAX_HEADER])
     end = gap.end() if gap else _MAX_HEADER
-    header = nrrd.read_header(content[:end].decode(errors="replace").splitlines())
+    header = nrrd.read_header(decoded(content[:end]).splitlines())
     check_shape(header["sizes"])
     if name := header.get("data file", header.get("datafile")):
         values = _values(header, source.beside(name, ".nrrd"))
@@ -44,7 +46,12 @@ def read(source: Source) -> dict[str, Volume]:
     geometry = _geometry(header, spatial)
     if names := _segment_names(header, len(values)):
         return {"": Volume(values, names=names, **geometry)}
-    if len(values) in (3, 4) and (len(spatial) == 2 or "color" in str(header.get("kinds"))):
+    classes = values.dtype.kind == "f" and certainty(values)
+    if (
+        len(values) in (3, 4)
+        and not classes
+        and (len(spatial) == 2 or "color" in str(header.get("kinds")))
+    ):
         return {"": replace(from_colours(np.moveaxis(values, 0, -1)), **geometry)}
     return {
         f"volume {number}" if len(values) > 1 else "": Volume(each, **geometry)
@@ -85,7 +92,15 @@ def _spatial_axes(header: dict[str, Any]) -> list[int]:
 
 
 def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
-    count = len(spatial)
+    count, own = len(spatial), header.get("units", ())
+    named = [*header.get("space units", ())] or [own[axis] for axis in spatial if axis < len(own)]
+    named = [unit for unit in named if unit.strip() not in ("", "???")] or ["mm"]
+    if unknown := [unit for unit in named if millimetres(unit) is None]:
+        note = f'The unit "{tidy_name(unknown[0])}" is no known length. Give the pixel size.'
+        return {"notes": (note,)}
+    units = [millimetres(unit) or 1.0 for unit in (*named, named[-1], named[-1])[:3]]
+    # ITK, and so 3D Slicer, takes the numbers for millimetres whatever their unit.
+    stated = {"conventions": {"unit": units[0]}} if len(set(units)) == 1 else {}
     if "space directions" in header:
         vectors = np.array([header["space directions"][axis] for axis in spatial], float)
         size = min(3, vectors.shape[1])
@@ -94,19 +109,17 @@ def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
         affine[:size, 3] = np.nan_to_num(header.get("space origin", np.zeros(3))[:size])
         space = header.get("space", "lps").lower()
         initials = "".join(word[0] for word in space.split("-")) if "-" in space else space
-        units = [*header.get("space units", ()), "mm", "mm", "mm"][:3]
         signs = _TO_RAS.get(initials[:3], _TO_RAS["lps"])
-        affine[:3] *= np.multiply(signs, [millimetres(unit) or 1 for unit in units])[:, None]
+        affine[:3] *= np.multiply(signs, units)[:, None]
         if count == 3:
-            return {"affine": affine}
+            return {"affine": affine, **stated}
         width, height = np.linalg.norm(affine[:3, :2], axis=0).tolist()
         affine[:3, 2] = np.cross(affine[:3, 0], affine[:3, 1]) / (width * height or 1)
-        return {"affine": affine, "spacing": (width, height, None)}
+        return {"affine": affine, "spacing": (width, height, None), **stated}
     if "spacings" not in header or np.isnan(header["spacings"][spatial[:2]]).any():
         return {}
-    units = header.get("units", ["mm"] * len(header["sizes"]))
-    sizes = [abs(float(header["spacings"][a])) * (millimetres(units[a]) or 1) for a in spatial]
-    return {"spacing": (*sizes[:2], sizes[2] if count == 3 and sizes[2] > 0 else None)}
+    sizes = [abs(float(header["spacings"][a])) * u for a, u in zip(spatial, units, strict=False)]
+    return {"spacing": (*sizes[:2], sizes[2] if count == 3 and sizes[2] > 0 else None), **stated}
 
 
 def _segment_names(header: dict[str, Any], layers: int) -> dict[tuple[int, int], str]:

@@ -27,8 +27,8 @@ def read(source: Source) -> dict[str, Volume]:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if not names:
             raise InputError(
-                "This is a ZIP archive or a workbook, with no NumPy array in it. "
-                "Unpack the archive, or save the sheet as CSV."
+                "This is a workbook, or a ZIP archive inside another. "
+                "Save the sheet as CSV, or unpack the archive."
             )
         check_count(len(names), 20 * MAX_ARRAYS, "arrays")
         return _read_streams({name.removesuffix(".npy"): archive.open(name) for name in names})

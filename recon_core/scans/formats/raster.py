@@ -34,7 +34,13 @@ def read(source: Source) -> dict[str, Volume]:
     check_shape(opened.size)
     lossy = opened.format in ("JPEG", "MPO") or source.head[12:16] == b"VP8 "
     image = ImageOps.exif_transpose(opened)
-    if image.mode == "P":
+    if opened.format == "PNG" and source.head[24] == 16 and source.head[25] in (2, 4, 6):
+        from imagecodecs import png_decode
+
+        # Pillow keeps only the upper 8 bits of such colours.
+        check_shape((*opened.size, 4), 2)
+        volume = from_colours(png_decode(source.content()))
+    elif image.mode == "P":
         colours = image.crop((0, 0, 256, 1))
         colours.frombytes(bytes(range(256)))
         volume = from_palette(np.asarray(image), np.asarray(colours.convert("RGBA"))[0], None)

@@ -4,12 +4,12 @@ import bz2
 import gzip
 import io
 import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from recon_core.errors import InputError
-from recon_core.scans import limits
 from recon_core.scans.limits import check_bytes
 from recon_core.scans.scan import tidy_name
 
@@ -18,7 +18,7 @@ def read_file(path: Path) -> bytes:
     name = tidy_name(path.name or path)
     try:
         if path.is_dir():
-            raise InputError(f'"{name}" is a folder. Choose one segmentation file in it.')
+            raise InputError(f'"{name}" is a folder, where a file is needed.')
         if not path.is_file():
             raise InputError(f'The file "{name}" was not found. Check its name and folder.')
         check_bytes(path.stat().st_size)
@@ -32,7 +32,11 @@ class Source:
     stored: bytes
     name: str
     folder: Path | None
-    """None for an upload."""
+    """None for an upload, and in a bundle."""
+    siblings: Mapping[str, bytes] = field(default_factory=dict)
+    """The files that came with it in a bundle."""
+    with_identity: bool = False
+    """Whether to keep what a DICOM SEG needs to refer to it."""
 
     @property
     def _gzipped(self) -> bool:
@@ -60,9 +64,12 @@ class Source:
     def beside(self, name: str, single_file: str) -> bytes:
         """The data file that a detached header names."""
         remedy = f"Save the image as one {single_file} file."
+        if name in self.siblings:
+            return self.siblings[name]
         if self.folder is None:
             raise InputError(
-                f"This header keeps its data in another file, which an upload cannot use. {remedy}"
+                "This header keeps its data in another file, which this upload lacks. "
+                f"Choose both together, or save the image as one {single_file} file."
             )
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise InputError(f"This header points to a file outside its own folder. {remedy}")
@@ -81,15 +88,15 @@ def unpack(packed: bytes, size: int, codec: str = "zlib") -> bytes:
     return exactly(zlib.decompressobj().decompress(packed, size + 1), size)
 
 
-def check_unpacked_size(packed: bytes, window: int = zlib.MAX_WBITS) -> None:
+def check_unpacked_size(packed: bytes, window: int = zlib.MAX_WBITS) -> int:
     """Measure a deflated stream that a library would unpack without limit."""
     inflater, size = zlib.decompressobj(window), 0
-    # Deflate packs at most 1032 bytes into one.
-    for start in range(0, len(packed) if 1032 * len(packed) > limits.MAX_BYTES else 0, 2**14):
+    for start in range(0, len(packed), 2**14):
         size += len(inflater.decompress(packed[start : start + 2**14]))
         check_bytes(size)
         if inflater.eof:
-            return
+            break
+    return size
 
 
 def exactly(data: bytes, size: int) -> bytes:

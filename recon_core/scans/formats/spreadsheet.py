@@ -1,6 +1,5 @@
 """A grid of numbers as text, however a spreadsheet or a script saved it."""
 
-import codecs
 import csv
 import re
 import unicodedata
@@ -13,13 +12,8 @@ from recon_core.errors import InputError
 from recon_core.scans.formats.source import Source
 from recon_core.scans.limits import MAX_CELLS, MAX_TEXT_BYTES, check_count
 from recon_core.scans.scan import Volume, tidy_name
+from recon_core.scans.text import decoded
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _TRUE = ("true", "wahr", "vrai", "vero", "verdadero", "waar")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar")
 _WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
@@ -41,7 +35,7 @@ class _Row:
 
 
 def matches(source: Source) -> bool:
-    text = _decoded(source.head)
+    text = decoded(source.head)
     is_text = not re.search(r"[\x00-\x08\x0e-\x19]", text)
     named = source.name.lower().removesuffix(".gz").endswith((".csv", ".tsv", ".txt"))
     return is_text and (named or bool(re.search(r"(\d\"?[,;| \t]+\"?[-\d]\S*?){3}", text)))
@@ -52,7 +46,7 @@ def read(source: Source) -> dict[str, Volume]:
     if len(content) > MAX_TEXT_BYTES:
         limit = f"{MAX_TEXT_BYTES // 10**6} MB"
         raise InputError(f"The text is too large: the limit is {limit}. Save the grid as .npy.")
-    text = _decoded(content).replace("\x1a", "").replace("\ufeff", "")
+    text = decoded(content).replace("\x1a", "").replace("\ufeff", "")
     check_count(max(text.count("\n"), text.count("\r")), 100_000, "lines")
     check_count(max(map(text.count, ",;\t|")), MAX_CELLS, "cells")
     lines = re.split(r"\r\n|\r|\n", text)
@@ -64,15 +58,6 @@ def read(source: Source) -> dict[str, Volume]:
             f"This is a list of {len(grid)} rows, not a picture. Save a grid with one cell a pixel."
         )
     return {"": Volume(grid, notes=notes)}
-
-
-def _decoded(content: bytes) -> str:
-    """Only digits matter, so a title in an unknown code page may come out garbled."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:4096]
-    if encoding is None and start.count(0) > len(start) / 3:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return content.decode(encoding or "utf-8", errors="replace")
 
 
 def _delimiter(lines: list[str]) -> str | None:

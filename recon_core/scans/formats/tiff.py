@@ -4,20 +4,24 @@ import io
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from recon_core.scans.formats.arrays import arranged, evident_axes, from_arrays
 from recon_core.scans.formats.colours import from_colours, from_palette
 from recon_core.scans.formats.source import Source
 from recon_core.scans.formats.units import millimetres
 from recon_core.scans.limits import MAX_ARRAYS, MAX_SLICES, check_bytes, check_count, check_shape
 from recon_core.scans.scan import Spacing, Volume
 
-_WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
+_ALPHAS = {1, 2}
 _INCH, _CENTIMETRE = 2, 3
 _JPEG = (6, 7)
+_MISNAMED = 'The many planes that the file calls channels were read as slices. Else choose "cyx".'
 _PRINT_DPI = (1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
 
 # Without a handler, its complaints about a damaged file would be printed beside our message.
@@ -40,6 +44,11 @@ def read(source: Source) -> dict[str, Volume]:
         spacing, notes = _calibration(file)
         first = file.series[0]
         alike = all((s.shape, s.axes) == (first.shape, first.axes) for s in file.series)
+        if _is_misnamed(first):
+            notes += (_MISNAMED,)
+        unnamed = len(file.series) == 1 and not set(first.axes) & set("ZCT")
+        if unnamed and len(first.shape) > 2 and (bare := _bare(first, spacing)):
+            return {"": replace(bare, notes=bare.notes + notes)}
         if alike and len(file.series) > 1 and first.axes in ("YX", "YXS"):
             check_shape((len(file.series), *first.shape))
             pages = np.stack([series.asarray() for series in file.series])
@@ -48,10 +57,32 @@ def read(source: Source) -> dict[str, Volume]:
             stacks = [(s, stack) for s in file.series for stack in _stacks(s.asarray(), s.axes, s)]
         check_count(len(stacks), MAX_ARRAYS, "images")
         volumes = [_volume(stack, series.keyframe, spacing) for series, stack in stacks]
+        # Writers name axes by default too, so a choice may overrule them.
+        if len(file.series) == 1:
+            rearranged = partial(arranged, first.asarray(), spacing=spacing)
+            volumes = [replace(each, rearranged=rearranged) for each in volumes]
     return {
         f"image {number}" if len(volumes) > 1 else "": replace(each, notes=each.notes + notes)
         for number, each in enumerate(volumes)
     }
+
+
+def _bare(series: Any, spacing: Spacing | None) -> Volume | None:
+    """An array that was saved with no names for its axes, if it is no stack of pictures."""
+    page, values = series.keyframe, series.asarray().squeeze()
+    is_rgb = page.photometric == _RGB and values.dtype.kind != "f" and series.axes[-1] == "S"
+    if values.ndim not in (3, 4) or is_rgb or page.photometric not in (_BLACK_IS_ZERO, _RGB):
+        return None
+    axes, space = evident_axes(values), "zyx"[4 - values.ndim :]
+    if "S" in series.axes and page.photometric != _RGB and not set(page.extrasamples) & _ALPHAS:
+        axes = axes or (f"{space}c" if series.axes[-1] == "S" else f"c{space}")
+    if axes:
+        volume = arranged(values, axes, spacing=spacing)
+    elif series.axes[-1] == "X" and values.shape[-1] <= 4:
+        (volume,) = from_arrays({"": values}, False, "").values()
+    else:
+        return None
+    return replace(volume, rearranged=partial(arranged, values, spacing=spacing))
 
 
 def _check_complete(file: Any, content: bytes) -> None:
@@ -71,6 +102,11 @@ def _check_complete(file: Any, content: bytes) -> None:
             raise EOFError
 
 
+def _is_misnamed(series: Any) -> bool:
+    """Unasked, tifffile tells ImageJ that the slices of a stack are channels."""
+    return (series.kind, series.axes) == ("imagej", "CYX") and series.shape[0] > 4
+
+
 def _stacks(values: np.ndarray, axes: str, series: Any) -> list[np.ndarray]:
     """Arrays [slice, row, column, sample], one for each channel and time."""
     # Unasked, tifffile saves a stack of three or four slices as planes of colour.
@@ -81,7 +117,8 @@ def _stacks(values: np.ndarray, axes: str, series: Any) -> list[np.ndarray]:
     others = [n for n, axis in enumerate(axes) if axis not in "YXS"]
     others.sort(key=lambda n: axes[n] == "Z")
     values = values.transpose(*others, *(axes.index(axis) for axis in "YXS"))
-    values = values if others else values[None]
+    if not others or (axes[others[-1]] in "CT" and not _is_misnamed(series)):
+        values = values[..., None, :, :, :]
     check_count(math.prod(values.shape[:-4]), MAX_ARRAYS, "images")
     return [values[index] for index in np.ndindex(values.shape[:-4])]
 

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import math
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
@@ -19,12 +20,19 @@ from recon_core.model import Domain, Parameters
 from recon_core.model.parameters import parameter_name
 from recon_core.results.records import encode
 from recon_core.scans.placement import Placement
+from recon_core.scans.text import decoded
 from recon_core.solver.numerics import MAX_DAYS, Numerics
 from recon_core.studies.sweeps.subjects import Subject, read_subject
 
 MAX_CASES = 20_000
 _MAX_BYTES = 2**20
 
+_ODDITIES = re.compile(
+    r"""(?P<kept>"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)
+    | (?P<curly>[“”„][^“”\n]*[“”]|[‘’‚][^‘’\n]*[‘’])
+    | (?P<dash>[−–]) | [^\S \t\n] | [\u200b-\u200f\u2060\ufeff]""",
+    re.VERBOSE,
+)
 _SUBJECTS = {"tumours": "truth", "files": "measurement"}
 _PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset"}
 _SETTINGS = (
@@ -81,15 +89,22 @@ def _load(path: Path) -> dict[str, Any]:
             raise InputError("There is no such file. Check the name.")
         if path.stat().st_size > _MAX_BYTES:
             raise InputError("A plan is a TOML file of at most 1 MB, and this is larger.")
-        content = path.read_bytes()
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(_tidied(decoded(path.read_bytes())))
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        raise InputError("This is not text in UTF-8. Save the plan in that encoding.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"This is not valid TOML: {error}.") from error
+
+
+def _tidied(text: str) -> str:
+    """Without what editors and web pages put into a plan. What is in quotes stays as it is."""
+
+    def plain(found: re.Match[str]) -> str:
+        if found["curly"]:
+            return json.dumps(found["curly"][1:-1], ensure_ascii=False)
+        return found["kept"] or ("-" if found["dash"] else " " * found[0].isspace())
+
+    return _ODDITIES.sub(plain, re.sub(r"\r\n?", "\n", text).rstrip("\x1a\0"))
 
 
 def _axes(plan: Mapping[str, Any]) -> dict[str, list[Any]]:

@@ -100,7 +100,6 @@ def test_refusals():
     for file, message in [
         (segmentation(frames)[:-200], "truncated"),
         (segmentation(frames, Rows=60000, Columns=60000), "too large"),
-        (segmentation(frames, Modality="RTSTRUCT"), "RT structure set"),
         (segmentation([*frames, (1, 2.5, MASK)]), "evenly spaced"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -96,3 +96,24 @@ def test_the_example_is_a_valid_plan():
 def test_a_mistake_is_named(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        '# Größe "x\r\ntumours = "paper"\r\ndays = 5\r\n\x1a',
+        'tumours = "paper"\rdays = 5\r',
+        "tumours\u00a0=\u00a0“paper”\n\u00a0\ndays = 5\u00a0",
+    ],
+    ids=range(3),
+)
+def test_an_ordinary_plan_reads_like_a_clean_one(read, text, encoding):
+    assert read(text, encoding)[0].key == read(START)[0].key
+
+
+def test_a_no_break_space_in_a_name_stays(read):
+    with pytest.raises(InputError, match="a\u00a0b"):
+        read(START + 'files = "a\u00a0b.png"')

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+MOSTLY = 0.6
+"""A value that fills this share of a picture's rim is its background."""
+
 
 def rim(picture: np.ndarray) -> np.ndarray:
     """The pixels along a picture's four edges."""
@@ -52,6 +55,30 @@ def has_flat_regions(picture: np.ndarray) -> bool:
     changes = picture[:, 1:] != picture[:, :-1]
     steps = np.abs(picture[:, 1:][changes].astype(float) - picture[:, :-1][changes])
     return len(distinct) <= 16 or (steps.size > 0 and float(np.percentile(steps, 60)) > 4)
+
+
+def fills_regions(picture: np.ndarray) -> bool:
+    """Whether the values between the extremes have an inside. Blends and terraces are thin."""
+    picture = thinned(picture)
+    between = (picture != picture.min()) & (picture != picture.max())
+    flat = ndimage.maximum_filter(picture, 3) == ndimage.minimum_filter(picture, 3)
+    if not between.any() or is_mosaic(picture):
+        return True
+    return len(tally(picture)[0]) <= 8 and bool(flat[between].mean() > 0.2)
+
+
+def is_mosaic(picture: np.ndarray) -> bool:
+    """Whether each value is one compact piece, however small, as the labels of cells are."""
+    from skimage import measure
+
+    picture = picture[:2048, :2048]
+    distinct, indices = np.unique(picture, return_inverse=True)
+    indices = indices.reshape(picture.shape) + 1
+    sizes = np.bincount(indices.ravel())[1:]
+    if np.median(sizes) < 4 or measure.label(indices).max() > 1.3 * len(distinct) + 2:
+        return False
+    spans = [max(s.stop - s.start for s in box) for box in ndimage.find_objects(indices)]
+    return len(distinct) > 4 and bool(np.median(sizes / np.square(spans)) > 0.3)
 
 
 def has_two_phases(picture: np.ndarray) -> bool:
