@@ -38,6 +38,11 @@ def tiff_file(values, **options):
     return buffer.getvalue()
 
 
+def saved(write, *arguments, **options):
+    write(buffer := io.BytesIO(), *arguments, **options)
+    return buffer.getvalue()
+
+
 def npy_file(values):
     buffer = io.BytesIO()
     np.save(buffer, values)

@@ -19,6 +19,7 @@ from tests.scans.drawings import (
     npy_file,
     picture_file,
     report_of,
+    saved,
     section_of,
     tiff_file,
 )
@@ -101,11 +102,6 @@ def test_a_quantised_field_is_no_set_of_labels(levels):
     assert (found["kind"], found["rule"]) == ("field", "phase field")
 
 
-def saved(write, *arguments, **options):
-    write(buffer := io.BytesIO(), *arguments, **options)
-    return buffer.getvalue()
-
-
 def ilastik(values, axes):
     with h5py.File(buffer := io.BytesIO(), "w") as file:
         file["exported_data"] = values
@@ -150,6 +146,13 @@ def test_named_channels_are_arrays_unless_the_axes_are_chosen(kind):
     found = report_of(file, array="image 1")
     assert (found["slices"], found["area_pixels"]) == (1, AREA)
     assert report_of(file, axes="zyx")["slices"] == 2
+
+
+def test_classes_that_were_saved_as_slices_are_asked_about():
+    file = nifti_file(SOFTMAX.T, np.diag([-1, -1, 3, 1]))
+    with pytest.raises(InputError, match="probabilities of classes"):
+        report_of(file)
+    assert report_of(file, slice=1)["area_pixels"] == AREA
 
 
 def test_each_of_several_classes_is_a_label():
@@ -238,6 +241,7 @@ SPECKLE = np.abs(ndimage.gaussian_filter(RANDOM.normal(size=X.shape), (0.6, 1.5)
 SCANS = {
     "CT": np.int16(1040 * ndimage.gaussian_filter(1.0 * GLAND, 0.7) * tissue(0.01, 0.015) - 1000),
     "CT with an offset": np.uint16(1040 * GLAND * tissue(0.01, 0.015) + 12 * SPECKLE),
+    "CT in a window": np.uint8(110 * ndimage.gaussian_filter(1.0 * GLAND, 1) * tissue(0, 0.05)),
     "MRI": np.uint16(600 * GLAND * tissue(0.06, 0.04)),
     "MRI in 8 bits": np.uint8(215 * GLAND * tissue(0.03, 0.03)),
     "MRI over its median": np.float32(GLAND * tissue(0.08, 0.03)),
@@ -249,6 +253,12 @@ SCANS = {
 def test_a_scan_on_a_blank_background_does_not_pass_for_a_field(kind):
     with pytest.raises(InputError, match="grey-level image"):
         report_of(npy_file(SCANS[kind]))
+
+
+def test_a_hollow_field_is_a_field():
+    hollow = profile(np.abs(np.hypot(X - 55, Y - 45) - 26) - 10, 2)
+    for file in (npy_file(hollow), picture_file(np.uint8(255 * hollow), "JPEG")):
+        assert report_of(file)["area_pixels"] == pytest.approx(np.sum(hollow > 0.5), rel=0.02)
 
 
 def test_the_user_can_say_that_it_is_a_field():

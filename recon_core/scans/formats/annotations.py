@@ -83,7 +83,8 @@ def _labelme(document: dict[str, Any]) -> Volume:
 
     regions = []
     for shape in document["shapes"]:
-        name, points, kind = shape["label"], ring(shape["points"]), shape.get("shape_type")
+        name, points = shape["label"], ring(shape["points"])
+        kind = str(shape.get("shape_type") or "polygon").strip().lower()
         if kind == "rectangle" and len(points) == 2:
             regions.append(Region(name, [box_ring(points)]))
         elif kind == "circle":
@@ -93,7 +94,7 @@ def _labelme(document: dict[str, Any]) -> Volume:
             image = Image.open(io.BytesIO(base64.b64decode(shape["mask"])), formats=("PNG",))
             check_shape((len(document["shapes"]), *image.size))
             regions.append(Region(name, [points[:1]], mask=np.asarray(image.convert("L")) > 0))
-        elif kind in (None, "polygon", "rectangle", "oriented_rectangle"):
+        elif kind in ("polygon", "rectangle", "oriented_rectangle"):
             regions.append(Region(name, [points]))
     notes = left_out(len(document["shapes"]) - len(regions))
     height, width = document.get("imageHeight"), document.get("imageWidth")

@@ -86,6 +86,8 @@ def _guessed(values: np.ndarray, slices_last: bool) -> Volume:
 
     def along(last: bool) -> Volume:
         note = f"Slices are counted along the array's {'last' if last else 'first'} axis."
+        if not last and first == 3 and (values == values[0]).all():
+            note += ' All three are equal: if they are colours, choose the axes "syx".'
         return Volume(np.moveaxis(values, -1, 0) if last else values, notes=(note,))
 
     if options := _plausible_axes(values.shape, slices_last):

@@ -11,6 +11,7 @@ from recon_core.scans.meaning.content import value_range
 from recon_core.scans.scan import Volume, listing
 
 MAX_CHANNELS = 255
+_MOST_HIDDEN = 8
 _CERTAIN = (1, 100, 255, 65535)
 
 
@@ -25,6 +26,21 @@ def certainty(channels: np.ndarray) -> float | None:
         if (total := next(near, None)) is None or values.min() < 0:
             return None
     return total
+
+
+def has_hidden_channels(volume: Volume, choices: Selection) -> bool:
+    """Classes that were saved along an axis of space would pass for slices of tumour. Only a
+    chosen slice of them can be read."""
+    for axis, size in enumerate(volume.stack.shape[1:]):
+        if size <= _MOST_HIDDEN and certainty(np.moveaxis(volume.stack[0], axis, 0)):
+            if axis == 0 and choices.slice is not None:
+                return True
+            remedy = "Choose the slice that holds" if axis == 0 else "Save by itself that of"
+            raise InputError(
+                f"Along one axis the {size} planes add up to 1, as the probabilities of classes "
+                f"do. {remedy} the tumour."
+            )
+    return False
 
 
 def without_channels(

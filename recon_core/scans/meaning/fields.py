@@ -39,7 +39,8 @@ def as_field(volume: Volume, choices: Selection, stack: np.ndarray, sample: np.n
             f"This looks like a grey-level image (values from {low:.4g} to {high:.4g}), not a mask "
             f"or a phase field. {_SEGMENT}"
         )
-    scanner_units = bool(rescaled) and (white > 255 or low < 0)
+    dim = abs(unit) < 0.6 * white and not volume.lossy
+    scanner_units = bool(rescaled) and (white > 255 or low < 0 or dim)
     if not stated and (doubt := _doubt(volume, picture, as_stored, scanner_units)):
         raise InputError(
             f"This may be a grey-level image and no phase field: {doubt}. {_SEGMENT} "
@@ -55,7 +56,7 @@ def _doubt(volume: Volume, picture: np.ndarray, as_stored: bool, scanner_units: 
     """What speaks for a scan: air or a blanked background is as flat as a field's floor."""
     if volume.is_scan:
         return "the file says that it comes from a scanner"
-    body = ndimage.binary_fill_holes(ndimage.uniform_filter(picture, 3) > 0.5)
+    body = ndimage.uniform_filter(picture, 3) > 0.5
     depth = ndimage.distance_transform_cdt(np.pad(body, 1))[1:-1, 1:-1]
     if (
         deep := (depth > max(np.median(depth[body]) if body.any() else 0, 2)) & (picture > 0.2)

@@ -14,7 +14,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.scans.choices import Selection
 from recon_core.scans.meaning import levels, texture
-from recon_core.scans.meaning.channels import without_channels
+from recon_core.scans.meaning.channels import has_hidden_channels, without_channels
 from recon_core.scans.meaning.content import Content, labelled, value_range
 from recon_core.scans.meaning.fields import as_field
 from recon_core.scans.meaning.margins import MARGIN_NOTE, without_margin
@@ -201,6 +201,9 @@ def interpret(volume: Volume, choices: Selection) -> Content:
             f"The mask is empty: every value is {low:g}, so it outlines no tumour. "
             "Choose a file in which one is marked."
         )
+    if not (volume.names or choices.axes) and has_hidden_channels(volume, choices):
+        volume = replace(volume, is_field=True)
+        choices = replace(choices, invert=bool(choices.invert))
     picture = stack.shape[:2] == (1, 1) and volume.affine is None and not volume.names
     if picture and not (choices.invert or volume.is_field):
         panel = without_margin(stack[0, 0, ..., None], high - 0.04 * (high - low))

@@ -30,8 +30,8 @@ _MAX_BYTES = 2**20
 _ODDITIES = re.compile(
     r"""(?P<kept>"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)
     | (?P<curly>[“”„][^“”\n]*[“”]|[‘’‚][^‘’\n]*[‘’])
-    | (?P<dash>[−–]) | [^\S \t\n] | [\u200b-\u200f\u2060\ufeff]""",
-    re.VERBOSE,
+    | (?P<dash>[−–]) | ^```.* | [^\S \t\n] | [\u200b-\u200f\u2060\ufeff]""",
+    re.VERBOSE | re.MULTILINE,
 )
 _SUBJECTS = {"tumours": "truth", "files": "measurement"}
 _PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset"}
