@@ -25,7 +25,7 @@ from recon_core.inverse.experiment import (
 from recon_core.inverse.iterate import Iterate, Resolution, Scene, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task
-from recon_core.inverse.methods.gauss_newton import Fitter
+from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.resolution import resolution
 from recon_core.inverse.past import at_speed, earlier_years, too_old
 from recon_core.inverse.problem import Problem

@@ -8,7 +8,8 @@ import pytest
 
 from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
 from recon_core.inverse.methods.curves import Curves, traced
-from recon_core.inverse.methods.gauss_newton import Fit, Fitter
+from recon_core.inverse.methods.fitter import Fitter
+from recon_core.inverse.methods.gauss_newton import Fit
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import RelayedModel
 from recon_core.inverse.methods.trust_region import LocalModel

@@ -15,7 +15,8 @@ from scipy import ndimage
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.curves import Curves
-from recon_core.inverse.methods.gauss_newton import Fit, Fitter, roughness_of
+from recon_core.inverse.methods.fitter import Fitter
+from recon_core.inverse.methods.gauss_newton import Fit, begin, fit_round, restored, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
@@ -55,7 +56,7 @@ def _improves(fitter: Fitter, fit: Fit, misfit: float, state: Memory) -> tuple[b
     problem, best = fitter.problem, float(state.get("best_misfit", np.inf))
     if not problem.explains(best):
         return misfit < best, False
-    rivals = fit.outline, fitter.restored(state["best"]).outline
+    rivals = fit.outline, restored(fitter, state["best"]).outline
     are_free = [isinstance(each, Curves) for each in rivals]
     if problem.explains(misfit) and any(are_free):
         by_data = fitter.weighed(rivals)
@@ -73,11 +74,11 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     """The state holds the running fit, the best finished one, and the starts still to try."""
     if "fit" not in state:
         return {"fit": (yield from first_fit(fitter, starts)).to_array()}
-    fit = fitter.restored(state["fit"])
+    fit = restored(fitter, state["fit"])
     if (fit.probing or fit.ended) and (curves := starts.freed(fit.outline)):
         fit = Fit(curves, order=1)
     if not fit.ended:
-        return {**state, "fit": (yield from fitter.round(fit)).to_array()}
+        return {**state, "fit": (yield from fit_round(fitter, fit)).to_array()}
 
     state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
     better, undecided = _improves(fitter, fit, misfit, state)
@@ -86,7 +87,7 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
     if not tried:
         ranked = yield from search(fitter, _other_starts(fitter, starts, fit.outline, misfit))
-        fits = map(fitter.begin, ranked[:_RESTARTS])
+        fits = (begin(fitter, start) for start in ranked[:_RESTARTS])
         state |= {f"start_{i}": start.to_array() for i, start in enumerate(fits)}
     if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
         result = {"result": state["best"], "restarts": np.array(tried)}
@@ -135,7 +136,7 @@ def auto(task: Task) -> Iterator[Proposal]:
     def run_round(state: Memory) -> Round:
         if "result" not in state:
             return (yield from _outline_round(fitter, starts, state))
-        fit, tried = fitter.restored(state["result"]), int(state["restarts"]) + 1
+        fit, tried = restored(fitter, state["result"]), int(state["restarts"]) + 1
         if _needs_field(fitter, fit):
             return starts.on_field(fit.outline)
         origin = "your guess" if task.guess is not None else "the shrunk measurement"

@@ -10,7 +10,7 @@ import numpy as np
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Proposal, Task
 from recon_core.inverse.methods.descent import Move, descend
-from recon_core.inverse.methods.gauss_newton import Fitter
+from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.starts import Starts, search
 from recon_core.inverse.problem import dot

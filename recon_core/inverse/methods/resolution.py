@@ -15,7 +15,7 @@ from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Resolution
 from recon_core.inverse.methods.curves import traced
-from recon_core.inverse.methods.gauss_newton import Fitter
+from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.trust_region import Family, LocalModel
 from recon_core.inverse.problem import Problem, dot

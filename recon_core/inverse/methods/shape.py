@@ -4,7 +4,15 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.methods.gauss_newton import MOST_ROUNDS, Fit, Fitter, harmonics_of
+from recon_core.inverse.methods.fitter import Fitter
+from recon_core.inverse.methods.gauss_newton import (
+    MOST_ROUNDS,
+    Fit,
+    begin,
+    fit_round,
+    harmonics_of,
+    restored,
+)
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.resolution import resolution
 from recon_core.inverse.methods.rounds import Round, run_rounds
@@ -21,7 +29,7 @@ _OUT_OF_ROUNDS = Ending(
 def first_fit(fitter: Fitter, starts: Starts) -> Generator[Proposal, None, Fit]:
     guess, problem = fitter.task.guess, fitter.problem
     if guess is None:
-        return fitter.begin((yield from search(fitter, starts.shrunk))[0])
+        return begin(fitter, (yield from search(fitter, starts.shrunk))[0])
     picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
     outline = Outline.of_picture(picture / min(picture.max(), 1), problem.domain, _GUESS_ORDER)
@@ -30,7 +38,7 @@ def first_fit(fitter: Fitter, starts: Starts) -> Generator[Proposal, None, Fit]:
     yield Proposal(
         evaluation, "search", {}, note=f"Starting from your guess, {outline.description}."
     )
-    return fitter.begin(outline)
+    return begin(fitter, outline)
 
 
 def conclude(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
@@ -53,9 +61,9 @@ def shape(task: Task) -> Iterator[Proposal]:
     def run_round(state: Memory) -> Round:
         if "fit" not in state:
             return {"fit": (yield from first_fit(fitter, Starts(fitter))).to_array()}
-        fit = fitter.restored(state["fit"])
+        fit = restored(fitter, state["fit"])
         if not fit.ended:
-            return {"fit": (yield from fitter.round(fit)).to_array()}
+            return {"fit": (yield from fit_round(fitter, fit)).to_array()}
         return (yield from conclude(fitter, fit))
 
     return run_rounds(task, run_round)

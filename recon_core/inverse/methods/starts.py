@@ -10,7 +10,8 @@ from scipy import ndimage
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Proposal
 from recon_core.inverse.methods.curves import Curves, traced
-from recon_core.inverse.methods.gauss_newton import ROUND, Fitter, roughness_of
+from recon_core.inverse.methods.fitter import Fitter
+from recon_core.inverse.methods.gauss_newton import ROUND, roughness_of
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import is_long
 from recon_core.inverse.methods.trust_region import Family

@@ -15,7 +15,8 @@ from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
 from recon_core.inverse.methods.curves import traced
-from recon_core.inverse.methods.gauss_newton import ROUND, Fit, Fitter, roughness_of
+from recon_core.inverse.methods.fitter import Fitter
+from recon_core.inverse.methods.gauss_newton import ROUND, Fit, fit_round, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import Relay, RelayedModel
@@ -127,7 +128,7 @@ def _traced(picture: np.ndarray, fitter: Fitter) -> Family | None:
 def _fitted(fitter: Fitter, outline: Family) -> Family:
     fit = Fit(outline, min(_COARSE_ORDER, outline.highest_order))
     while not fit.ended:
-        steps = fitter.round(fit)
+        steps = fit_round(fitter, fit)
         try:
             while True:
                 next(steps)
