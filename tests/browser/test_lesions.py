@@ -32,7 +32,8 @@ def test_the_guide_leads_from_a_lesion_to_its_past_over_the_mri(visit, tmp_path)
     board.reconstruct()
     board.says("verdict", re.compile("If doubling in 730 days.*assumes a doubling time of 1095"))
     expect(board.page.locator("#map_keys")).to_contain_text("2 years before")
-    board.until(lambda: len(board.lines("phi_T.past")) == 3 and len(board.lines("phi_0.past")) == 2)
+    # On the origin lie the two limits of its resolution, and the two other speeds.
+    board.until(lambda: len(board.lines("phi_T.past")) == 3 and len(board.lines("phi_0.past")) == 4)
     assert board.lines("maps.wall") and board.model("phi_0.scale", "model.visible")
     assert [board.model(f"q_T.{edge}", "model.text") for edge in ("left", "top")] == ["R", "A"]
 
