@@ -62,7 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_arguments(
         parser,
         "For the other files there are --guess-label, --guess-slice and so on, "
-        "and --sigma-array, --sigma-slice, --p-array and --p-slice.",
+        "and --sigma-array, --sigma-slice, --sigma-axes and the same for --p.",
     )
     for name in _GUESS_AND_MAPS.values():
         parsing.add(parser, flags.selection_flags(name))

@@ -8,7 +8,7 @@ import pytest
 import recon_core as hindcast
 from benchmarks import baseline
 from recon_core import Earlier, Ellipsoid, Experiment, Numerics, Run, Shape
-from recon_core.inverse.methods import gauss_newton
+from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.harmonics import harmonics
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.metrics import dice
@@ -116,11 +116,11 @@ def test_the_papers_methods_descend_and_resume(grown, method):
 
 @pytest.mark.slow
 def test_the_wider_model_gives_nearly_the_true_jacobian(grown, monkeypatch):
-    fitter = gauss_newton.Fitter(Reconstruction(experiment(grown[2])).task)
+    fitter = Fitter(Reconstruction(experiment(grown[2])).task)
     outline = Outline.of_picture(grown[0], BOX, order=3)
     question = outline, fitter.evaluate(outline), np.isin(np.arange(81), (0, 3, 5, 12)), 45.0
     cheap = fitter.jacobian(*question)
-    monkeypatch.setattr(gauss_newton, "surrogate_at", lambda *_: None)
+    monkeypatch.setattr("recon_core.inverse.methods.fitter.surrogate_at", lambda *_: None)
     exact = fitter.jacobian(*question)
     errors = np.linalg.norm(cheap - exact, axis=1) / np.linalg.norm(exact, axis=1)
     assert 1e-3 < errors.min() < errors.max() < 0.25

@@ -1,9 +1,8 @@
 """Choose start, method and stopping rule from the data.
 
 An outline is fitted first, since few unknowns give the best origin, and as free curves if it turns
-out far from round. If it does not explain the
-measurement, other starts are tried. If none does, and the tumour has not grown out of all
-likeness to its origin, the whole field is freed.
+out far from round. If it does not explain the measurement, other starts are tried. If none does,
+and the tumour has not grown out of all likeness to its origin, the whole field is freed.
 """
 
 from collections.abc import Iterator

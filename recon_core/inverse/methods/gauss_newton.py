@@ -11,10 +11,7 @@ from recon_core.inverse.method import Proposal
 from recon_core.inverse.methods.curves import Curves
 from recon_core.inverse.methods.fitter import SOLVER_ERROR, Fitter
 from recon_core.inverse.methods.outline import Outline
-from recon_core.inverse.methods.relay import (
-    RelayedModel,
-    is_long,
-)
+from recon_core.inverse.methods.relay import RelayedModel, is_long
 from recon_core.inverse.methods.trust_region import Family, LocalModel
 from recon_core.solver.cores import side_by_side
 
