@@ -24,6 +24,9 @@ from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.solver.cores import core_count, limit_threads
 from recon_core.studies.ensembles.running import fit_members
 
+_FIRST_SEED = 6000
+"""The members' draws were chosen with lower seeds in view."""
+
 
 def share_within(band: Sequence[np.ndarray] | None, truth: np.ndarray) -> float:
     """Of the true outline. With no band, none of it is."""
@@ -80,7 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=15)
     parser.add_argument("--tumours", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=tumours.FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--members", type=int, default=20)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.tumours)

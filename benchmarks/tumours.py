@@ -16,7 +16,7 @@ from recon_core.model import SIDE, Domain, interface_width, profile
 PATCH, PIXELS, WIDTH = Domain.square(), 256, interface_width(Parameters())
 MODES, STEP = 256, 0.125
 FIRST_SEED = 5000
-"""Of the reported tumours. No method was designed on a seed from here on."""
+"""Of the reported tumours. No reconstruction was designed on a seed from here on."""
 _KEPT = ROOT / "build" / "truths"
 
 Random = np.random.Generator

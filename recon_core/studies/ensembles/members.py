@@ -29,6 +29,8 @@ from recon_core.model import interface_width, profile
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.space import Space
 
+_USUAL_EDGE = 0.8
+"""Of the width at rest. Origins lie between that width and the paper's small ellipses, at half."""
 _START_SHIFT = 0.25
 """How far a free field starts from the result, in interface widths."""
 _CORRELATION = 2.0
@@ -88,7 +90,7 @@ def fit_member(
     own = replace(solver, parameters=solver.parameters.updated(drawn)) if drawn else solver
     problem = Problem(own, list(_perturbed(central, random)), problem.free)
     task = replace(central.task, problem=problem, progress=progress)
-    edge = np.exp(EDGE_SPREAD * random.standard_normal())
+    edge = _USUAL_EDGE * np.exp(EDGE_SPREAD * random.standard_normal())
     if central.outline is None or central.jacobian is None:
         return _fit_field(central, task, edge, random)
 
