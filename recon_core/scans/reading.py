@@ -20,6 +20,7 @@ from recon_core.scans.scan import Scan, Volume, listing, tidy_name
 __all__ = ["Scan", "read_scan"]
 
 _INCIDENTAL = ("PNG/JPEG", "JSON outlines", "CSV")
+_HEADERS = {".img": ".hdr", ".IMG": ".HDR"}
 
 
 def read_scan(
@@ -48,10 +49,8 @@ def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
         if (path := Path(source)).is_dir():
             return bundles.in_folder(path)
         # The image of a pair stands for its header.
-        header = (
-            path.with_suffix(".HDR" if path.suffix == ".IMG" else ".hdr") if path.name else path
-        )
-        if path.suffix.lower() == ".img" and path.is_file() and header.is_file():
+        own = re.sub(r"\.(img|IMG)(?=(\.gz)?$)", lambda m: _HEADERS[m[0]], path.name)
+        if own != path.name and path.is_file() and (header := path.with_name(own)).is_file():
             path, name = header, None
         file = Source(read_file(path), name or path.name, path.parent)
     else:

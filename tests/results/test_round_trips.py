@@ -96,9 +96,9 @@ def test_an_overlay_lands_on_a_nifti_with_a_negative_voxel_size(tmp_path, code):
     assert_lands(overlay_of(source, "nii"), source)
 
 
-@pytest.mark.parametrize("name", ["old.hdr", "old.img"])
+@pytest.mark.parametrize("name", ["old.hdr", "old.img", "old.img.gz"])
 def test_analyze_is_read_from_either_of_its_files(tmp_path, name):
-    nibabel.AnalyzeImage(lesion(), np.diag([0.5, 0.5, 3, 1])).to_filename(tmp_path / "old.img")
+    nibabel.AnalyzeImage(lesion(), np.diag([0.5, 0.5, 3, 1])).to_filename(tmp_path / name)
     assert report_of(tmp_path / name)["volume_mm3"] == pytest.approx(0.75 * lesion().sum())
 
 

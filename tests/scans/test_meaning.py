@@ -75,6 +75,12 @@ def test_labels_in_a_jpeg_stay_apart(colours, quality):
     assert areas(file) == pytest.approx(BOTH, rel=0.05)
 
 
+def test_a_label_too_small_to_be_flat_in_a_jpeg_is_kept():
+    spot = np.hypot(X - 35, Y - 40) < 3.3
+    file = picture_file(np.where(spot, 255, 85 * LABELS).astype(np.uint8), "JPEG", quality=60)
+    assert areas(file) == pytest.approx([spot.sum(), BOTH[0], BOTH[1] - spot.sum()], rel=0.1)
+
+
 def test_small_numbers_in_a_jpeg_are_lost_and_the_error_says_so():
     with pytest.raises(InputError, match="compression has mixed"):
         report_of(picture_file(LABELS, "JPEG"))
@@ -187,8 +193,9 @@ def test_wrong_axes_are_refused(file, axes, cause):
 
 
 @pytest.mark.parametrize("format", ["PNG", "JPEG"])
-def test_a_white_margin_does_not_invert_the_mask(format):
-    figure = np.pad(255 * LESION.astype(np.uint8), ((9, 20), (30, 12)), constant_values=255)
+@pytest.mark.parametrize("margin", [((9, 20), (30, 12)), ((0, 0), (25, 25)), ((14, 0), (0, 0))])
+def test_a_white_margin_does_not_invert_the_mask(format, margin):
+    figure = np.pad(255 * LESION.astype(np.uint8), margin, constant_values=255)
     found = report_of(picture_file(figure, format))
     assert found["area_pixels"] == pytest.approx(AREA, rel=0.02 * (format == "JPEG"))
     assert not found["inverted"] and "margin" in found["notes"][0]
@@ -228,6 +235,8 @@ def test_a_ring_is_left_hollow_and_a_doubtful_one_is_asked_about():
     with pytest.raises(InputError, match="outline or a hollow tumour"):
         report_of(ring(6))
     assert report_of(ring(6), fill=True)["area_pixels"] == pytest.approx(6400, rel=0.04)
+    with pytest.raises(InputError, match="outline or a hollow tumour"):
+        report_of(npy_file(abs(np.hypot(X - 40, Y - 40) - 6) < 1.5))
     with pytest.raises(InputError, match="encloses nothing"):
         report_of(ring(1, 60))
 
@@ -245,6 +254,7 @@ SCANS = {
     "MRI": np.uint16(600 * GLAND * tissue(0.06, 0.04)),
     "MRI in 8 bits": np.uint8(215 * GLAND * tissue(0.03, 0.03)),
     "MRI over its median": np.float32(GLAND * tissue(0.08, 0.03)),
+    "MRI, smoothed and scaled": ndimage.gaussian_filter(GLAND * tissue(0.12, 0.03), 1) / 1.4,
     "ultrasound": np.uint8(GLAND * (200 + 14 * np.log(SPECKLE))),
 }
 

@@ -69,10 +69,18 @@ def _doubt(volume: Volume, picture: np.ndarray, as_stored: bool, scanner_units: 
     grain = 1.48 * float(np.median(np.abs(picture - smooth)[deep]))
     fringe = ndimage.binary_dilation(body, iterations=2) & ~body
     is_cut_out = np.mean(picture[fringe] > 0.03) < 0.3 if fringe.any() else False
-    if patchiness > 0.35 * grain + (0.03 if is_cut_out or not as_stored else 0.1):
+    # A field may be uneven, but then it reaches 1, or is a single smooth hill.
+    is_likely = np.median(smooth[deep]) > 0.85 or _has_one_top(smooth, body)
+    if patchiness > 0.35 * grain + (0.1 if as_stored and is_likely and not is_cut_out else 0.03):
         return "its inside is patchy, as tissue is"
     if scanner_units and (grain > 0.003 or picture.min() < -0.1):
         return "its values are grainy, and on a scale of their own"
     if is_cut_out and not as_stored and grain > (0.04 if volume.lossy else 0.015):
         return "its inside is grainy, and was cut out sharply"
     return ""
+
+
+def _has_one_top(smooth: np.ndarray, body: np.ndarray) -> bool:
+    """In each piece of the body."""
+    tops = body & (smooth == ndimage.maximum_filter(smooth, 5))
+    return bool(ndimage.label(tops, np.ones((3, 3)))[1] <= ndimage.label(body)[1])

@@ -53,7 +53,19 @@ def plateaus(pixels: np.ndarray, error: float, lossy: bool) -> np.ndarray | None
     # Small labels, which have no flat part, lie away from the edges of large ones.
     on_edges = np.mean(np.asarray(nearby)[blended] >= 2) if blended.any() else lossy
     marked = sum(int(core.sum()) for core in cores) - max(int(core.sum()) for core in cores)
-    return np.array(found) if on_edges > 0.85 and stray + len(left) < 0.15 * marked else None
+    if on_edges <= 0.85 or stray + len(left) >= 0.15 * marked:
+        return None
+    return np.array(found + _spots(calm, found, error) if lossy else found)
+
+
+def _spots(pixels: np.ndarray, levels: list[np.ndarray], error: float) -> list[np.ndarray]:
+    """The values of labels so small that compression leaves them no flat part."""
+    far = np.min([_distance(pixels, level) for level in levels], axis=0) > 5 * error
+    spots, found = ndimage.label(ndimage.minimum_filter(far, _EDGE))[0], list[np.ndarray]()
+    for number, box in enumerate(ndimage.find_objects(spots)[:_MOST_LEVELS], 1):
+        level = np.median(pixels[box][spots[box] == number], axis=0).astype(pixels.dtype)
+        found += [level] * all(_distance(level, each) > 5 * error for each in levels + found)
+    return found
 
 
 def snapped(pixels: np.ndarray, levels: np.ndarray, error: float) -> np.ndarray:

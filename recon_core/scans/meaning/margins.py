@@ -17,7 +17,8 @@ def without_margin(pixels: np.ndarray, white: float) -> np.ndarray | None:
 
     `pixels` ends in an axis of colours, which in the margin all reach `white`.
     """
-    if np.mean(texture.rim(pixels).min(axis=-1) >= white) <= texture.MOSTLY:
+    sides = pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]
+    if not any(np.mean(side.min(axis=-1) >= white) > 0.9 for side in sides):
         return None
     inked = pixels.min(axis=-1) < white
     # A panel's sides are long straight runs of ink, which ticks and text are not.

@@ -62,7 +62,7 @@ def _stroke(mask: np.ndarray, others: np.ndarray, fill: bool | None) -> _Stroke 
     hollow, width = np.sum(inside & ~mask & ~others) / inside.sum(), area / max(length, 1)
     if fill:
         return _Stroke(gap, width if hollow > 0.5 else 0)
-    if hollow < 0.5:
+    if hollow < (0.3 if width < _PEN + 1 else 0.5):
         if (
             is_line
             and area > 30
@@ -77,7 +77,7 @@ def _stroke(mask: np.ndarray, others: np.ndarray, fill: bool | None) -> _Stroke 
     pieces = (ndimage.label(each, np.ones((3, 3)))[1] for each in (mask, inside))
     if next(pieces) > next(pieces) and not gap and width < _BRUSH:
         raise InputError(f"An outline has others inside it, so it may be a gland's. {_CHOOSE}")
-    if width < _PEN or hollow > 0.8:
+    if hollow > (0.5 if width < _PEN else 0.8):
         return _Stroke(gap, width)
     if width < _BRUSH:
         raise InputError(

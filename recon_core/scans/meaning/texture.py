@@ -75,7 +75,7 @@ def is_mosaic(picture: np.ndarray) -> bool:
     distinct, indices = np.unique(picture, return_inverse=True)
     indices = indices.reshape(picture.shape) + 1
     sizes = np.bincount(indices.ravel())[1:]
-    if np.median(sizes) < 4 or measure.label(indices).max() > 1.3 * len(distinct) + 2:
+    if np.median(sizes) < 3 or measure.label(indices).max() > 1.3 * len(distinct) + 2:
         return False
     spans = [max(s.stop - s.start for s in box) for box in ndimage.find_objects(indices)]
     return len(distinct) > 4 and bool(np.median(sizes / np.square(spans)) > 0.3)
