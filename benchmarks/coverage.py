@@ -24,7 +24,7 @@ from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.solver.cores import core_count, limit_threads
 from recon_core.studies.ensembles.running import fit_members
 
-_FIRST_SEED = 6000
+_FIRST_SEED = 7000
 """The members' draws were chosen with lower seeds in view."""
 
 

@@ -29,8 +29,8 @@ from recon_core.model import interface_width, profile
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.space import Space
 
-_USUAL_EDGE = 0.8
-"""Of the width at rest. Origins lie between that width and the paper's small ellipses, at half."""
+_USUAL_EDGE = 0.9
+"""Of the width at rest. Small ellipses of the paper's kind have a sharper edge than that."""
 _START_SHIFT = 0.25
 """How far a free field starts from the result, in interface widths."""
 _CORRELATION = 2.0
