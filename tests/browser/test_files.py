@@ -164,6 +164,16 @@ def test_a_dicom_folder_is_opened_and_its_result_saved_as_a_seg(visit, tmp_path)
     assert seg.ReferencedSeriesSequence[0].SeriesInstanceUID == SERIES
 
 
+def test_a_folder_can_be_dropped_on_the_page(visit, tmp_path):
+    board = visit()
+    written(tmp_path / "study" / "mask", series())
+    dragged = {"items": [], "files": [str(tmp_path / "study")], "dragOperationsMask": 1}
+    mouse = board.page.context.new_cdp_session(board.page)
+    for event in ("dragEnter", "dragOver", "drop"):
+        mouse.send("Input.dispatchDragEvent", {"type": event, "x": 600, "y": 400, "data": dragged})
+    board.says("facts", re.compile(r"study.*60 × 48 × 5", re.DOTALL))
+
+
 def test_the_page_asks_for_the_axes_of_a_doubtful_array(visit, tmp_path):
     np.save(file := tmp_path / "two.npy", MASK[1:3])
     board = visit()

@@ -106,11 +106,12 @@ def _labelme(document: dict[str, Any]) -> Volume:
 def _coco(document: dict[str, Any]) -> dict[str, Volume]:
     """An array for each image that has outlines, and a segment for each category."""
     names = {each["id"]: each["name"] for each in document.get("categories", ())}
-    by_image: dict[Any, list[Any]] = {}
+    by_image: dict[str, list[Any]] = {}
     for each in document["annotations"]:
         if each.get("segmentation"):
-            by_image.setdefault(each["image_id"], []).append(each)
-    images = [image for image in document["images"] if image["id"] in by_image]
+            by_image.setdefault(str(each["image_id"]), []).append(each)
+    images = [each | {"id": str(each["id"])} for each in document["images"]]
+    images = [image for image in images if image["id"] in by_image]
     if not images:
         raise InputError("This COCO file holds no outlines or masks. A box does not say enough.")
     check_count(len(images), MAX_ARRAYS, "images")
@@ -136,7 +137,8 @@ def _coco_regions(annotation: Any, names: dict[Any, str], size: tuple[int, int])
     category, outline = annotation.get("category_id"), annotation["segmentation"]
     name = names.get(category, f"category {category}")
     if not isinstance(outline, dict):
-        return [Region(name, [ring(points)]) for points in outline]
+        polygons = outline if isinstance(outline[0], list) else [outline]
+        return [Region(name, [ring(points)]) for points in polygons if points]
     from pycocotools import mask as run_lengths
 
     if tuple(outline["size"]) != size:

@@ -1,8 +1,10 @@
+import io
 import pickle
 import shutil
 
 import imagecodecs
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK as sitk
 from pydicom import uid
@@ -90,6 +92,12 @@ def test_a_structure_set_alone_has_its_sizes_and_its_place(tmp_path):
     drawn = section_of(structure_set(), label="GTV", volume=True)
     mask = section_of(written(tmp_path, series()), volume=True)
     assert centre(drawn) == pytest.approx(centre(mask), abs=0.05)
+
+
+def test_an_outline_that_is_stored_twice_is_no_hole():
+    twice = pydicom.dcmread(io.BytesIO(structure_set()))
+    (outlines := twice.ROIContourSequence[0].ContourSequence).append(outlines[1])
+    assert report_of(as_file(twice))["segments"] == report_of(structure_set())["segments"]
 
 
 def test_a_structure_set_with_its_images_lies_on_their_grid(tmp_path):

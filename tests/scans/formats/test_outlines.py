@@ -72,6 +72,9 @@ FILES = {
     "QuPath's plain list": as_json([feature([STAR]), feature([SQUARE + 20], kind="detection")]),
     "a bare geometry in UTF-16": as_json(feature([STAR])["geometry"], "utf-16"),
     "labelme": as_json(labelme({"points": STAR.tolist(), "label": "Läsion"}), "cp1252"),
+    "COCO with a bare polygon": as_json(coco(STAR.ravel().tolist())),
+    "COCO with an empty polygon": as_json(coco([STAR.ravel().tolist(), []])),
+    "COCO with an id in quotes": as_json(coco([STAR.tolist()])).replace(b'"id": 1', b'"id": "1"'),
     "labelme's mask": as_json(
         labelme(
             {

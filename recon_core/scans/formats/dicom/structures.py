@@ -45,15 +45,16 @@ def structures(file: Any, image: Volume | None) -> Volume:
     else:
         shape, affine, spacing = image.values.shape[1:], LPS_TO_RAS @ image.affine, image.spacing
         note = "The outlines were drawn on the grid of their images."
-    rings: dict[tuple[str, int], list[np.ndarray]] = {}
+    rings: dict[tuple[str, int], dict[bytes, np.ndarray]] = {}
     for name, points in contours:
         voxels = np.linalg.solve(affine[:3, :3], (points - affine[:3, 3]).T).T
         if np.abs(voxels[:, 2] - (index := round(voxels[:, 2].mean()))).max() > 2 * _IN_PLANE:
             raise InputError(f"The outlines do not lie in evenly spaced parallel slices. {EXPORT}")
         if not 0 <= index < shape[0]:
             raise InputError("An outline lies beyond the images. Add all of them, or none.")
-        rings.setdefault((name, index), []).append(voxels[:, :2] + 0.5)
-    regions = [Region(name, own, index) for (name, index), own in rings.items()]
+        # An outline that is stored twice would be its own hole.
+        rings.setdefault((name, index), {})[points.tobytes()] = voxels[:, :2] + 0.5
+    regions = [Region(name, list(own.values()), index) for (name, index), own in rings.items()]
     notes = note, *left_out(others)
     return drawn(regions, shape, affine=LPS_TO_RAS @ affine, spacing=spacing, notes=notes)
 
