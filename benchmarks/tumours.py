@@ -14,7 +14,8 @@ from recon_core.inverse.edges import contour_points
 from recon_core.model import SIDE, Domain, interface_width, profile
 
 PATCH, PIXELS, WIDTH = Domain.square(), 256, interface_width(Parameters())
-MODES, STEP = 256, 0.125
+MODES, STEP, YEAR_STEP = 256, 1 / 8, 1 / 32
+"""Over a year the longer step would leave 0.3% of error, as much as the solver that is judged."""
 FIRST_SEED = 5000
 """Of the reported tumours. No reconstruction was designed on a seed from here on."""
 _KEPT = ROOT / "build" / "truths"
@@ -84,11 +85,12 @@ def origin(kind: str, seed: int, pixels: int = PIXELS) -> np.ndarray:
 
 @cache
 def grown(kind: str, seed: int, days: int) -> np.ndarray:
-    """It is kept under build/, as a year takes several seconds."""
-    if not (file := _KEPT / f"{kind}-{seed}-{days}.npy").exists():
+    """It is kept under build/, as a year takes most of a minute."""
+    step = STEP if days <= 90 else YEAR_STEP
+    if not (file := _KEPT / f"{kind}-{seed}-{days}-{step}.npy").exists():
         start = origin(kind, seed, MODES).astype(np.float32)
         _KEPT.mkdir(parents=True, exist_ok=True)
-        np.save(file, next(baseline.solutions(start, [days], MODES, STEP, PIXELS, None, False))[0])
+        np.save(file, next(baseline.solutions(start, [days], MODES, step, PIXELS, None, False))[0])
     return np.load(file).astype(float)
 
 
