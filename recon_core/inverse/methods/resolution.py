@@ -30,6 +30,8 @@ _SEEN_IN_2D, _SEEN_IN_3D = 6, 3
 """Orders that are always solved for. In 3D finer ones are too many."""
 _SMOOTHED = 16.0
 """Curvature damps a wave of number q by exp(−λ q² t). Beyond this exponent nothing is left."""
+_DROWNED = 0.15
+"""A wave lower than this share of the measured outline's error does not show in it."""
 _MOST_FOCI_IN_3D = 4
 _MOST_SHARE = 0.1
 """Of the box. Nothing is known of a part that could move further."""
@@ -69,18 +71,22 @@ def _family(fitter: Fitter, picture: np.ndarray, fitted: Family | None) -> Famil
     return rough.traced(picture, near, domain, fitter.width, _SEEN_IN_3D) if few else None
 
 
-def _seen(family: Family, problem: Problem) -> np.ndarray:
+def _seen(family: Family, problem: Problem, picture: np.ndarray) -> np.ndarray:
     """The coefficients that are worth a solve. The others count as unseen."""
     if isinstance(family, Outline):
         return family.orders <= _SEEN_IN_3D
-    spread = problem.solver.parameters.lambda_ * problem.days[0]
-    return family.longer_than(2 * np.pi * np.sqrt(spread / _SMOOTHED), _SEEN_IN_2D)
+    smoothed = problem.solver.parameters.lambda_ * problem.days[0] / _SMOOTHED
+    # A wave of number q is usually ROUGHNESS / (q² radius) high.
+    radius = np.sqrt(problem.domain.measure(picture) * 1e6 / np.pi)
+    error = min(each.outline_error for each in problem.observations)
+    drowned = _DROWNED * error * radius / ROUGHNESS
+    return family.longer_than(2 * np.pi * np.sqrt(max(smoothed, drowned)), _SEEN_IN_2D)
 
 
 def _covariance(fitter: Fitter, family: Family, at: Evaluation) -> np.ndarray:
     """Of the coefficients, in µm² of outline moved."""
-    blur, seen = fitter.width, _seen(family, at.problem)
     drawn = fitter.picture(family).clip(1e-9, 1 - 1e-9)
+    blur, seen = fitter.width, _seen(family, at.problem, drawn)
     wider = -EDGE_SPREAD * drawn * (1 - drawn) * special.logit(drawn)
     if relay := fitter.relay(family, at, seen, blur):
         rows, by_edge = relay.jacobian, relay.response(family, wider)
