@@ -8,6 +8,11 @@ from recon_core.scans.limits import MAX_SLICES
 READINGS = ("labels", "field")
 
 
+def are_axes(letters: str) -> bool:
+    """Whether these are y and x in any order, perhaps with z and c."""
+    return "".join(sorted(letters)) in ("xy", "xyz", "cxy", "cxyz")
+
+
 @dataclass(frozen=True)
 class Selection:
     """The user's choices. One left at None is made from the file, and a note says how."""
@@ -47,7 +52,7 @@ class Selection:
         check_choice("read_as", self.read_as, (*READINGS, None))
         if self.axes is not None:
             letters = self.axes.strip().lower() if isinstance(self.axes, str) else ""
-            if "".join(sorted(letters.replace("s", "c"))) not in ("xy", "xyz", "cxy", "cxyz"):
+            if not are_axes(letters.replace("s", "c")):
                 raise InputError(
                     "The axes are y and x, with z for slices and c for channels or s for colours, "
                     'in the order of the array: "cyx", say.'

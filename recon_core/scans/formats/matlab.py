@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from recon_core.scans.choices import are_axes
 from recon_core.scans.formats.arrays import from_arrays, is_image
 from recon_core.scans.formats.source import Source, unpack
 from recon_core.scans.limits import MAX_ARRAYS, check_bytes, check_count, check_shape
@@ -97,8 +98,7 @@ def _named_axes(item: Any) -> str:
         letters = [each["key"] for each in json.loads(item.attrs["axistags"])["axes"]]
     pairs = zip(letters, item.shape, strict=False)
     axes = "".join(letter.lower()[:1] or "?" for letter, size in pairs if size > 1)
-    known = "".join(sorted(axes)) in ("xy", "xyz", "cxy", "cxyz") and len(letters) == item.ndim
-    return axes if known else ""
+    return axes if are_axes(axes) and len(letters) == item.ndim else ""
 
 
 def _hdf5(stream: io.BytesIO) -> tuple[dict[str, np.ndarray], dict[str, str]]:

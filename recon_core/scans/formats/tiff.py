@@ -44,22 +44,25 @@ def read(source: Source) -> dict[str, Volume]:
         spacing, notes = _calibration(file)
         first = file.series[0]
         alike = all((s.shape, s.axes) == (first.shape, first.axes) for s in file.series)
+        if are_pages := alike and len(file.series) > 1 and first.axes in ("YX", "YXS"):
+            check_shape((len(file.series), *first.shape))
+        arrays = [series.asarray() for series in file.series]
         if _is_misnamed(first):
             notes += (_MISNAMED,)
         unnamed = len(file.series) == 1 and not set(first.axes) & set("ZCT")
-        if unnamed and len(first.shape) > 2 and (bare := _bare(first, spacing)):
+        if unnamed and len(first.shape) > 2 and (bare := _bare(first, arrays[0], spacing)):
             return {"": replace(bare, notes=bare.notes + notes)}
-        if alike and len(file.series) > 1 and first.axes in ("YX", "YXS"):
-            check_shape((len(file.series), *first.shape))
-            pages = np.stack([series.asarray() for series in file.series])
+        if are_pages:
+            pages = np.stack(arrays)
             stacks = [(first, stack) for stack in _stacks(pages, "Z" + first.axes, first)]
         else:
-            stacks = [(s, stack) for s in file.series for stack in _stacks(s.asarray(), s.axes, s)]
+            pairs = zip(file.series, arrays, strict=True)
+            stacks = [(s, stack) for s, values in pairs for stack in _stacks(values, s.axes, s)]
         check_count(len(stacks), MAX_ARRAYS, "images")
         volumes = [_volume(stack, series.keyframe, spacing) for series, stack in stacks]
         # Writers name axes by default too, so a choice may overrule them.
         if len(file.series) == 1:
-            rearranged = partial(arranged, first.asarray(), spacing=spacing)
+            rearranged = partial(arranged, arrays[0], spacing=spacing)
             volumes = [replace(each, rearranged=rearranged) for each in volumes]
     return {
         f"image {number}" if len(volumes) > 1 else "": replace(each, notes=each.notes + notes)
@@ -67,9 +70,9 @@ def read(source: Source) -> dict[str, Volume]:
     }
 
 
-def _bare(series: Any, spacing: Spacing | None) -> Volume | None:
+def _bare(series: Any, values: np.ndarray, spacing: Spacing | None) -> Volume | None:
     """An array that was saved with no names for its axes, if it is no stack of pictures."""
-    page, values = series.keyframe, series.asarray().squeeze()
+    page, values = series.keyframe, values.squeeze()
     is_rgb = page.photometric == _RGB and values.dtype.kind != "f" and series.axes[-1] == "S"
     if values.ndim not in (3, 4) or is_rgb or page.photometric not in (_BLACK_IS_ZERO, _RGB):
         return None

@@ -49,8 +49,7 @@ def image(frames: Sequence[Frame]) -> Volume:
             f"The series has a gap: {missing} of its {max(slices) + 1} slices are missing. "
             "Copy all of its files."
         )
-    if len(set(slices)) < len(slices):
-        raise InputError(f"Several of this image's frames lie at the same position. {EXPORT}")
+    _check_apart(slices)
     check_shape((len(slices), file.Rows, file.Columns))
     decoded = {id(each): _pixels(each) for each in {id(f.file): f.file for f in frames}.values()}
     planes = []
@@ -86,13 +85,17 @@ def segmentation(file: Any) -> Volume:
         named = {(layer, n): name for layer in range(len(layers)) for n, name in names.items()}
         notes = ("Each segment was taken where its fraction exceeds ½.",) * bool(most)
         return Volume(layers, names=named, notes=notes, **geometry)
-    if len(set(slices)) < len(slices):
-        raise InputError(f"Several of this image's frames lie at the same position. {EXPORT}")
+    _check_apart(slices)
     values = np.zeros(shape, pixels.dtype)
     values[slices] = pixels
     if most:
         return Volume(values / np.float32(most), is_field=True, **geometry)
     return Volume(values, names={(0, n): name for n, name in names.items()}, **geometry)
+
+
+def _check_apart(slices: Sequence[int]) -> None:
+    if len(set(slices)) < len(slices):
+        raise InputError(f"Several of this image's frames lie at the same position. {EXPORT}")
 
 
 def _syntax(file: Any) -> str:
