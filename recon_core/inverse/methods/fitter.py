@@ -22,7 +22,7 @@ from recon_core.model import interface_width
 from recon_core.solver.cores import side_by_side
 from recon_core.solver.solver import Solver
 
-SOLVER_ERROR = 1e-3
+_SOLVER_ERROR = 1e-3
 """A closer fit than this would fit the discretisation."""
 _DYNAMICS_NUDGE = 5e-3
 
@@ -78,8 +78,6 @@ class Fitter:
         self, outline: Family, at: Evaluation, active: np.ndarray, blur: float
     ) -> np.ndarray:
         """A row for each active coefficient: the residual's change per µm that it moves."""
-        if relay := self.relay(outline, at, active, blur):
-            return relay.jacobian
         problem = at.problem
         surrogate = surrogate_at(at, lambda on: on.spaces[0].project(self.picture(outline, on)))
         solver = surrogate.solver if surrogate else problem.solver
@@ -109,13 +107,17 @@ class Fitter:
         return self.residuals.of(at.problem.seen(end), blur)
 
     @property
-    def solver_variance(self) -> float:
-        """What the discretisation adds to the variance of the data's error."""
-        return self.residuals.per_change(2 * SOLVER_ERROR**2 * self.problem.empty_misfit)
+    def solver_cost(self) -> float:
+        """The |r|² that the discretisation alone may leave."""
+        return 2 * _SOLVER_ERROR**2 * self.problem.empty_misfit
+
+    def variance(self, squared: float) -> float:
+        """Of the data's error and the discretisation's, where |r|² is this at the least blur."""
+        by_solver = self.residuals.per_change(self.solver_cost)
+        return self.residuals.error_variance(squared, self.width) + by_solver
 
     def weighed(self, outlines: Sequence[Family]) -> np.ndarray:
         """Each one's |r|², in units of the variance of the data's error."""
         residuals = (self.residual(self.evaluate(each), self.width) for each in outlines)
         squares = [dot(each, each) for each in residuals]
-        alpha = self.residuals.error_variance(min(squares), self.width) + self.solver_variance
-        return np.divide(squares, alpha)
+        return np.divide(squares, self.variance(min(squares)))

@@ -9,7 +9,7 @@ import numpy as np
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Proposal
 from recon_core.inverse.methods.curves import Curves
-from recon_core.inverse.methods.fitter import SOLVER_ERROR, Fitter
+from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import RelayedModel, is_long
 from recon_core.inverse.methods.trust_region import Family, LocalModel
@@ -108,7 +108,7 @@ def _try(
 
     def attempt() -> tuple[np.ndarray, float, Evaluation | None]:
         step, promised = model.step(radius)
-        if not model.is_worth(promised) or np.linalg.norm(step) < 1e-3 * fitter.width:
+        if model.has_settled(step, promised, fitter.width):
             return step, promised, None
         (trial := fitter.evaluate(model.moved(step))).trajectory  # noqa: B018
         return step, promised, trial
@@ -154,7 +154,7 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
         settled = settled and blur == fitter.width and trial is None
         fitter.at_rest = (current, model.relay) if settled else None
     stalled = settled or model.cost > (1 - _WORTH_A_ROUND) * first_cost
-    exact = model.cost < 2 * SOLVER_ERROR**2 * fitter.problem.empty_misfit
+    exact = model.cost < fitter.solver_cost
     near = fitter.problem.excess(current.misfit) < _FAR
     will_do = stalled if fitter.problem.has_model_error else fitter.close_enough(current.misfit)
     finest = order == outline.highest_order or faded

@@ -93,7 +93,7 @@ def _covariance(fitter: Fitter, family: Family, at: Evaluation) -> np.ndarray:
     else:
         rows, by_edge = fitter.jacobian(family, at, seen, blur), fitter.response(at, wider, blur)
     residual = fitter.residual(at, blur)
-    alpha = fitter.residuals.error_variance(dot(residual, residual), blur) + fitter.solver_variance
+    alpha = fitter.variance(dot(residual, residual))
     rough = LocalModel(family, family.highest_order, rows, residual, 0).roughness_rows() / ROUGHNESS
     if family.dimensions == 3:
         # An order's 2 k + 1 harmonics share the roughness that two have in the plane.

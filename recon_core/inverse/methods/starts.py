@@ -93,6 +93,10 @@ class Starts:
         # No focus has a hole.
         return candidates + (self.free if self._curves and self._curves.holes.any() else [])
 
+    @computed_once
+    def _measured_size(self) -> float:
+        return float(np.mean(self._measured > 0.5) * self._domain.size)
+
     def _core(self) -> Outline | None:
         """A focus of the measurement's size and the shape of its middle. Fingers that branch
         leave their first directions there."""
@@ -101,7 +105,7 @@ class Starts:
             self._domain.centres(inside.shape),
             self._domain.centroid(inside),
         )
-        radius = math.sqrt(inside.mean() * self._domain.size / np.pi)
+        radius = math.sqrt(self._measured_size / np.pi)
         if not (core := inside & (np.hypot(x - middle_x, y - middle_y) < _CORE * radius)).any():
             return None
         found = Outline.of_picture(core, self._domain, 3, joined=True)
@@ -132,7 +136,7 @@ class Starts:
 
     def resembles(self, outline: Family) -> bool:
         """Whether growth from it can have kept anything but the smoothest features."""
-        return self._area(outline) > _OUTGROWN * np.mean(self._measured > 0.5) * self._domain.size
+        return self._area(outline) > _OUTGROWN * self._measured_size
 
     def _as_foci(self, outline: Family) -> Outline:
         if isinstance(outline, Outline):
@@ -211,7 +215,7 @@ class Starts:
             min(self.shrunk, key=lambda each: abs(np.log(each.radii.sum() / best.radii.sum())))
         )
         candidates = self.merged_foci(like)
-        if best.size > _FREE_SHARES[0] ** 2 * np.mean(self._measured > 0.5) * self._domain.size:
+        if best.size > _FREE_SHARES[0] ** 2 * self._measured_size:
             candidates += self.free
         if len(like.foci) > 1:
             whole = Outline.of_picture(self._measured, self._domain, 3, joined=True)

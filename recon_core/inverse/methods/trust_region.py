@@ -69,6 +69,10 @@ class LocalModel:
         """Whether a step that promises this is worth a solve."""
         return promised >= self.least_gain * self.cost
 
+    def has_settled(self, step: np.ndarray, promised: float, width: float) -> bool:
+        """Whether this step promises too little, or is too short beside the interface's width."""
+        return not self.is_worth(promised) or bool(np.linalg.norm(step) < 1e-3 * width)
+
     def response(self, order: int) -> float:
         """The mean |r|² that a harmonic of this order causes by moving the outline 1 µm."""
         rows = self.jacobian[self.outline.orders[self._active] == order]

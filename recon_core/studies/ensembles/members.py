@@ -159,7 +159,7 @@ def _refined(
     for _ in range(_REFINING_STEPS):
         model.reweigh(fitter.residuals.error_variance(dot(model.residual, model.residual), blur))
         step, promised = model.step(radius)
-        if not model.is_worth(promised) or np.linalg.norm(step) < 1e-3 * blur:
+        if model.has_settled(step, promised, fitter.width):
             return outline, at, True
         trial = fitter.evaluate(model.moved(step))
         if not trial.vanished and model.learn(step, fitter.residual(trial, blur)) > 0:
