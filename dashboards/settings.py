@@ -12,14 +12,9 @@ from recon_core import Experiment, InputError, Numerics, Weights
 from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import (
-    MAX_COUPLING,
-    MAX_ITERATIONS,
-    domain_of,
-    in_patients_time,
-    mesh_of,
-)
+from recon_core.inverse.experiment import domain_of, in_patients_time, mesh_of
 from recon_core.inverse.lesions import usual_outline_error
 from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Domain, Parameters, Shape
 from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, PIXELS

@@ -10,7 +10,9 @@ import griffe
 import recon_core
 
 PAGE = Path(__file__).with_name("api.md")
+_CONCERNS = "inverse.concerns"
 RETURNED = {
+    _CONCERNS: "Search Synthesis Misfit Speed Series",
     "inverse.iterate": "Iterate Stop Scene Estimate SeriesFit ScanFit",
     "solver.growth": "Growth",
     "inverse.verification": "GradientCheck",
@@ -41,24 +43,26 @@ def _call(name: str, function: Any) -> str:
             default = f" = {each.default}" if each.default else ""
             words.append(f"{each.name}: {each.annotation}{default}")
     returns = f" -> {function.returns}" if function.name != "__init__" else ""
-    if len(line := f"{name}({', '.join(words)}){returns}") <= 96:
+    line = f"{name}({', '.join(words)}){returns}"
+    if len(line) <= 96:
         return line
     return f"{name}(\n" + "".join(f"    {word},\n" for word in words) + f"){returns}"
 
 
-def _member(member: Any, exported: bool) -> str:
+def _member(member: Any, with_default: bool) -> str:
     about = " ".join(member.docstring.value.split()) if member.docstring else ""
     if member.is_function:
         head = re.sub(r",?\n\)", ")", _call(member.name, member)).replace("(\n    ", "(")
         head = head.replace("\n    ", " ")
     else:
-        head = member.name + f": {member.annotation}" * bool(member.annotation)
-        if exported and "class-attribute" in member.labels and member.value:
-            head += f" = {member.value}" * (not str(member.value).startswith("field("))
+        head = f"{member.name}: {member.annotation}" if member.annotation else member.name
+        has_default = "class-attribute" in member.labels and member.value
+        if with_default and has_default and not str(member.value).startswith("field("):
+            head += f" = {member.value}"
     return f"- `{head}` {about}".rstrip()
 
 
-def _section(thing: Any, exported: bool) -> Iterator[str]:
+def _section(thing: Any, with_default: bool) -> Iterator[str]:
     yield f"### {thing.name}"
     if thing.is_function:
         yield f"```python\n{_call(thing.name, thing)}\n```"
@@ -70,7 +74,7 @@ def _section(thing: Any, exported: bool) -> Iterator[str]:
         yield "[The model](model.md#parameters) lists its fields."
         public = [member for member in public if member.is_function]
     if thing.is_class and public:
-        yield "\n".join(_member(member, exported) for member in public)
+        yield "\n".join(_member(member, with_default) for member in public)
 
 
 def reference() -> str:
@@ -78,11 +82,11 @@ def reference() -> str:
     parts = [_INTRODUCTION.strip(), "## What `recon_core` exports"]
     for name in sorted(dir(recon_core), key=str.lower):
         home = getattr(recon_core, name).__module__.removeprefix("recon_core.")
-        parts += _section(package[f"{home}.{name}"], exported=True)
+        parts += _section(package[f"{home}.{name}"], with_default=True)
     parts.append("## What its functions return")
     for home, names in RETURNED.items():
         for name in names.split():
-            parts += _section(package[f"{home}.{name}"], exported=False)
+            parts += _section(package[f"{home}.{name}"], with_default=home == _CONCERNS)
     return "\n\n".join(parts) + "\n"
 
 

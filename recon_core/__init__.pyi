@@ -4,9 +4,9 @@ from .errors import HindcastError as HindcastError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .inverse.cases import paper_case as paper_case
-from .inverse.experiment import Earlier as Earlier
+from .inverse.concerns import Earlier as Earlier
+from .inverse.concerns import Weights as Weights
 from .inverse.experiment import Experiment as Experiment
-from .inverse.experiment import Weights as Weights
 from .inverse.methods.own import Point as Point
 from .inverse.methods.own import register_method as register_method
 from .inverse.reconstruction import reconstruct as reconstruct

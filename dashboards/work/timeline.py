@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dashboards.work.workspace import Loaded, Workspace
 from recon_core import InputError
-from recon_core.inverse.experiment import series_span
+from recon_core.inverse.concerns import series_span
 
 _NO_DOUBLING = dict.fromkeys(("doubling_days", "doubling_low", "doubling_high"))
 

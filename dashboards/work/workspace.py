@@ -14,7 +14,7 @@ from dashboards.work import solves
 from dashboards.work.jobs import Job, Jobs
 from dashboards.work.queue import FairQueue
 from recon_core import Experiment, HindcastError, InputError, Run
-from recon_core.inverse.experiment import assumed_doubling
+from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.iterate import Scene, with_scene
 from recon_core.inverse.lesions import usual_preset
 from recon_core.model import Domain, Mri, Parameters, Shape, Tumour, box_for, tumour_picture

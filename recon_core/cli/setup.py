@@ -10,7 +10,8 @@ from recon_core.cli.console import Console
 from recon_core.errors import check_number
 from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES
-from recon_core.inverse.experiment import assumed_doubling, in_patients_time, series_span
+from recon_core.inverse.concerns import assumed_doubling, series_span
+from recon_core.inverse.experiment import in_patients_time
 from recon_core.model import PRESETS, Domain, Parameters
 from recon_core.results import flags
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.errors import InputError, about
+from recon_core.inverse.concerns import Earlier, assumed_doubling
 from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
-from recon_core.inverse.experiment import Earlier, Experiment, assumed_doubling, mesh_of
+from recon_core.inverse.experiment import Experiment, mesh_of
 from recon_core.inverse.observations import PHI, SIGMA, Observation, P, ScaledPsa, SerumPsa, Sliced
 from recon_core.inverse.problem import Problem
 from recon_core.model import (

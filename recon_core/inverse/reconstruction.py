@@ -13,15 +13,10 @@ import numpy as np
 from recon_core.errors import InputError, check_whole
 from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
+from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.experiment import (
-    Experiment,
-    assumed_doubling,
-    domain_of,
-    mesh_of,
-    setting_warnings,
-)
+from recon_core.inverse.experiment import Experiment, domain_of, mesh_of, setting_warnings
 from recon_core.inverse.iterate import Iterate, Resolution, Scene, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task

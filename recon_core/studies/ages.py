@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_number
-from recon_core.inverse.experiment import Experiment, in_patients_time, require_flat, series_span
+from recon_core.inverse.concerns import series_span
+from recon_core.inverse.experiment import Experiment, in_patients_time, require_flat
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve

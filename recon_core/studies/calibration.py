@@ -10,8 +10,9 @@ import numpy as np
 from recon_core.errors import InputError, WorkerLost
 from recon_core.inverse import metrics
 from recon_core.inverse.calibrating import MAX_STEPS, Calibrator, Job, confounded
+from recon_core.inverse.concerns import Earlier
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import Earlier, Experiment, require_flat
+from recon_core.inverse.experiment import Experiment, require_flat
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.problem import Problem

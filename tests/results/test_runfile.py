@@ -10,7 +10,8 @@ import pytest
 
 from recon_core.errors import InputError
 from recon_core.inverse.catalogue import METHODS
-from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.inverse.concerns import Weights
+from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import MAPS
 from recon_core.inverse.metrics import dice
 from recon_core.model.parameters import Parameters

@@ -8,7 +8,8 @@ from typing import Any
 
 from recon_core.inverse import lesions
 from recon_core.inverse.cases import CASES, paper_case, published_case
-from recon_core.inverse.experiment import Experiment, assumed_doubling, in_patients_time
+from recon_core.inverse.concerns import assumed_doubling
+from recon_core.inverse.experiment import Experiment, in_patients_time
 from recon_core.model import PRESETS, SIDE, Parameters, Shape
 from recon_core.results import flags
 from recon_core.results.records import encode

@@ -10,7 +10,8 @@ import pytest
 from recon_core.cli import reconstruct, setup
 from recon_core.cli.console import Console
 from recon_core.inverse.cases import paper_case, random_tumour
-from recon_core.inverse.experiment import Experiment, Weights
+from recon_core.inverse.concerns import Weights
+from recon_core.inverse.experiment import Experiment
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Polygon, Shape
 from recon_core.results import flags
