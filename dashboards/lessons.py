@@ -7,12 +7,12 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from dashboards.settings import Settings, settings_of
+from dashboards.settings import Settings
+from dashboards.work.case import settings_of
 from recon_core import Numerics, Run, paper_case
 from recon_core.inverse.cases import CASES, PAPER_NOISE, Case
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import PRESETS, Ellipse, Shape
-from recon_core.results import summary
 
 
 class Lesson(NamedTuple):
@@ -81,7 +81,7 @@ def _adjoints(runs: Sequence[Run]) -> str:
 
 
 def _speeds(runs: Sequence[Run]) -> str:
-    areas = (summary.metrics(run)["area_0"] for run in runs)
+    areas = (run.metrics["area_0"] for run in runs)
     return (
         "The origin covers {:.0f}, {:.0f} and {:.0f} mm², ".format(*areas)
         + f"although Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}."

@@ -31,7 +31,8 @@ def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, 
     """The values that `query` sets, and a sentence for each one that was refused."""
     values, refusals = {}, []
     for name in settings.defaults():
-        if (text := query.get(name.rstrip("_"))) is not None:
+        text = query.get(name.rstrip("_"))
+        if text is not None:
             try:
                 value = settings.checked(name, _from_text(settings.param[name], text))
                 if name == "days" and not {"doubling_days", "doubling_low"} & set(query):

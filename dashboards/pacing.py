@@ -49,11 +49,16 @@ class Scheduler:
         context: Any = self._document.session_context
         if not (context and context.session.connection_count):
             self._disconnect()
-        elif (now := time.monotonic()) >= self._next_draw and (
-            self._jobs.status() != self._status or (now >= self._progress_due and self._jobs.busy())
-        ):
+        elif self._is_due():
             self._next_draw = math.inf
             self._document.add_next_tick_callback(self._draw_and_wait)
+
+    def _is_due(self) -> bool:
+        now = time.monotonic()
+        if now < self._next_draw:
+            return False
+        has_news = self._jobs.status() != self._status
+        return has_news or (now >= self._progress_due and bool(self._jobs.busy()))
 
     def _draw_and_wait(self) -> None:
         start = time.monotonic()

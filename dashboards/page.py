@@ -59,7 +59,8 @@ def build_page() -> pn.Template:
     values, refusals = links.from_query(settings, query)
     settings.param.update(values)
     link = Link(settings, refusals, query.get("lesson", ""))
-    if (document := pn.state.curdoc) and document.session_context:
+    document = pn.state.curdoc
+    if document and document.session_context:
         bridge.answer("hello", lambda hello: Page(document, bridge, link, hello))
     own = {"first_view": bridge.view, "sketch": sketch(settings.tumour)}
     return page_template(bridge, _template_variables() | own)
@@ -95,7 +96,8 @@ class Page:
         self._build_next()
 
     def _new_visit(self, link: Link, lost_work: bool) -> Visit:
-        if words := [_LOST] * lost_work + link.refusals:
+        words = [_LOST, *link.refusals] if lost_work else link.refusals
+        if words:
             self.bridge.tell(" ".join(words))
         return VISITS.add(Visit(link.settings, SHARED_QUEUE))
 
@@ -108,12 +110,13 @@ class Page:
             "timeline": view == "time" and "measurement" in self.workspace.files,
             "guide": self._visit.opening.guide.step,
         }
-        main = _IN_3D.get(view, (view,)) if self.workspace.in_3d else (view,)
+        main = _IN_3D.get(view, (view,)) if self.workspace.files.in_3d else (view,)
         return ("runbar", *main, "sidebar", *filter(parts.get, parts))
 
     def _build_next(self) -> None:
         """One view at a time: the browser draws it, and other visitors are served, meanwhile."""
-        if missing := [name for name in self._on_show if name not in self._views]:
+        missing = [name for name in self._on_show if name not in self._views]
+        if missing:
             self._controls.attempt(self._view, missing[0])
             if missing[0] == self._on_show[1]:
                 self._describe_state()
@@ -170,8 +173,8 @@ class Page:
 
     def _show_tumour(self, gently: bool) -> None:
         scene, tumour = self.workspace.scene, self.workspace.settings.tumour
-        if self.workspace.in_3d and not scene:
-            picture = self.workspace.main_picture
+        if self.workspace.files.in_3d and not scene:
+            picture = self.workspace.files.tumour
         else:
             picture = scene.measurement if scene else draw(tumour, self.workspace.domain, 64)
         self._each_plane(partial(Viewport.show_tumour, picture=picture, gently=gently))
@@ -182,11 +185,12 @@ class Page:
 
     def _view_changed(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.
-        if event.new == "guess" and self.workspace.data is not None:
-            self.workspace.problem()
+        if event.new == "guess" and self.workspace.data.experiment is not None:
+            self.workspace.data.problem()
 
     def _receive(self, chunk: dict[str, Any]) -> None:
-        if (offset := self._visit.opening.upload.receive(chunk)) is not None:
+        offset = self._visit.opening.upload.receive(chunk)
+        if offset is not None:
             self.bridge.send("more", serial=chunk["serial"], offset=offset)
             self.bridge.tell(f"Uploading: {offset / chunk['size']:.0%}", error=False)
         elif chunk["offset"]:
@@ -198,23 +202,28 @@ class Page:
             bridge.tell(message)
         if self._visit.opening.start_waiting_run():
             bridge.view = "reconstruct"
-        if view := self._visit.opening.use_if_awaited():
-            bridge.view = view
-        if workspace.data is not self._data:
-            self._data = workspace.data
-            if workspace.data is not None and not workspace.jobs.get("problem"):
-                workspace.problem()
-        if view := self._visit.lessons.advance():
-            bridge.view = view
-        if opened := workspace.jobs.take("upload"):
+        self._switch_to(self._visit.opening.use_if_awaited())
+        if workspace.data.experiment is not self._data:
+            self._data = workspace.data.experiment
+            if workspace.data.experiment is not None and not workspace.jobs.get("problem"):
+                workspace.data.problem()
+        self._switch_to(self._visit.lessons.advance())
+        opened = workspace.jobs.take("upload")
+        if opened is not None:
             self._view("open").receive(opened)
-        if saved := workspace.jobs.take("export"):
-            bridge.send("download", name=saved[0], data=saved[1])
+        saved = workspace.jobs.take("export")
+        if saved is not None:
+            name, content = saved
+            bridge.send("download", name=name, data=content)
+
+    def _switch_to(self, view: str) -> None:
+        if view:
+            self.bridge.view = view
 
     def _follow_data(self) -> None:
         workspace, scene = self.workspace, self.workspace.scene
         self._viewport.set_domain(workspace.domain)
-        waiting = workspace.main_picture if workspace.in_3d else self._framed
+        waiting = workspace.files.tumour if workspace.files.in_3d else self._framed
         subject = scene.measurement if scene else waiting
         if self._framed is None or subject is not self._framed:
             self._framed = workspace.settings.tumour if subject is None else subject
@@ -227,15 +236,15 @@ class Page:
         domain = workspace.domain
         self.bridge.update(
             "flags",
-            phase=workspace.phase,
+            phase=workspace.runner.phase,
             truth="measurement" not in workspace.files,
-            iterate=bool(workspace.run),
+            iterate=bool(workspace.runner.run),
             noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
             files=bool(workspace.files),
             step=self._visit.opening.guide.step,
             scaled=domain.scale != 1,
-            series=bool(workspace.earlier),
-            volume=workspace.in_3d,
+            series=bool(workspace.files.earlier),
+            volume=workspace.files.in_3d,
             keys=bool(domain.organ) or domain.time_scale != 1,
             teaching=bool(lessons.key),
             opened=self._visit.opening.request is not None,

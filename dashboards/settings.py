@@ -1,32 +1,24 @@
 """All that a visitor can set. Bounds and help are declared here once; widgets and links follow."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
 from functools import cache
 from typing import Any
 
 import param
 
-from recon_core import Experiment, InputError, Numerics, Weights
 from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
-from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS
+from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS, Search
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import domain_of, in_patients_time, mesh_of
-from recon_core.inverse.lesions import usual_outline_error
-from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Domain, Parameters, Shape
-from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, PIXELS
+from recon_core.inverse.experiment import field_names
+from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Parameters, Shape
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS
 
-MAX_WORK = 4e8
-"""Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
-MAX_VOLUME = 2.6e6
-"""Elements in 3D, which memory limits. A fitted lesion takes up to 1.5 million."""
 NO_SHAPE = Shape(())
 TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
-SEARCH = ("method", "guess", "discrepancy", "tolerance", "max_iterations", "fixed_step", "coupling")
+SEARCH = field_names(Search)
 """The settings that change how the origin is sought, and leave the data as they are."""
 STUDY = ("members", "spread_percent")
 """The settings of the ensemble, which are no part of an experiment."""
@@ -36,12 +28,6 @@ PATIENT = (
     *("forecast_days", "fit_speed", "calibrated"),
 )
 """The settings that belong to one lesion, and go when it does."""
-_SAME_NAME = (
-    *("days", "method", "noise_kind", "seed", "inverse_crime", "noise_level", "discrepancy"),
-    *("tolerance", "max_iterations", "fixed_step", "psa_measurement", "free_initial_fields"),
-    *("coupling", "doubling_days"),
-)
-_WEIGHTS = ("phi", "sigma", "p", "psa")
 
 
 def _number(
@@ -88,7 +74,7 @@ class Settings(param.Parameterized):
         100,
         0.25,
         "Outline error (mm)",
-        "A fit this close will do. Empty: with a doubling time, a pixel of a fitted file.",
+        "A fit this close will do. Empty: with a doubling time, a pixel of a scaled file.",
     )
     forecast_days = _number(
         0, 0, MAX_PATIENT_DAYS, 50, "Forecast (days)", "How far a series runs on."
@@ -193,49 +179,6 @@ class Settings(param.Parameterized):
     def parameters(self, prefix: str = "") -> Parameters:
         return Parameters(**{name: getattr(self, prefix + name) for name in PARAMETER_INFO})
 
-    def experiment(self, pictures: Mapping[str, Any], domain: Domain | None = None) -> Experiment:
-        """`pictures` come from files, by field of the experiment, and replace what is drawn."""
-        fields = {name: getattr(self, name) for name in _SAME_NAME}
-        fields["guess"] = self.guess if self.guess.foci else None
-        fields["organ"] = self.organ if self.organ.foci else None
-        if (self.doubling_low is None) != (self.doubling_high is None):
-            raise InputError("Give both the shortest and the longest doubling time, or neither.")
-        if self.doubling_low is not None:
-            fields["doubling_range"] = self.doubling_low, self.doubling_high
-        patients = bool(self.doubling_days or self.doubling_low)
-        if "earlier" in pictures:
-            fields |= {"forecast_days": self.forecast_days, "fit_speed": self.fit_speed}
-            fields["calibrated"], patients = tuple(self.calibrated.split()), self.fit_speed
-        domain = domain or Domain.square(self.side)
-        fields["outline_error"] = (
-            usual_outline_error(
-                domain,
-                patients,
-            )
-            if self.outline_error is None
-            else 1000 * self.outline_error / domain.scale
-        )
-        if "measurement" not in pictures:
-            if "truth" not in pictures and not self.tumour.foci:
-                raise InputError("There is no tumour. Draw one, pick a preset or open a file.")
-            fields["truth"] = self.tumour
-            fields["truth_parameters"] = self.parameters(TRUE) if self.other_truth else None
-        chosen = Numerics(precision=self.precision, quadrature=self.quadrature)
-        numerics = Numerics.paper() if self.literal else chosen
-        return Experiment(
-            **fields | dict(pictures),
-            noise=self.noise_percent / 100,
-            parameters=self.parameters(),
-            numerics=replace(
-                numerics,
-                side=domain.longest,
-                elements=self.elements or numerics.elements,
-                step=self.time_step or numerics.step,
-            ),
-            weights=Weights(**{name: getattr(self, f"weight_{name}") for name in _WEIGHTS}),
-            pixels=PIXELS if self.side <= SIDE or domain.dimensions == 3 else 512,
-        )
-
 
 for _name, _info in PARAMETER_INFO.items():
     _default = getattr(Parameters(), _name)
@@ -250,57 +193,3 @@ for _name, _info in PARAMETER_INFO.items():
 def is_drawn(tumour: object) -> bool:
     """Whether it is a setting, which the drawing tools can edit. All else counts as a file."""
     return isinstance(tumour, Shape) and tumour.dimensions == 2
-
-
-def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[str, Any]:
-    """The settings that describe an experiment. Its pictures are not among them."""
-    e = experiment
-    domain, (low, high) = domain or domain_of(e), e.doubling_range or (None, None)
-    usual = e.outline_error == usual_outline_error(domain, in_patients_time(e))
-    true = asdict(e.truth_parameters or e.parameters)
-    return {
-        **{name: getattr(e, name) for name in _SAME_NAME},
-        "method": e.method if e.method in METHODS else "auto",
-        **{f"weight_{name}": getattr(e.weights, name) for name in _WEIGHTS},
-        **asdict(e.parameters),
-        **{TRUE + name: value for name, value in true.items() if e.truth_parameters},
-        "other_truth": e.truth_parameters is not None,
-        "tumour": e.truth if is_drawn(e.truth) else NO_SHAPE,
-        "guess": e.guess if is_drawn(e.guess) else NO_SHAPE,
-        "organ": e.organ if is_drawn(e.organ) else NO_SHAPE,
-        "forecast_days": e.forecast_days,
-        "fit_speed": e.fit_speed,
-        "calibrated": " ".join(e.calibrated),
-        "doubling_low": low,
-        "doubling_high": high,
-        "outline_error": None if usual else e.outline_error * domain.scale / 1000,
-        "noise_percent": round(100 * e.noise, 12),
-        "side": SIDE if domain.grid and domain.grid.through else e.numerics.side,
-        "elements": e.numerics.elements,
-        "time_step": e.numerics.step,
-        "precision": e.numerics.precision if e.numerics.ramp else "single",
-        "quadrature": e.numerics.quadrature if e.numerics.ramp else "midpoint",
-        "literal": not e.numerics.ramp,
-    }
-
-
-def check_work(experiment: Experiment) -> None:
-    """Refuse a solve that is too large for a server that others share."""
-    for parameters in filter(None, (experiment.parameters, experiment.truth_parameters)):
-        mesh = mesh_of(experiment, parameters)
-        if len(mesh.elements) == 3:
-            if math.prod(mesh.elements) > MAX_VOLUME:
-                raise InputError(
-                    f"{' × '.join(map(str, mesh.elements))} elements are above the dashboard's "
-                    f"limit of {MAX_VOLUME / 1e6:g} million. Open the file with a side of at most "
-                    "2000 µm, or run it with the hindcast command."
-                )
-            continue
-        # Until the speed is measured, a patient's T may be any time that the model allows.
-        steps = (MAX_DAYS if in_patients_time(experiment) else experiment.days) / mesh.step
-        if math.prod(mesh.elements) * steps > MAX_WORK:
-            raise InputError(
-                f"{max(mesh.elements)}² elements × {steps:.0f} time steps is above the dashboard's "
-                f"limit of {MAX_WORK:.0e}. Use a shorter time, a smaller patch or a longer step, "
-                "or run it with the hindcast command."
-            )

@@ -21,9 +21,9 @@ def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -
         return f"Grown from {name} (synthetic)"
     maps = {"σ": experiment.sigma_measurement, "p": experiment.p_measurement}
     others = [symbol for symbol, given in maps.items() if given is not None]
-    return " + ".join(
-        [name, *others, *[f"{len(experiment.earlier)} earlier"] * bool(experiment.earlier)]
-    )
+    if experiment.earlier:
+        others.append(f"{len(experiment.earlier)} earlier")
+    return " + ".join([name, *others])
 
 
 def start_name(guess: object) -> str:

@@ -1,3 +1,4 @@
+from .cases.opening import open_case as open_case
 from .cli.notebook import dashboard as dashboard
 from .errors import Cancelled as Cancelled
 from .errors import HindcastError as HindcastError
@@ -17,6 +18,8 @@ from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon
 from .model.shapes import Shape as Shape
 from .results.exports.dicom_seg import save_seg as save_seg
+from .results.exports.saving import export as export
+from .results.result import summarise as summarise
 from .results.run import Run as Run
 from .results.runfile import load_run as load_run
 from .results.runfile import save_run as save_run

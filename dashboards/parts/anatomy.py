@@ -53,10 +53,11 @@ class Anatomy:
     def show(self, domain: Domain, plots: Mapping[Any, bool]) -> None:
         """Each plot comes with whether it gets the directions and the scale bar."""
         (unit, unit_name), mri = domain.unit, domain.mri
-        if (mri and mri.picture) is not (self._mri and self._mri.picture):
+        if mri is None and self._mri is not None:
+            self._image.data = {"image": [], "dw": [], "dh": []}
+        elif mri is not None and (self._mri is None or mri.picture is not self._mri.picture):
             height, width = unit * np.array(domain.lengths)
-            row = {"image": mri and mri.picture[::-1].copy(), "dw": width, "dh": height}
-            self._image.data = {name: [value] * bool(mri) for name, value in row.items()}
+            self._image.data = {"image": [mri.picture[::-1].copy()], "dw": [width], "dh": [height]}
         if mri:
             self._greys.update(low=mri.limits[0], high=mri.limits[1])
         self._mri, self._wall.data = mri, line_data(domain.wall(), unit)

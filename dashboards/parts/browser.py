@@ -57,14 +57,16 @@ class Bridge(JSComponent):
     def answer(self, kind: str, handler: Callable[[dict[str, Any]], object]) -> None:
         """A button is on the page before its view is built, and a press must not be lost."""
         self._handlers[kind] = handler
-        if message := self._unanswered.pop(kind, None):
+        message = self._unanswered.pop(kind, None)
+        if message:
             pn.state.execute(partial(self._handle_msg, message), schedule=True)
 
     def forget_handlers(self) -> None:
         self._handlers.clear()
 
     def _handle_msg(self, data: Any) -> None:
-        if handler := self._handlers.get(data.get("kind")):
+        handler = self._handlers.get(data.get("kind"))
+        if handler:
             handler(data)
         elif len(self._unanswered) < _MOST_UNANSWERED:
             self._unanswered[data.get("kind")] = data

@@ -119,7 +119,8 @@ class Controls:
             try:
                 if event.new is None and declared.default is not None:
                     raise InputError(f"{declared.label} needs a number.")
-                if (value := settings.checked(name, chosen(control))) != getattr(settings, name):
+                value = settings.checked(name, chosen(control))
+                if value != getattr(settings, name):
                     settings.param.update({name: value} | (along(value) if along else {}))
             finally:
                 control.value = shown(getattr(settings, name))

@@ -78,7 +78,8 @@ class Curves:
         self._across.ticker.update(desired_num_ticks=5, min_interval=int(whole))
 
     def mark(self, x: float | None) -> None:
-        if (marks := [] if x is None else [x]) != self._mark.data["x"]:
+        marks = [] if x is None else [x]
+        if marks != self._mark.data["x"]:
             self._mark.data = {"x": marks}
 
     def show(

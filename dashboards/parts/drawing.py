@@ -29,7 +29,8 @@ class Drawing:
         self._shape: Shape | None = None
 
         def drawn(_event: object) -> None:
-            if (shape := Shape.from_json(self.editor.foci)) != self._shape:
+            shape = Shape.from_json(self.editor.foci)
+            if shape != self._shape:
                 self._shape = shape
                 store(shape)
 
@@ -65,7 +66,8 @@ def traced(picture: np.ndarray, domain: Domain) -> Shape:
 
 def circle_within(picture: np.ndarray, domain: Domain) -> Shape:
     """Something to drag: a circle in the middle of the tumour, well inside it."""
-    if not (inside := picture > 0.5).any():
+    inside = picture > 0.5
+    if not inside.any():
         return Shape(())
     radius = max(80, round(0.5 * np.sqrt(domain.size * inside.mean() / np.pi)))
     x, y = map(round, domain.centroid(inside))

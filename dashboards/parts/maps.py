@@ -23,7 +23,7 @@ from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE,
 from recon_core.model import SIDE, Domain
 from recon_core.model.drawing import opacities
 from recon_core.model.sections import cut, position, section
-from recon_core.results.past import Past
+from recon_core.results.past import DatedOutline
 
 NARROWEST_VIEW, VIEW_MARGIN = 1200.0, 1.6
 """A map frames a tumour with this many µm at least, or so many times its extent."""
@@ -234,7 +234,7 @@ class Map(Image):
         """Draw lines of points (x, y), given in µm on the patch."""
         self._lines[role].data = line_data(list(lines), self._viewport.unit)
 
-    def show_past(self, outlines: Sequence[Past]) -> None:
+    def show_past(self, outlines: Sequence[DatedOutline]) -> None:
         self._remember("past", self.show_past, outlines)
         viewport, plot = self._viewport, self.figure
         drawn = [(line, each) for each in outlines for line in viewport.outlines(each.phi)]

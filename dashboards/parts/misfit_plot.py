@@ -52,11 +52,14 @@ class MisfitPlot(Image):
 
     def point_at(self, ellipse: Ellipse | None) -> None:
         x, y = [], []
-        if ellipse and (grid := self._grid):
+        grid = self._grid
+        if ellipse and grid:
             x, y = ([at] for at in self._units(grid) * [getattr(ellipse, n) for n in grid.names])
-        if (place := {"x": x, "y": y}) != self._cross.data:
+        place = {"x": x, "y": y}
+        if place != self._cross.data:
             self._cross.data = place
 
     def _tap(self, event: Any) -> None:
-        if grid := self._grid:
+        grid = self._grid
+        if grid:
             self._choose(grid.guess_at(*(event.x, event.y) / self._units(grid)))

@@ -37,7 +37,8 @@ class Solid(JSComponent):
 
     def surround(self, domain: Domain, lesion: Surface | None, gland: Surface | None) -> None:
         """These two set the frame, so the origin must be shown after them."""
-        if points := [each.points for each in (lesion, gland) if each and len(each.points)]:
+        points = [each.points for each in (lesion, gland) if each and len(each.points)]
+        if points:
             everything = np.concatenate(points)
             self._centre = (everything.min(axis=0) + everything.max(axis=0)) / 2
             self._radius = float(np.linalg.norm(everything - self._centre, axis=1).max())

@@ -60,35 +60,35 @@ class CertaintyView(View):
         }
 
     def refresh(self) -> None:
-        found = {name: self.jobs.result(name) for name in _EXPLANATIONS}
+        members, scan, ranking = map(self.jobs.result, ("ensemble", "ages", "ranking"))
         scene, domain = self.workspace.scene, self.workspace.domain
-        if self.changed("ensemble", members := found["ensemble"], scene):
+        if self.changed("ensemble", members, scene):
             self._map.show(members.probability if members else None)
             self._map.outline("reference", scene.truth_0 if scene and members else None)
-            band = members and members.band
+            band = members.band if members else None
             self._map.trace(
                 "found", [line for p in band or () for line in self.viewport.outlines(p)]
             )
             centres = [member.centre for member in members.kept] if members else []
             self._map.mark(np.multiply(centres, 1000 / domain.scale * self.viewport.unit))
-            self._say("ensemble", members and members.describe())
+            self._say("ensemble", members)
         due = self._charts["age_area"].rested or not self.jobs.active("ages")
-        if due and self.changed("ages", scan := found["ages"]):
+        if due and self.changed("ages", scan):
             for name in ("age_misfit", "age_area"):
                 self._charts[name].show(scan if scan and scan.fits else None)
-            self._say("ages", scan and scan.describe())
-        if self.changed("ranking", ranking := found["ranking"]):
+            self._say("ages", scan)
+        if self.changed("ranking", ranking):
             self._charts["ranking"].show(ranking)
-            self._say("ranking", ranking and ranking.describe())
+            self._say("ranking", ranking)
 
-    def _say(self, name: str, words: str | None) -> None:
+    def _say(self, name: str, study: Any) -> None:
         invitation = f'<span class="muted">{_EXPLANATIONS[name]}</span>'
-        self.write(**{f"{name}_words": escape(words) if words else invitation})
+        self.write(**{f"{name}_words": escape(study.describe()) if study else invitation})
 
     def _start(self, name: str, study: Callable[..., Iterable[Any]]) -> None:
         """`study(reconstruction, progress=…)` yields ever fuller results."""
-        problem, experiment = self.workspace.problem(), self.workspace.experiment()
-        last = self.workspace.run.last if self.workspace.run else None
+        problem, experiment = self.workspace.data.problem(), self.workspace.data.next_experiment()
+        last = self.workspace.runner.run.last if self.workspace.runner.run else None
 
         def work(job: Job[Any]) -> None:
             with limit_threads(job.queue.threads_each()):
@@ -101,7 +101,7 @@ class CertaintyView(View):
         self.jobs.start(name, work, after=problem)
 
     def _run_ensemble(self) -> None:
-        run, settings = self.workspace.run, self.settings
+        run, settings = self.workspace.runner.run, self.settings
         start = run.last.phi_0 if run and run.last and run.finished else None
         count, spread = settings.members, settings.spread_percent / 100
         rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
@@ -112,7 +112,8 @@ class CertaintyView(View):
         self._start("ages", scan_ages)
 
     def _rank(self) -> None:
-        if not (run := self.workspace.run) or run.last is None:
+        run = self.workspace.runner.run
+        if run is None or run.last is None:
             raise InputError("The ranking is made at a reconstructed origin. Press Reconstruct.")
         origin = run.last.phi_0
         self._start("ranking", lambda problem, progress: [sensitivities(problem, origin, progress)])

@@ -83,15 +83,16 @@ class CompareView(View):
 
     def _runs(self) -> dict[str, Run]:
         workspace = self.workspace
-        runs = {f"Lesson {number}": run for number, run in enumerate(workspace.lesson_runs, 1)}
-        runs |= {f"Pin {number}": run for number, run in enumerate(workspace.pins, 1)}
-        for name, run in (("Present", workspace.run), ("Previous", workspace.previous)):
+        runs = {f"Lesson {number}": run for number, run in enumerate(workspace.kept.of_lesson, 1)}
+        runs |= {f"Pin {number}": run for number, run in enumerate(workspace.kept.pins, 1)}
+        for name, run in (("Present", workspace.runner.run), ("Previous", workspace.kept.previous)):
             if run and run not in runs.values() and (name == "Present" or not self.lessons.key):
                 runs[name] = run
         return runs
 
     def refresh(self) -> None:
-        if self.changed("lesson", lesson := self.lessons.lesson) and lesson:
+        lesson, theme = self.lessons.lesson, self.bridge.theme
+        if self.changed("lesson", lesson) and lesson:
             self._metric.value, self._picture.value = lesson.metric, lesson.picture
         runs, against, metric = self._runs(), self._against.value, self._metric.value
         listed, colours = tuple(runs.items()), dict(zip(runs, SERIES * 2, strict=False))
@@ -110,7 +111,7 @@ class CompareView(View):
                 )
                 or "µm²"
             )
-            self.write(compare_noise='<i class="key dashed"></i>noise level' * bool(floors))
+            self.write(compare_noise='<i class="key dashed"></i>noise level' if floors else "")
             header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
             rows = [_cells(name, run, colours[name]) for name, run in listed]
             hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
@@ -129,11 +130,11 @@ class CompareView(View):
             else:
                 self.write(compare_hint="")
                 self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
-        if self.changed("maps", listed, self._picture.value, theme := self.bridge.theme):
+        if self.changed("maps", listed, self._picture.value, theme):
             captioned = {_named(name, colours[name]): run for name, run in listed}
             self._gallery.show(captioned, self._picture.value, theme)
         self._reopen.disabled = self._chosen.disabled = self._chosen.value is None
-        self._unpin.disabled = runs.get(self._chosen.value) not in self.workspace.pins
+        self._unpin.disabled = runs.get(self._chosen.value) not in self.workspace.kept.pins
 
     def _show_checks(self, runs: dict[str, Run], colours: dict[str, str]) -> None:
         """If the gradient is right, the error of J's tangent falls fourfold as ε halves."""
@@ -148,20 +149,20 @@ class CompareView(View):
                 for name, c in checks.items()
             ]
         )
-        orders = (_named(f"{check.order:.2f}", colours[name]) for name, check in checks.items())
-        self.write(
-            compare_hint=" ".join([_ABOUT_THE_CHECK, *orders, "…" * (len(checks) < len(runs))])
-        )
+        orders = [_named(f"{check.order:.2f}", colours[name]) for name, check in checks.items()]
+        if len(checks) < len(runs):
+            orders.append("…")
+        self.write(compare_hint=" ".join([_ABOUT_THE_CHECK, *orders]))
 
     def _bring_back(self) -> None:
-        if run := self._runs().get(self._chosen.value):
+        run = self._runs().get(self._chosen.value)
+        if run:
             self.workspace.reopen(run)
             self.opening.set_aside()
             self.bridge.view = "reconstruct"
 
     def _drop(self) -> None:
-        chosen = self._runs().get(self._chosen.value)
-        self.workspace.pins = tuple(run for run in self.workspace.pins if run is not chosen)
+        self.workspace.kept.unpin(self._runs().get(self._chosen.value))
 
 
 def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
@@ -186,7 +187,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
         f"{_named(name, colour)} {escape(describe(run))} · <small>{data}</small>",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
-        number(last["misfit"] * factor) + f" {unit}" * (run.scale != 1),
+        number(last["misfit"] * factor) + ("" if run.scale == 1 else f" {unit}"),
         *(f"{last[column]:.3f}" if column in last else "–" for column in _COLUMNS.values()),
         end,
     ]

@@ -44,11 +44,11 @@ class GuessView(View):
 
     @property
     def _shape(self) -> Shape:
-        return self._suggestion if self.workspace.guess is None else self.settings.guess
+        return self._suggestion if self.workspace.data.guess is None else self.settings.guess
 
     def refresh(self) -> None:
         workspace, scene = self.workspace, self.workspace.scene
-        if self.changed("data", workspace.data, scene is None):
+        if self.changed("data", workspace.data.experiment, scene is None):
             self._map.show(scene.measurement if scene else None)
             self._suggestion = self._circle()
         self._drawing.show(self._shape, self.viewport, pace=self._preview.pace)
@@ -69,7 +69,7 @@ class GuessView(View):
 
     def _show_growth(self) -> None:
         workspace = self.workspace
-        guess = self._shape if workspace.guess is None else workspace.guess
+        guess = self._shape if workspace.data.guess is None else workspace.data.guess
         drawn = isinstance(guess, Shape)
         ready = workspace.scene is not None and (not isinstance(guess, Shape) or bool(guess.foci))
         self._preview.follow(guess if ready else None)
@@ -94,7 +94,7 @@ class GuessView(View):
             words = '<span class="warning">Catching up:</span> these are for the dashed guess.'
         elif lagging or (workspace.scene is None and self.jobs.active("problem")):
             words = "Growing…"
-        elif workspace.guess is not None:
+        elif workspace.data.guess is not None:
             words = "Runs start from this guess."
         elif self._shape.foci:
             words = "This circle is only a suggestion. Move it, and runs will start from it."
@@ -115,7 +115,7 @@ class GuessView(View):
         self.workspace.use_guess(shape)
 
     def _map_misfit(self) -> None:
-        problem, shape = self.workspace.problem(), self._shape
+        problem, shape = self.workspace.data.problem(), self._shape
         ellipse: Any = self._ellipse()
         if ellipse is None:
             shape = self._circle()
@@ -126,5 +126,6 @@ class GuessView(View):
         self.jobs.start("misfit_map", partial(map_misfit, problem=problem, grid=grid), problem)
 
     def _take_best(self) -> None:
-        if grid := self.jobs.result("misfit_map"):
+        grid = self.jobs.result("misfit_map")
+        if grid:
             self._store(grid.best())

@@ -28,13 +28,14 @@ class GuideView(View):
         self.slots = {"guide_fields": wrapping_row(*fields)}
 
     def refresh(self) -> None:
-        if not (step := self.opening.guide.step):
+        step = self.opening.guide.step
+        if not step:
             return
         drawing = self.opening.guide.drawing_wall and step == "organ"
         given = step in self.workspace.files or (step == "organ" and self.settings.organ.foci)
         words = _DRAWING if drawing else _WORDS[step]
         self.write(
-            guide_words=words.replace(", or draw it", "") if self.workspace.in_3d else words,
+            guide_words=words.replace(", or draw it", "") if self.workspace.files.in_3d else words,
             next="Next" if given else "Skip",
         )
 

@@ -46,8 +46,9 @@ class HistoryView(View):
         }
 
     def refresh(self) -> None:
-        run, shown = self.workspace.run, self.workspace.shown
-        if self.changed("size", (domain := self.workspace.domain).dimensions):
+        run, shown = self.workspace.runner.run, self.workspace.runner.shown
+        domain = self.workspace.domain
+        if self.changed("size", domain.dimensions):
             size = f"{domain.size_name.capitalize()} ({domain.size_unit})"
             self._metric.options = _METRICS | {size: "area"}
         if self.changed("subject", run.rows[0] if run else None):
@@ -88,19 +89,23 @@ class HistoryView(View):
             )
         )
         for curves in self._curves.values():
-            curves.mark(None if self.workspace.replay is None else shown)
+            curves.mark(None if self.workspace.runner.replay is None else shown)
 
     def _choose_ends(self, ends: Ends | None) -> None:
         self._ends = ends
 
     def _scrub(self, event: Any) -> None:
-        if event.new != (self.workspace.shown or 0):
-            self.workspace.replay = None if event.new >= self._replay.end else event.new
+        if event.new != (self.workspace.runner.shown or 0):
+            self.workspace.runner.replay = None if event.new >= self._replay.end else event.new
 
     def _edit_iterate(self) -> None:
         workspace = self.workspace
-        if workspace.run and workspace.shown is not None and not workspace.in_3d:
-            workspace.pause()
-            origin = workspace.run.maps(workspace.shown)["phi_0"]
+        if (
+            workspace.runner.run
+            and workspace.runner.shown is not None
+            and not workspace.files.in_3d
+        ):
+            workspace.runner.pause()
+            origin = workspace.runner.run.maps(workspace.runner.shown)["phi_0"]
             workspace.use_guess(traced(origin, workspace.domain))
             self.bridge.view = "guess"

@@ -10,13 +10,15 @@ from dashboards.parts.controls import UNSET, NumberInput, chosen, column, figure
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
 from dashboards.views import View
+from dashboards.work.case_upload import CaseUpload, OpenedCase
+from dashboards.work.files import ANATOMY, ROLES
 from dashboards.work.previews import Preview, Request
-from dashboards.work.uploads import Opened
-from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES
-from recon_core import Run
-from recon_core.model import MAX_SIDE, Domain, Tumour
+from dashboards.work.uploads import Opened, OpenedRun
+from recon_core.cases.files import InputFile
+from recon_core.cases.inputs import MAIN_ROLES
+from recon_core.model import Domain, Tumour
 from recon_core.model.sections import through
-from recon_core.scans.scan import Scan, Volume
+from recon_core.scans.scan import Volume
 
 _INVERT = {"As it seems": UNSET, "Light on dark": False, "Dark on light": True}
 _ROLES = {words[0].upper() + words[1:]: role for role, words in ROLES.items()}
@@ -29,7 +31,7 @@ _UNCHOSEN = {"automatic": UNSET}
 class OpenView(View):
     def build(self) -> None:
         select, number, button = pn.widgets.Select, NumberInput, self.controls.button
-        self._filling = self._fit = False
+        self._filling = False
         self._choices = {
             "array": widget(select, label="Array", options=_UNCHOSEN),
             "label": widget(select, label="Label", options=_UNCHOSEN),
@@ -57,16 +59,15 @@ class OpenView(View):
         self.controls.on_press("align", lambda: self.opening.expect("earlier_organ"))
         for control in (self._role, self._side, *self._when, *self._choices.values()):
             control.param.watch(self.controls.guarded(lambda _event: self._read()), "value")
-        self._fit_button = button("Fit to the patch", self._toggle_fit)
-        self._raise = button("Raise the side", self._raise_side)
+        self._raise = button("Keep its true size", self._raise_side, visible=False)
         self._use = button("Use this file", self._use_file, primary=True)
         self._facts = text()
         self._views = Viewport(self.viewport.touch), Viewport(self.viewport.touch)
         self._slice, self._patch = Map("slice", self._views[0]), Map("placed", self._views[1])
         choices = self._choices
-        buttons = [self._use, self._fit_button, self._raise]
-        if request := self.opening.request:
-            self._fill(request)
+        buttons = [self._use, self._raise]
+        if self.opening.request:
+            self._fill(self.opening.request)
         self.slots = {
             "choices": column(
                 self._role,
@@ -84,67 +85,81 @@ class OpenView(View):
         }
 
     def receive(self, opened: Opened) -> None:
-        bridge = self.bridge
-        if isinstance(opened.content, Run):
-            self.workspace.reopen(opened.content)
-            self.opening.set_aside()
+        opening, bridge = self.opening, self.bridge
+        if isinstance(opened, OpenedRun):
+            self.workspace.reopen(opened.run)
+            opening.set_aside()
             bridge.view = "reconstruct"
-            ending = "" if opened.content.finished else " Resume goes on from where it stopped."
+            ending = "" if opened.run.finished else " Resume goes on from where it stopped."
             bridge.tell(f"{opened.name} is open.{ending}", error=False)
-            return
-        opening = self.opening
+        elif isinstance(opened, OpenedCase):
+            opening.upload.waiting_case = None
+            opening.use_case(opened)
+            bridge.view = "reconstruct"
+            bridge.tell(f"{opened.name} is open. Press Reconstruct.", error=False)
+        elif isinstance(opened, CaseUpload):
+            opening.set_aside()
+            opening.upload.waiting_case = opened
+        else:
+            self._receive_scan(opened)
+
+    def _receive_scan(self, file: InputFile) -> None:
+        opening, organ = self.opening, self.workspace.files.get("organ")
         expected, opening.expected = opening.expected, ""
-        if expected == "earlier_organ" and (request := opening.request) and (last := self._gland):
-            bridge.view = "open"
-            opening.read(replace(request, glands=(opened, last)))
+        if expected == "earlier_organ" and opening.request and organ and organ.file:
+            self.bridge.view = "open"
+            opening.read(replace(opening.request, glands=(file, organ.file)))
             return
-        asked = not expected and opening.guide.step in ANATOMY
-        # A role that one lesion has only once is not kept for the next file.
-        usual = "measurement" if self._role.value in (*ANATOMY, "earlier") else self._role.value
-        role = opening.guide.step if asked else "earlier" if expected else usual
-        domain = Domain.square(self.settings.side) if role in MAIN_ROLES else self.workspace.domain
-        patch = domain, self.workspace.placement, self._lesion
+        asked_by_guide = not expected and opening.guide.step in ANATOMY
+        if asked_by_guide:
+            role = opening.guide.step
+        elif expected:
+            role = "earlier"
+        elif self._role.value in (*ANATOMY, "earlier"):
+            role = "measurement"  # A lesion has these only once, so the role is not kept.
+        else:
+            role = self._role.value
+        saved = file.saved_placement()
         request = Request(
-            opened.name, opened.content, role, {}, False, *patch, ("", opening.timeline.last_date)
+            file=file,
+            role=role,
+            choices={},
+            side=saved.side if saved else self.settings.side,
+            patch=opening.patch,
+            lesion=self._lesion,
+            when=("", opening.timeline.last_date),
         )
         self._fill(request)
-        opening.read(request, at_once=asked)
-        bridge.view = bridge.view if asked else "open"
-
-    @property
-    def _gland(self) -> Scan | None:
-        return self.workspace.files["organ"].scan if "organ" in self.workspace.files else None
+        opening.read(request, at_once=asked_by_guide)
+        if not asked_by_guide:
+            self.bridge.view = "open"
 
     @property
     def _lesion(self) -> Tumour | None:
-        files = self.workspace.files
-        loaded = files.get("measurement") or files.get("truth")
-        return (
-            loaded.picture
-            if loaded
-            else self.settings.tumour
-            if self.settings.tumour.foci
-            else None
-        )
+        if self.workspace.files.main is not None:
+            return self.workspace.files.tumour
+        return self.settings.tumour if self.settings.tumour.foci else None
 
     @property
     def _in_3d(self) -> bool:
         main = self._role.value in MAIN_ROLES
-        return self._choices["volume"].value is True if main else self.workspace.in_3d
+        return self._choices["volume"].value is True if main else self.workspace.files.in_3d
 
     def refresh(self) -> None:
         found = self.opening.preview
         self._choices["pixel_size"].disabled = self._role.value in (*ANATOMY, "earlier")
         self._dates.visible = self._role.value == "earlier"
         request, choices = self.opening.request, self._choices
-        volumes = list(request.scan.volumes.values()) if request else []
+        volumes = list(request.file.scan.volumes.values()) if request else []
         stack = any(each.slices > 1 for each in volumes) or "z" in choices["axes"].value.lower()
         choices["axes"].visible = any(_has_open_axes(each, len(volumes)) for each in volumes)
         choices["volume"].visible = stack and self._role.value in MAIN_ROLES
         choices["slice_thickness"].visible = choices["volume"].visible and self._in_3d
         choices["slice"].disabled = self._in_3d
-        self.bridge.update("flags", alignable=self._dates.visible and self._gland is not None)
-        self._use.disabled = found is None or found.loaded is None
+        organ = self.workspace.files.get("organ")
+        has_gland = organ is not None and organ.file is not None
+        self.bridge.update("flags", alignable=self._dates.visible and has_gland)
+        self._use.disabled = found is None or found.ready is None
         if found and self.changed("preview", found):
             self._offer_labels(found.description)
             self._describe(found)
@@ -152,37 +167,35 @@ class OpenView(View):
 
     def _fill(self, request: Request) -> None:
         """Set the widgets to the request's choices."""
-        self._filling, self._fit = True, request.fit
-        arrays, label = {name: name for name in request.scan.arrays}, request.choices.get("label")
+        self._filling = True
+        arrays = {name: name for name in request.file.scan.arrays}
+        label = request.choices.get("label")
         self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
         self._choices["label"].options = _UNCHOSEN | ({} if label is None else {str(label): label})
         for name, control in self._choices.items():
-            value = request.choices.get(name)
-            empty = (
-                UNSET if isinstance(control, pn.widgets.Select) else "" if name == "axes" else None
-            )
-            control.value = empty if value is None else value
+            control.value = request.choices.get(name, _empty_value(control))
         self._role.value = request.role
         self._when[0].value, self._when[1].value = request.when
-        self._side.param.update(
-            value=request.domain.longest, disabled=request.role not in MAIN_ROLES
-        )
+        self._side.param.update(value=request.side, disabled=request.role not in MAIN_ROLES)
         self._filling = False
 
     def _read(self) -> None:
-        if (request := self.opening.request) is None or self._filling:
+        request = self.opening.request
+        if request is None or self._filling:
             return
-        self._side.disabled = accompanies = self._role.value not in MAIN_ROLES
+        is_main = self._role.value in MAIN_ROLES
+        self._side.disabled = not is_main
         choices = {name: chosen(control) for name, control in self._choices.items()}
         choices["axes"] = choices["axes"].strip() or None
-        unused = ["slice"] if self._in_3d else ["slice_thickness"]
+        del choices["slice" if self._in_3d else "slice_thickness"]
+        if not is_main:
+            del choices["volume"]
         changed = replace(
             request,
             role=self._role.value,
-            choices=choices | dict.fromkeys(unused + ["volume"] * accompanies),
-            fit=self._fit and not accompanies,
-            domain=self.workspace.domain if accompanies else Domain.square(self._side.value),
-            frame=self.workspace.placement,
+            choices={name: value for name, value in choices.items() if value is not None},
+            side=self._side.value,
+            patch=self.opening.patch,
             lesion=self._lesion,
             when=(self._when[0].value, self._when[1].value),
         )
@@ -203,57 +216,43 @@ class OpenView(View):
         request = self.opening.request
         assert request is not None
         words = [f"<h3>{escape(request.name)} <small>as {ROLES[request.role]}</small></h3>"]
-        if facts := found.description:
-            words.append(figures(_figures(facts, self._in_3d)))
-            words.append(f"<p>{escape(facts['reading'])}</p>")
-        if large := found.too_large:
-            words.append(
-                f'<p class="warning">The lesion is {large.extent:.3g} mm across, too large for the '
-                f"{large.side / 1000:g} mm patch. Its side can be raised to {MAX_SIDE / 1000:g} "
-                f"mm at most. Fitting scales lengths by k = {large.scale:g}.</p>"
-            )
-            self._fit_button.label = f"Fit to the patch (k = {large.scale:g})"
-            self._raise.label = f"Raise the side to {large.needed_side:g} µm"
-        else:
-            self._fit_button.label = "Undo the fit"
+        if found.description:
+            words.append(figures(_figures(found.description, self._in_3d)))
+            words.append(f"<p>{escape(found.description['reading'])}</p>")
         if found.obstacle:
             words.append(f'<p class="warning">{escape(found.obstacle)}</p>')
-        if found.loaded and found.loaded.placement and self._role.value in MAIN_ROLES:
-            words.append(f"<p>{escape(' '.join(found.loaded.placement.notes))}</p>")
-        words += (f"<p>{escape(note)}</p>" for note in found.notes)
+        if found.notes:
+            words.append(f"<p>{escape(' '.join(found.notes))}</p>")
         self._facts.object = "".join(words)
-        self._fit_button.param.update(
-            visible=self._role.value in MAIN_ROLES and (bool(large) or self._fit),
-            css_classes=["primary"] if large else [],
-        )
-        self._raise.visible = self._role.value in MAIN_ROLES and bool(
-            large and large.needed_side <= MAX_SIDE
-        )
+        self._raise.visible = found.true_scale_side is not None
+        if found.true_scale_side is not None:
+            self._raise.label = f"Keep its true size, on a side of {found.true_scale_side:g} µm"
 
     def _draw(self, found: Preview) -> None:
         self._views[0].set_domain(Domain.square(found.extent[0]), (1.0, found.extent[1]))
-        domain, placed = found.around or (None, None)
-        if not domain and found.loaded and (placement := found.loaded.placement):
-            domain, placed = placement.domain, found.loaded.picture
+        domain, placed = found.placed or (None, None)
         if domain:
             self._views[1].set_domain(domain if placed is None else through(domain, placed))
         for plot, picture in ((self._slice, found.thumbnail), (self._patch, placed)):
             low, high = (0, 1) if picture is None else (picture.min(), picture.max())
             plot.show(picture, min(0.0, float(low)), max(1.0, float(high)))
 
-    def _toggle_fit(self) -> None:
-        self._fit = not self._fit
-        self._read()
-
     def _raise_side(self) -> None:
-        if (found := self.opening.preview) and found.too_large:
-            self._side.value = found.too_large.needed_side
+        found = self.opening.preview
+        if found and found.true_scale_side:
+            self._side.value = found.true_scale_side
 
     def _use_file(self) -> None:
         self.opening.use()
         self.bridge.view = {"guess": "guess", "earlier": "time"}.get(
             self._role.value, "reconstruct"
         )
+
+
+def _empty_value(control: pn.widgets.Widget) -> Any:
+    if isinstance(control, pn.widgets.Select):
+        return UNSET
+    return "" if isinstance(control, pn.widgets.TextInput) else None
 
 
 def _has_open_axes(volume: Volume, count: int) -> bool:

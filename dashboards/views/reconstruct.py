@@ -27,15 +27,21 @@ class ReconstructView(View):
 
     def refresh(self) -> None:
         workspace = self.workspace
-        from_file = "measurement" in workspace.files or "truth" in workspace.files
+        from_file = workspace.files.main is not None
         locked = "Close the file to draw a tumour." if from_file else ""
         subject, shape = "tumour", self.settings.tumour
-        if on_wall := self.opening.guide.drawing_wall:
+        on_wall = self.opening.guide.drawing_wall
+        if on_wall:
             subject, shape = "wall", self.settings.organ
             locked = "The wall comes from a file." if "organ" in workspace.files else ""
-        quiet = bool(workspace.run) and not on_wall
+        quiet = bool(workspace.runner.run) and not on_wall
         self._drawing.show(shape, self.viewport, subject=subject, quiet=quiet, locked=locked)
-        shown = workspace.data, workspace.scene, workspace.run, workspace.shown
+        shown = (
+            workspace.data.experiment,
+            workspace.scene,
+            workspace.runner.run,
+            workspace.runner.shown,
+        )
         if self.changed("maps", *shown, self.bridge.theme):
             self._draw_maps()
             self._draw_past()
@@ -50,11 +56,13 @@ class ReconstructView(View):
         workspace, scene, measured = self.workspace, self.workspace.scene, self._measured
         truth = scene.truth_0 if scene else self._picture("truth")
         pictures: dict[str, Any] = {"phi_0": truth, "phi_T": measured}
-        if iterating := workspace.run and workspace.shown is not None:
-            pictures = workspace.run.maps(workspace.shown)
+        run, shown = workspace.runner.run, workspace.runner.shown
+        iterating = shown is not None
+        if run and shown is not None:
+            pictures = run.maps(shown)
         # With no truth, the origin is seen inside the tumour that it grew into.
         for time, reference in (("0", measured if truth is None else truth), ("T", measured)):
-            outdated = self.changed(f"outline {time}", reference, bool(iterating))
+            outdated = self.changed(f"outline {time}", reference, iterating)
             for phi, q in zip(self._maps[f"phi_{time}"], self._maps[f"q_{time}"], strict=True):
                 phi.show(pictures[f"phi_{time}"])
                 q.show_signed(pictures.get(f"q_{time}"), self.bridge.theme)
@@ -64,26 +72,30 @@ class ReconstructView(View):
         return pictures
 
     def _draw_past(self) -> None:
-        run, domain = self.workspace.run, self.workspace.domain
+        run, domain = self.workspace.runner.run, self.workspace.domain
         years, speeds, band = [], [], []
-        if run and run.finished and run.last and self.workspace.shown == len(run) - 1:
+        if run and run.finished and run.last and self.workspace.runner.shown == len(run) - 1:
             band = past.resolution_band(run)
-            if 1 != domain.time_scale < math.inf:
-                origin = past.Past(past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0)
+            if domain.time_scale not in (1, math.inf):
+                origin = past.DatedOutline(
+                    past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0
+                )
                 years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
         for name, outlines in (("phi_T", years), ("phi_0", band + speeds)):
             for each in self._maps[name]:
                 each.show_past(outlines)
-        keys = [_key(WALL, "wall")] * bool(domain.organ)
-        keys += (_key(each.colour, each.title + ": none" * (each.phi is None)) for each in speeds)
-        keys += ["<b>On φ<sub>T</sub></b>"] * bool(years) + [
-            _key(each.colour, each.title) for each in years
-        ]
+        keys = [_key(WALL, "wall")] if domain.organ else []
+        for speed in speeds:
+            title = f"{speed.title}: none" if speed.phi is None else speed.title
+            keys.append(_key(speed.colour, title))
+        if years:
+            keys.append("<b>On φ<sub>T</sub></b>")
+            keys += [_key(each.colour, each.title) for each in years]
         self.write(map_keys="".join(keys))
 
     def _picture(self, role: str) -> np.ndarray | None:
         """What can be shown before the solver has seen the data."""
-        tumour = getattr(self.workspace.data, role, None)
+        tumour = getattr(self.workspace.data.experiment, role, None)
         return (
             draw(tumour, self.workspace.domain, 256 if tumour.dimensions == 2 else 64)
             if isinstance(tumour, Shape)

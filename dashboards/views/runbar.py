@@ -6,7 +6,7 @@ from html import escape
 
 from dashboards.views import View
 from dashboards.wording import data_name, start_name
-from dashboards.work.workspace import ROLES
+from dashboards.work.files import ROLES
 from recon_core import InputError, Run
 from recon_core.inverse.iterate import SeriesFit, Stop
 from recon_core.results import past, summary
@@ -24,8 +24,8 @@ class RunbarView(View):
             "reconstruct": self._reconstruct,
             "pause": self._pause_or_resume,
             "step": self._step,
-            "stop": self.workspace.stop,
-            "reset": self.workspace.reset,
+            "stop": self.workspace.runner.stop,
+            "reset": self.workspace.runner.reset,
             "pin": self._pin,
             "leave": self.lessons.leave,
             "discard": self.opening.set_aside,
@@ -37,8 +37,8 @@ class RunbarView(View):
 
     def refresh(self) -> None:
         workspace, bridge, opening = self.workspace, self.bridge, self.opening
-        phase, busy = workspace.phase, self.jobs.busy()
-        over = phase == "finished" and not workspace.redirected
+        phase, busy = workspace.runner.phase, self.jobs.busy()
+        over = phase == "finished" and not workspace.runner.search_has_changed
         bridge.update(
             "enabled",
             reconstruct=True,
@@ -46,16 +46,15 @@ class RunbarView(View):
             step=not over,
             stop=bool(busy) or phase == "paused",
             reset=phase != "idle",
-            pin=bool(workspace.run) and workspace.run not in workspace.pins,
+            pin=bool(workspace.runner.run) and workspace.runner.run not in workspace.kept.pins,
         )
         job = self.jobs.get("run") if phase == "running" else (busy[-1] if busy else None)
         doing, fraction = job.activity() if job else ("", 0.0)
         words = [f"<b>{'Ready' if phase == 'idle' else phase.title()}</b>"]
-        if (run := workspace.run) and run.last:
+        run = workspace.runner.run
+        if run and run.last:
             words += [f"iteration {run.last.index}", f"{run.last.seconds:.1f} s"]
-        awaited = opening.upload.name or (
-            opening.pending and opening.request and opening.request.name
-        )
+        awaited = opening.awaited
         bridge.update("flags", pending=bool(awaited))
         self.write(
             pause="Pause" if phase in ("idle", "running") or over else "Resume",
@@ -65,17 +64,20 @@ class RunbarView(View):
             f'aria-valuenow="{100 * fraction:.0f}"><div style="width:{fraction:.0%}"></div></div>',
             verdict=self._about_file(escape(awaited)) if awaited else self._verdict(),
         )
-        if lesson := self.lessons.lesson:
+        lesson = self.lessons.lesson
+        if lesson:
             self.write(lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.lessons.finding}</b>")
 
     @property
     def _data(self) -> str:
-        data = self.workspace.data
-        return "none" if data is None else escape(data_name(data, self.workspace.source))
+        data = self.workspace.data.experiment
+        return "none" if data is None else escape(data_name(data, self.workspace.files.sources))
 
     def _about_file(self, name: str) -> str:
         opening = self.opening
-        if opening.upload.name or opening.request is None:
+        if opening.upload.waiting_case and not opening.upload.name:
+            words = f"<b>{escape(opening.upload.waiting_case.request)}</b>"
+        elif opening.upload.name or opening.request is None:
             words = f"Reading {name}…"
         elif opening.obstacle:
             why = escape(opening.obstacle)
@@ -85,46 +87,51 @@ class RunbarView(View):
         return f"{words} Until then, the other tabs show: {self._data}."
 
     def _verdict(self) -> str:
-        workspace, run, shown = self.workspace, self.workspace.run, self.workspace.shown
+        workspace, run, shown = (
+            self.workspace,
+            self.workspace.runner.run,
+            self.workspace.runner.shown,
+        )
         try:
-            experiment = workspace.experiment()
+            experiment = workspace.data.next_experiment()
         except InputError as obstacle:
             return f'<span class="warning">{escape(str(obstacle))}</span>'
-        if (problem := self.jobs.get("problem")) and problem.error and not run:
+        problem = self.jobs.get("problem")
+        if problem and problem.error and not run:
             return f'<span class="warning">{escape(problem.error)}</span>'
-        if self.opening.guide.step and workspace.phase == "idle":
+        if self.opening.guide.step and workspace.runner.phase == "idle":
             found = workspace.scene.notes if workspace.scene else ()
             return " ".join([self._invitation(), *(f"<i>{escape(note)}</i>" for note in found)])
-        words = [self._invitation() if workspace.phase == "idle" else _ITERATING]
-        if run is not None and not run and workspace.phase == "idle":
+        words = [self._invitation() if workspace.runner.phase == "idle" else _ITERATING]
+        if run is not None and not run and workspace.runner.phase == "idle":
             words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
         if run and shown is not None:
             notes = [escape(entry["note"]) for entry in run.rows[: shown + 1] if entry["note"]]
-            words = notes[-1:] or (words if workspace.phase == "running" else [])
-            if workspace.phase != "running":
-                words.insert(0, _result(run, shown, workspace.phase))
-            if workspace.redirected:
-                first = "After a pause, " if workspace.phase == "running" else ""
+            words = notes[-1:] or (words if workspace.runner.phase == "running" else [])
+            if workspace.runner.phase != "running":
+                words.insert(0, _result(run, shown, workspace.runner.phase))
+            if workspace.runner.search_has_changed:
+                first = "After a pause, " if workspace.runner.phase == "running" else ""
                 words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
         cautions = summary.cautions(
             run.experiment if run else experiment, workspace.scene, workspace.domain
         )
         if workspace.domain.fitted_speed:
             # Until the result gives it with its interval, the figure is only where the fit starts.
-            cautions = cautions[bool(workspace.domain.assumption) :]
+            cautions = [each for each in cautions if each != workspace.domain.assumption]
         elif workspace.scene and workspace.domain.assumption:
             tone = "warning" if workspace.domain.time_scale == 1 else ""
             words.insert(1, f'<span class="{tone}">{escape(cautions.pop(0))}</span>')
         return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:
-        days = f"{self.settings.days:g} day{'s' * (self.settings.days != 1)}"
+        days = "1 day" if self.settings.days == 1 else f"{self.settings.days:g} days"
         given = f"The tumour φ₀ is grown for {days}, and measured as φ<sub>T</sub>."
         if "measurement" in self.workspace.files:
             given = f"Your file is taken to show the tumour {days} after its origin."
-        if self.workspace.earlier:
-            given += " The speed is fitted to the earlier scans." * self.settings.fit_speed
-        start = start_name(self.workspace.guess)
+        if self.workspace.files.earlier and self.settings.fit_speed:
+            given += " The speed is fitted to the earlier scans."
+        start = start_name(self.workspace.data.guess)
         return f"{given} Press <b>Reconstruct</b> to find the origin φ₀, starting from {start}."
 
     def _reconstruct(self, single_step: bool = False) -> None:
@@ -137,7 +144,7 @@ class RunbarView(View):
             raise
         stays = (
             bridge.view == "compare"
-            or (bridge.view == "time" and self.workspace.earlier)
+            or (bridge.view == "time" and self.workspace.files.earlier)
             or (single_step and bridge.view != "open")
         )
         if not (stays or opening.pending):
@@ -148,22 +155,22 @@ class RunbarView(View):
         self._reconstruct()
 
     def _step(self) -> None:
-        if self.workspace.phase == "idle" or self.opening.pending:
+        if self.workspace.runner.phase == "idle" or self.opening.pending:
             self._reconstruct(single_step=True)
         else:
-            self.workspace.resume(single_step=True)
+            self.workspace.runner.resume(single_step=True)
 
     def _pause_or_resume(self) -> None:
-        if self.workspace.phase == "running":
-            self.workspace.pause()
+        if self.workspace.runner.phase == "running":
+            self.workspace.runner.pause()
         else:
             self.opening.set_aside()
-            self.workspace.resume()
+            self.workspace.runner.resume()
             if self.bridge.view in ("guess", "open"):
                 self.bridge.view = "reconstruct"
 
     def _pin(self) -> None:
-        self.workspace.pin()
+        self.workspace.kept.pin(self.workspace.runner.run)
         self.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
 
 

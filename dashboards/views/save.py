@@ -22,23 +22,25 @@ class SaveView(View):
         self.slots = {"downloads": widget(pn.FlexBox, objects=self._buttons, gap="8px")}
 
     def refresh(self) -> None:
-        run = self.workspace.run
-        for button, export in zip(self._buttons, EXPORTS.values(), strict=True):
-            button.visible = (self.workspace.in_3d or not export.needs_volume) and bool(
-                self.workspace.identity or not export.needs_identity
-            )
-            button.disabled = not run or self.jobs.active("export")
-        if self.changed("run", run, self.workspace.mri):
-            run = self.workspace.as_shown()
-            words = ["There is nothing to save yet. Press Reconstruct."]
+        workspace, files = self.workspace, self.workspace.files
+        has_identity = files.main is not None and files.main.identity is not None
+        for button, (kind, export) in zip(self._buttons, EXPORTS.items(), strict=True):
+            fits_the_data = files.in_3d or not export.needs_volume
+            button.visible = fits_the_data and (has_identity or not export.needs_identity)
+            is_planned = kind == "case" and workspace.data.experiment is not None
+            has_content = bool(workspace.runner.run) or is_planned
+            button.disabled = not has_content or self.jobs.active("export")
+        if self.changed("run", workspace.runner.run, files.mri):
+            run = workspace.as_shown()
+            words = ["There is no result yet, so only the case can be saved. Press Reconstruct."]
             if run:
                 words = [summary.outcome(run), *summary.notes(run), *past.sentences(run)]
             command = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
             self.write(outcome=escape(" ".join(words)), command=command)
 
     def _download(self, export: Export) -> None:
-        if run := self.workspace.as_shown():
-            self.jobs.start("export", partial(_render, export=export, run=run))
+        run = self.workspace.as_shown() or self.workspace.data.next_run()
+        self.jobs.start("export", partial(_render, export=export, run=run))
 
 
 def _render(job: Job[tuple[str, bytes]], export: Export, run: Run) -> tuple[str, bytes]:

@@ -11,7 +11,8 @@ from dashboards.presets import preset_tumours
 from dashboards.settings import NO_SHAPE
 from dashboards.views import View
 from dashboards.wording import start_name
-from dashboards.work.workspace import Loaded
+from dashboards.work.files import NO_FILES
+from recon_core.cases.inputs import Input
 from recon_core.inverse.catalogue import METHODS
 from recon_core.model import PARAMETER_INFO, Domain, Shape, recentred
 from recon_core.results.summary import scale_meaning
@@ -50,7 +51,7 @@ _ADVANCED: dict[str, list[tuple[str, ...]]] = {
 }
 
 
-def _listed(files: dict[str, Loaded], earlier_scans: int, scale: float) -> str:
+def _listed(files: dict[str, Input], earlier_scans: int, scale: float) -> str:
     names = {
         _ROLE_TITLES[k]: str(file.source.get("file", "from a run")) for k, file in files.items()
     }
@@ -104,15 +105,21 @@ class SidebarView(View):
         settings, workspace = self.settings, self.workspace
         files = {role: file for role, file in workspace.files.items() if role in _ROLE_TITLES}
         if self.changed(
-            "data", workspace.data, settings.tumour, self._side, tuple(workspace.source.items())
+            "data",
+            workspace.data.experiment,
+            settings.tumour,
+            self._side,
+            tuple(workspace.files.sources.items()),
         ):
             presets = self._presets
             matches = [title for title, shape in presets.items() if shape == settings.tumour]
             chosen = matches[0] if matches and not files else _OWN
             self._preset.param.update(options=list(dict.fromkeys([*presets, chosen])), value=chosen)
-            self._files.object = _listed(files, len(workspace.earlier), workspace.domain.scale)
+            self._files.object = _listed(
+                files, len(workspace.files.earlier), workspace.domain.scale
+            )
             self._files.visible = self._close.visible = bool(files)
-            self._close.label = f"Close the file{'s' * (len(files) > 1)}"
+            self._close.label = "Close the files" if len(files) > 1 else "Close the file"
             if self._side is not None:
                 # A picture covers the patch, so another side would rescale it.
                 self._side.disabled = bool(workspace.files)
@@ -122,12 +129,13 @@ class SidebarView(View):
         self.write(wall="Wall is done" if on_wall else invitation)
         self._offer_range()
         self._offer_window()
-        if self.changed("search", settings.method, workspace.guess is None):
+        if self.changed("search", settings.method, workspace.data.guess is None):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
-            self._forget.visible = workspace.guess is not None
-            self._start.object = f"Starts from <b>{start_name(workspace.guess)}</b>."
-        if self.changed("unusual", unusual := tuple(self._out_of_sight())):
+            self._forget.visible = workspace.data.guess is not None
+            self._start.object = f"Starts from <b>{start_name(workspace.data.guess)}</b>."
+        unusual = tuple(self._out_of_sight())
+        if self.changed("unusual", unusual):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
             self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
             self._unusual.visible = self._restore.visible = bool(unusual)
@@ -137,9 +145,7 @@ class SidebarView(View):
         return preset_tumours(Domain.square(self.settings.side))
 
     def _check_days(self, days: float) -> dict[str, Any]:
-        check_days(
-            days, bool(self.workspace.doubling_days or self.workspace.earlier), "Time T (days)"
-        )
+        check_days(days, self.workspace.in_patients_time, "Time T (days)")
         return {}
 
     def _toggle_wall(self) -> None:
@@ -155,12 +161,12 @@ class SidebarView(View):
         )
         if wanted and not self._range.objects:
             self._range.objects = [self.controls.setting(n, placeholder="no range") for n in names]
-        self._doubling.visible = not self.workspace.earlier
-        self._range.visible = wanted and not self.workspace.earlier
+        self._doubling.visible = not self.workspace.files.earlier
+        self._range.visible = wanted and not self.workspace.files.earlier
 
     def _offer_window(self) -> None:
-        mri = self.workspace.mri
-        if not self.changed("mri", mri and mri.picture):
+        mri = self.workspace.files.mri
+        if not self.changed("mri", mri.picture if mri else None):
             return
         self._window.param.update(visible=bool(mri), objects=[])
         if mri:
@@ -189,7 +195,7 @@ class SidebarView(View):
             for name in (*folded, *PARAMETER_INFO, "other_truth")
             if getattr(settings, name) != defaults[name]
             and not (name == "side" and self.workspace.files)
-            and not (name == "sigma_l" and self.workspace.sigma_l_is_usual)
+            and not (name == "sigma_l" and self.workspace.data.threshold_is_default)
         }
 
     def _restore_defaults(self) -> None:
@@ -198,21 +204,21 @@ class SidebarView(View):
 
     def _pick(self, event: Any) -> None:
         shape = self._presets.get(event.new)
-        if shape and (shape != self.settings.tumour or self.workspace.placement):
+        if shape and (shape != self.settings.tumour or self.workspace.files.placement):
             self._close_files(tumour=shape)
 
     def _close_files(self, **values: Any) -> None:
         self.opening.set_aside()
         self.opening.guide.end()
-        if self.workspace.placement:
+        if self.workspace.files.placement:
             values |= self.workspace.lesion_defaults()
         if "measurement" in self.workspace.files:
             values |= {"weight_sigma": 0, "weight_p": 0}
-        if "measurement" in self.workspace.files or "truth" in self.workspace.files:
+        if self.workspace.files.main is not None:
             values["guess"] = NO_SHAPE
         if not self.settings.tumour.foci:
             values.setdefault("tumour", next(iter(self._presets.values())))
-        self.workspace.use({}, **values)
+        self.workspace.use(NO_FILES, **values)
 
     def _unfold(self) -> None:
         if self._side is not None:

@@ -56,11 +56,15 @@ class TimeView(View):
         workspace = self.workspace
         # A running reconstruction changes too fast to grow each iterate: keep the last.
         kept = self.jobs.get(_JOB) and self._iterate_shown is not None
-        subject = workspace.data, workspace.run, workspace.shown
-        if not (kept and workspace.phase == "running") and self.changed("subject", *subject):
+        subject = workspace.data.experiment, workspace.runner.run, workspace.runner.shown
+        if not (kept and workspace.runner.phase == "running") and self.changed("subject", *subject):
             self._compute()
         course = self.jobs.result(_JOB) or TimeCourse()
-        series = workspace.run.last.series if workspace.run and workspace.run.last else None
+        series = (
+            workspace.runner.run.last.series
+            if workspace.runner.run and workspace.runner.run.last
+            else None
+        )
         if self.changed(
             "curves",
             course.true,
@@ -68,43 +72,42 @@ class TimeView(View):
             course.future,
             series,
             workspace.scene,
-            workspace.data,
+            workspace.data.experiment,
         ):
             self._draw_curves(course, series)
         state = self._field.value, self._time.value, self.bridge.theme, workspace.scene is None
-        if self.changed("frame", *course, workspace.data, self._iterate_shown, state):
+        if self.changed("frame", *course, workspace.data.experiment, self._iterate_shown, state):
             self._draw(course, self._field.value, self._time.value)
 
     @property
     def _origin(self) -> float:
         """The day of the origin. A series counts from its last scan."""
-        return -self.settings.days if self.workspace.earlier else 0.0
+        return -self.settings.days if self.workspace.files.earlier else 0.0
 
     def _draw_curves(self, course: TimeCourse, series: SeriesFit | None) -> None:
         workspace, origin, factor = self.workspace, self._origin, self.workspace.domain.size_factor
-        ahead = workspace.data.forecast_days if workspace.data else 0
-        self._time.param.update(
-            end=(end := (FRAMES - 1) * (1 + bool(ahead))), value=min(self._time.value, end)
-        )
+        ahead = workspace.data.experiment.forecast_days if workspace.data.experiment else 0
+        last_frame = 2 * (FRAMES - 1) if ahead else FRAMES - 1
+        self._time.param.update(end=last_frame, value=min(self._time.value, last_frame))
         scans = [
             (-days, factor * workspace.domain.measure(phi))
             for days, phi in self._scans()
-            if workspace.earlier
+            if workspace.files.earlier
         ]
         band = factor * np.array([series.low, series.high]) if series else np.zeros((2, 0))
         areas = np.r_[band.ravel(), [area for _, area in scans]]
         if scans and not band.size:  # an axis from 0 keeps noise from looking like growth
             areas = np.r_[0, areas]
-        legs: Any = (
+        stretches: Any = (
             (course.found, origin, BLUE, False),
             (course.true, 0, ORANGE, True),
             (course.future, 0, BLUE, True),
         )
         for name, curves in self._curves.items():
             lines = [
-                Curve(start + g.times, factor * getattr(g, name), *style)
-                for g, start, *style in legs
-                if g
+                Curve(start + growth.times, factor * getattr(growth, name), colour, dashed)
+                for growth, start, colour, dashed in stretches
+                if growth
             ]
             heights = areas if name == "area" else ()
             curves.label_x("days from the last scan" if origin else "day", whole=False)
@@ -116,25 +119,31 @@ class TimeView(View):
     def _scans(self) -> list[tuple[float, np.ndarray]]:
         """The measured pictures, by their days before the last."""
         workspace, scene = self.workspace, self.workspace.scene
-        if scene is None or workspace.data is None or "measurement" not in workspace.files:
+        if (
+            scene is None
+            or workspace.data.experiment is None
+            or "measurement" not in workspace.files
+        ):
             return []
-        earlier = (loaded.picture for loaded in workspace.earlier)
+        earlier = (scan.value for scan in workspace.files.earlier)
         pictures = (
             (
                 e.days_before,
-                tumour_picture(e.measurement, "scan", workspace.domain, workspace.data.pixels),
+                tumour_picture(
+                    e.measurement, "scan", workspace.domain, workspace.data.experiment.pixels
+                ),
             )
             for e in earlier
         )
         return [*pictures, (0.0, scene.measurement)]
 
     def _compute(self) -> None:
-        workspace, run = self.workspace, self.workspace.run
+        workspace, run = self.workspace, self.workspace.runner.run
         self.jobs.drop(_JOB)
-        self._iterate_shown = shown = workspace.shown
-        if workspace.data is not None:
+        self._iterate_shown = shown = workspace.runner.shown
+        if workspace.data.experiment is not None:
             initial = run.maps(shown)["phi_0"] if run and shown is not None else None
-            problem, coupling = workspace.problem(), run.experiment.coupling if run else 1.0
+            problem, coupling = workspace.data.problem(), run.experiment.coupling if run else 1.0
             work = partial(
                 compute_time_course,
                 problem=problem,
@@ -147,7 +156,8 @@ class TimeView(View):
     def _draw(self, course: TimeCourse, field: str, frame: int) -> None:
         found, last = course.found, FRAMES - 1
         day = self._origin + self.settings.days * frame / last
-        if ahead := frame > last:
+        ahead = frame > last
+        if ahead:
             found, frame = course.future, frame - last
             day = self.settings.forecast_days * frame / last
         self._time.text = f"day {day:.4g} of {self.settings.days:g}"
@@ -183,7 +193,9 @@ class TimeView(View):
             left = f"<b>Nearest scan</b>: {_relative(-before)}"
         right = "<b>Reconstruction</b>: none yet"
         if self._iterate_shown is not None:
-            what = "Adjoint q" if field == "q" else "Forecast" if ahead else "Reconstruction"
+            what = "Forecast" if ahead else "Reconstruction"
+            if field == "q":
+                what = "Adjoint q"
             right = f"<b>{what}</b> of iterate {self._iterate_shown}"
             if self.workspace.domain.time_scale == np.inf:
                 right = "<b>Reconstruction</b>: the series does not grow"

@@ -42,10 +42,10 @@ class TimelineView(View):
         self.slots = {"scans": self._scans, "series_fields": fields}
 
     def refresh(self) -> None:
-        earlier, timeline = self.workspace.earlier, self.opening.timeline
+        earlier, timeline = self.workspace.files.earlier, self.opening.timeline
         if self.changed("scans", tuple(map(id, earlier))):
             self._scans.objects = [
-                self._chip(scan.picture.days_before, scan.source) for scan in earlier
+                self._chip(scan.value.days_before, scan.source) for scan in earlier
             ]
         if self.changed("psa", timeline.psa_text):
             self._psa.value = timeline.psa_text

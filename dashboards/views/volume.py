@@ -47,9 +47,20 @@ class VolumeView(ReconstructView):
 
     def refresh(self) -> None:
         workspace, domain = self.workspace, self.workspace.domain
-        if self.changed("planes", workspace.point, domain.mri, workspace.data, workspace.scene):
+        if self.changed(
+            "planes",
+            workspace.crosshair.point,
+            domain.mri,
+            workspace.data.experiment,
+            workspace.scene,
+        ):
             self._move_planes()
-        shown = workspace.data, workspace.scene, workspace.run, workspace.shown
+        shown = (
+            workspace.data.experiment,
+            workspace.scene,
+            workspace.runner.run,
+            workspace.runner.shown,
+        )
         if self.changed("maps", *shown, self.bridge.theme):
             pictures = self._draw_maps()
             self._draw_past()
@@ -57,7 +68,7 @@ class VolumeView(ReconstructView):
             self.write(**{f"{q}_range": _range(pictures.get(q)) for q in ("q_0", "q_T")})
 
     def _move_planes(self) -> None:
-        domain, point = self.workspace.domain, self.workspace.point
+        domain, point = self.workspace.domain, self.workspace.crosshair.point
         z, y, x = (position(replace(domain, plane=plane)) for plane in enumerate(point))
         unit, name = domain.unit
         for axis, (viewport, (letter, at)) in enumerate(
@@ -73,14 +84,15 @@ class VolumeView(ReconstructView):
             step = int(_STEPS * at / domain.lengths[axis])
             text = f"{letter} = {unit * at:{'.0f' if unit == 1 else '.1f'}} {name}"
             self._sliders[axis].param.update(value=min(step, _STEPS - 1), text=text)
-        if self.changed("framed", measured := self._measured) and measured is not None:
+        measured = self._measured
+        if self.changed("framed", measured) and measured is not None:
             for viewport in self.viewports[1:]:
                 viewport.show_tumour(measured, gently=True)
 
     def _draw_solid(self, origin: np.ndarray | None) -> None:
         workspace, domain, scene = self.workspace, self.workspace.domain, self.workspace.scene
-        whole = workspace.files["organ"].surface if "organ" in workspace.files else None
-        if self.changed("around", measured := self._measured, whole):
+        measured, whole = self._measured, workspace.files.organ_surface
+        if self.changed("around", measured, whole):
             gland = whole or surface_in_patient(domain, scene.organ if scene else None)
             self._solid.surround(domain, surface_in_patient(domain, measured), gland)
             self.bridge.update("flags", gland=gland is not None)
@@ -89,14 +101,14 @@ class VolumeView(ReconstructView):
     def _slide(self, axis: int, event: Any) -> None:
         share = (event.new + 0.5) / _STEPS
         share = 1 - share if axis == 1 else share
-        if abs(share - self.workspace.point[axis]) > 0.51 / _STEPS:
-            self.workspace.move_point({axis: share})
+        if abs(share - self.workspace.crosshair.point[axis]) > 0.51 / _STEPS:
+            self.workspace.crosshair.move({axis: share})
 
     def _tap(self, axis: int, event: Any) -> None:
         viewport = self.viewports[axis]
         up, right = np.divide([event.y, event.x], viewport.domain.lengths) / viewport.unit
         shares = ({1: 1 - up, 2: right}, {0: up, 2: right}, {0: up, 1: 1 - right})[axis]
-        self.workspace.move_point(shares)
+        self.workspace.crosshair.move(shares)
 
 
 def _range(q: np.ndarray | None) -> str:

@@ -52,7 +52,7 @@ class GuessPreview:
         self.grown = max(finished, key=lambda grown: grown.started, default=None)
         if guess is None or guess is self._taken or not idle:
             return
-        self._problem = problem = self._workspace.problem()
+        self._problem = problem = self._workspace.data.problem()
         halfway = self.grown and time.monotonic() - self._started >= self.grown.seconds / 2
         if len(idle) == len(_JOBS) or (halfway and problem.queue.has_free_slot()):
             self._taken, self._started = guess, time.monotonic()

@@ -75,7 +75,8 @@ class Job(QueueEntry, Generic[Result]):
 
     def activity(self) -> tuple[str, float]:
         """What the job is doing, with its place in the queue, and how far that solve is."""
-        if (after := self._after) is not None:
+        after = self._after  # Read once: the job's own thread clears it.
+        if after is not None:
             return after.activity()
         text, fraction = self._activity
         place = self.queue.place(self)
@@ -102,7 +103,8 @@ class Job(QueueEntry, Generic[Result]):
         try:
             self._wait_for_predecessor()
             self.progress("Starting", 0.0)
-            if (result := work(self)) is not None:
+            result = work(self)
+            if result is not None:
                 self.result = result
         except Cancelled:
             self.cancel()

@@ -3,8 +3,9 @@
 from typing import Any
 
 from dashboards.lessons import LESSONS, Lesson
-from dashboards.work.guide import example_files
-from dashboards.work.workspace import Loaded, Workspace
+from dashboards.work.examples import example_files
+from dashboards.work.files import NO_FILES
+from dashboards.work.workspace import Workspace
 
 
 class LessonRunner:
@@ -14,7 +15,7 @@ class LessonRunner:
         self._workspace = workspace
         self.key = self.finding = ""
         self._expected: dict[str, Any] = {}
-        self._files: dict[str, Loaded] = {}
+        self._files = NO_FILES
 
     @property
     def lesson(self) -> Lesson | None:
@@ -22,13 +23,13 @@ class LessonRunner:
 
     def begin(self, key: str) -> None:
         self.key, self.finding = key, ""
-        self._files = example_files() if LESSONS[key].on_example else {}
+        self._files = example_files() if LESSONS[key].on_example else NO_FILES
         self._workspace.use(self._files, **self._settings(0))
         self._start(0)
-        self._workspace.lesson_runs = ()
+        self._workspace.kept.of_lesson = ()
 
     def leave(self) -> None:
-        self.key, self.finding, self._workspace.lesson_runs = "", "", ()
+        self.key, self.finding, self._workspace.kept.of_lesson = "", "", ()
 
     def advance(self) -> str:
         """Start the next run if it is time. Returns the view to show, if any."""
@@ -43,12 +44,12 @@ class LessonRunner:
         )
         if other_files or changed:
             self.leave()
-        elif not self.finding and workspace.phase in ends and workspace.run:
-            workspace.lesson_runs += (workspace.run,)
-            if len(workspace.lesson_runs) == len(lesson.runs):
-                self.finding = lesson.finding(workspace.lesson_runs)
+        elif not self.finding and workspace.runner.phase in ends and workspace.runner.run:
+            workspace.kept.of_lesson += (workspace.runner.run,)
+            if len(workspace.kept.of_lesson) == len(lesson.runs):
+                self.finding = lesson.finding(workspace.kept.of_lesson)
                 return lesson.view
-            self._start(len(workspace.lesson_runs))
+            self._start(len(workspace.kept.of_lesson))
         return ""
 
     def _settings(self, position: int) -> dict[str, Any]:
@@ -58,4 +59,4 @@ class LessonRunner:
         """Runs on the same data share the truth that was grown for the first."""
         self._expected = self._settings(position)
         self._workspace.settings.param.update(self._expected)
-        self._workspace.start(LESSONS[self.key].single_step)
+        self._workspace.runner.start(LESSONS[self.key].single_step)

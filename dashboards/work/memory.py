@@ -14,7 +14,8 @@ _scheduled = threading.Lock()
 
 
 def _call_glibc(name: str, *arguments: int) -> None:
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+    function = getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
+    if function is not None:
         function(*arguments)
 
 

@@ -51,7 +51,9 @@ class MisfitMap(NamedTuple):
     def guess_at(self, across: float, up: float) -> Shape:
         values: Any = {
             name: round(float(np.clip(value, axis[0], axis[-1])))
-            for name, value, axis in zip(self.names, (across, up), self[3:5], strict=True)
+            for name, value, axis in zip(
+                self.names, (across, up), (self.across, self.up), strict=True
+            )
         }
         return Shape((replace(self.ellipse, **values), *self.others))
 
@@ -100,6 +102,6 @@ def map_misfit(job: Job[MisfitMap], problem: Job[Any], grid: MisfitMap) -> None:
             misfits[point] = misfit
             grid = job.result = grid._replace(misfits=misfits)
 
-    while points := grid.next_points():
+    while grid.grown < POINTS**2:
         with limit_threads(job.queue.threads_each()):
-            side_by_side(grow, points)
+            side_by_side(grow, grid.next_points())

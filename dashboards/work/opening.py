@@ -7,24 +7,19 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dashboards.settings import NO_SHAPE
-from dashboards.work.guide import EXAMPLE_SETTINGS, NO_RANGE, Guide, example_files
+from dashboards.work.case_upload import OpenedCase
+from dashboards.work.examples import example_files
+from dashboards.work.files import ANATOMY, OpenFiles
+from dashboards.work.guide import EXAMPLE_SETTINGS, NO_RANGE, Guide
 from dashboards.work.timeline import Timeline
 from dashboards.work.uploads import Upload
-from dashboards.work.workspace import ANATOMY, MAIN_ROLES, Workspace
+from dashboards.work.workspace import Workspace
 from recon_core import InputError
+from recon_core.cases.inputs import MAIN_ROLES, Input, Patch
 from recon_core.model import Domain, recentred
-from recon_core.scans.placement import Placement
 
 if TYPE_CHECKING:
     from dashboards.work.previews import Preview, Request
-
-
-def _moved(request: Request, placement: Placement, workspace: Workspace) -> bool:
-    """Whether the patch is another than the one that a companion was placed on."""
-    now = workspace.domain
-    if request.role in (*ANATOMY, "earlier") and request.frame is not workspace.placement:
-        return True
-    return (placement.domain.lengths, placement.scale) != (now.lengths, now.scale)
 
 
 class Opening:
@@ -53,11 +48,23 @@ class Opening:
         job = self._workspace.jobs.get("section")
         if job is None or job.active:
             return ""
-        if (found := self.preview) is None:
+        if self.preview is None:
             return job.error or "Its reading was stopped. Open it again."
-        if found.too_large:
-            return "It is too large for the patch. Press Fit to the patch, in the Open tab."
-        return found.obstacle
+        return self.preview.obstacle
+
+    @property
+    def patch(self) -> Patch:
+        """The one that a further file would be put on."""
+        return self._workspace.files.patch or Patch(self._workspace.data.box)
+
+    @property
+    def awaited(self) -> str:
+        """The name of the file that the next run is to use, if the maps do not show it yet."""
+        if self.upload.name:
+            return self.upload.name
+        if self.upload.waiting_case is not None:
+            return self.upload.waiting_case.name
+        return self.request.name if self.pending and self.request else ""
 
     def expect(self, purpose: str) -> None:
         self.expected = purpose
@@ -84,19 +91,22 @@ class Opening:
         """The visitor has turned to other data. The Open tab keeps its preview."""
         self.pending, self._waiting_run = False, None
         self.upload.discard()
+        self.upload.waiting_case = None
         self._workspace.jobs.drop("upload")
 
     def start_run(self, single_step: bool = False) -> None:
         """Start on the file that was just opened, if there is one, and never on other data."""
         if self.upload.name:
             raise InputError(f"{self.upload.name} is still being read. Wait for its preview.")
+        if self.upload.waiting_case is not None:
+            raise InputError(self.upload.waiting_case.request)
         if self.pending and self._workspace.jobs.active("section"):
             self._waiting_run = single_step
             return
         if self.pending:
             self.use()
         self.guide.end()
-        self._workspace.start(single_step)
+        self._workspace.runner.start(single_step)
 
     def start_waiting_run(self) -> bool:
         """Start the run that was asked for during a preview, and say if it did."""
@@ -106,6 +116,12 @@ class Opening:
         self.start_run(single_step)
         return True
 
+    def use_case(self, case: OpenedCase) -> None:
+        self._workspace.set_up(case.run, case.files)
+        self.set_aside()
+        self.guide.end()
+        self.timeline.last_date = ""
+
     def use_example(self, in_3d: bool = False) -> None:
         self.set_aside()
         self.guide.end()
@@ -114,44 +130,60 @@ class Opening:
 
     def use(self) -> None:
         workspace, request, found = self._workspace, self.request, self.preview
-        settings, domain = workspace.settings, workspace.domain
         assert request is not None
-        if found is None or found.loaded is None or found.loaded.placement is None:
+        if found is None or found.ready is None:
             raise InputError(f"{request.name} cannot be used yet. {self.obstacle}")
-        role, loaded, placement = request.role, found.loaded, found.loaded.placement
-        if role in MAIN_ROLES:
-            # A volume's box belongs to its file, and the patch is as before once that is closed.
-            side = placement.side if placement.domain.dimensions == 2 else settings.side
-            tumour = recentred(settings.tumour, Domain.square(settings.side), Domain.square(side))
-            values = {"side": side, "guess": NO_SHAPE, "tumour": tumour}
-            if workspace.placement:
-                values |= workspace.lesion_defaults()
-            values["organ"], self.timeline.last_date = NO_SHAPE, ""
-            if role == "measurement":
-                values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
-            workspace.use({role: loaded}, **values)
-            self.guide.go_to("organ" if role == "measurement" and placement.scale != 1 else "")
-        elif _moved(request, placement, workspace):
-            self.read(replace(request, domain=domain, frame=workspace.placement))
+        if request.role in MAIN_ROLES:
+            self._use_main(request.role, found.ready)
+        elif not _is_same_patch(request.patch, self.patch):
+            self.read(replace(request, patch=self.patch))
             raise InputError("The patch has changed since this preview. Check the new one.")
-        elif role in ANATOMY:
-            if role == "mri":
-                workspace.use_mri(loaded)
-            else:
-                workspace.use(workspace.files | {role: loaded}, organ=NO_SHAPE)
-            if self.guide.step == role:
-                self.guide.advance()
-        elif role == "earlier":
+        elif request.role in ANATOMY:
+            self._use_anatomy(request.role, found.ready)
+        elif request.role == "guess":
+            workspace.use_guess(found.ready)
+        elif request.role == "earlier":
             if "measurement" not in workspace.files:
                 raise InputError("Open the last scan first, as the measurement.")
             self.guide.end()
-            self.timeline.add(loaded)
-        elif role == "guess":
-            workspace.use_guess(loaded)
-        elif "measurement" in workspace.files:
-            weight = f"weight_{role.removesuffix('_measurement')}"
-            weights = {weight: getattr(settings, weight) or 1}
-            workspace.use(workspace.files | {role: loaded}, **weights)
+            self.timeline.add(found.ready)
         else:
-            raise InputError("Open the measured tumour first: σ and p go with a measurement.")
+            self._use_map(request.role, found.ready)
         self.pending = False
+
+    def _use_main(self, role: str, main: Input) -> None:
+        assert main.patch is not None
+        workspace, settings, box = self._workspace, self._workspace.settings, main.patch.domain
+        # A volume's box belongs to its file, and the patch is as before once that is closed.
+        side = box.longest if box.dimensions == 2 else settings.side
+        tumour = recentred(settings.tumour, Domain.square(settings.side), Domain.square(side))
+        values = {"side": side, "guess": NO_SHAPE, "tumour": tumour}
+        if workspace.files.placement:
+            values |= workspace.lesion_defaults()
+        values["organ"] = NO_SHAPE
+        if role == "measurement":
+            values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
+        self.timeline.last_date = ""
+        workspace.use(OpenFiles({role: main}), **values)
+        self.guide.go_to("organ" if role == "measurement" and box.scale != 1 else "")
+
+    def _use_anatomy(self, role: str, placed: Input) -> None:
+        workspace = self._workspace
+        if role == "mri":
+            workspace.use_mri(placed)
+        else:
+            workspace.use(workspace.files.with_input(role, placed), organ=NO_SHAPE)
+        if self.guide.step == role:
+            self.guide.advance()
+
+    def _use_map(self, role: str, placed: Input) -> None:
+        workspace = self._workspace
+        if "measurement" not in workspace.files:
+            raise InputError("Open the measured tumour first: σ and p go with a measurement.")
+        weight = f"weight_{role.removesuffix('_measurement')}"
+        weights = {weight: getattr(workspace.settings, weight) or 1}
+        workspace.use(workspace.files.with_input(role, placed), **weights)
+
+
+def _is_same_patch(first: Patch, second: Patch) -> bool:
+    return first.placement is second.placement and first.domain.lengths == second.domain.lengths

@@ -7,59 +7,56 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from dashboards.work.files import ANATOMY, with_surface
 from dashboards.work.jobs import Job
-from dashboards.work.uploads import Opened
-from dashboards.work.workspace import ANATOMY, MAIN_ROLES, ROLES, Loaded
-from recon_core import (
-    Earlier,
-    InputError,
-    Selection,
-    describe,
-    place,
-    place_earlier,
-    place_mri,
-    place_organ,
-    select,
+from recon_core import Earlier, InputError, Selection, describe, place, select
+from recon_core.cases.files import InputFile
+from recon_core.cases.inputs import MAIN_ROLES, Input, Patch
+from recon_core.cases.placing import (
+    PREFERRED_ARRAYS,
+    companion_selection,
+    read_companion,
+    read_earlier,
+    read_tumour,
 )
-from recon_core.model import Domain, Tumour, tumour_picture, with_organ
-from recon_core.scans.anatomy import organ_surface
+from recon_core.model import MAX_SIDE, Domain, Tumour, tumour_picture, with_organ
 from recon_core.scans.dates import days_before
 from recon_core.scans.framing import TooLarge
-from recon_core.scans.placement import Placement
-from recon_core.scans.placing import place_like
-from recon_core.scans.scan import Scan
 from recon_core.scans.selection import Section, select_field
 
-_ARRAYS = dict(
-    zip(ROLES, ("phi_T", "phi_0", "phi_0", "sigma_T", "p_T", "organ", "mri", "phi_T"), strict=True)
-)
 _THUMBNAIL = 384
 
 
 @dataclass(frozen=True)
 class Request:
-    name: str
-    scan: Scan
+    file: InputFile
     role: str
     choices: dict[str, Any]
-    """The fields of a `Selection`."""
-    fit: bool
-    domain: Domain
-    frame: Placement | None
-    """Where the file lies that this one accompanies."""
+    """The fields of a `Selection` that the visitor has set."""
+    side: float
+    """Of the patch for a main file."""
+    patch: Patch
+    """The one that any other file is put on."""
     lesion: Tumour | None = None
     """The tumour on that patch, which an organ must hold."""
     when: tuple[str, str] = ("", "")
     """Of an earlier scan: its days or its date, and the date of the last scan."""
-    glands: tuple[Opened, Scan] | None = None
+    glands: tuple[InputFile, InputFile] | None = None
     """To align it on: its own, and that of the last scan."""
 
     @property
+    def name(self) -> str:
+        return self.file.name
+
+    @property
+    def preferred_array(self) -> str:
+        return PREFERRED_ARRAYS[self.role]
+
+    @property
     def selection(self) -> Selection:
-        """A file that accompanies another is read in as many dimensions."""
         if self.role in MAIN_ROLES:
             return Selection(**self.choices)
-        return replace(Selection(**self.choices), volume=self.domain.dimensions == 3)
+        return companion_selection(self.file, self.role, self.choices, self.patch)
 
 
 @dataclass
@@ -68,39 +65,44 @@ class Preview:
     thumbnail: np.ndarray | None = None
     """The slice, padded to a square."""
     extent: tuple[float, str] = (1, "pixels")
-    loaded: Loaded | None = None
-    around: tuple[Domain, np.ndarray | None] | None = None
-    """For an organ, an MRI or an earlier scan: the whole patch, and the lesion's picture."""
+    ready: Input | None = None
+    """The file as it would be used."""
+    placed: tuple[Domain, np.ndarray | None] | None = None
+    """The patch, and the picture to show on it."""
     notes: tuple[str, ...] = ()
     obstacle: str = ""
-    too_large: TooLarge | None = None
+    true_scale_side: float | None = None
+    """For a lesion that was scaled: the side that would hold it as it is, if that is allowed."""
 
 
 def preview(job: Job[Preview], request: Request) -> Preview:
     job.progress("Reading the file", 0.9)
     found = Preview()
     try:
-        if request.role in ANATOMY:
+        if request.role in MAIN_ROLES:
+            _place_main(request, found)
+        elif request.role in ANATOMY:
             _place_anatomy(request, found)
         elif request.role == "earlier":
             _place_earlier(request, found)
         else:
-            found.loaded = _place(request, _select(request, found))
-    except TooLarge as error:
-        # Without its traceback, which would keep the whole scan alive.
-        found.too_large = error.with_traceback(None)
+            _select(request, found)
+            found.ready = read_companion(request.file, request.role, request.choices, request.patch)
+            found.placed = request.patch.domain, found.ready.value
     except InputError as error:
         found.obstacle = str(error)
     return found
 
 
 def _select(request: Request, found: Preview) -> Section:
-    scan, selection, prefer = request.scan, request.selection, _ARRAYS[request.role]
+    scan, selection, prefer = request.file.scan, request.selection, request.preferred_array
     try:
         if request.role.endswith("_measurement"):
             section = select_field(scan, selection, prefer)
         else:
-            found.description = describe(scan, selection, prefer)
+            # The labels are on offer even if the one taken from the last scan is not among them.
+            own = replace(selection, label=request.choices.get("label"))
+            found.description = describe(scan, own, prefer)
             section = select(scan, selection, prefer)
     except InputError:
         _sketch_values(request, found)
@@ -111,76 +113,57 @@ def _select(request: Request, found: Preview) -> Section:
 
 def _sketch_values(request: Request, found: Preview) -> None:
     """The file's own values help to choose a label or a threshold."""
-    scan, selection, prefer = request.scan, request.selection, _ARRAYS[request.role]
-    if (volume := scan.volume(selection, prefer, False)).has_channels:
+    scan, selection, prefer = request.file.scan, request.selection, request.preferred_array
+    volume = scan.volume(selection, prefer, False)
+    if volume.has_channels:
         return
-    slices = volume.slices
     index = found.description["slice"] if found.description else selection.slice
-    index = slices // 2 if index is None else min(index, slices - 1)
+    index = volume.slices // 2 if index is None else min(index, volume.slices - 1)
     _sketch(select_field(scan, replace(selection, slice=index, volume=None), prefer), found)
 
 
+def _place_main(request: Request, found: Preview) -> None:
+    section = _select(request, found)
+    found.ready = main = read_tumour(request.file, request.role, request.choices, request.side)
+    assert main.patch is not None and main.patch.placement is not None
+    found.placed, found.notes = (main.patch.domain, main.value), main.patch.placement.notes
+    if main.patch.domain.scale != 1 and section.spacing is not None:
+        try:
+            place(section, request.side, fit=False)
+        except TooLarge as too_large:
+            if too_large.needed_side <= MAX_SIDE:
+                found.true_scale_side = too_large.needed_side
+
+
 def _place_anatomy(request: Request, found: Preview) -> None:
-    scan, selection = request.scan, request.selection
-    placement = request.frame or Placement(Domain(request.domain.lengths))
-    box, lesion = placement.domain, None
+    selection, box, lesion = request.selection, request.patch.domain, None
     if request.role == "organ":
         with suppress(InputError):
-            found.description = describe(
-                scan, replace(selection, invert=bool(selection.invert)), "organ"
-            )
+            as_drawn = replace(selection, invert=bool(selection.invert))
+            found.description = describe(request.file.scan, as_drawn, "organ")
     _sketch_values(request, found)
     if request.lesion is not None:
         lesion = tumour_picture(request.lesion, "tumour", box, 512 if box.dimensions == 2 else 96)
-    picture: Any
+    placed = read_companion(request.file, request.role, request.choices, request.patch)
     if request.role == "mri":
-        box = replace(box, mri=(picture := place_mri(scan, placement, selection)))
+        box = replace(box, mri=placed.value)
     else:
-        picture = place_organ(scan, placement, selection)
-        box, found.notes = with_organ(
-            box, picture, picture.astype(float) if lesion is None else lesion
-        )
-    found.around = box, lesion
-    found.loaded = Loaded(
-        picture,
-        placement,
-        {"file": request.name, **request.choices},
-        scan if request.role == "organ" else None,
-        organ_surface(scan, placement, selection)
-        if request.role == "organ" and selection.volume
-        else None,
-    )
+        held = placed.value.astype(float) if lesion is None else lesion
+        box, found.notes = with_organ(box, placed.value, held)
+        placed = with_surface(placed, request.patch)
+    found.placed, found.ready = (box, lesion), placed
 
 
 def _place_earlier(request: Request, found: Preview) -> None:
     _select(request, found)
-    if request.frame is None:
+    if request.patch.placement is None:
         raise InputError("Open the last scan first, as the measurement.")
-    source, organs = {"file": request.name, **request.choices}, None
-    if request.glands:
-        own, last = request.glands
-        if not isinstance(own.content, Scan):
-            raise InputError(f"{own.name} is a run, and no mask of a gland.")
-        source["organ"], organs = own.name, (own.content, last)
-    placed = place_earlier(request.scan, request.frame, request.selection, organs)
-    found.around, found.notes = (request.domain, placed.picture), placed.placement.notes
+    scan = read_earlier(request.file, request.choices, request.patch, request.glands)
+    found.placed = request.patch.domain, scan.value
+    found.notes = tuple(note.removeprefix(f"{request.name}: ") for note in scan.notes)
     if not request.when[0].strip():
         raise InputError("Say when it was taken: the days before the last scan, or its date.")
-    scan = Earlier(placed.picture, days_before(*request.when))
-    found.loaded = Loaded(scan, placed.placement, source)
-
-
-def _place(request: Request, section: Section) -> Loaded:
-    source = {"file": request.name, **request.choices, "fit": request.fit}
-    if request.role not in MAIN_ROLES and request.frame is not None:
-        picture = place_like(section, request.frame.domain, request.frame.pixels)
-        return Loaded(picture, request.frame, source)
-    if section.picture.ndim == 3:
-        source["side"] = request.domain.longest
-    placed = place(section, request.domain.longest, request.fit)
-    volume = request.scan.volume(request.selection, _ARRAYS[request.role], False)
-    identity = volume.identity if section.oriented else None
-    return Loaded(placed.picture, placed.placement, source, identity=identity)
+    found.ready = replace(scan, value=Earlier(scan.value, days_before(*request.when)))
 
 
 def _sketch(section: Section, found: Preview) -> None:

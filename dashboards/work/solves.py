@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dashboards.settings import SEARCH, check_work
+from dashboards.settings import SEARCH
 from dashboards.work.jobs import Job
+from dashboards.work.limits import check_work
 from recon_core import Experiment, Run
 from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, Tumour
@@ -57,8 +58,11 @@ def with_search_settings(problem: Job[Any], experiment: Experiment) -> Reconstru
 
 def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
     """Go on with `run`, and publish a snapshot after each iterate."""
-    start = {"after" if run.restarting else "resume": run.last}
-    iterates = with_search_settings(problem, run.experiment).iterates(job.progress, **start)
+    reconstruction = with_search_settings(problem, run.experiment)
+    if run.restarting:
+        iterates = reconstruction.iterates(job.progress, after=run.last)
+    else:
+        iterates = reconstruction.iterates(job.progress, resume=run.last)
     earlier = run.last.seconds if run.last else 0.0
     while True:
         with limit_threads(job.queue.threads_each()):

@@ -1,10 +1,11 @@
 """A visitor's series: the earlier scans and the serum PSA values among their files."""
 
 import re
-from collections.abc import Sequence
 
-from dashboards.work.workspace import Loaded, Workspace
+from dashboards.work.files import PsaSeries
+from dashboards.work.workspace import Workspace
 from recon_core import InputError
+from recon_core.cases.inputs import Input
 from recon_core.inverse.concerns import series_span
 
 _NO_DOUBLING = dict.fromkeys(("doubling_days", "doubling_low", "doubling_high"))
@@ -21,27 +22,28 @@ class Timeline:
         return "; ".join(f"{value:g} at {days:g}" for value, days in self._psa)
 
     @property
-    def _psa(self) -> tuple[tuple[float, float], ...]:
-        loaded = self._workspace.files.get("psa_series")
-        return loaded.picture if loaded else ()
+    def _psa(self) -> PsaSeries:
+        return self._workspace.files.psa_series
 
-    def add(self, scan: Loaded) -> None:
+    def add(self, scan: Input) -> None:
         """One of the same day is replaced."""
-        day = scan.picture.days_before
-        self._use(
-            [*(s for s in self._workspace.earlier if s.picture.days_before != day), scan], self._psa
-        )
+        self._use([*self._scans_except(scan.value.days_before), scan], self._psa)
 
     def remove(self, days_before: float) -> None:
-        kept = [s for s in self._workspace.earlier if s.picture.days_before != days_before]
+        kept = self._scans_except(days_before)
         self._use(kept, self._psa if kept else ())
+
+    def _scans_except(self, days_before: float) -> list[Input]:
+        scans = self._workspace.files.earlier
+        return [scan for scan in scans if scan.value.days_before != days_before]
 
     def read_psa(self, text: str) -> None:
         from recon_core.scans.dates import days_before
 
         values = []
         for entry in filter(str.strip, text.split(";")):
-            if not (found := re.fullmatch(r"\s*(\d+[.,]?\d*)\s*(?:at|on|@)\s*(.+)", entry)):
+            found = re.fullmatch(r"\s*(\d+[.,]?\d*)\s*(?:at|on|@)\s*(.+)", entry)
+            if not found:
                 raise InputError(
                     f"{entry.strip()[:40]!r} is not a PSA value. Write: 4.1 at 365; 5.3 at 0"
                 )
@@ -49,16 +51,14 @@ class Timeline:
                 (float(found[1].replace(",", ".")), days_before(found[2], self.last_date))
             )
         if tuple(values) != self._psa:
-            self._use(self._workspace.earlier, tuple(values))
+            self._use(self._workspace.files.earlier, tuple(values))
 
-    def _use(self, scans: Sequence[Loaded], psa: tuple[tuple[float, float], ...]) -> None:
-        workspace, settings = self._workspace, self._workspace.settings
-        files = {
-            k: v for k, v in workspace.files.items() if not k.startswith(("earlier", "psa_series"))
-        }
-        ordered = sorted(scans, key=lambda scan: -scan.picture.days_before)
-        files |= {f"earlier_{number}": scan for number, scan in enumerate(ordered, 1)}
-        files |= {"psa_series": Loaded(psa, None, {})} if psa else {}
-        span = series_span((scan.picture for scan in scans), psa)
-        forecast = settings.forecast_days if workspace.earlier else span
-        workspace.use(files, **_NO_DOUBLING, days=max(settings.days, span), forecast_days=forecast)
+    def _use(self, scans: list[Input], psa: PsaSeries) -> None:
+        files, settings = self._workspace.files, self._workspace.settings
+        span = series_span((scan.value for scan in scans), psa)
+        self._workspace.use(
+            files.with_series(scans, psa),
+            **_NO_DOUBLING,
+            days=max(settings.days, span),
+            forecast_days=settings.forecast_days if files.earlier else span,
+        )

@@ -2,23 +2,29 @@
 
 import base64
 import io
+import re
 import tempfile
 import zipfile
 from contextlib import suppress
 from functools import partial
 from typing import IO, Any, NamedTuple
 
+from dashboards.work.case_upload import CaseUpload, OpenedCase
 from dashboards.work.jobs import Job, Jobs
-from recon_core import InputError, Run, load_run
-from recon_core.errors import about
-from recon_core.scans.scan import Scan
+from recon_core import InputError, Run
+from recon_core.cases.files import MemoryFile
+from recon_core.cases.toml_files import is_case_file
 
 MAX_UPLOAD_BYTES = 600 * 10**6
 
 
-class Opened(NamedTuple):
+class OpenedRun(NamedTuple):
     name: str
-    content: Scan | Run
+    run: Run
+
+
+Opened = MemoryFile | OpenedRun | OpenedCase | CaseUpload
+"""A scan, a run, a case, or a case that still waits for files."""
 
 
 class Upload:
@@ -28,6 +34,8 @@ class Upload:
         self._jobs = jobs
         self._spool: IO[bytes] | None = None
         self._name = ""
+        self.waiting_case: CaseUpload | None = None
+        """The next uploads are for this."""
 
     @property
     def name(self) -> str:
@@ -54,7 +62,9 @@ class Upload:
         if piece and received < chunk["size"]:
             return received
         spool, self._spool = self._spool, None
-        self._jobs.start("upload", partial(_read, spool=spool, name=self._name))
+        self._jobs.start(
+            "upload", partial(_read, spool=spool, name=self._name, waiting=self.waiting_case)
+        )
         return None
 
     def discard(self) -> None:
@@ -63,17 +73,47 @@ class Upload:
             self._spool = None
 
 
-def _read(job: Job[Opened], spool: IO[bytes], name: str) -> Opened:
-    from recon_core import read_scan
-
+def _read(job: Job[Opened], spool: IO[bytes], name: str, waiting: CaseUpload | None) -> Opened:
     with spool:
         spool.seek(0)
-        data = spool.read()
+        file = MemoryFile(name, spool.read())
     job.progress("Reading the file", 0.5)
-    with about(name):
-        return Opened(
-            name, load_run(data) if _is_run(data) else read_scan(data, name, identity=True)
-        )
+    case = _case_in(file)
+    if case is None and waiting is not None:
+        case = waiting.with_file(file) or waiting.with_files(_members(file))
+        if case.missing == waiting.missing:
+            raise InputError(
+                f"{name} is not a file of the case. {case.request} Or close it with ×."
+            )
+    if case is not None:
+        return case if case.missing else case.opened()
+    if _is_run(file.content):
+        return OpenedRun(name, file.run())
+    file.scan  # noqa: B018 (decoded here, off the event loop)
+    return file
+
+
+def _case_in(file: MemoryFile) -> CaseUpload | None:
+    """A case file by itself, or among files that came together."""
+    if is_case_file(file.name):
+        return CaseUpload.of(file)
+    # An archive's names are stored as plain text, so most need not be unpacked twice.
+    members = _members(file) if re.search(rb"(?i)\.toml", file.content) else []
+    cases = [member for member in members if is_case_file(member.name)]
+    if len(cases) > 1:
+        raise InputError(f"{file.name} holds {len(cases)} case files. Choose one.")
+    return CaseUpload.of(cases[0]).with_files(members) if cases else None
+
+
+def _members(file: MemoryFile) -> list[MemoryFile]:
+    """The files in an archive. One that is damaged has none, and the reader then says why."""
+    from recon_core.scans.formats.bundles import in_archive
+    from recon_core.scans.formats.source import Source
+
+    with suppress(Exception):
+        members = in_archive(Source(file.content, file.name, None)) or []
+        return [MemoryFile(member.name, member.stored) for member in members]
+    return []
 
 
 def _is_run(data: bytes) -> bool:

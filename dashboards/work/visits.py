@@ -35,12 +35,17 @@ class Visit:
     def has_work(self) -> bool:
         """Whether there is more to it than its link holds."""
         workspace = self.workspace
-        return bool(workspace.run or workspace.previous or workspace.pins or workspace.files)
+        return bool(
+            workspace.runner.run
+            or workspace.kept.previous
+            or workspace.kept.pins
+            or workspace.files
+        )
 
     def pause(self) -> None:
         """Nobody is watching, so nothing is computed."""
         if not self.away:
-            self.away, self._was_running = True, self.workspace.phase == "running"
+            self.away, self._was_running = True, self.workspace.runner.phase == "running"
             self._held = self.workspace.jobs.busy()
             for job in self._held:
                 job.pause()
@@ -48,7 +53,7 @@ class Visit:
     def end_solves(self) -> None:
         """Give up the threads and most of the memory. A run can be resumed exactly."""
         self.pause()
-        self.workspace.stop()
+        self.workspace.runner.stop()
         self.workspace.jobs.drop_all(keep=_SMALL_RESULTS)
         for name in _SMALL_RESULTS:
             self.workspace.jobs.cancel(name)
@@ -59,8 +64,8 @@ class Visit:
         self.opening.upload.discard()
         for job in self._held:
             job.resume()
-        if self.away and self._was_running and self.workspace.phase in ("idle", "stopped"):
-            self.workspace.resume()
+        if self.away and self._was_running and self.workspace.runner.phase in ("idle", "stopped"):
+            self.workspace.runner.resume()
         self.away, self._held = False, []
 
 
@@ -80,7 +85,8 @@ class Visits:
         visit = self._visits.get(key)
         if visit is None or not (reloaded or visit.away):
             return None
-        if expiry := self._expiries.pop(key, None):
+        expiry = self._expiries.pop(key, None)
+        if expiry:
             expiry.cancel()
         return visit
 

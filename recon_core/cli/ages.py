@@ -5,9 +5,8 @@ from typing import Any
 
 from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
-from recon_core.cli.running import speed_entries
 from recon_core.cli.studying import add_chart, prepared
-from recon_core.results.atomic import check_writable
+from recon_core.results.result import speed_entries
 from recon_core.studies.ages import checked_ages, scan_ages
 from recon_core.studies.executors import open_executor
 
@@ -29,8 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    if arguments.out:
-        check_writable(arguments.out, setup.inputs(arguments))
+    setup.check_outputs(arguments, arguments.out)
     run = setup.build(arguments, console)
     checked_ages(arguments.ages, run.experiment)
     with open_executor(arguments.workers, arguments.scheduler) as executor:

@@ -6,20 +6,19 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from recon_core import Experiment, Numerics, read_scan
-from recon_core.cli import files, parsing
+from recon_core.cases import keys
+from recon_core.cases.case import Case
+from recon_core.cases.files import DiskFile, InputFile
+from recon_core.cases.opening import build_run
+from recon_core.cli import parsing
 from recon_core.cli.console import Console
-from recon_core.cli.running import speed_entries
 from recon_core.errors import about, check_number
-from recon_core.model import Parameters, Tumour
-from recon_core.results import flags
 from recon_core.results.atomic import check_writable
+from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.solver.numerics import MAX_DAYS
 from recon_core.studies.calibration import calibration_steps
 from recon_core.studies.executors import open_executor
-
-_FIRST = [f._replace(name=f.name.replace("guess", "first")) for f in flags.selection_flags("guess")]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,32 +31,37 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--forecast", type=float, metavar="DAYS", help="then grow SECOND this long")
     parser.add_argument("--out", type=Path, metavar="OUT.npz", help="save the pictures")
-    parsing.add(parser, [flags.PIXELS])
-    files.add_patient(parser, [])
+    parsing.add(parser, [keys.PIXELS])
+    parsing.add_patient(parser, [])
     parsing.add_workers(parser)
-    files.add_arguments(
+    parsing.add_reading(
         parser, "These apply to both files. --first-label, --first-slice and so on to FIRST alone."
     )
-    parsing.add(parser, _FIRST)
+    parsing.add(parser, (replace(key, name=f"first_{key.name}", help="") for key in keys.SELECTION))
     parsing.add_model(parser)
 
 
-def _read_both(arguments: Namespace) -> tuple[Tumour, Tumour, files.Reader]:
-    """The later, larger tumour fixes the frame. The first is read into it, as a guess would be."""
-    choices = parsing.given(arguments, flags.SELECTION) | parsing.given(arguments, _FIRST)
-    if files.is_shape(arguments.first):
-        choices = {}
-    else:
-        # Of two results of `simulate` each counts by its end. One given twice holds both.
-        prefer = "phi_0" if arguments.first == arguments.second else "phi_T"
-        with about(arguments.first):
-            choices["array"] = read_scan(arguments.first).choose(choices.get("array"), prefer)
-    as_guess = {f"guess_{flag.field}": choices.get(flag.field) for flag in flags.SELECTION}
-    reader = files.Reader(Namespace(**vars(arguments), **as_guess))
-    second = reader.main(arguments.second, "measurement", "phi_T")
-    first = reader.companion(arguments.first, "guess")
-    reader.check_flags_were_used()
-    return first, second, reader
+def _spell(name: str) -> str:
+    own = {"guess": "FIRST", "measurement": "SECOND"}
+    return own.get(name) or keys.flag(name.replace("guess_", "first_"))
+
+
+def _case(arguments: Namespace) -> Case:
+    """The later, larger tumour fixes the patch. The first is read onto it, as a guess would be."""
+    given = parsing.given(arguments) | {"measurement": arguments.second, "guess": arguments.first}
+    given.pop("forecast", None)  # This command makes its own.
+    for key in keys.SELECTION:
+        own = getattr(arguments, f"first_{key.name}")
+        given[f"guess_{key.name}"] = given.get(key.name) if own is None else own
+    case = Case.of(given, DiskFile, _spell)
+    first = case.get("guess")
+    if not isinstance(first, InputFile):
+        return case
+    # Of two results of `simulate` each counts by its end. One given twice holds both.
+    prefer = "phi_0" if arguments.first == arguments.second else "phi_T"
+    with about(first.name):
+        array = first.scan.choose(case.get("guess_array"), prefer)
+    return case.overridden_by(Case({"guess_array": array}))
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
@@ -65,39 +69,29 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         check_writable(arguments.out, [arguments.first, arguments.second, arguments.organ])
     if arguments.forecast is not None:
         check_number("--forecast", arguments.forecast, 0.01, MAX_DAYS, "days")
-    parameters = parsing.parameters(Parameters(), arguments.preset, arguments.set)
-    first, second, reader = _read_both(arguments)
-    console.note(*(note.replace("--guess", "FIRST", 1) for note in reader.notes))
-    numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
-    settings = {"days": arguments.days, **parsing.given(arguments, [flags.PIXELS])}
-    later = Experiment(
-        measurement=second,
-        parameters=parameters,
-        numerics=numerics,
-        organ=reader.organ(),
-        **settings,
-    )
+    both = build_run(_case(arguments))
+    console.note(*(both.placement.notes if both.placement else ()), *both.case_notes)
+    first, later = both.experiment.guess, replace(both.experiment, guess=None)
+    assert first is not None
     names = arguments.parameter or ["K_rho"]
     with open_executor(arguments.workers, arguments.scheduler) as executor:
-        for fit in calibration_steps(
-            first, later, names, executor, console.progress, reader.domain
-        ):
-            misfit = fit.misfit * reader.domain.square_unit[0]
+        for fit in calibration_steps(first, later, names, executor, console.progress, both.domain):
+            misfit = fit.misfit * both.domain.square_unit[0]
             console.headline(f"step {fit.index}  J = {misfit:.4g}  Dice = {fit.dice:.4f}")
     assert fit.stop is not None
     console.warn(*fit.warnings, *([] if fit.stop.explained else [fit.stop.message]))
     console.say(fit.describe())
 
-    domain = replace(reader.domain, doubling_days=fit.doubling_days)
-    patch = patch_entries(domain, reader.placement)
-    settings = {"parameters": asdict(fit.parameters), "numerics": asdict(numerics)}
+    domain = replace(both.domain, doubling_days=fit.doubling_days)
+    patch = patch_entries(domain, both.placement)
+    settings = {"parameters": asdict(fit.parameters), "numerics": asdict(later.numerics)}
     saved = {"fitted": fit.phi_T, "measurement": fit.measurement, "settings": json.dumps(settings)}
     forecast = None
     if arguments.forecast is not None:
         growth = fit.forecast(arguments.forecast, progress=console.progress)
         console.warn(*growth.warnings)
-        areas = growth.area * reader.domain.size_factor
-        low, high = fit.band(growth) * reader.domain.size_factor
+        areas = growth.area * both.domain.size_factor
+        low, high = fit.band(growth) * both.domain.size_factor
         forecast = {"times": growth.times, "area": areas, "low": low, "high": high}
         saved |= forecast | {n: getattr(growth, n) for n in ("phi_0", "phi_T", "sigma_T", "p_T")}
         console.say(

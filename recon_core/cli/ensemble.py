@@ -10,7 +10,6 @@ from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
 from recon_core.cli.studying import prepared
 from recon_core.inverse.experiment import require_flat
-from recon_core.results.atomic import check_writable
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
@@ -23,8 +22,7 @@ def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[
     require_flat(run.experiment, "An ensemble")
     ranges = checked_ranges(count, dict(arguments.vary), run.experiment.parameters)
     files = out.with_suffix(".ensemble.npz"), out.with_suffix(".ensemble.png")
-    for file in files:
-        check_writable(file, setup.inputs(arguments))
+    setup.check_outputs(arguments, *files)
     latest = None
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         report = run_to_end(run, out, console)
@@ -33,13 +31,16 @@ def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[
             return {**report, "ensemble": None}
         try:
             console.headline(f"0 of {count} members")
-            question = prepared(run, console), count, run.last.phi_0, ranges
-            for latest in fit_members(*question, executor, console.progress):
+            reconstruction, origin = prepared(run, console), run.last.phi_0
+            ensembles = fit_members(
+                reconstruction, count, origin, ranges, executor, console.progress
+            )
+            for latest in ensembles:
                 console.headline(f"{len(latest.members)} of {count} members")
         except (KeyboardInterrupt, Cancelled):
             console.status = console.status or 130
             console.warn("The ensemble was interrupted, and holds only the finished members.")
-    return {**report, "ensemble": latest and _report(latest, run, files, console)}
+    return {**report, "ensemble": _report(latest, run, files, console) if latest else None}
 
 
 def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Console) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 from recon_core import InputError
 from recon_core.cli.console import Console
 from recon_core.results.atomic import make_folder
-from recon_core.results.exports.overlay import nifti
-from recon_core.scans.example import FILES, example_scans
+from recon_core.results.exports.overlay import example_nifti
+from recon_core.scans.example import FILES
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,11 +17,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     make_folder(arguments.out)
-    contents = {}
-    for role, scan in example_scans().items():
-        (volume,), path = scan.volumes.values(), arguments.out / FILES[role]
-        assert volume.affine is not None
-        contents[path] = nifti(volume.values[0].T, volume.affine, "Made up: no patient's data")
+    contents = {arguments.out / name: example_nifti(role) for role, name in FILES.items()}
+    for path in contents:
         if path.is_file() and path.read_bytes() != contents[path]:
             raise InputError(f"{path} is already there. Move it, or choose another --out.")
     for path, content in contents.items():

@@ -2,41 +2,50 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
-from recon_core import InputError, Numerics, Selection, describe, place, read_scan, select
-from recon_core.cli import files, parsing
+from recon_core import InputError, Selection, describe
+from recon_core.cases import keys
+from recon_core.cases.case import Case
+from recon_core.cases.files import DiskFile
+from recon_core.cases.placing import read_tumour
+from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.errors import about
-from recon_core.results import flags
 
 _MOST_SEGMENTS = 20
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
-    files.add_arguments(parser)
+    parsing.add_reading(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    side = Numerics(**parsing.given(arguments, [flags.SIDE])).side
-    selection = Selection(**parsing.given(arguments, (*flags.SELECTION, flags.VOLUME)))
-    with about(arguments.file):
-        scan = read_scan(arguments.file)
-        found = describe(scan, selection, "phi_T")
-    notes, scale = found["notes"], None
+    case, file = (
+        Case.of(parsing.given(arguments), DiskFile, parsing.spell),
+        DiskFile(arguments.file),
+    )
+    choices = case.fields((*keys.SELECTION, keys.IN_3D))
+    with about(file.name):
+        found = describe(file.scan, Selection(**choices), "phi_T")
+    console.note(*found["notes"])
+    scale = None
     # A tumour that cannot be placed is a finding here, not a failure.
     try:
-        section = select(scan, replace(selection, label=selection.label or "all"), "phi_T")
-        placement = place(section, side, **parsing.given(arguments, flags.PLACING)).placement
-        notes, scale = [*notes, *placement.notes], placement.scale
+        placing = case.fields(keys.PLACING)
+        choices.setdefault("label", "all")
+        patch = read_tumour(file, "measurement", choices, case.get("side"), **placing).patch
+        assert patch is not None and patch.placement is not None
+        console.note(*patch.placement.notes)
+        scale = patch.placement.scale
     except InputError as error:
         console.warn(str(error))
-    console.note(*notes)
     for name, text in _lines(found):
         console.say(f"{name:<9}{text}")
-    return {**found, "fits": scale is not None, "scale": scale}
+    needs_scaling = scale != 1 and found["spacing_mm"] is not None
+    fits = scale is not None and (case.get("fit", False) or not needs_scaling)
+    return {**found, "fits": fits, "scale": scale}
 
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:

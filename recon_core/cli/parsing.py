@@ -1,80 +1,76 @@
-"""From the tables of flags to a parser, and from what it parsed to settings."""
+"""From the keys of a case to flags, and from the flags that were given back to keys."""
 
-from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace, _ActionsContainer
-from collections.abc import Collection, Iterable
-from dataclasses import asdict, replace
+from argparse import (
+    SUPPRESS,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+    _ActionsContainer,
+)
+from collections.abc import Iterable
 from typing import Any
 
-from recon_core import Numerics, Weights
-from recon_core.errors import check_choice
-from recon_core.model import PARAMETER_INFO, PRESETS, Parameters
-from recon_core.results.flags import MESH, Flag
+from recon_core.cases import keys, values
+from recon_core.cases.keys import Key
+
+_REPEATED = {"action": "append"}
+_OPTIONS: dict[Any, dict[str, Any]] = {
+    values.number: {"type": float},
+    values.whole: {"type": int},
+    values.names: _REPEATED,
+    values.assignments: {**_REPEATED, "metavar": "NAME=VALUE"},
+    values.dated_numbers: {**_REPEATED, "nargs": 2, "metavar": ("VALUE", "WHEN")},
+}
+"""What argparse needs to know of each kind of value. The others stay text for the case to check."""
 
 
-def add(group: _ActionsContainer, flags: Iterable[Flag]) -> None:
-    for flag in flags:
-        if flag.kind is bool:
-            group.add_argument(flag.name, action=BooleanOptionalAction, help=flag.help)
-        elif isinstance(flag.kind, Collection):
-            group.add_argument(flag.name, choices=flag.kind, help=flag.help)
+def add(group: _ActionsContainer, wanted: Iterable[Key], **options: Any) -> None:
+    for key in wanted:
+        own: dict[str, Any]
+        if key.kind is values.boolean:
+            own = {"action": BooleanOptionalAction}
+        elif isinstance(key.kind, values.OneOf):
+            own = {"choices": key.kind.choices}
         else:
-            group.add_argument(flag.name, type=flag.kind, metavar=flag.value, help=flag.help)
+            own = {"metavar": key.placeholder, **_OPTIONS.get(key.kind, {})}
+        help_text = key.help.replace("%", "%%") or SUPPRESS
+        group.add_argument(keys.flag(key.name), **{"help": help_text, **own, **options})
 
 
-def given(arguments: Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
-    """The value of each flag that was given, by its field."""
-    values = {flag.field: getattr(arguments, flag.name[2:].replace("-", "_")) for flag in flags}
-    return {field: value for field, value in values.items() if value is not None}
+def given(arguments: Namespace) -> dict[str, Any]:
+    """The keys of a case that were given as flags."""
+    flags = {name: value for name, value in vars(arguments).items() if value is not None}
+    return {name: value for name, value in flags.items() if name in (*keys.KEYS, "earlier")}
 
 
-def assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
+def spell(name: str) -> str:
+    return name.upper() if name == keys.MEASUREMENT.name else keys.flag(name)
+
+
+def named_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, limits = text.partition("=")
     try:
-        return name.strip(), float(value)
+        return name, values.interval(name, limits)
     except ValueError:
-        raise ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+        raise ArgumentTypeError(f"expected NAME=LOW:HIGH, not {text!r}") from None
 
 
-def add_assignments(group: _ActionsContainer, name: str, help: str) -> None:
-    group.add_argument(
-        name, type=assignment, action="append", default=[], metavar="NAME=VALUE", help=help
+def add_reading(parser: _ActionsContainer, description: str | None = None) -> None:
+    group = parser.add_argument_group("reading the file", description)
+    add(group, (*keys.SELECTION, keys.IN_3D, keys.SIDE, *keys.PLACING))
+
+
+def add_patient(parser: _ActionsContainer, speed: Iterable[Key]) -> _ActionsContainer:
+    group = parser.add_argument_group(
+        "a patient's lesion", "The organ's file takes --organ-label, --organ-slice and so on."
     )
+    add(group, (keys.ORGAN, *speed, *keys.selection_keys("organ")))
+    return group
 
 
 def add_model(parser: _ActionsContainer) -> None:
-    """--preset, --set and the numerics."""
-    group = parser.add_argument_group("model")
-    group.add_argument(
-        "--preset",
-        choices=PRESETS,
-        help="default: aggressive; gland with --fit, --organ and a doubling time",
-    )
-    names = ", ".join(name.rstrip("_") for name in PARAMETER_INFO)
-    add_assignments(group, "--set", f"change a parameter, once for each: {names}")
-    group = parser.add_argument_group("numerics")
-    group.add_argument(
-        "--paper-numerics", action="store_true", help="one mesh of 256 elements, Δt = 0.1; slow"
-    )
-    add(group, MESH)
-
-
-def parameters(
-    base: Parameters, preset: str | None, changes: list[tuple[str, float]]
-) -> Parameters:
-    return (Parameters.preset(preset) if preset else base).updated(dict(changes))
-
-
-def numerics(base: Numerics, arguments: Namespace) -> Numerics:
-    """The side stays: the reader has settled it."""
-    if arguments.paper_numerics:
-        base = replace(Numerics.paper(), side=base.side)
-    return replace(base, **given(arguments, MESH))
-
-
-def weights(base: Weights, changes: list[tuple[str, float]]) -> Weights:
-    for name, _ in changes:
-        check_choice("The name in --weight", name, asdict(base))
-    return replace(base, **dict(changes))
+    add(parser.add_argument_group("model"), keys.MODEL)
+    add(parser.add_argument_group("numerics"), (keys.PAPER_NUMERICS, *keys.MESH))
 
 
 def add_workers(parser: _ActionsContainer) -> None:

@@ -1,7 +1,7 @@
 """hindcast reconstruct"""
 
 import threading
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,7 @@ from recon_core import InputError
 from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
-from recon_core.results.atomic import check_writable
 from recon_core.results.exports import EXPORTS
-from recon_core.results.flags import interval
-
-
-def _range(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, limits = text.partition("=")
-    try:
-        return name, interval(limits)
-    except ArgumentTypeError:
-        raise ArgumentTypeError(f"expected NAME=LOW:HIGH, not {text!r}") from None
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--ensemble", type=int, metavar="N", help="then fit N members; try 20")
     group.add_argument(
         "--vary",
-        type=_range,
+        type=parsing.named_range,
         action="append",
         default=[],
         metavar="NAME=LOW:HIGH",
@@ -43,12 +33,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     out, report = arguments.out, arguments.report
-    for path in filter(None, (out, report)):
-        check_writable(path, setup.inputs(arguments))
+    setup.check_outputs(arguments, out, report)
     if report and report.resolve() == out.resolve():
         raise InputError("--report and --out name one file. Give the report another name.")
-    for name in ("vary", "workers", "scheduler") if arguments.ensemble is None else ():
-        if getattr(arguments, name) not in (None, []):
+    for name in ("vary", "workers", "scheduler"):
+        if arguments.ensemble is None and getattr(arguments, name) not in (None, []):
             raise InputError(f"--{name} is for an ensemble. Add --ensemble N, or leave it out.")
     if report:
         # Loading it takes most of a second, which the solver leaves a core free for.

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from recon_core import InputError, load_run
+from recon_core.cases import keys
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.cli.running import report, run_to_end
-from recon_core.results import flags
 from recon_core.results.atomic import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="RUN.npz")
     parser.add_argument("--out", type=Path, metavar="RUN.npz", help="default: the same file")
-    parsing.add(parser, [flags.ITERATIONS._replace(help="a new limit, from the run's start")])
+    parsing.add(parser, [keys.ITERATIONS], help="a new limit, from the run's start")
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:

@@ -5,23 +5,20 @@ import shlex
 import subprocess
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from recon_core import Cancelled, InputError, Run, SolverError, save_run
-from recon_core.cli import series
 from recon_core.cli.console import Console
-from recon_core.inverse.cases import published_case
 from recon_core.inverse.experiment import setting_warnings
-from recon_core.inverse.iterate import Estimate
 from recon_core.model import Domain
 from recon_core.results import past, summary
 from recon_core.results.atomic import write_atomically
+from recon_core.results.result import summarise
 
+_VOLUMES = ("volume", "volume_0", "volume_T", "fitted_volume")
 SAVE_SECONDS = 2.0
 _SAVING_SHARE = 0.1
 """Of the time, at most. A volume takes long to save."""
@@ -58,7 +55,8 @@ def _saving(run: Run, out: Path, console: Console) -> Iterator[None]:
     def keep_saving(saved: int) -> None:
         took = 0.0
         while not done.wait(max(SAVE_SECONDS, took / _SAVING_SHARE)):
-            if len(snapshot := run.copy()) > saved:
+            snapshot = run.copy()
+            if len(snapshot) > saved:
                 try:
                     began = time.perf_counter()
                     save_run(snapshot, out)
@@ -89,57 +87,37 @@ def _saving(run: Run, out: Path, console: Console) -> Iterator[None]:
 
 
 def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
-    stop = run.last.stop if run.last and run.finished else None
-    iterations = run.last.index if run.last else 0
-    metrics = summary.metrics(run)
+    """Say the result, and return it for --json."""
+    result = summarise(run)
     _tell_notes(run, console)
-    if stop and not stop.explained:
+    if result["explained"] is False:
         console.warn(summary.doubt(run))
     if run.last:
-        for choice in summary.choices(run):
+        for choice in result["choices"]:
             console.say(choice)
-        console.say(summary.outcome(run))
-        console.say(f"Iterations: {iterations}, in {run.last.seconds:.1f} s.")
+        console.say(result["message"])
+        console.say(f"Iterations: {run.last.index}, in {run.last.seconds:.1f} s.")
         for when in "0T":
-            console.say(f"At t = {when}: {_figures(metrics, when, run.domain)}.")
+            console.say(f"At t = {when}: {_figures(result['metrics'], when, run.domain)}.")
         for sentence in (*past.scan_sentences(run), *past.sentences(run)):
             console.say(sentence)
-    if run.scale != 1:
-        console.say(summary.scale_meaning(run.scale))
-    if run.last and run.domain.assumption and not run.last.series:
-        console.say(run.domain.assumption)
+        if run.domain.assumption and not run.last.series:
+            console.say(run.domain.assumption)
     console.say(f"Saved {out}")
-    entries = {
-        "out": out,
-        "method": run.experiment.method,
-        "days": run.experiment.days,
-        "coupling": run.experiment.coupling,
-        "as_published": published_case(run.experiment) is not None,
-        "iterations": iterations,
-        "stop_reason": stop.reason if stop else "interrupted",
-        "message": summary.outcome(run),
-        "explained": stop.explained if stop else None,
-        "misfit": run.last.misfit if run.last else None,
-        "metrics": metrics,
-        "scale": run.scale,
-        **speed_entries(run.domain),
-        **series.entries(run),
-        "earlier_years": _estimates(run, run.last.earlier_years if run.last else ()),
-        "at_other_speeds": _estimates(run, run.last.at_other_speeds if run.last else ()),
-        "resolution": _resolution(run),
-        "choices": summary.choices(run),
-    }
-    return with_volumes(entries, run.domain)
+    on_patch = run.last.misfit if run.last else None
+    return {"out": out, "misfit": on_patch, **with_released_names(result)}
 
 
-def with_volumes(entries: Any, domain: Domain) -> Any:
-    """In 3D, each entry that is named for an area stands under the name of a volume as well."""
-    if domain.dimensions == 2 or not isinstance(entries, dict | list):
-        return entries
+def with_released_names(entries: Any) -> Any:
+    """In --json each volume stands under the name of an area too, as it was first released."""
     if isinstance(entries, list):
-        return [with_volumes(each, domain) for each in entries]
-    volumes = {name.replace("area", "volume"): value for name, value in entries.items()}
-    return {name: with_volumes(value, domain) for name, value in (entries | volumes).items()}
+        return [with_released_names(each) for each in entries]
+    if not isinstance(entries, dict):
+        return entries
+    named = {name: with_released_names(value) for name, value in entries.items()}
+    return named | {
+        name.replace("volume", "area"): named[name] for name in _VOLUMES if name in named
+    }
 
 
 def _tell_notes(run: Run, console: Console) -> None:
@@ -150,36 +128,13 @@ def _tell_notes(run: Run, console: Console) -> None:
 
 def tell_speed(domain: Domain, console: Console, with_range: bool = False) -> None:
     """A speed that nobody chose is a reason to doubt the result."""
-    if note := summary.speed_note(domain, with_range):
-        if domain.time_scale == 1 and not domain.fitted_speed:
-            console.warn(f"{note} See --doubling-days.")
-        else:
-            console.note(note)
-
-
-def speed_entries(domain: Domain) -> dict[str, Any]:
-    return {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
-
-
-def _resolution(run: Run) -> dict[str, float] | None:
-    """In the patient's mm."""
-    if run.last is None or run.last.resolution is None:
-        return None
-    distances = run.last.resolution.distances * run.scale / 1000
-    return {"median": float(np.median(distances)), "largest": float(distances.max())}
-
-
-def _estimates(run: Run, estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
-    factor = run.domain.size_factor
-    return [
-        {
-            "days_before": each.days_before,
-            "doubling_days": each.doubling_days,
-            "area": None if each.phi is None else factor * each.area,
-            "doubt": each.doubt,
-        }
-        for each in estimates
-    ]
+    note = summary.speed_note(domain, with_range)
+    if not note:
+        return
+    if domain.time_scale == 1 and not domain.fitted_speed:
+        console.warn(f"{note} See --doubling-days.")
+    else:
+        console.note(note)
 
 
 def _quoted(path: Path) -> str:
@@ -192,5 +147,5 @@ def _figures(metrics: dict[str, float], time: str, domain: Domain) -> str:
         for name, title in summary.METRIC_TITLES.items()
         if f"{name}_{time}" in metrics
     )
-    size = past.size_text(metrics[f"area_{time}"], domain, 4)
+    size = past.size_text(metrics[f"{domain.size_name}_{time}"], domain, 4)
     return ", ".join([f"{domain.size_name} {size}", *scores])

@@ -6,10 +6,9 @@ from typing import Any
 
 from recon_core.cli import setup
 from recon_core.cli.console import Console
-from recon_core.cli.running import speed_entries
 from recon_core.cli.studying import add_chart, prepared
 from recon_core.inverse.experiment import require_flat
-from recon_core.results.atomic import check_writable
+from recon_core.results.result import speed_entries
 from recon_core.studies.sensitivity import STUDY, sensitivities
 
 
@@ -20,8 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    if arguments.out:
-        check_writable(arguments.out, setup.inputs(arguments))
+    setup.check_outputs(arguments, arguments.out)
     built = setup.build(arguments, console)
     require_flat(built.experiment, STUDY)
     reconstruction = prepared(built, console)

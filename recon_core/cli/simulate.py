@@ -7,17 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import recon_core as hindcast
-from recon_core import Numerics
-from recon_core.cli import files, parsing
+from recon_core.cases import keys
+from recon_core.cases.case import Case
+from recon_core.cases.defaults import default_preset
+from recon_core.cases.files import DiskFile
+from recon_core.cases.opening import chosen_numerics, chosen_parameters
+from recon_core.cases.reading import patch_of, read_inputs
+from recon_core.cli import parsing
 from recon_core.cli.console import Console
-from recon_core.cli.running import speed_entries, tell_speed, with_volumes
-from recon_core.inverse import lesions
+from recon_core.cli.running import tell_speed, with_released_names
 from recon_core.inverse.cases import paper_tumour
 from recon_core.model import Parameters
-from recon_core.results import flags
 from recon_core.results.atomic import check_writable, write_atomically
 from recon_core.results.past import rounded, size_text
+from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
+from recon_core.results.summary import threshold_notes
 from recon_core.solver.numerics import PIXELS, check_days, checked_pixels
 
 
@@ -26,55 +31,63 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--initial", metavar="FILE", help="default: the paper's ellipse; in 3D an ellipsoid"
     )
-    parser.add_argument("--days", type=float, required=True, metavar="T", help="how long to grow")
+    parsing.add(parser, [keys.DAYS], required=True, help="how long to grow")
     parser.add_argument("--out", type=Path, required=True, metavar="OUT.npz", help="the result")
-    parsing.add(parser, [flags.PIXELS])
-    files.add_patient(parser, [flags.DOUBLING])
-    files.add_arguments(parser)
+    parsing.add(parser, [keys.PIXELS])
+    parsing.add_patient(parser, [keys.DOUBLING_DAYS])
+    parsing.add_reading(parser)
     parsing.add_model(parser)
 
 
-def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    days, doubling = arguments.days, arguments.doubling_days
-    check_days(days, doubling is not None, "--days")
-    check_writable(arguments.out, [arguments.initial, arguments.organ])
-    reader, pixels = files.Reader(arguments), parsing.given(arguments, [flags.PIXELS])
-    checked_pixels(pixels.get("pixels", PIXELS), reader.domain, "--pixels")
-    given = None if arguments.initial is None else reader.main(arguments.initial, "truth", "phi_0")
-    organ = reader.organ()
-    reader.check_flags_were_used()
-    unasked = lesions.usual_preset(reader.domain, doubling, organ)
-    parameters = parsing.parameters(Parameters(), arguments.preset or unasked, arguments.set)
-    numerics = parsing.numerics(Numerics(side=reader.domain.longest), arguments)
-    initial = paper_tumour(numerics.side, reader.domain.dimensions) if given is None else given
-    console.note(*reader.notes)
-    if organ is not None and (threshold := lesions.preset_note(parameters)):
-        console.note(threshold)
+def _spell(name: str) -> str:
+    return "--initial" if name == "truth" else parsing.spell(name)
 
-    model = parameters, numerics
+
+def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    case = Case.of({**parsing.given(arguments), "truth": arguments.initial}, DiskFile, _spell)
+    days, doubling, pixels = case.get("days"), case.get("doubling_days"), case.get("pixels", PIXELS)
+    check_days(days, doubling is not None, "--days")
+    check_writable(arguments.out, [file.name for file in case.files])
+    inputs = read_inputs(case)
+    patch = patch_of(case, inputs)
+    checked_pixels(pixels, patch.domain, "--pixels")
+    organ = inputs["organ"].value if "organ" in inputs else None
+    preset = default_preset(patch.domain, doubling, organ)
+    parameters = chosen_parameters(case, Parameters.preset(preset))
+    numerics = chosen_numerics(case, patch)
+    if "truth" in inputs:
+        initial = inputs["truth"].value
+    else:
+        initial = paper_tumour(numerics.side, patch.domain.dimensions)
+    console.note(*(patch.placement.notes if patch.placement else ()))
+    console.note(*threshold_notes(parameters, organ))
+
     growth = hindcast.simulate(
         initial,
         days,
-        *model,
-        **pixels,
+        parameters,
+        numerics,
+        pixels=pixels,
         organ=organ,
         doubling_days=doubling,
         progress=console.progress,
     )
     console.headline(f"grown for {days:g} days")
-    domain = replace(reader.domain, time_scale=growth.time_scale)
+    domain = replace(patch.domain, time_scale=growth.time_scale)
     if domain.assumption:
         domain = replace(domain, doubling_days=growth.doubling_days)
     tell_speed(domain, console, with_range=True)
     console.warn(*growth.warnings)
-    fields = {name: getattr(growth, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
-    fields |= {} if growth.organ is None else {"organ": growth.organ}
-    settings = {"days": days, "parameters": asdict(parameters), "numerics": asdict(numerics)}
-    patch = patch_entries(domain, reader.placement)
-    write_atomically(arguments.out, archive({**fields, **patch, "settings": json.dumps(settings)}))
 
-    scale = patch["scale"]
-    before, after = (domain.measure(fields[f"phi_{time}"]) * domain.size_factor for time in "0T")
+    saved = {name: getattr(growth, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
+    if growth.organ is not None:
+        saved["organ"] = growth.organ
+    settings = {"days": days, "parameters": asdict(parameters), "numerics": asdict(numerics)}
+    saved |= patch_entries(domain, patch.placement) | {"settings": json.dumps(settings)}
+    write_atomically(arguments.out, archive(saved))
+
+    before = domain.measure(growth.phi_0) * domain.size_factor
+    after = domain.measure(growth.phi_T) * domain.size_factor
     console.say(
         f"In {days:g} days the tumour's {domain.size_name} went from {rounded(before, 4)} "
         f"to {size_text(after, domain, 4)}."
@@ -82,5 +95,6 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if domain.assumption:
         console.say(domain.assumption)
     console.say(f"Saved {arguments.out}")
-    areas = with_volumes({"area_0": before, "area_T": after}, domain)
-    return {"out": arguments.out, "days": days, **areas, "scale": scale, **speed_entries(domain)}
+    sizes = with_released_names({f"{domain.size_name}_0": before, f"{domain.size_name}_T": after})
+    scales = {"scale": float(domain.scale), **speed_entries(domain)}
+    return {"out": arguments.out, "days": days, **sizes, **scales}

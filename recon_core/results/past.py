@@ -15,12 +15,14 @@ RESOLUTION_COLOUR = "#f06ec0"
 _SPEED_COLOURS = ("#ff4040", "#35c8ff")
 
 
-class Past(NamedTuple):
+class DatedOutline(NamedTuple):
+    """The lesion at some time, as it is drawn over a map."""
+
     title: str
     phi: np.ndarray | None
     """None if the lesion cannot have existed then."""
     colour: str
-    area: float
+    size: float
     """In the patient's mm², or mm³."""
     doubt: str = ""
     width: float = 1.5
@@ -38,60 +40,73 @@ def size_text(size: float, domain: Domain, digits: int = 3) -> str:
 
 def time_before(days: float) -> str:
     years = round(days / YEAR, 1)
-    return f"{years:g} year{'s' * (years != 1)} before" if days >= 365 else f"{days:g} days before"
+    if days < 365:
+        return f"{days:g} days before"
+    return "1 year before" if years == 1 else f"{years:g} years before"
 
 
-def _past(run: Run, title: str, estimate: Estimate, colour: str) -> Past:
-    area = estimate.area * run.domain.size_factor
-    return Past(title, estimate.phi, colour, area, estimate.doubt)
+def _of_estimate(run: Run, title: str, estimate: Estimate, colour: str) -> DatedOutline:
+    size = estimate.area * run.domain.size_factor
+    return DatedOutline(title, estimate.phi, colour, size, estimate.doubt)
 
 
-def earlier_years(run: Run) -> list[Past]:
+def earlier_years(run: Run) -> list[DatedOutline]:
     """Between the scan and the origin, latest first."""
     pairs = zip(run.last.earlier_years if run.last else (), _YEAR_COLOURS, strict=False)
-    return [_past(run, time_before(each.days_before), each, colour) for each, colour in pairs]
+    return [
+        _of_estimate(run, time_before(each.days_before), each, colour) for each, colour in pairs
+    ]
 
 
-def other_speeds(run: Run) -> list[Past]:
+def other_speeds(run: Run) -> list[DatedOutline]:
     """The origin at the two ends of the range of doubling times."""
     pairs = zip(run.last.at_other_speeds if run.last else (), _SPEED_COLOURS, strict=False)
-    return [_past(run, f"doubling in {e.doubling_days:g} days", e, colour) for e, colour in pairs]
+    return [
+        _of_estimate(run, f"doubling in {e.doubling_days:g} days", e, colour) for e, colour in pairs
+    ]
 
 
-def earlier_scans(run: Run) -> list[Past]:
+def earlier_scans(run: Run) -> list[DatedOutline]:
     """What was measured, latest first."""
     scans = run.last.series.scans[-2::-1] if run.last and run.last.series else ()
     factor, colours = run.domain.size_factor, cycle(_YEAR_COLOURS)
     return [
-        Past(f"scan {s.days_before:g} days before", s.measurement, colour, factor * s.area)
+        DatedOutline(f"scan {s.days_before:g} days before", s.measurement, colour, factor * s.area)
         for s, colour in zip(scans, colours, strict=False)
     ]
 
 
-def forecast(run: Run) -> list[Past]:
+def forecast(run: Run) -> list[DatedOutline]:
     """Empty, or the lesion at the end of the forecast."""
-    if run.last is None or (series := run.last.series) is None or series.forecast is None:
+    series = run.last.series if run.last else None
+    if series is None or series.forecast is None:
         return []
-    area = series.area[-1] * run.domain.size_factor
+    size = series.area[-1] * run.domain.size_factor
     return [
-        Past(f"forecast, {series.days[-1]:g} days on", series.forecast, _SPEED_COLOURS[1], area)
+        DatedOutline(
+            f"forecast, {series.days[-1]:g} days on", series.forecast, _SPEED_COLOURS[1], size
+        )
     ]
 
 
-def resolution_band(run: Run) -> list[Past]:
+def resolution_band(run: Run) -> list[DatedOutline]:
     """Empty, or the inner and the outer limit of the origin's outline."""
-    if run.last is None or (found := run.last.resolution) is None:
+    found = run.last.resolution if run.last else None
+    if found is None:
         return []
     limits = ("resolution", found.inner), ("", found.outer)
-    return [Past(title, phi, RESOLUTION_COLOUR, math.nan, width=0.8) for title, phi in limits]
+    return [
+        DatedOutline(title, phi, RESOLUTION_COLOUR, math.nan, width=0.8) for title, phi in limits
+    ]
 
 
 def resolution_sentences(run: Run) -> list[str]:
-    if run.last is None or (found := run.last.resolution) is None:
+    found = run.last.resolution if run.last else None
+    if found is None:
         return []
     factor, unit = run.domain.unit
     usual, most = (rounded(factor * pick(found.distances), 2) for pick in (np.median, np.max))
-    places = f", and in places by {most}," * (float(most) > 1.25 * float(usual))
+    places = f", and in places by {most}," if float(most) > 1.25 * float(usual) else ""
     return [
         f"The origin's {'outline' if run.domain.dimensions == 2 else 'surface'} could move by "
         f"{usual} {unit}{places} unnoticed (90%, if it is smooth and T and the model are right)."
@@ -111,7 +126,8 @@ def scan_sentences(run: Run) -> list[str]:
 
 def series_sentences(run: Run) -> list[str]:
     """The speed, what was calibrated, and the forecast."""
-    if run.last is None or (series := run.last.series) is None or not series.days.size:
+    series = run.last.series if run.last else None
+    if series is None or not series.days.size:
         return []
     found, domain = [], run.domain
     if domain.fitted_speed and domain.doubling_days and series.doubling_interval:
@@ -125,36 +141,34 @@ def series_sentences(run: Run) -> list[str]:
         info = PARAMETER_INFO[name]
         found.append(f"Calibrated: {info.symbol} = {value:.4g} {info.unit}".strip() + ".")
     if series.forecast is not None:
-        area, low, high = (
+        size, low, high = (
             domain.size_factor * each[-1] for each in (series.area, series.low, series.high)
         )
         found.append(
-            f"If it goes on so, it covers {size_text(area, domain)} in {series.days[-1]:g} more "
+            f"If it goes on so, it covers {size_text(size, domain)} in {series.days[-1]:g} more "
             f"days (90% band {rounded(low)} to {rounded(high)})."
         )
     known = run.experiment.outline_error * domain.scale / 1000
-    outlines = f", and the outlines as good to {known:.2g} mm" * bool(known)
+    outlines = f", and the outlines as good to {known:.2g} mm" if known else ""
     return [*found, f"This takes the speed as steady{outlines}."]
 
 
 def speed_sentences(run: Run) -> list[str]:
-    """The origin's area at the other speeds."""
+    """The origin's size at the other speeds."""
     found = []
     for each in other_speeds(run):
-        size = "no origin" if each.phi is None else size_text(each.area, run.domain)
+        size = "no origin" if each.phi is None else size_text(each.size, run.domain)
         found.append(f"If {each.title}: {size}. {each.doubt}".strip())
     return found
 
 
 def sentences(run: Run) -> list[str]:
-    """The resolution, and the areas in the earlier years and at the other speeds."""
-    areas = "; ".join(
-        f"{each.title}, {size_text(each.area, run.domain)}" for each in earlier_years(run)
-    )
-    speeds = " ".join(speed_sentences(run))
-    return (
-        resolution_sentences(run)
-        + series_sentences(run)
-        + [f"On its way: {areas}."] * bool(areas)
-        + [f"The origin at other speeds. {speeds}"] * bool(speeds)
-    )
+    """The resolution, and the sizes in the earlier years and at the other speeds."""
+    found = resolution_sentences(run) + series_sentences(run)
+    years = [f"{each.title}, {size_text(each.size, run.domain)}" for each in earlier_years(run)]
+    if years:
+        found.append(f"On its way: {'; '.join(years)}.")
+    speeds = speed_sentences(run)
+    if speeds:
+        found.append(f"The origin at other speeds. {' '.join(speeds)}")
+    return found

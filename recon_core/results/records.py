@@ -44,7 +44,8 @@ def decode(data: Any, annotation: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if not isinstance(kind, type):
         return {key: decode(item, None, arrays) for key, item in data.items()}
     hints = get_type_hints(kind)
-    if unknown := sorted(set(data) - set(hints)):
+    unknown = sorted(set(data) - set(hints))
+    if unknown:
         raise InputError(
             f"This run uses {unknown[0]!r}, which this version does not know. Update Hindcast."
         )

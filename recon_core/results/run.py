@@ -2,10 +2,9 @@
 
 import copy
 import math
-import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate, with_scene
 from recon_core.model import Domain, Mri
 from recon_core.progress import Progress
+from recon_core.results.history import PackedMaps
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Identity
 
@@ -21,43 +21,11 @@ HISTORY_BYTES = 48 * 2**20
 """When the earlier maps outgrow this, they all lose half their resolution."""
 
 
-class Frame(NamedTuple):
-    """The four maps of one iterate, as deflated 8-bit levels centred on zero."""
-
-    levels: bytes
-    scales: tuple[float, ...]
-    """The value of one level, for each map."""
-    shape: tuple[int, ...]
-    stride: int = 1
-    """Only every `stride`-th pixel is kept."""
-
-    @classmethod
-    def pack(cls, maps: np.ndarray, stride: int) -> Self:
-        maps, shape = np.nan_to_num(maps.astype(np.float32), posinf=0, neginf=0), maps.shape[1:]
-        scales = np.abs(maps).max(axis=tuple(range(1, maps.ndim)), keepdims=True) / np.float64(127)
-        if stride > 1:
-            kept = (np.minimum(np.arange(0, n, stride) + stride // 2, n - 1) for n in shape)
-            maps = maps[:, *np.ix_(*kept)]
-        levels = np.rint(maps / np.where(scales > 0, scales, 1))
-        deflated = zlib.compress(levels.astype(np.int8).tobytes(), 1)
-        return cls(deflated, tuple(scales.ravel().tolist()), shape, stride)
-
-    def unpack(self) -> np.ndarray:
-        kept = len(MAPS), *(-(-n // self.stride) for n in self.shape)
-        # The length is bounded, because a frame may come from someone else's file.
-        try:
-            raw = zlib.decompressobj().decompress(self.levels, math.prod(kept))
-            levels = np.frombuffer(raw, np.int8).reshape(kept)
-        except (zlib.error, ValueError) as error:
-            raise InputError("This run's earlier maps are damaged. Use another copy.") from error
-        if self.stride > 1:
-            for axis, count in enumerate(self.shape, 1):
-                levels = levels.take(np.arange(count) // self.stride, axis)
-        return levels * np.array(self.scales, np.float32).reshape(-1, *[1] * len(self.shape))
-
-
 class Run:
     """Collects the iterates of an experiment. Only the last one is kept whole.
+
+    `open_case` makes one from files. `metrics` and `summarise` give its result in the patient's
+    units, while its iterates and `rows` are on the model's patch.
 
     `placement` says where the patch lies in the user's file. `source` records the files that
     were read, for the repeat command: it maps a field of the experiment ("measurement",
@@ -73,17 +41,20 @@ class Run:
         source: Mapping[str, Mapping[str, Any]] | None = None,
         mri: Mri | None = None,
     ) -> None:
+        _check_side(experiment, placement)
         self.experiment = experiment
         self.placement = placement
         self.mri = mri
         self.identity: Identity | None = None
         """Of a DICOM source, while a SEG is exported. It is never saved."""
+        self.case_notes: tuple[str, ...] = ()
+        """What was chosen in opening its case, beside the placement's notes. It is not saved."""
         self.source = {role: dict(choices) for role, choices in (source or {}).items()}
         self.last: Iterate | None = None
         """The latest iterate."""
         self.rows: list[dict[str, Any]] = []
         """For each iterate: index, seconds, misfit, step, stage, note and the metrics."""
-        self.frames: list[Frame] = []
+        self.frames: list[PackedMaps] = []
         self.restarts: list[int] = []
         """How many iterates there were each time the experiment was changed."""
 
@@ -108,9 +79,24 @@ class Run:
     @property
     def domain(self) -> Domain:
         """Where the tumour grows, with its place in the patient if the run has a placement."""
-        box, placed = domain_of(self.experiment), self.placement
-        box = Domain(box.lengths, placed.scale, placed.grid) if placed else box
+        box = domain_of(self.experiment)
+        if self.placement is not None:
+            box = Domain(box.lengths, self.placement.scale, self.placement.grid)
         return with_scene(replace(box, mri=self.mri), self.last.scene if self.last else None)
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The last iterate's, with its sizes in the patient's units: area_0 and area_T in mm², or
+        in 3D volume_0 and volume_T in mm³."""
+        if self.last is None:
+            return {}
+        domain, metrics = self.domain, {}
+        for name, value in self.last.metrics.items():
+            if name in ("area_0", "area_T"):
+                metrics[name.replace("area", domain.size_name)] = value * domain.size_factor
+            else:
+                metrics[name] = value
+        return {name: float(value) for name, value in metrics.items()}
 
     def _repr_png_(self) -> bytes | None:
         return self.last._repr_png_(self.domain) if self.last else None
@@ -119,9 +105,9 @@ class Run:
         """Keep the next iterate of the experiment."""
         stride = self.frames[-1].stride if self.frames else 1
         maps = np.stack([getattr(iterate, name) for name in MAPS])
-        frames = [*self.frames, Frame.pack(maps, stride)]
+        frames = [*self.frames, PackedMaps.pack(maps, stride)]
         if sum(len(frame.levels) for frame in frames) > HISTORY_BYTES:
-            frames = [Frame.pack(frame.unpack(), 2 * stride) for frame in frames]
+            frames = [PackedMaps.pack(frame.unpack(), 2 * stride) for frame in frames]
         row = {
             "index": int(iterate.index),
             "seconds": float(iterate.seconds),
@@ -143,6 +129,7 @@ class Run:
 
     def continue_with(self, experiment: Experiment) -> None:
         """Keep the history, and go on with another guess, method or setting."""
+        _check_side(experiment, self.placement)
         source = {
             role: choices
             for role, choices in self.source.items()
@@ -157,12 +144,33 @@ class Run:
 
         if self.finished:
             return
-        start = {"after" if self.restarting else "resume": self.last}
         reconstruction = Reconstruction(self.experiment, progress, self.domain)
-        for iterate in reconstruction.iterates(progress, **start):
+        if self.restarting:
+            iterates = reconstruction.iterates(progress, after=self.last)
+        else:
+            iterates = reconstruction.iterates(progress, resume=self.last)
+        for iterate in iterates:
             self.add(iterate)
             yield iterate
+
+    def finish(self, progress: Progress | None = None) -> Self:
+        """Advance to the end, and return the run."""
+        for _ in self.advance(progress):
+            pass
+        return self
 
     def copy(self) -> Self:
         """A snapshot that later iterates leave alone. It shares their data, so it is cheap."""
         return copy.copy(self)
+
+
+def _check_side(experiment: Experiment, placement: Placement | None) -> None:
+    """On a patch of another side, every size in the patient would come out wrong."""
+    if placement is None or (placement.grid is None and placement.scale == 1):
+        return
+    if not math.isclose(experiment.numerics.side, placement.side, rel_tol=1e-6):
+        raise InputError(
+            f"The file was placed on a side of {placement.side:g} µm, but the experiment has one "
+            f"of {experiment.numerics.side:g} µm. Give it Numerics(side=placement.side), or let "
+            "open_case make the run."
+        )

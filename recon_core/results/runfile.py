@@ -18,8 +18,9 @@ from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate
 from recon_core.model import Domain, Mri
 from recon_core.results.atomic import write_atomically
+from recon_core.results.history import PackedMaps
 from recon_core.results.records import decode, encode
-from recon_core.results.run import Frame, Run
+from recon_core.results.run import Run
 from recon_core.results.summary import scale_meaning
 from recon_core.results.version import version
 from recon_core.scans.placement import Placement
@@ -56,14 +57,14 @@ def patch_entries(domain: Domain, placement: Placement | None) -> dict[str, Any]
         "scale_meaning": scale_meaning(domain.scale),
         "time_scale": float(domain.time_scale),
         "doubling_days": float(domain.doubling_days or np.nan),
-        "placement": json.dumps(placement and placement.to_json()),
+        "placement": json.dumps(placement.to_json() if placement else None),
     }
 
 
-def saved_placement(path: str | os.PathLike[str]) -> Placement | None:
+def saved_placement(file: str | os.PathLike[str] | io.BytesIO) -> Placement | None:
     """Where the patch of an .npz of ours lies. None for any other file."""
     try:
-        with zipfile.ZipFile(path) as zipped:
+        with zipfile.ZipFile(file) as zipped:
             if max(zipped.getinfo(f"{name}.npy").file_size for name in _PLACED) > 2**20:
                 return None
             side, placement = (_read(zipped, f"{name}.npy").item() for name in _PLACED)
@@ -142,7 +143,8 @@ def _read_arrays(stream: io.BufferedIOBase, name: str) -> dict[str, np.ndarray]:
                 f"{name} holds more than {MAX_BYTES / 2**20:.0f} MB, the limit for a run. "
                 "Repeat the run with fewer pixels or elements."
             )
-        if (found := int(_read(zipped, "format_version.npy"))) > FORMAT:
+        found = int(_read(zipped, "format_version.npy"))
+        if found > FORMAT:
             raise InputError(
                 f"{name} has run format {found}, and this version reads up to format {FORMAT}. "
                 "Update Hindcast."
@@ -167,10 +169,11 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
     settings.setdefault("numerics", {}).setdefault("quadrature", "gauss")
     run = Run(
         decode(settings, Experiment, arrays),
-        placement and Placement.from_json(placement),
-        decode(source, None, arrays),
-        decode(json.loads(arrays["mri"].item()), Mri, arrays) if "mri" in arrays else None,
+        source=decode(source, None, arrays),
+        mri=decode(json.loads(arrays["mri"].item()), Mri, arrays) if "mri" in arrays else None,
     )
+    # Set afterwards, since earlier releases saved runs whose side is not their placement's.
+    run.placement = Placement.from_json(placement) if placement else None
     run.last = decode(state, Iterate, arrays)
     run.restarts = [int(count) for count in arrays["restarts"]]
     history = arrays["history"]
@@ -181,7 +184,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> Run:
     if not all(0 < pixels <= most_pixels(box) for pixels in arrays["frames"]["pixels"]):
         raise ValueError("the earlier maps have no possible size")
     run.frames = [
-        Frame(levels.read(size), tuple(scales.tolist()), box.shape(pixels), stride)
+        PackedMaps(levels.read(size), tuple(scales.tolist()), box.shape(pixels), stride)
         for size, scales, pixels, stride in arrays["frames"].tolist()
     ]
     if not _is_consistent(run):
@@ -200,9 +203,11 @@ def _is_consistent(run: Run) -> bool:
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
     estimates = (*run.last.earlier_years, *run.last.at_other_speeds)
     pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
-    if found := run.last.resolution:
-        pictures += found.inner, found.outer
-        if found.points.shape != (found.distances.size, len(shape)) or not found.points.size:
+    resolution = run.last.resolution
+    if resolution is not None:
+        pictures += resolution.inner, resolution.outer
+        points = resolution.points
+        if points.shape != (resolution.distances.size, len(shape)) or not points.size:
             return False
     return all(p.shape == shape and p.dtype.kind == "f" for p in pictures) and all(
         frame.stride > 0 for frame in run.frames

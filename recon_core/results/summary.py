@@ -10,9 +10,8 @@ from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.experiment import Experiment, setting_warnings
 from recon_core.inverse.iterate import Scene
-from recon_core.inverse.lesions import preset_note
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
-from recon_core.model import Domain
+from recon_core.model import Domain, Parameters, Tumour
 from recon_core.results.run import Run
 
 METRIC_TITLES = {
@@ -40,7 +39,9 @@ def speed_note(domain: Domain, with_range: bool = False) -> str:
     if domain.time_scale != 1:
         advice = "" if with_range else " Give a range to see what depends on it."
         return f"{domain.assumption} One scan cannot tell the speed.{advice}"
-    return domain.assumption and (
+    if not domain.assumption:
+        return ""
+    return (
         f"{domain.assumption} Prostate cancer is usually far slower, and one scan cannot tell the "
         "speed. Give a doubling time, or a range of them."
     )
@@ -61,17 +62,13 @@ def table(run: Run) -> list[dict[str, Any]]:
 
 def column(run: Run, name: str) -> np.ndarray:
     """One of the rows' figures in the patient's units, with NaN where it is missing."""
-    values, domain = np.array([row.get(name) for row in run.rows], float), run.domain
+    domain = run.domain
+    values = np.array([row.get(name) for row in run.rows], float)
     if name == "step":
         return values * [domain.unit[0] if row["stage"] == "shape" else 1 for row in run.rows]
-    return values * {"misfit": domain.square_unit[0], "area": domain.size_factor}.get(
-        name.split("_")[0], 1
-    )
-
-
-def metrics(run: Run) -> dict[str, float]:
-    """The last iterate's metrics, with the areas in the file's mm²."""
-    return {} if run.last is None else {name: table(run)[-1][name] for name in run.last.metrics}
+    if name == "misfit":
+        return values * domain.square_unit[0]
+    return values * domain.size_factor if name.startswith("area_") else values
 
 
 class Convergence(NamedTuple):
@@ -84,7 +81,8 @@ class Convergence(NamedTuple):
 
     def fitted(self, iterations: np.ndarray) -> np.ndarray:
         assert self.fit is not None
-        return 10 ** ((1 + self.of_misfit) * (self.fit.intercept + self.fit.slope * iterations))
+        power = 2 if self.of_misfit else 1
+        return 10 ** (power * (self.fit.intercept + self.fit.slope * iterations))
 
 
 def convergence(run: Run, ends: tuple[int, int] | None = None) -> Convergence:
@@ -130,13 +128,23 @@ def doubt(run: Run) -> str:
     return "The result does not explain the measurement. Do not rely on it."
 
 
+def threshold_notes(parameters: Parameters, organ: Tumour | None) -> list[str]:
+    """A note, if a tumour in an organ has the nutrient threshold of the preset "gland"."""
+    if organ is None or parameters.sigma_l != Parameters.preset("gland").sigma_l:
+        return []
+    return [
+        f"The nutrient threshold σ_l is {parameters.sigma_l:g}, not the paper's "
+        f"{Parameters().sigma_l:g}, with which a large lesion starves against the wall."
+    ]
+
+
 def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> list[str]:
     """What the settings and the data give reason to say."""
     found = [*setting_warnings(experiment), *(scene.notes if scene else ())]
-    if scene and (speed := speed_note(domain, experiment.doubling_range is not None)):
+    speed = speed_note(domain, experiment.doubling_range is not None)
+    if scene and speed:
         found.insert(0, speed)
-    if experiment.organ is not None and (threshold := preset_note(experiment.parameters)):
-        found.append(threshold)
+    found += threshold_notes(experiment.parameters, experiment.organ)
     if published_case(experiment):
         found.append(
             f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "
@@ -151,8 +159,12 @@ def notes(run: Run) -> list[str]:
     """Warnings, and the choices that were made for the user."""
     found = [
         *(run.placement.notes if run.placement else ()),
+        *run.case_notes,
         *cautions(run.experiment, run.last.scene if run.last else None, run.domain),
     ]
+    # Placing a file says that it was scaled. A placement made by hand may not.
+    if run.scale != 1 and not any(f"k = {run.scale:g}" in note for note in found):
+        found.insert(0, scale_meaning(run.scale))
     if run.restarts:
         where = ", ".join(map(str, run.restarts))
         found.append(f"The settings were changed on the way, at iteration {where}.")

@@ -121,5 +121,6 @@ def sweep(
     """Run the grid of reconstructions in a TOML plan. The same folder `out` again resumes."""
     cases = read_plan(Path(plan))
     with open_executor(workers, scheduler) as executor:
-        _last(run_cases(folder := Folder(Path(out), cases), retry_failed, executor, progress))
+        folder = Folder(Path(out), cases)
+        _last(run_cases(folder, retry_failed, executor, progress))
     return Sweep(folder.path, folder.rows())

@@ -11,6 +11,7 @@ import SimpleITK
 from playwright.sync_api import expect
 from threadpoolctl import threadpool_limits
 
+from recon_core import open_case
 from recon_core.inverse.reconstruction import reconstruct
 from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import load_run
@@ -24,13 +25,12 @@ def save_volume(path, labels, spacing):
     return path
 
 
-def test_a_real_lesion_is_fitted_and_comes_back_where_it_was(visit, samples, tmp_path):
+def test_a_real_lesion_is_scaled_and_comes_back_where_it_was(visit, samples, tmp_path):
     source = samples / "picai_10021_lesion.nii.gz"
     board = visit("days=5&max_iterations=8")
     board.upload(source)
     board.says("facts", "464.25 mm²")
-    expect(board.button("Use this file")).to_be_disabled()
-    board.press("Fit to the patch (k = 25)")
+    expect(board.page.locator("#facts .warning")).to_have_count(0)
     board.press("Use this file")
     board.says("tumour", "k = 25")
     board.press("patch")
@@ -38,7 +38,7 @@ def test_a_real_lesion_is_fitted_and_comes_back_where_it_was(visit, samples, tmp
     assert board.model("phi_T", "model.below[0].axis_label") == "x (mm)"
     board.reconstruct()
     board.tab("Save")
-    board.says("command", re.compile("picai_10021_lesion.nii.gz .*--fit"))
+    board.says("command", re.compile("picai_10021_lesion.nii.gz --days 5"))
 
     # The download is written with nibabel, so SimpleITK is the second opinion.
     lesion = SimpleITK.ReadImage(source)
@@ -156,7 +156,6 @@ def test_a_dicom_folder_is_opened_and_its_result_saved_as_a_seg(visit, tmp_path)
     board = visit("days=3&max_iterations=2&view=open")
     board.page.locator("#folder").set_input_files(written(tmp_path / "T2 mask", series()))
     board.says("facts", re.compile(r"T2 mask.*60 × 48 × 5.*two values", re.DOTALL))
-    board.press(re.compile("Fit to the patch"))
     expect(board.button("Use this file")).to_be_enabled()
     board.reconstruct()
     board.tab("Save")
@@ -183,3 +182,37 @@ def test_the_page_asks_for_the_axes_of_a_doubtful_array(visit, tmp_path):
     board.choose("Label", "2 channel 1")
     board.says("facts", f"{MASK[2].sum()} pixels")
     expect(board.button("Use this file")).to_be_enabled()
+
+
+def test_a_case_is_saved_and_opens_with_its_files(visit, tmp_path):
+    labels = np.zeros((40, 40, 3), np.uint8)
+    labels[10:30, 12:26, 1] = 1
+    lesion = save_volume(tmp_path / "lesion.nii.gz", labels, (0.5, 0.5, 3))
+    board = visit(QUICK)
+    board.upload(lesion)
+    board.press("Use this file")
+    board.tab("Save")
+    case = board.download(EXPORTS["case"].title, tmp_path)
+    expected = open_case(case).finish()
+
+    for uploads in ([[case, lesion]], [case, lesion]):
+        other = visit()
+        other.upload(uploads[0])
+        for file in uploads[1:]:
+            other.says("verdict", "hindcast-case.toml needs lesion.nii.gz")
+            other.upload(file)
+        other.says("message", "hindcast-case.toml is open")
+        other.says("data", "Data: lesion.nii.gz")
+    other.reconstruct()
+    other.tab("Save")
+    run = load_run(other.download(EXPORTS["run"].title, tmp_path))
+    np.testing.assert_array_equal(run.last.phi_0, expected.last.phi_0)
+
+
+def test_a_small_lesion_can_keep_its_true_size(visit, tmp_path):
+    labels = np.pad(np.ones((20, 16, 1), np.uint8), ((8, 8), (8, 8), (0, 0)))
+    board = visit(QUICK)
+    board.upload(save_volume(tmp_path / "lesion.nii.gz", labels, (0.2, 0.2, 3)))
+    board.says("facts", "scaled by k = 3")
+    board.press("Keep its true size, on a side of 4500 µm")
+    board.says("facts", "at true scale")

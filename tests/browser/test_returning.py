@@ -4,6 +4,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from dashboards.settings import Settings
+from dashboards.work.case import run_of
 from recon_core import reconstruct
 from tests.browser.driver import mask_file
 
@@ -34,7 +35,7 @@ def test_a_run_goes_on_through_a_reload_and_a_dropped_connection(visit, server):
         board.says("message", "connection to the server is lost")
     board.page.wait_for_selector("body[data-drawn]")
     board.reaches("finished")
-    alone = [iterate.misfit for iterate in reconstruct(Settings(**RUN).experiment({}))]
+    alone = [iterate.misfit for iterate in reconstruct(run_of(Settings(**RUN)).experiment)]
     np.testing.assert_allclose(board.curve("misfit"), np.log10(alone), rtol=1e-4)
 
 

@@ -15,17 +15,12 @@ QUICK = "method=landweber&days=2&max_iterations=2"
 
 @pytest.fixture
 def lesion(tmp_path):
-    """A mask 20 mm across, which has to be fitted to the patch."""
+    """A mask 20 mm across, which is scaled to the patch."""
     rows, columns, _ = np.ogrid[:80, :80, :1]
     mask = (np.hypot(rows - 40, (columns - 36) * 1.3) < 20).astype(np.uint8)
     path = tmp_path / "<i>lesion.nii.gz"
     nibabel.save(nibabel.Nifti1Image(mask, np.diag([0.5, 0.5, 3, 1])), path)
     return path
-
-
-def fit(board):
-    board.page.get_by_role("button", name="Fit to the patch").click()
-    board.button("Undo the fit").wait_for()
 
 
 def assert_ran_on(board, lesion):
@@ -37,11 +32,11 @@ def assert_ran_on(board, lesion):
 
 
 @pytest.mark.parametrize("tab", ["Open", "Reconstruct"])
-def test_reconstruct_uses_the_file_that_was_just_fitted(visit, lesion, tab):
+def test_reconstruct_uses_the_file_that_was_just_opened(visit, lesion, tab):
     board = visit("days=2&max_iterations=2")
     board.says("data", "The paper's ellipse (synthetic)")
     board.upload(lesion)
-    fit(board)
+    board.says("facts", "scaled by k = 15")
     board.tab(tab)
     board.says("data", f"Next run: {lesion.name}")
     board.says("verdict", f"Press Reconstruct to use {lesion.name} as the measurement")
@@ -55,15 +50,22 @@ def test_reconstruct_uses_the_file_that_was_just_fitted(visit, lesion, tab):
 def test_a_press_during_the_preview_waits_for_it(visit, lesion):
     board = visit("days=2&max_iterations=2")
     board.upload(lesion)
-    fitting = board.page.get_by_role("button", name="Fit to the patch")
-    fitting.evaluate("(fit) => (fit.click(), document.querySelector('#buttons button').click())")
+    board.says("facts", "scaled by k = 15")
+    board.field("Tumour is").evaluate(
+        """(choice) => {
+            choice.selectedIndex = 1
+            choice.dispatchEvent(new Event("change"))
+            document.querySelector("#buttons button").click()
+        }"""
+    )
     assert_ran_on(board, lesion)
 
 
-def test_a_file_that_cannot_be_used_starts_nothing_until_it_is_set_aside(visit, lesion):
+def test_a_file_that_cannot_be_used_starts_nothing_until_it_is_set_aside(visit, tmp_path):
     board = visit(QUICK)
-    board.drop(lesion)
-    board.says("verdict", "too large for the patch")
+    np.save(tmp_path / "labels.npy", np.pad(np.kron([[1, 0, 2]], np.ones((9, 9), int)), 12))
+    board.drop(tmp_path / "labels.npy")
+    board.says("verdict", "Choose one label")
     for button in ("Reconstruct", "Step"):
         board.tab("Time")
         board.press(button)
@@ -79,7 +81,7 @@ def test_a_file_that_cannot_be_used_starts_nothing_until_it_is_set_aside(visit, 
 def test_choosing_other_data_sets_the_file_aside(visit, lesion):
     board = visit(QUICK)
     board.upload(lesion)
-    fit(board)
+    board.says("facts", "scaled by k = 15")
     board.choose("Preset", "Lobed")
     board.says("data", "Data: Lobed (synthetic)")
     board.tab("Reconstruct")

@@ -35,7 +35,7 @@ def no_progress_lines(monkeypatch):
         (f"reconstruct tumour.npy --case paper-15 {OUT}", "not allowed"),
         (f"reconstruct 'no\nsuch.png' {OUT}", "such.png"),
         (f"reconstruct tumour.npy --guess empty.npy {OUT}", "empty.npy: The mask is empty"),
-        (f"reconstruct tumour.npy --pixel-size 1 {OUT}", "--fit"),
+        (f"reconstruct tumour.npy --pixel-size 1 --no-fit {OUT}", "--fit"),
         (f"reconstruct tumour.npy --as-published {OUT}", "--case"),
         (f"reconstruct tumour.npy --coupling -1 {OUT}", "coupling must be between"),
         (f"reconstruct tumour.npy --noise 10 {OUT}", "noise"),

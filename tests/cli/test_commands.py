@@ -129,9 +129,12 @@ def test_inspect_measures_and_says_whether_it_fits(hindcast):
     found = hindcast("inspect lesion.nii.gz --label 3 --json").json
     expected = {"labels": [1, 3], "slice": 2, "area_pixels": 384, "area_mm2": 96, "volume_mm3": 288}
     assert {name: found[name] for name in expected} == expected
-    assert not found["fits"]
-    assert "--fit" in found["warnings"][0]
-    assert hindcast("inspect lesion.nii.gz --label 3 --fit --json").json["scale"] == 10
+    assert (found["fits"], found["scale"], found["warnings"]) == (False, 10, [])
+    fitted = hindcast("inspect lesion.nii.gz --label 3 --fit --json").json
+    assert (fitted["fits"], fitted["scale"]) == (True, 10)
+    refused = hindcast("inspect lesion.nii.gz --label 3 --no-fit --json").json
+    assert (refused["fits"], refused["scale"]) == (False, None)
+    assert "--fit" in refused["warnings"][0]
     assert "96 mm²" in hindcast("inspect lesion.nii.gz").out
     plain = hindcast("inspect tumour.npy --json").json
     assert (plain["area_mm2"], plain["volume_mm3"], plain["fits"]) == (None, None, True)

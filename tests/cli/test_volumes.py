@@ -124,7 +124,7 @@ def test_a_lesion_goes_back_in_its_gland_and_is_exported_where_it_lies(hindcast)
     [
         ("reconstruct tumour.npy --3d", "holds one slice"),
         ("reconstruct lesion.nii --3d --fit --slice 6", "all slices are used"),
-        ("reconstruct lesion.nii --3d", "--fit"),
+        ("reconstruct lesion.nii --3d --no-fit", "--fit"),
         ("reconstruct lesion.nii --3d --fit --organ tumour.npy", "holds one slice"),
         ("reconstruct lesion.nii --3d --fit --elements 400", "limit is 8 million"),
         ("reconstruct lesion.nii --3d --fit --ensemble 4", "cannot run in 3D yet"),

@@ -7,6 +7,7 @@ import pytest
 
 from dashboards.lessons import LESSONS, PAPER_EXPERIMENTS
 from dashboards.settings import Settings
+from dashboards.work.case import run_of
 from dashboards.work.lesson_runner import LessonRunner
 from recon_core.inverse.cases import published_case
 
@@ -21,7 +22,7 @@ def teach(make_bench, until):
         lessons.begin(key)
         assert until(lessons.advance, seconds=600) == LESSONS[key].view
         assert lessons.finding
-        return workspace.lesson_runs
+        return workspace.kept.of_lesson
 
     return run
 
@@ -81,7 +82,7 @@ def test_the_exact_adjoint_stretches_the_guess_and_the_weakened_one_inflates_it(
 
 @pytest.mark.parametrize("key", PAPER_EXPERIMENTS)
 def test_the_papers_experiments_are_those_of_the_command(key):
-    experiment = Settings(**LESSONS[key].runs[0]).experiment({})
+    experiment = run_of(Settings(**LESSONS[key].runs[0])).experiment
     assert (experiment.coupling, experiment.noise) == (
         1 if "exact" in key else 0.4,
         0.1 if "noise" in key else 0,

@@ -4,7 +4,8 @@ import pytest
 
 from dashboards.lessons import LESSONS
 from dashboards.links import from_query, to_query
-from dashboards.settings import NO_SHAPE, Settings, settings_of
+from dashboards.settings import NO_SHAPE, Settings
+from dashboards.work.case import run_of, settings_of
 from recon_core.inverse.cases import random_tumour
 from recon_core.model.shapes import Polygon, Shape
 
@@ -32,7 +33,7 @@ def test_a_link_holds_exactly_the_settings_that_were_changed(values):
 
 def test_settings_are_recovered_from_their_experiment():
     settings = Settings(**UNUSUAL)
-    assert to_query(Settings(**settings_of(settings.experiment({})))) == to_query(settings)
+    assert to_query(Settings(**settings_of(run_of(settings).experiment))) == to_query(settings)
 
 
 def test_a_doubling_time_allows_a_longer_time():

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from recon_core.errors import InputError
-from recon_core.results.exports.command import RUN_FILE, repeat_command, script
+from recon_core.results.exports.command import RUN_FILE, case_file, repeat_command, script
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 
@@ -54,6 +54,7 @@ EXPORTS = {
     "png": Export("Figures (PNG)", "hindcast-figures.png", _from("figures", "sheet", "png")),
     "svg": Export("Figures (SVG)", "hindcast-figures.svg", _from("figures", "sheet", "svg")),
     "animation": Export("Animation (GIF)", "hindcast-run.gif", _from("animation", "gif")),
+    "case": Export("Case file (TOML)", "hindcast-case.toml", case_file),
     "command": Export("Repeat command", "hindcast-run.sh", script),
 }
 

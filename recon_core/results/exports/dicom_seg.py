@@ -166,7 +166,8 @@ def seg(run: Run) -> bytes:
     for name, _, values, to_ras in segments(run):
         affine, number = LPS_TO_RAS @ to_ras, len(file.SegmentSequence) + 1
         used = np.flatnonzero(values.any(axis=(0, 1))).tolist()
-        file.SegmentSequence += [_segment(number, name)] * bool(used)
+        if used:
+            file.SegmentSequence.append(_segment(number, name))
         for index in used:
             position = affine[:3] @ [0, 0, index, 1]
             file.PerFrameFunctionalGroupsSequence.append(
@@ -185,5 +186,6 @@ def seg(run: Run) -> bytes:
     file.add_new("PixelData", "OB", pixels.pack_bits(np.ravel(planes)))
     file.ensure_file_meta()
     file.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    file.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    buffer = io.BytesIO()
+    file.save_as(buffer, enforce_file_format=True)
     return buffer.getvalue()

@@ -22,7 +22,8 @@ _GRID = {"left": 0.05, "right": 0.94, "bottom": 0.06, "top": 0.96, "wspace": 0.4
 
 def _lesion(figure: SubFigure, run: Run) -> None:
     speeds, when = past.other_speeds(run), past.time_before(run.experiment.days)
-    whole, years, *rest = figure.subplots(1, 2 + bool(speeds), gridspec_kw=_ROW | {"wspace": 0.2})
+    columns = 3 if speeds else 2
+    whole, years, *rest = figure.subplots(1, columns, gridspec_kw=_ROW | {"wspace": 0.2})
     plots.whole_patch(whole, run)
     plots.origin_among(years, run, "Its past", past.earlier_years(run), when)
     if speeds:
@@ -76,24 +77,26 @@ def _iterations(figure: SubFigure, run: Run) -> None:
             axes.yaxis.label.set_visible(not shown)
 
 
-class Part(NamedTuple):
+class FigureRow(NamedTuple):
     draw: Callable[[SubFigure, Run], None]
     height: float
     caption: str
 
 
-PARTS = {
-    "lesion": Part(_lesion, 5.2, "The lesion where it lies, and its outlines in the past."),
-    "series": Part(_series, 5.2, "The scans of the series, and the lesion's size through them."),
-    "planes": Part(_planes, 4.7, "The origin inside the lesion, in three planes through it."),
-    "comparison": Part(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
-    "resolution": Part(
+ROWS = {
+    "lesion": FigureRow(_lesion, 5.2, "The lesion where it lies, and its outlines in the past."),
+    "series": FigureRow(
+        _series, 5.2, "The scans of the series, and the lesion's size through them."
+    ),
+    "planes": FigureRow(_planes, 4.7, "The origin inside the lesion, in three planes through it."),
+    "comparison": FigureRow(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
+    "resolution": FigureRow(
         _resolution,
         4.9,
         "How far the origin's outline could move without the measurement noticing.",
     ),
-    "curves": Part(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
-    "iterations": Part(
+    "curves": FigureRow(_curves, 4.8, "The metrics at each iteration, and the convergence fit."),
+    "iterations": FigureRow(
         _iterations,
         9.6,
         "The tumour φ and its adjoint q at several iterations. "
@@ -102,7 +105,7 @@ PARTS = {
 }
 
 
-def parts_of(run: Run) -> list[str]:
+def rows_of(run: Run) -> list[str]:
     """The first three are for a patient's lesion, a series and a volume."""
     domain, series = run.domain, run.last and run.last.series
     wanted = {
@@ -111,7 +114,7 @@ def parts_of(run: Run) -> list[str]:
         "planes": domain.dimensions == 3,
         "resolution": domain.dimensions == 2 and run.last and run.last.resolution,
     }
-    return [name for name in PARTS if wanted.get(name, True)]
+    return [name for name in ROWS if wanted.get(name, True)]
 
 
 def spread(length: int, count: int) -> list[int]:
@@ -132,22 +135,22 @@ def heading(run: Run) -> str:
     return title
 
 
-def draw(run: Run, file_format: str, parts: Sequence[str] = (), title: str = "") -> bytes:
-    """The named `PARTS`, one below the other, in any format that Matplotlib writes."""
-    parts = parts or parts_of(run)
-    heights = [PARTS[name].height for name in parts]
-    with saved_figure(
-        file := io.BytesIO(), (_WIDTH, sum(heights)), title, file_format, False
-    ) as figure:
+def draw(run: Run, file_format: str, names: Sequence[str] = (), title: str = "") -> bytes:
+    """The named `ROWS`, one below the other, in any format that Matplotlib writes."""
+    names = names or rows_of(run)
+    heights = [ROWS[name].height for name in names]
+    file = io.BytesIO()
+    with saved_figure(file, (_WIDTH, sum(heights)), title, file_format, False) as figure:
         caption = max(figure.get_figheight() - sum(heights), 1e-3)
         rows = figure.subfigures(
-            len(parts) + 1, 1, height_ratios=[caption, *heights], squeeze=False
+            len(names) + 1, 1, height_ratios=[caption, *heights], squeeze=False
         )
-        for name, row in zip(parts, rows[1:, 0], strict=True):
-            PARTS[name].draw(row, run)
+        for name, row in zip(names, rows[1:, 0], strict=True):
+            ROWS[name].draw(row, run)
     return file.getvalue()
 
 
 def sheet(run: Run, file_format: str) -> bytes:
-    lines = [f"{heading(run)}. {outcome(run)}", scale_meaning(run.scale) * (run.scale != 1)]
-    return draw(run, file_format, title="\n".join([*lines, speed_of(run)]))
+    scale = "" if run.scale == 1 else scale_meaning(run.scale)
+    lines = [f"{heading(run)}. {outcome(run)}", scale, speed_of(run)]
+    return draw(run, file_format, title="\n".join(lines))

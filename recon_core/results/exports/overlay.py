@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -47,8 +46,10 @@ def description(domain: Domain) -> str:
     """NIfTI has room for 80 letters."""
     if not (domain.assumption and domain.doubling_days):
         return ""
-    rests = "has" if domain.fitted_speed else "implies" if domain.time_scale == 1 else "assumes"
-    return f"Hindcast: this {rests} a doubling time of {domain.doubling_days:.5g} days"
+    verb = "implies" if domain.time_scale == 1 else "assumes"
+    if domain.fitted_speed:
+        verb = "has"
+    return f"Hindcast: this {verb} a doubling time of {domain.doubling_days:.5g} days"
 
 
 def voxel_size(domain: Domain, picture: np.ndarray) -> tuple[float, float, float]:
@@ -59,11 +60,15 @@ def voxel_size(domain: Domain, picture: np.ndarray) -> tuple[float, float, float
 
 def patch_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
     """From (column, row, slice, 1) in a picture of the domain to the file's RAS millimetres."""
-    if (grid := domain.grid) is None:
+    grid = domain.grid
+    if grid is None:
         return upright_affine(voxel_size(domain, picture))
     steps = (grid.edges / np.array(picture.shape)[:, None])[::-1]
-    first, to_voxels = np.add(grid.corner, steps.sum(axis=0) / 2), np.eye(4)
-    to_voxels[:3] = np.column_stack([*[*steps, np.eye(3)[grid.axes[0]]][:3], first])
+    first_centre = np.add(grid.corner, steps.sum(axis=0) / 2)
+    if picture.ndim == 2:
+        steps = np.vstack([steps, np.eye(3)[grid.axes[0]]])
+    to_voxels = np.eye(4)
+    to_voxels[:3] = np.column_stack([*steps, first_centre])
     return np.array(grid.affine) @ to_voxels
 
 
@@ -86,8 +91,11 @@ def _on_grid(picture: np.ndarray, grid: Grid, mask: bool) -> np.ndarray:
     part = _stored(resample(picture, *spans), mask)
     part = np.flip(part, tuple(np.flatnonzero(grid.edges.sum(axis=1) < 0)))
     values = np.zeros(grid.shape, part.dtype, order="F")
-    flat: list[Any] = [round(grid.corner[grid.axes[0]])] * (picture.ndim == 2)
-    values.transpose(grid.axes)[*flat, *box] = part
+    by_slice = values.transpose(grid.axes)
+    if picture.ndim == 2:
+        by_slice[round(grid.corner[grid.axes[0]])][*box] = part
+    else:
+        by_slice[*box] = part
     return values
 
 
@@ -114,6 +122,15 @@ def nifti(
             image.header[name].reshape(-1)[:count] = list(islice(numbers, count))
     plain = image.to_bytes()
     return gzip.compress(plain, compresslevel=6, mtime=0) if compressed else plain
+
+
+def example_nifti(role: str, compressed: bool = True) -> bytes:
+    """One of the made-up patient's files, by its key in `scans.example.FILES`."""
+    from recon_core.scans.example import example_scans
+
+    (volume,) = example_scans()[role].volumes.values()
+    assert volume.affine is not None
+    return nifti(volume.values[0].T, volume.affine, "Made up: no patient's data", compressed)
 
 
 def _nrrd(values: np.ndarray, affine: np.ndarray, domain: Domain, **fields: str) -> bytes:
@@ -143,9 +160,11 @@ def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
 
 def _cropped(domain: Domain) -> Domain:
     """With the source's grid cut to the domain's slices, so that many layers of it stay small."""
-    if (grid := domain.grid) is None:
+    grid = domain.grid
+    if grid is None:
         return domain
-    normal, affine = np.eye(3)[axis := grid.axes[0]], np.array(grid.affine)
+    axis = grid.axes[0]
+    normal, affine = np.eye(3)[axis], np.array(grid.affine)
     ends = np.rint(grid.corner[axis] + np.array([0, grid.through[axis] if grid.through else 0]))
     first, last = ends.clip(0, grid.shape[axis] - 1)
     affine[:3, 3] += affine[:3, :3] @ (first * normal)

@@ -11,7 +11,7 @@ from recon_core.model import Domain
 from recon_core.model.drawing import BLUE, GREEN, MEASURED, ORANGE, PURPLE, field, frame, outline
 from recon_core.model.sections import through
 from recon_core.results import past, summary
-from recon_core.results.past import Past
+from recon_core.results.past import DatedOutline
 from recon_core.results.run import Run
 
 
@@ -50,16 +50,18 @@ def whole_patch(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def origin_among(axes: Axes, run: Run, title: str, others: Sequence[Past], label: str) -> None:
+def origin_among(
+    axes: Axes, run: Run, title: str, others: Sequence[DatedOutline], label: str
+) -> None:
     """The origin, under this label, with other outlines inside the measured one."""
     measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
     outline(axes, run.domain, measured, color=MEASURED, label="at the scan")
     for each in others:
-        name = (
-            each.title
-            + ": none" * (each.phi is None)
-            + ": no fit" * (each.phi is not None and bool(each.doubt))
-        )
+        name = each.title
+        if each.phi is None:
+            name += ": none"
+        elif each.doubt:
+            name += ": no fit"
         outline(axes, run.domain, each.phi, color=each.colour, linewidth=1.2, label=name)
     outline(axes, run.domain, origin, color="white" if run.mri else "0.15", label=label)
     frame(axes, run.domain, [measured, origin, *(each.phi for each in others)])
@@ -71,7 +73,8 @@ def in_plane(axes: Axes, run: Run, axis: int) -> None:
     """The origin inside the measured lesion, in the plane across this axis of a volume."""
     measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
     assert measured is not None
-    domain, truth = through(run.domain, np.minimum(measured, origin), axis), reference(run, "0")[1]
+    domain = through(run.domain, np.minimum(measured, origin), axis)
+    truth = reference(run, "0")[1]
     outline(axes, domain, measured, color=MEASURED, label="at the scan")
     outline(axes, domain, origin, color="white" if run.mri else "0.15", label="origin")
     _band(axes, domain, run)
@@ -86,7 +89,8 @@ def resolution_band(axes: Axes, run: Run) -> None:
     assert run.last is not None and run.last.resolution is not None
     _band(axes, run.domain, run)
     outline(axes, run.domain, run.last.phi_0, color="white" if run.mri else "0.15", label="origin")
-    if (truth := run.last.scene.truth_0) is not None:
+    truth = run.last.scene.truth_0
+    if truth is not None:
         outline(axes, run.domain, truth, color=BLUE, linestyle="--", linewidth=1, label="truth")
     frame(axes, run.domain, [run.last.resolution.outer, truth])
     axes.set_title("Where the outline may lie")
@@ -182,7 +186,8 @@ def misfit(axes: Axes, run: Run) -> None:
     assert run.last is not None
     _curve(axes, run, summary.column(run, "misfit"), BLUE, "misfit", log=True)
     factor, unit = run.domain.square_unit
-    if (floor := factor * run.last.scene.noise_misfit) > 0:
+    floor = factor * run.last.scene.noise_misfit
+    if floor > 0:
         axes.axhline(floor, color="0.4", linestyle="dashed", linewidth=1, label="noise alone")
     axes.set(title="Misfit", ylabel=f"J ({unit})")
     _legend(axes)

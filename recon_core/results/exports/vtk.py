@@ -70,7 +70,8 @@ def vtk(run: Run) -> bytes:
     known |= {f"phi_{each.title.replace(',', '').replace(' ', '_')}": each.phi for each in outlines}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
     shape, affine = scene.measurement.shape, world_affine(run.domain, scene.measurement)[:3]
-    spacing = np.linalg.norm(steps := affine[:, : len(shape)], axis=0)
+    steps = affine[:, : len(shape)]
+    spacing = np.linalg.norm(steps, axis=0)
     directions = steps / spacing
     if len(shape) == 2:
         spacing = np.r_[spacing, spacing[0]]

@@ -14,7 +14,7 @@ from typing import Any
 from recon_core.errors import InputError
 from recon_core.results.atomic import check_writable, write_atomically
 from recon_core.results.exports.metrics import csv_bytes
-from recon_core.studies.sweeps.plan import Case
+from recon_core.studies.sweeps.plan import PlannedRun
 
 Row = dict[str, Any]
 
@@ -27,6 +27,7 @@ _OUTCOME_COLUMNS = (
     *(f"{name}_{time}" for time in "0T" for name in ("dice", "ccc", "volume_error", "l2_error")),
     *("scale_k", "misfit_mm2", "time_scale", "volume_doubling_days", "run", "message"),
 )
+"""A table has these, and before the last two any that only its volumes, series or ranges have."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Sweep:
 class Folder:
     """Opens `path` for these cases, unless that would cost results which are already there."""
 
-    def __init__(self, path: Path, cases: Sequence[Case]) -> None:
+    def __init__(self, path: Path, cases: Sequence[PlannedRun]) -> None:
         self.path, self.cases, self._records = path, cases, path / "cases"
         self.outcomes: dict[str, Row] = {}
         """Of the finished cases, by key."""
@@ -69,18 +70,20 @@ class Folder:
             return
         keys, foreign = {case.key for case in self.cases}, 0
         for file in self._records.iterdir():
-            if _RECORD.fullmatch(file.name) and (outcome := _read_record(file)):
-                if file.stem in keys:
-                    self.outcomes[file.stem] = outcome
-                else:
-                    foreign += outcome["status"] == "done"
+            outcome = _read_record(file) if _RECORD.fullmatch(file.name) else None
+            if outcome is None:
+                continue
+            if file.stem in keys:
+                self.outcomes[file.stem] = outcome
+            elif outcome["status"] == "done":
+                foreign += 1
         if foreign:
             raise InputError(
                 f"{self.path} holds results of another plan, or of files that have changed since: "
                 f"this plan lacks {foreign} of its finished cases. Choose another folder."
             )
 
-    def record(self, case: Case, outcome: Row, run: bytes | None) -> None:
+    def record(self, case: PlannedRun, outcome: Row, run: bytes | None) -> None:
         if run is not None:
             write_atomically(self._records / f"{case.key}.npz", run)
             outcome = {**outcome, "run": f"cases/{case.key}.npz"}
@@ -89,14 +92,20 @@ class Folder:
 
     def rows(self) -> tuple[Row, ...]:
         """The finished cases, in the plan's order."""
+        columns = self._outcome_columns()
         return tuple(
-            {**case.settings, **{name: outcome.get(name) for name in _OUTCOME_COLUMNS}}
+            {**case.settings, **{name: self.outcomes[case.key].get(name) for name in columns}}
             for case in self.cases
-            if (outcome := self.outcomes.get(case.key))
+            if case.key in self.outcomes
         )
 
+    def _outcome_columns(self) -> list[str]:
+        outcomes = (self.outcomes.get(case.key, {}) for case in self.cases)
+        further = [name for outcome in outcomes for name in outcome if name not in _OUTCOME_COLUMNS]
+        return [*_OUTCOME_COLUMNS[:-2], *dict.fromkeys(further), *_OUTCOME_COLUMNS[-2:]]
+
     def write_table(self) -> None:
-        heading = [*self.cases[0].settings, *_OUTCOME_COLUMNS]
+        heading = [*self.cases[0].settings, *self._outcome_columns()]
         lines = [heading, *(list(row.values()) for row in self.rows())]
         write_atomically(self.path / TABLE, csv_bytes(lines))
 

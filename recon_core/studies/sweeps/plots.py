@@ -1,6 +1,7 @@
 """A sweep at a glance: each result against each setting that varies."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ _RESULTS = {
     "dice_0": "Dice at t = 0",
     "dice_T": "Dice at t = T",
     "area_0_mm2": "area at t = 0 (mm²)",
+    "volume_0_mm3": "volume at t = 0 (mm³)",
     "seconds": "seconds",
 }
 _MOST_COLUMNS = 6
@@ -26,13 +28,14 @@ def summary_plots(rows: Sequence[Row], settings: Sequence[str]) -> bytes:
     levels = {name: _levels(rows, name) for name in settings}
     varied = [name for name in settings if len(levels[name]) > 1 and name != "seed"]
     columns = varied[:_MOST_COLUMNS] or ["seed" if len(levels["seed"]) > 1 else "tumour"]
-    results = [name for name in _RESULTS if any(row[name] is not None for row in done)]
+    results = [name for name in _RESULTS if any(row.get(name) is not None for row in done)]
     colour = next((n for n in ("method", *varied) if 1 < len(levels[n]) <= _MOST_COLOURS), "")
     groups = levels[colour] if colour else [None]
 
     size = (max(3.4 * len(columns) + 0.6, 6), 2.3 * len(results) + 1)
     caption = f"{len(done)} cases done, {len(rows) - len(done)} failed. Bars: medians."
-    with saved_figure(png := io.BytesIO(), size, caption) as figure:
+    png = io.BytesIO()
+    with saved_figure(png, size, caption) as figure:
         if done:
             grid = figure.subplots(len(results), len(columns), sharex="col", sharey="row")
             grid = np.reshape(grid, (len(results), len(columns)))
@@ -72,10 +75,12 @@ def _draw(
 
 
 def _label(axes: Any, name: str, levels: list[Any]) -> None:
-    ticks = range(0, len(levels), -(-len(levels) // _MOST_TICKS))
+    ticks = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     labels = [_text(levels[tick]) for tick in ticks]
-    slanted = sum(map(len, labels)) > 30
-    axes.set_xticks(ticks, labels, rotation=35 * slanted, ha="right" if slanted else "center")
+    if sum(map(len, labels)) > 30:
+        axes.set_xticks(ticks, labels, rotation=35, ha="right")
+    else:
+        axes.set_xticks(ticks, labels)
     axes.set(xlabel=name, xlim=(-0.5, len(levels) - 0.5))
 
 

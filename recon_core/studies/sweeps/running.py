@@ -9,13 +9,12 @@ from functools import partial
 from recon_core.errors import Cancelled, HindcastError, WorkerLost
 from recon_core.inverse.catalogue import METHODS, MethodInfo
 from recon_core.progress import Progress, silent
-from recon_core.results import summary
 from recon_core.results.atomic import write_atomically
+from recon_core.results.result import summarise
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 from recon_core.studies.executors import completed
 from recon_core.studies.sweeps.folder import PLOTS, Folder, Row
-from recon_core.studies.sweeps.plan import Case
 from recon_core.studies.sweeps.plots import summary_plots
 
 # A long table is rewritten less often, so that it takes at most this share of the time.
@@ -44,7 +43,7 @@ def run_cases(
     pending = [c for c in cases if folder.outcomes.get(c.key, {}).get("status") in wanted]
     reused = len(cases) - len(pending)
     failed = 0 if retry_failed else sum(o["status"] == "failed" for o in folder.outcomes.values())
-    jobs = (partial(_solve, case, METHODS[case.experiment.method]) for case in pending)
+    jobs = (partial(_solve, case.run, METHODS[case.run.experiment.method]) for case in pending)
     try:
         folder.write_table()
         yield Tally(len(cases), reused, reused, failed)
@@ -54,7 +53,8 @@ def run_cases(
             outcome, run = (_failure(result), None) if isinstance(result, WorkerLost) else result
             folder.record(pending[position], outcome, run)
             failed += outcome["status"] == "failed"
-            if (now := time.monotonic()) >= due:
+            now = time.monotonic()
+            if now >= due:
                 folder.write_table()
                 due = now + (time.monotonic() - now) / _TABLE_SHARE
             yield Tally(len(cases), reused, finished, failed)
@@ -63,33 +63,45 @@ def run_cases(
     write_atomically(folder.path / PLOTS, summary_plots(folder.rows(), list(cases[0].settings)))
 
 
-def _solve(case: Case, method: MethodInfo, progress: Progress) -> tuple[Row, bytes | None]:
-    METHODS[case.experiment.method] = method  # A worker does not know the user's own.
-    run = Run(case.experiment, case.subject.placement, case.subject.source)
+def _solve(planned: Run, method: MethodInfo, progress: Progress) -> tuple[Row, bytes | None]:
+    METHODS[planned.experiment.method] = method  # A worker does not know the user's own.
     try:
-        for _ in run.advance(progress):
-            pass
+        run = planned.copy().finish(progress)
     except Cancelled:
         raise
     except Exception as error:  # Whatever is wrong with one case, the others must go on.
         return _failure(error), None
-    assert run.last is not None and run.last.stop is not None
-    metrics = summary.metrics(run)
+    return _outcome(run), run_to_bytes(run)
+
+
+def _outcome(run: Run) -> Row:
+    assert run.last is not None
+    result, size, power = summarise(run), run.domain.size_name, run.domain.dimensions
+    metrics = run.metrics
     outcome = {
         "status": "done",
-        "stop_reason": run.last.stop.reason,
-        "explained": run.last.stop.explained,
-        "iterations": run.last.index,
+        **{name: result[name] for name in ("stop_reason", "explained", "iterations")},
         "seconds": round(run.last.seconds, 3),
-        "misfit_patch_um2": run.last.misfit,
-        **{f"{k}_mm2" if k.startswith("area") else k: value for k, value in metrics.items()},
+        f"misfit_patch_um{power}": run.last.misfit,
+        f"{size}_0_mm{power}": metrics.pop(f"{size}_0"),
+        f"{size}_T_mm{power}": metrics.pop(f"{size}_T"),
+        **metrics,
         "scale_k": run.scale,
-        "misfit_mm2": run.last.misfit * (run.scale / 1000) ** 2,
-        "time_scale": run.last.scene.time_scale,
-        "volume_doubling_days": run.last.scene.doubling_days,
-        "message": " ".join([run.last.stop.message, *summary.notes(run)]),
+        f"misfit_mm{power}": result[f"misfit_mm{power}"],
+        "time_scale": result["time_scale"],
+        "volume_doubling_days": result["doubling_days"],
+        "message": " ".join([result["message"], *result["notes"]]),
     }
-    return outcome, run_to_bytes(run)
+    for end, estimate in zip(("fastest", "slowest"), result["at_other_speeds"], strict=False):
+        outcome[f"{size}_0_{end}_mm{power}"] = estimate[size]
+    if result.get("doubling_interval"):
+        outcome["doubling_days_low"], outcome["doubling_days_high"] = result["doubling_interval"]
+    if result.get("forecast"):
+        for name in (size, "low", "high"):
+            outcome[f"forecast_{name}_mm{power}"] = result["forecast"][name]
+    for name, value in result.get("parameters", {}).items():
+        outcome[f"calibrated_{name}"] = value
+    return outcome
 
 
 def _failure(error: Exception) -> Row:

@@ -1,96 +1,98 @@
-"""What a plan's entries in `tumours` and `files` stand for."""
+"""What a plan's entries in `tumours` and `files` stand for: each is the start of a case."""
 
 import hashlib
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon_core.errors import InputError, about, check_choice, check_whole
+from recon_core.cases.case import Case
+from recon_core.cases.files import in_folder
+from recon_core.cases.inputs import Inputs, main_input
+from recon_core.cases.toml_files import is_case_file, read_case_file
+from recon_core.errors import InputError, about, check_whole
 from recon_core.inverse.cases import paper_tumour, random_tumour
-from recon_core.model import Domain, Tumour, recentred
-from recon_core.results.runfile import saved_placement
-from recon_core.scans.anatomy import place_organ
-from recon_core.scans.placement import Placement
-from recon_core.scans.placing import place
-from recon_core.scans.reading import read_scan
-from recon_core.scans.selection import Selection, select
-
-_SELECTION = tuple(choice.name for choice in fields(Selection))
-_PLACING = ("fit", "allow_boundary")
+from recon_core.inverse.concerns import Earlier
+from recon_core.model import SIDE, Domain, Shape, recentred
+from recon_core.results.run import Run
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """One entry of a plan."""
+
     name: str
-    role: str
-    """The experiment's field that it fills: "truth" or "measurement"."""
-    tumour: Tumour
-    digest: str = ""
-    """Of a file's name and content."""
-    placement: Placement | None = None
-    source: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    organ: np.ndarray | None = None
+    own: Case
+    """The keys in its table. The plan may not give these too."""
+    base: Case
+    """Its case file, if it has one. The plan overrides that, as flags would."""
+    built_in: str | int | None = None
+    """The paper's tumour or the seed of a random one, which is drawn on each case's patch."""
+
+    def case(self, settings: Case) -> Case:
+        """Its case at one point of the plan's grid."""
+        twice = sorted(settings.values.keys() & self.own.values.keys())
+        if twice:
+            raise InputError(f"{twice[0]} is given for {self.name} and for the plan. Keep one.")
+        case = self.base.overridden_by(settings).overridden_by(self.own)
+        if self.built_in is None:
+            return case
+        return case.overridden_by(Case({"truth": _built_in(self.built_in, case)}))
 
 
-def read_subject(role: str, entry: Any, folder: Path, domain: Domain) -> Subject:
-    """`entry` is "paper", a random tumour's seed, a file, or a table of a file and choices."""
+def read_subject(role: str, entry: Any, folder: Path) -> Subject:
+    """`entry` is "paper", a random tumour's seed, a file, or a table of a file and further keys."""
+    nothing = Case({})
     if role == "truth" and entry == "paper":
-        return Subject("paper", role, paper_tumour(domain.longest))
+        return Subject("paper", nothing, nothing, entry)
     if role == "truth" and isinstance(entry, int):
         check_whole("The seed of a random tumour", entry, 0, 2**63 - 1)
-        tumour = recentred(random_tumour(entry), Domain.square(), domain)
-        return Subject(f"random {entry}", role, tumour)
-    choices = {"file": entry} if isinstance(entry, str) else entry
-    if not isinstance(choices, dict) or not isinstance(choices.get("file"), str):
+        return Subject(f"random {entry}", nothing, nothing, entry)
+    table = {"file": entry} if isinstance(entry, str) else entry
+    if not isinstance(table, dict) or not isinstance(table.get("file"), str):
         built_in = '"paper", the seed of a random tumour, ' if role == "truth" else ""
         raise InputError(
             f"{entry!r} is not a tumour. Give {built_in}a file's name in quotes, "
             'or a table such as {file = "scan.nii.gz", label = 2}.'
         )
-    with about(choices["file"]):
-        return _from_file(role, choices, folder, domain)
+    given = dict(table)
+    file, locate = given.pop("file"), in_folder(folder)
+    listed = ", ".join(f"{key} {value}" for key, value in given.items())
+    name = f"{file} ({listed})" if listed else file
+    with about(file):
+        if is_case_file(file):
+            return Subject(name, Case.of(given, locate), read_case_file(Path(locate(file).name)))
+        return Subject(name, Case.of({**given, role: file}, locate), nothing)
 
 
-def _from_file(role: str, choices: dict[str, Any], folder: Path, domain: Domain) -> Subject:
-    for name, value in choices.items():
-        check_choice("A choice about a file", name, ("file", "organ", *_SELECTION, *_PLACING))
-        if name in _PLACING:
-            check_choice(name, value, (True, False))
-    if not isinstance(choices.get("array", ""), str):
-        raise InputError("The name of an array goes in quotes.")
-    if choices.get("volume"):
-        raise InputError("A sweep cannot run in 3D yet. Use one slice of the volume.")
-    path = _path(folder, choices["file"])
-    selection = Selection(**{k: v for k, v in choices.items() if k in _SELECTION})
-    section = select(read_scan(path), selection, "phi_0" if role == "truth" else "phi_T")
-    placed = place(section, domain.longest, **{k: v for k, v in choices.items() if k in _PLACING})
-    saved = saved_placement(path) if section.spacing is None else None
-    if saved and saved.domain.lengths != domain.lengths:
-        raise InputError(f"It was made on another patch. Set side = {saved.side:g} in [numerics].")
-    placement = (
-        replace(placed.placement, domain=saved.domain, notes=saved.notes)
-        if saved
-        else placed.placement
-    )
-    chosen = ", ".join(f"{k} {v}" for k, v in choices.items() if k != "file")
-    name = f"{choices['file']} ({chosen})" if chosen else choices["file"]
-    content = f"{name} {placement.scale}".encode() + placed.picture.tobytes()
-    source, organ = {role: {**choices, "file": str(path)}}, None
-    if "organ" in choices:
-        source["organ"] = {"file": str(_path(folder, source[role].pop("organ")))}
-        with about(choices["organ"]):
-            organ = place_organ(read_scan(source["organ"]["file"]), placement)
-        content += organ.tobytes()
-    digest = hashlib.sha256(content).hexdigest()
-    return Subject(name, role, placed.picture, digest, placement, source, organ)
+def _built_in(which: str | int, case: Case) -> Shape:
+    side = case.get("side", SIDE)
+    if isinstance(which, str):
+        return paper_tumour(side, 3 if case.get("3d") else 2)
+    return recentred(random_tumour(which), Domain.square(), Domain.square(side))
 
 
-def _path(folder: Path, name: object) -> Path:
-    if not isinstance(name, str) or "\0" in name:
-        raise InputError("A file's name goes in quotes, and cannot hold a null character.")
-    # Path.expanduser would raise on a name such as "~old.png".
-    return folder / os.path.expanduser(name)  # noqa: PTH111
+def digest(name: str, inputs: Inputs) -> str:
+    """Of the pictures that came out of a subject's files. Empty if it has none."""
+    pictures = [picture for each in inputs.values() for picture in _pictures(each.value)]
+    main = main_input(inputs)
+    if not pictures:
+        return ""
+    scale = main.patch.domain.scale if main and main.patch else 1.0
+    content = hashlib.sha256(f"{name} {scale}".encode())
+    for picture in pictures:
+        content.update(picture.tobytes())
+    return content.hexdigest()
+
+
+def _pictures(value: Any) -> list[np.ndarray]:
+    """The arrays in an input that a result depends on."""
+    if isinstance(value, np.ndarray):
+        return [value]
+    if isinstance(value, Earlier):
+        return _pictures(value.measurement)
+    if isinstance(value, Run):
+        fields = [*vars(value.experiment).values(), *value.experiment.earlier]
+        return [picture for field in fields for picture in _pictures(field)]
+    return []

@@ -31,7 +31,7 @@ def test_no_solve_is_cancelled_and_the_last_position_is_grown(make_bench, until)
 
 def test_the_map_finds_its_valley_long_before_it_is_whole(make_bench, until):
     workspace, start = make_bench(), Ellipse(750, 750, 130, 130)
-    grid, problem = MisfitMap.around(Shape((start,)), start, ("a", "b")), workspace.problem()
+    grid, problem = MisfitMap.around(Shape((start,)), start, ("a", "b")), workspace.data.problem()
     job = workspace.jobs.start(
         "misfit_map", partial(map_misfit, problem=problem, grid=grid), problem
     )

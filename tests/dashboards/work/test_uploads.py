@@ -21,7 +21,7 @@ def test_pieces_are_joined_and_read(until):
     upload = uploads.Upload(jobs)
     while offset is not None:
         offset = upload.receive(chunk(data[offset : offset + 1000], offset, len(data)))
-    (volume,) = until(lambda: jobs.take("upload")).content.volumes.values()
+    (volume,) = until(lambda: jobs.take("upload")).scan.volumes.values()
     np.testing.assert_array_equal(volume.stack[0, 0], np.eye(20))
 
 

@@ -27,24 +27,24 @@ def small_visit(queue):
 def test_a_run_waits_for_its_visitor_and_reaches_the_same_result(queue, until, absence):
     visit = small_visit(queue)
     workspace = visit.workspace
-    workspace.start()
-    until(lambda: workspace.run)
+    workspace.runner.start()
+    until(lambda: workspace.runner.run)
     absence(visit)
-    assert workspace.phase == ("paused" if absence is Visit.pause else "stopped")
+    assert workspace.runner.phase == ("paused" if absence is Visit.pause else "stopped")
     until(lambda: absence is Visit.pause or len(queue) == 0)
     visit.go_on()
-    until(lambda: workspace.phase == "finished")
-    *_, alone = reconstruct(workspace.experiment())
-    np.testing.assert_array_equal(workspace.run.last.phi_0, alone.phi_0)
+    until(lambda: workspace.runner.phase == "finished")
+    *_, alone = reconstruct(workspace.data.next_experiment())
+    np.testing.assert_array_equal(workspace.runner.run.last.phi_0, alone.phi_0)
 
 
 def test_a_run_that_was_paused_stays_so(queue, until):
     visit = small_visit(queue)
-    visit.workspace.start(single_step=True)
-    until(lambda: visit.workspace.phase == "paused")
+    visit.workspace.runner.start(single_step=True)
+    until(lambda: visit.workspace.runner.phase == "paused")
     visit.pause()
     visit.go_on()
-    assert visit.workspace.phase == "paused"
+    assert visit.workspace.runner.phase == "paused"
     visit.end_solves()
 
 
@@ -79,7 +79,7 @@ def test_visits_are_kept_within_limits_of_time_and_number(queue, monkeypatch):
 
     async def leave():
         for visit in (oldest, returning, late):
-            visit.workspace.pins = ("a run",)
+            visit.workspace.kept.pins = ("a run",)
             known.keep(visit)
         assert known.find(oldest.key, True) is None
         assert known.find(returning.key, True) is returning

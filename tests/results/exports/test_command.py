@@ -1,4 +1,4 @@
-"""The repeat command, parsed again, must give the experiment that it came from."""
+"""The repeat command and the case file, read again, give the experiment that they came from."""
 
 import shlex
 from argparse import ArgumentParser
@@ -7,6 +7,8 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from recon_core import export, open_case
+from recon_core.cases import keys
 from recon_core.cli import reconstruct, setup
 from recon_core.cli.console import Console
 from recon_core.inverse.cases import paper_case, random_tumour
@@ -14,7 +16,6 @@ from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
 from recon_core.model.parameters import Parameters
 from recon_core.model.shapes import Polygon, Shape
-from recon_core.results import flags
 from recon_core.results.exports import EXPORTS, repeat_command
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
@@ -34,7 +35,12 @@ def parsed(command):
 
 
 def assert_repeats(run):
-    again = parsed(repeat_command(run))
+    export(run, "case.toml")
+    assert_same_experiment(open_case("case.toml"), run)
+    assert_same_experiment(parsed(repeat_command(run)), run)
+
+
+def assert_same_experiment(again, run):
     assert again.scale == run.scale
     for field in fields(Experiment):
         found, expected = (getattr(each.experiment, field.name) for each in (again, run))
@@ -116,7 +122,9 @@ def test_what_flags_cannot_hold_is_taken_from_the_run_file(truth, tmp_path):
 
 
 def test_every_numerical_setting_has_a_flag():
-    assert {flag.field for flag in flags.NUMERICS} == {field.name for field in fields(Numerics)}
+    assert {key.field for key in (keys.SIDE, *keys.MESH)} == {
+        field.name for field in fields(Numerics)
+    }
 
 
 def test_every_setting_of_an_experiment_has_its_flag():
@@ -130,8 +138,8 @@ def test_every_setting_of_an_experiment_has_its_flag():
         "numerics",
         "weights",
         *("earlier", "psa_series", "calibrated"),
-        flags.OUTLINE_ERROR.field,
+        keys.OUTLINE_ERROR.field,
         "slices",  # They follow from the file, or else the command names the run file.
     }
-    spelled = special | set(flags.COMPANIONS) | {flag.field for flag in flags.EXPERIMENT}
+    spelled = special | {key.field for key in (*keys.EXPERIMENT, *keys.COMPANIONS)} - {"mri"}
     assert spelled == {field.name for field in fields(Experiment)}

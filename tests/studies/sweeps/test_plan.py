@@ -26,15 +26,42 @@ def test_lists_are_crossed(read, tmp_path):
         'presets = "mild"\n[parameters]\nlambda = [600, 700]\n[numerics]\nelements = 64'
     )
     assert len({case.key for case in cases}) == 3 * 2 * 2
-    last = cases[-1].experiment
+    last = cases[-1].run.experiment
     assert (last.days, last.parameters.lambda_, last.parameters.K_rho) == (9, 700, 0.008)
     assert (last.numerics.elements, last.measurement.shape) == (64, (64, 64))
-    assert [len(case.experiment.truth.foci) for case in cases[:8:4]] == [1, 2]
+    assert [len(case.run.experiment.truth.foci) for case in cases[:8:4]] == [1, 2]
+
+
+def test_a_plan_varies_case_files_ranges_and_the_readers_choices(read, tmp_path):
+    np.save(tmp_path / "mask.npy", paper_tumour().picture(64) > 0.5)
+    (tmp_path / "a.toml").write_text('measurement = "mask.npy"\ndays = 9\nmethod = "shape"')
+    planned = read(
+        'files = "a.toml"\npixel_size = [0.5, 1]\ndoubling_range = [[300, 600], [400, 900]]'
+    )
+    assert [each.settings["doubling_range"] for each in planned] == ["300:600", "400:900"] * 2
+    assert [each.run.scale for each in planned] == [3, 3, 6, 6]
+    assert (planned[0].settings["days"], planned[0].settings["method"]) == (9, "shape")
+    assert read('files = "a.toml"\ndays = 4')[0].run.experiment.days == 4
+    (one,) = read('files = "a.toml"\ndoubling_range = [300, 600]')
+    assert one.run.experiment.doubling_range == (300, 600)
+
+
+def test_a_key_follows_an_earlier_scan_and_a_case_files_drawing(read, tmp_path):
+    np.save(tmp_path / "mask.npy", paper_tumour().picture(128) > 0.3)
+    keys = set()
+    for level in (0.5, 0.8):
+        np.save(tmp_path / "old.npy", paper_tumour().picture(128) > level)
+        (tmp_path / "a.toml").write_text(
+            f"days = 3\ntruth = {{x = 900, y = 900, a = 99, b = {200 * level}}}"
+        )
+        planned = read('files = [{file = "mask.npy", earlier = [["old.npy", 9]]}, "a.toml"]')
+        keys |= {each.key for each in planned}
+    assert len(keys) == 4
 
 
 def test_the_truth_can_have_other_parameters(read):
     (case,) = read(START + "[parameters]\nM = 2\n[truth_parameters]\nK_rho = 0.01")
-    truth, assumed = case.experiment.truth_parameters, case.experiment.parameters
+    truth, assumed = case.run.experiment.truth_parameters, case.run.experiment.parameters
     assert (truth.M, truth.K_rho, assumed.K_rho) == (2, 0.01, 0.015)
 
 
@@ -59,7 +86,7 @@ def test_a_plan_saved_by_notepad_reads_the_same(read, encoding):
 
 def test_the_example_is_a_valid_plan():
     cases = read_plan(Path(__file__).parents[3] / "assets/plans/noise.toml")
-    assert len({case.experiment.noise for case in cases}) > 1
+    assert len({case.run.experiment.noise for case in cases}) > 1
 
 
 @pytest.mark.parametrize(
@@ -88,8 +115,11 @@ def test_the_example_is_a_valid_plan():
         (START + 'files = "plan.toml"', "plan.toml"),
         (START + 'files = "~old.png"', "old.png"),
         (START + 'files = {file = "a.npz", array = 1}', "in quotes"),
+        (START + 'files = {file = "a.nii", days = 1}', "days is given for a.nii"),
+        (START + "side = 750", r"Move it under \[numerics\]"),
+        (START + "doubling_range = [1, 2, 3]", "doubling_range must be two numbers"),
         (START + "files = 3", "3 is not a tumour"),
-        (START + 'files = {file = "a.nii", lable = 1}', "not 'lable'"),
+        (START + 'files = {file = "a.nii", lable = 1}', "'lable' is not a key.*Did you mean label"),
     ],
     ids=lambda value: value[-30:],
 )

@@ -1,0 +1,119 @@
+"""One file of a case, read and put on the patch. There is a function for each kind of role.
+
+`choices` are the fields of a `Selection`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from recon_core.cases.files import InputFile
+from recon_core.cases.inputs import Input, Patch
+from recon_core.cases.keys import SHARED_BY_SERIES
+from recon_core.model import SIDE
+from recon_core.scans.anatomy import place_mri, place_organ
+from recon_core.scans.earlier import place_earlier
+from recon_core.scans.placement import Placement
+from recon_core.scans.placing import place, place_like
+from recon_core.scans.selection import Selection, select, select_field
+
+PREFERRED_ARRAYS = {
+    "measurement": "phi_T",
+    "truth": "phi_0",
+    "guess": "phi_0",
+    "sigma_measurement": "sigma_T",
+    "p_measurement": "p_T",
+    "organ": "organ",
+    "mri": "mri",
+    "earlier": "phi_T",
+}
+"""For each role, the array that is taken from a file of several, such as one of Hindcast's."""
+
+_SHARED_BY_SHAPE = ("pixel_size", "slice_thickness", "slice")
+"""A guess or a map that has the main file's shape takes these choices from it."""
+
+
+def read_tumour(
+    file: InputFile,
+    role: str,
+    choices: Mapping[str, Any],
+    side: float | None = None,
+    **placing: bool,
+) -> Input:
+    """The main file. Unless `placing` has fit=False, a lesion too large for the patch is scaled."""
+    scan, selection, prefer = file.scan, Selection(**choices), PREFERRED_ARRAYS[role]
+    section = select(scan, selection, prefer)
+    saved = file.saved_placement() if section.spacing is None else None
+    if saved and side not in (None, saved.side):
+        saved = None
+    side = saved.side if saved else side or SIDE
+    placed = place(section, side, **{"fit": True, **placing})
+    placement = (
+        _on_saved_patch(placed.placement, saved, section.notes) if saved else placed.placement
+    )
+
+    source = {"file": file.name, **choices, **placing}
+    source.pop("volume", None)
+    if selection.volume:
+        source["side"] = side  # The box is cut from a cube of this side.
+    taken = dict(choices) if selection.volume else {**choices, "slice": section.slice}
+    patch = Patch(placement.domain, placement, section.shape, taken)
+    identity = scan.volume(selection, prefer, False).identity if section.oriented else None
+    return Input(placed.picture, source, patch=patch, identity=identity)
+
+
+def _on_saved_patch(placement: Placement, saved: Placement, notes: tuple[str, ...]) -> Placement:
+    """A file that Hindcast wrote keeps its scale and its place in the original scan."""
+    if saved.domain.dimensions == placement.domain.dimensions:
+        domain = replace(saved.domain, lengths=placement.domain.lengths)
+    else:
+        domain = replace(placement.domain, scale=saved.scale)
+    if (domain.longest, domain.scale) != (SIDE, 1):
+        notes += (
+            f"The file's own patch is kept: {domain.longest:g} µm, with k = {domain.scale:g}.",
+        )
+    return replace(placement, domain=domain, notes=notes)
+
+
+def read_companion(file: InputFile, role: str, choices: Mapping[str, Any], patch: Patch) -> Input:
+    """A guess, a map of σ or p, an organ or an MRI."""
+    scan, source = file.scan, {"file": file.name, **choices}
+    placement = patch.placement or Placement(patch.domain)
+    if role == "organ":
+        return Input(place_organ(scan, placement, Selection(**choices)), source, file=file)
+    if role == "mri":
+        return Input(place_mri(scan, placement, Selection(**choices)), source)
+    choose = select if role == "guess" else select_field
+    section = choose(scan, companion_selection(file, role, choices, patch), PREFERRED_ARRAYS[role])
+    return Input(place_like(section, patch.domain, placement.pixels), source, section.notes)
+
+
+def companion_selection(
+    file: InputFile, role: str, choices: Mapping[str, Any], patch: Patch
+) -> Selection:
+    """Its own choices, over those that it takes from the main file."""
+    in_3d = patch.domain.dimensions == 3
+    shared: tuple[str, ...] = ()
+    if role == "earlier":
+        shared = SHARED_BY_SERIES
+    elif role not in ("organ", "mri"):
+        image = file.scan.volume(Selection(**choices), PREFERRED_ARRAYS[role], in_3d)
+        shared = _SHARED_BY_SHAPE if image.shape == patch.file_shape else ()
+    taken = {name: value for name, value in patch.choices.items() if name in shared}
+    return Selection(**{**taken, **choices}, volume=in_3d)
+
+
+def read_earlier(
+    file: InputFile,
+    choices: Mapping[str, Any],
+    patch: Patch,
+    glands: tuple[InputFile, InputFile] | None = None,
+) -> Input:
+    """An earlier scan's picture. `glands` are its own and the last scan's, to align it on."""
+    selection = replace(companion_selection(file, "earlier", choices, patch), volume=None)
+    organs = (glands[0].scan, glands[1].scan) if glands else None
+    placed = place_earlier(file.scan, patch.placement or Placement(patch.domain), selection, organs)
+    made = {name: value for name, value in vars(selection).items() if value is not None}
+    source = {"file": file.name, **made, "organ": glands[0].name if glands else None}
+    notes = tuple(f"{file.name}: {note}" if file.name else note for note in placed.placement.notes)
+    return Input(placed.picture, source, notes)

@@ -1,0 +1,147 @@
+"""All the files of a case, read in order: the main one fixes the patch, and the others join it.
+
+`placing` is imported only when there is a file, since the readers are slow to load.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from recon_core.cases import keys
+from recon_core.cases.case import Case, EarlierScan
+from recon_core.cases.inputs import MAIN_ROLES, Input, Inputs, Patch, earlier_inputs, main_input
+from recon_core.cases.values import naming
+from recon_core.errors import InputError, about
+from recon_core.inverse.concerns import Earlier
+from recon_core.model import SIDE, Domain, Shape, box_for
+
+
+def read_inputs(case: Case, known: Inputs | None = None) -> Inputs:
+    """The case's inputs by role. Those that are `known` are kept, and not read again."""
+    _check_choices_have_files(case)
+    inputs = dict(known or {})
+    if main_input(inputs) is None:
+        inputs |= _main(case)
+    patch = patch_of(case, inputs)
+    for key in keys.COMPANIONS:
+        if key.name in case and key.field not in inputs:
+            inputs[key.field] = _companion(case, key, patch)
+    if not earlier_inputs(inputs):
+        for number, scan in enumerate(case.get("earlier", ()), 1):
+            inputs[f"earlier_{number}"] = _earlier(case, scan, patch, inputs.get("organ"))
+    return inputs
+
+
+def patch_of(case: Case, inputs: Inputs) -> Patch:
+    """The main input's, or else the square or the cube that the case asks for."""
+    main = main_input(inputs)
+    if main is not None and main.patch is not None:
+        return main.patch
+    dimensions = 3 if case.get("3d") else 2
+    return Patch(Domain((case.get("side", SIDE),) * dimensions))
+
+
+def days_before_last_scan(case: Case, name: str, when: str) -> float:
+    """`when` is a value of the key `name`."""
+    from recon_core.scans.dates import days_before
+
+    with naming(case.spell(name)):
+        return days_before(when, case.get("date"))
+
+
+def _is_file(case: Case, name: str) -> bool:
+    return name in case and not isinstance(case.get(name), Shape)
+
+
+def _has_main_file(case: Case) -> bool:
+    return any(_is_file(case, role) for role in MAIN_ROLES)
+
+
+def _check_choices_have_files(case: Case) -> None:
+    """Refuse a choice that would be ignored."""
+    if not _has_main_file(case):
+        unused = keys.PLACING if _is_file(case, "guess") else (*keys.SELECTION, *keys.PLACING)
+        for key in unused:
+            if key.name in case:
+                raise InputError(
+                    f"{case.spell(key.name)} is about a file, and none was given for it."
+                )
+    for companion in ("organ", "mri"):
+        for key in keys.selection_keys(companion):
+            if key.name in case and companion not in case:
+                raise InputError(
+                    f"{case.spell(key.name)} is about a file. Give {case.spell(companion)} too."
+                )
+
+
+def _main(case: Case) -> dict[str, Input]:
+    given = [key.name for key in keys.DATA if key.name in case]
+    if len(given) > 1:
+        first, second, *_ = map(case.spell, given)
+        raise InputError(f"{first} and {second} both give the data. Leave one out.")
+    if "repeat" in case:
+        return {"repeat": _repeated(case)}
+    return {role: _tumour(case, role) for role in MAIN_ROLES if role in case}
+
+
+def _tumour(case: Case, role: str) -> Input:
+    given = case.get(role)
+    if isinstance(given, Shape):
+        if case.get("3d") and given.dimensions == 2:
+            raise InputError(
+                f"With {case.spell('3d')} a shape is of ellipsoids: x, y, z, a, b and c for each."
+            )
+        return Input(given, patch=Patch(box_for(given, case.get("side", SIDE))))
+    from recon_core.cases.placing import read_tumour
+
+    choices = case.fields((*keys.SELECTION, keys.IN_3D))
+    with about(given.name):
+        return read_tumour(given, role, choices, case.get("side"), **case.fields(keys.PLACING))
+
+
+def _repeated(case: Case) -> Input:
+    run, repeat = case.get("repeat").run(), case.spell("repeat")
+    if case.get("3d") and run.domain.dimensions == 2:
+        raise InputError(f"{repeat} keeps the run in 2D. Drop {case.spell('3d')}.")
+    side = run.domain.longest
+    if case.get("side", side) != side:
+        raise InputError(
+            f"{repeat} keeps the run's side of {side:g} µm. Drop {case.spell('side')}."
+        )
+    return Input(run, patch=Patch(run.domain, run.placement))
+
+
+def _companion(case: Case, key: keys.Key, patch: Patch) -> Input:
+    given = case.get(key.name)
+    if isinstance(given, Shape):
+        return Input(given)
+    from recon_core.cases.placing import read_companion
+
+    choices: dict[str, Any] = {}
+    if key is keys.GUESS and not _has_main_file(case):
+        choices = case.fields(keys.SELECTION)
+    choices |= case.fields(keys.selection_keys(key.name))
+    with about(given.name):
+        placed = read_companion(given, key.field, choices, patch)
+    return replace(placed, notes=tuple(f"{case.spell(key.name)}: {note}" for note in placed.notes))
+
+
+def _earlier(case: Case, scan: EarlierScan, patch: Patch, organ: Input | None) -> Input:
+    days_before = days_before_last_scan(case, "earlier", scan.when)
+    if isinstance(scan.tumour, Shape):
+        placed = Input(scan.tumour)
+    else:
+        from recon_core.cases.placing import read_earlier
+
+        glands = None
+        if scan.organ is not None:
+            if organ is None or organ.file is None:
+                raise InputError(
+                    f"{case.spell('earlier_organ')} is aligned on the last scan's gland. "
+                    f"Give {case.spell('organ')} as a file too."
+                )
+            glands = scan.organ, organ.file
+        choices = {**case.fields(keys.selection_keys("earlier")), **scan.choices}
+        with about(scan.tumour.name):
+            placed = read_earlier(scan.tumour, choices, patch, glands)
+    with naming(case.spell("earlier")):
+        return replace(placed, value=Earlier(placed.value, days_before))
