@@ -7,6 +7,7 @@ import pytest
 
 import recon_core
 from docs import make_api
+from recon_core.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,6 +17,7 @@ API = (ROOT / "docs" / "python.md").read_text("utf-8")
 @pytest.mark.slow
 def test_the_api_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    main(["example"])
     exec("\n".join(re.findall(r"```python\n(.*?)```", API, re.S)), {})
     assert (tmp_path / "run.npz").exists()
 
@@ -24,6 +26,18 @@ def test_the_api_examples_run(tmp_path, monkeypatch):
 def test_every_public_name_is_documented(name):
     assert getattr(recon_core, name).__doc__
     assert f"`{name}`" in API
+
+
+@pytest.mark.slow
+def test_the_case_files_in_the_manual_open(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["example"])
+    manual = (ROOT / "docs" / "cases.md").read_text("utf-8")
+    lengths = []
+    for text in re.findall(r"```toml\n(.*?)```", manual, re.S):
+        Path("case.toml").write_text(text)
+        lengths.append(recon_core.open_case("case.toml").experiment.days)
+    assert lengths == [730, 730]
 
 
 def test_the_reference_is_that_of_the_docstrings():

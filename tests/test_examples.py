@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHOWN = {
     "the_papers_experiment": (["image/png"] * 3 + ["text/html"], "33  J ="),
-    "your_own_mask": (["image/png"] * 4, ""),
+    "your_own_mask": (["image/png"] * 3, "The origin covers 0."),
     "your_own_method": (["image/png", "text/html"], "barzilai-borwein: "),
 }
 
