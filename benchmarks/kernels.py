@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import numba
 import numpy as np
@@ -26,10 +27,9 @@ def compilation_seconds() -> float:
     command = [sys.executable, "-c", "from benchmarks.common import warm_up; warm_up()"]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        cold, warm = (
-            timed(lambda: subprocess.run(command, env=environment, check=True), 1, False)[0]
-            for _ in range(2)
-        )
+        start = partial(subprocess.run, command, env=environment, check=True)
+        cold, _ = timed(start, repeats=1, warm=False)
+        warm, _ = timed(start, repeats=1, warm=False)
     return cold - warm
 
 
@@ -48,7 +48,7 @@ def arithmetic_instructions() -> tuple[int, int]:
 def iteration_parts() -> dict[str, float]:
     """Microseconds for each part of one iteration of a step, at day 90."""
     parameters = Parameters()
-    solver = shared_solver(parameters, discretise(Numerics(), parameters), True)
+    solver = shared_solver(parameters, discretise(Numerics(), parameters), with_psa=True)
     initial = solver.initial_fields(solver.spaces[0].project(reference("phi_0")))
     *_, state = solver.states(initial, [90])
     step = state.steps[0]
@@ -56,7 +56,8 @@ def iteration_parts() -> dict[str, float]:
     assert isinstance(stepper, TunedStepper)
     system = stepper.systems(step.window, step.shift)
     stepper.force(state.layout, state.value, FORWARD)
-    arrays, operator = stepper.arrays(system), system.operators[FORWARD]
+    arrays = stepper.arrays(system)
+    operator = system.operators[FORWARD]
     reacts = np.isin(operator["kind"], (QUADRATURE, REACT))
     plans = {
         "reaction terms": operator[reacts],
@@ -66,7 +67,7 @@ def iteration_parts() -> dict[str, float]:
 
     def microseconds(plan: np.ndarray) -> float:
         repeated = np.tile(plan, _CALLS)
-        repeated["followers"] = 0  # In 2D each instruction can stand alone.
+        repeated["rest_of_pass"] = 0  # In 2D each instruction can stand alone.
         return 1e6 * timed(lambda: kernels.execute(repeated, arrays))[0] / _CALLS
 
     return {name: microseconds(plan) for name, plan in plans.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 _MANY_COLUMNS = 2000
+"""From this many right-hand sides on, substituting whole rows is faster than LAPACK."""
 
 
 def element_basis(t: np.ndarray) -> np.ndarray:
@@ -29,10 +30,13 @@ def banded_rows(first: np.ndarray, values: np.ndarray, columns: int) -> sparse.c
 
 
 class Axis:
-    """`pinned` drops the two end functions, so that every spline vanishes at the ends."""
+    """The splines along one axis. `pinned` drops the two end functions, so that every spline
+    vanishes at the ends."""
 
     def __init__(self, elements: int, length: float, pinned: bool) -> None:
-        self.elements, self.length, self.pinned = elements, length, pinned
+        self.elements = elements
+        self.length = length
+        self.pinned = pinned
         self.spacing = length / elements
         # Kernels work on uniform B-splines, which span the same space and need no special
         # case at the ends. This matrix takes control variables to their coefficients.
@@ -85,7 +89,8 @@ class Axis:
     def pixel_shares(self, pixels: int) -> sparse.csr_array:
         """The share of each basis function (rows) that lies over each pixel."""
         cuts = np.union1d(np.linspace(0, 1, pixels + 1), np.linspace(0, 1, 4 * self.elements + 1))
-        middles, widths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        widths = np.diff(cuts)
         pixel = np.minimum(middles * pixels, pixels - 1).astype(int)
         shares = self.values(middles).T @ banded_rows(pixel, widths[:, None], pixels)
         return shares.multiply(1 / shares.sum(axis=1)[:, None]).tocsr()
@@ -94,7 +99,8 @@ class Axis:
         if loads.size < _MANY_COLUMNS * len(loads):
             return solve_pentadiagonal(self.mass, loads)
         # LAPACK takes one column at a time. Substituting whole rows is several times as fast.
-        root, x = self.mass_root.toarray(), np.array(loads, float, order="C")
+        root = self.mass_root.toarray()
+        x = np.array(loads, float, order="C")
         for i in range(self.size):
             for j in range(max(i - 2, 0), i):
                 x[i] -= root[j, i] * x[j]

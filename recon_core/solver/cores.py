@@ -37,20 +37,24 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map a function over items in threads, which divide this thread's limit among them."""
     threads = min(_limit.get(), core_count())
     if threads <= 1:
         return [function(item) for item in items]
     items = list(items)
     share = max(threads // max(len(items), 1), 1)
-    with ThreadPoolExecutor(threads, "hindcast-solve", _limit.set, (share,)) as pool:
+    with ThreadPoolExecutor(
+        threads, thread_name_prefix="hindcast-solve", initializer=_limit.set, initargs=(share,)
+    ) as pool:
         return list(pool.map(function, items))
 
 
 class _Cores:
-    """How many threads of this process are in a step, and a pool for those that help."""
+    """The number of this process's threads that are in a step, and the pool of helper threads."""
 
     def __init__(self) -> None:
-        self.lock, self.busy = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.busy = 0
         self.pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="hindcast-helper")
 
 
@@ -63,7 +67,10 @@ if hasattr(os, "register_at_fork"):
 def spare_cores(wanted: int) -> Iterator[int]:
     """Occupy a core, and up to `wanted` more that are idle. Yields how many more."""
     with _cores.lock:
-        spare = wanted and max(min(wanted, _limit.get() - 1, core_count() - _cores.busy - 1), 0)
+        spare = 0
+        if wanted:
+            idle = core_count() - _cores.busy - 1
+            spare = max(min(wanted, _limit.get() - 1, idle), 0)
         _cores.busy += 1 + spare
     try:
         yield spare

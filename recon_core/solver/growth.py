@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -36,6 +35,9 @@ from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 
 _MAX_FRAME_PIXELS = 10**8
+_BOUNDARY_WIDTHS = 3
+"""The boundary condition keeps even a tumour that presses on it about this many interface widths
+away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Growth:
     sigma: np.ndarray
     p: np.ndarray
     area: np.ndarray
-    """The area of φ > 0.5 at `times`, in mm²; in 3D its volume, in mm³."""
+    """The area of φ > 0.5 at `times`, in mm². In 3D it holds the same numbers as `volume`."""
     psa: np.ndarray
     """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm²."""
     warnings: tuple[str, ...]
@@ -59,8 +61,14 @@ class Growth:
     """The patient's days for one of the model's. `times` are the patient's."""
     _solver: Solver = field(repr=False)
     _start: np.ndarray = field(repr=False)
-
     _doubling_days: float | None = field(repr=False)
+
+    @property
+    def volume(self) -> np.ndarray:
+        """The volume of φ > 0.5 at `times`, in mm³. Only a growth in 3D has one."""
+        if self._solver.mesh.domain.dimensions != 3:
+            raise AttributeError("A tumour that grew in 2D has no volume. Use `area`.")
+        return self.area
 
     @property
     def organ(self) -> np.ndarray | None:
@@ -74,8 +82,10 @@ class Growth:
 
     def _repr_png_(self) -> bytes:
         maps = {name: getattr(self, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
-        speed: Any = {"time_scale": self.time_scale, "doubling_days": self._doubling_days}
-        return maps_png(maps, replace(self._solver.mesh.domain, **speed), " ".join(self.warnings))
+        domain = replace(
+            self._solver.mesh.domain, time_scale=self.time_scale, doubling_days=self._doubling_days
+        )
+        return maps_png(maps, domain, " ".join(self.warnings))
 
 
 def serum_psa(solver: Solver, fields: Fields) -> float:
@@ -91,14 +101,31 @@ def project_tumour(solver: Solver, tumour: Tumour, role: str) -> np.ndarray:
 def boundary_warnings(
     phi: np.ndarray, when: str, domain: Domain, parameters: Parameters
 ) -> tuple[str, ...]:
-    # The boundary condition keeps even a tumour that presses on it a few widths away.
-    rim = math.ceil(3 * interface_width(parameters) / domain.pixel(phi))
-    if (phi > 0.5).sum() == (phi[*[slice(rim, -rim)] * phi.ndim] > 0.5).sum():
+    margin = math.ceil(_BOUNDARY_WIDTHS * interface_width(parameters) / domain.pixel(phi))
+    interior = phi[*[slice(margin, -margin)] * phi.ndim]
+    if (phi > 0.5).sum() == (interior > 0.5).sum():
         return ()
     return (
         f"The tumour reaches the boundary {when}, where the model holds φ at 0. "
         "Raise the side of the patch to give it room.",
     )
+
+
+def _growth_warnings(solver: Solver, phi_T: np.ndarray) -> tuple[str, ...]:
+    warnings = mesh_warnings(solver.mesh, solver.parameters)
+    warnings += boundary_warnings(phi_T, "by the end", solver.mesh.domain, solver.parameters)
+    if phi_T.max() <= 0.5:
+        warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
+    return warnings
+
+
+def _check_frames(frames: int, pixels: int, domain: Domain) -> None:
+    check_whole("frames", frames, 0, 2000)
+    if frames * math.prod(domain.shape(pixels)) > _MAX_FRAME_PIXELS:
+        power = domain.size_unit[-1]
+        raise InputError(
+            f"frames × pixels{power} may be {_MAX_FRAME_PIXELS:.0e} at most. Lower either."
+        )
 
 
 def simulate(
@@ -120,21 +147,22 @@ def simulate(
     The edge of `organ` is a wall. `doubling_days` slows or speeds all rates together, so that the
     volume of `initial` grows at the rate that doubles it in as many days.
     """
-    parameters, numerics = parameters or Parameters(), numerics or Numerics()
-    check_days(days, doubling_days is not None and bool(check_doubling(doubling_days)))
-    mesh = discretise(numerics, parameters, box_for(initial, numerics.side), organ is not None)
-    pixels, progress = checked_pixels(pixels, mesh.domain), progress or silent
-    check_whole("frames", frames, 0, 2000)
-    if frames * math.prod(mesh.domain.shape(pixels)) > _MAX_FRAME_PIXELS:
-        raise InputError(
-            f"frames × pixels{mesh.domain.size_unit[-1]} may be {_MAX_FRAME_PIXELS:.0e} at most. "
-            "Lower either."
-        )
+    parameters = parameters or Parameters()
+    numerics = numerics or Numerics()
+    progress = progress or silent
+    if doubling_days is not None:
+        check_doubling(doubling_days)
+    check_days(days, patients=doubling_days is not None)
+    box = box_for(initial, numerics.side)
+    mesh = discretise(numerics, parameters, box, walled=organ is not None)
+    pixels = checked_pixels(pixels, mesh.domain)
+    _check_frames(frames, pixels, mesh.domain)
     picture = tumour_picture(initial, "initial tumour", mesh.domain, min(mesh.pixels, MAX_PIXELS))
     check_work(mesh, 0 if doubling_days else days)
     domain, warnings = with_organ(mesh.domain, organ, picture)
-    solver = shared_solver(parameters, replace(mesh, domain=domain), True)
-    start, scale = solver.initial_fields(solver.spaces[0].project(picture)), 1.0
+    solver = shared_solver(parameters, replace(mesh, domain=domain), with_psa=True)
+    start = solver.initial_fields(solver.spaces[0].project(picture))
+    scale = 1.0
     if doubling_days is not None:
         scale = time_scale(doubling_days, model_doubling_days(solver, start[0], progress))
 
@@ -143,23 +171,34 @@ def simulate(
         return [phi.clip(0, 1), sigma, p]
 
     times = np.linspace(0, days, frames)
-    course = np.empty((3, frames, *domain.shape(pixels)), np.float32)
-    areas, psa = np.empty(frames), np.empty(frames)
+    history = np.empty((3, frames, *domain.shape(pixels)), np.float32)
+    sizes = np.empty(frames)
+    psa = np.empty(frames)
     samples = solver.at_times(
         start, model_days(days, scale, mesh), np.r_[times, days] / scale, progress
     )
     for index, fields in zip(range(frames), samples, strict=False):
-        course[:, index] = pictures(fields)
-        areas[index] = domain.measure(solver.spaces[0].picture(fields[0]))
+        history[:, index] = pictures(fields)
+        sizes[index] = domain.measure(solver.spaces[0].picture(fields[0]))
         psa[index] = serum_psa(solver, fields)
     end = next(samples)
     phi_T, sigma_T, p_T = pictures(end)
-    warnings += mesh_warnings(mesh, parameters)
-    warnings += boundary_warnings(end[0], "by the end", domain, parameters)
-    if end[0].max() <= 0.5:
-        warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
-    phi_0, (phi, sigma, p) = solver.spaces[0].picture(start[0], pixels).clip(0, 1), course
-    on_the_way = times, phi, sigma, p, areas, psa
+    warnings += _growth_warnings(solver, end[0])
+    phi, sigma, p = history
     return Growth(
-        phi_0, phi_T, sigma_T, p_T, *on_the_way, warnings, scale, solver, start[0], doubling_days
+        phi_0=solver.spaces[0].picture(start[0], pixels).clip(0, 1),
+        phi_T=phi_T,
+        sigma_T=sigma_T,
+        p_T=p_T,
+        times=times,
+        phi=phi,
+        sigma=sigma,
+        p=p,
+        area=sizes,
+        psa=psa,
+        warnings=warnings,
+        time_scale=scale,
+        _solver=solver,
+        _start=start[0],
+        _doubling_days=doubling_days,
     )

@@ -11,41 +11,59 @@ from recon_core.solver.quadrature import QUADRATURES
 
 MAX_ELEMENTS = 1024
 MIN_DAYS, MAX_DAYS = 0.01, 1000.0
-"""Of the model."""
+"""The limits on a duration, in days of the model."""
 MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
 
-MAX_VOLUME_ELEMENTS, MAX_VOLUME_WORK = 8e6, 2e9
-"""In 3D: φ's elements, and those times the steps of one solve."""
-MAX_VOLUME_PIXELS, VOLUME_PIXELS = 256, 96
+MAX_VOLUME_ELEMENTS = 8e6
+MAX_VOLUME_WORK = 2e9
+"""The most that φ's elements times the steps of one solve may be in 3D."""
+MAX_VOLUME_PIXELS = 256
+VOLUME_PIXELS = 96
 _THINNEST_BOX = 100.0
+"""The shortest side that a volume may have, in µm."""
 STABLE_TILT = 0.25
 """From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows."""
 
 
-class _Usual(int):
-    """A default that can be told from the same number, given."""
+class _Default(int):
+    """A default value that can be told apart from the same number given by the user."""
 
 
-PIXELS = _Usual(256)
-"""Of a result's pictures, and `VOLUME_PIXELS` if they are volumes."""
+PIXELS = _Default(256)
+"""The default size of a result's pictures. For volumes it stands for `VOLUME_PIXELS`."""
 
 
 class _Resolution(NamedTuple):
     """The default mesh. In 3D it is as coarse as an error of 1% allows."""
 
     element: float
-    of_width: float
-    """The most that an element may be, in interface widths."""
+    """The largest element, in µm."""
+    element_in_widths: float
+    """The largest element, in interface widths."""
     multiple: int
+    """The number of elements is a multiple of this."""
     coarsenings: tuple[int, ...]
-    of_decay: float
-    """The most that an element of σ and p may be, in their shorter decay length."""
+    """The factors to try for the mesh of σ and p, best first."""
+    coarse_element_in_decay_lengths: float
+    """The largest element of σ and p, in their shorter decay length."""
 
 
 _RESOLUTIONS = {
-    2: _Resolution(SIDE / 256, 0.56, 8, (2,), 0.6),
-    3: _Resolution(SIDE / 192, 0.7, 6, (3, 2), 1.0),
+    2: _Resolution(
+        element=SIDE / 256,
+        element_in_widths=0.56,
+        multiple=8,
+        coarsenings=(2,),
+        coarse_element_in_decay_lengths=0.6,
+    ),
+    3: _Resolution(
+        element=SIDE / 192,
+        element_in_widths=0.7,
+        multiple=6,
+        coarsenings=(3, 2),
+        coarse_element_in_decay_lengths=1.0,
+    ),
 }
 
 
@@ -110,7 +128,7 @@ class Discretisation:
 
     domain: Domain
     elements: tuple[int, ...]
-    """For φ, along each axis."""
+    """The number of φ's elements along each axis."""
     coarsening: int
     step: float
     split_fast_steps: bool
@@ -119,16 +137,17 @@ class Discretisation:
     active_region: bool
     precision: str
     points: int
-    """Of the quadrature, along each axis of an element."""
+    """The number of quadrature points along each axis of an element."""
 
     @property
     def pixels(self) -> int:
-        """Along the longest side of a picture that loses nothing of a spline."""
+        """The pixels along the longest side of a picture that resolves a spline fully."""
         return 2 * max(self.elements) if len(self.elements) == 2 else 4 * max(self.elements) // 3
 
     def refined(self) -> "Discretisation":
-        """With half the step, and twice the elements along each axis; in 3D, 1.5 times."""
-        factor, coarsening = 2 if len(self.elements) == 2 else 1.5, self.coarsening
+        """A mesh with half the step and twice the elements along each axis, or 1.5 times in 3D."""
+        factor = 2 if len(self.elements) == 2 else 1.5
+        coarsening = self.coarsening
         elements = tuple(coarsening * math.ceil(factor * n / coarsening) for n in self.elements)
         return replace(self, elements=elements, step=self.step / 2)
 
@@ -141,25 +160,15 @@ def discretise(
     The domain is the square of `numerics.side`, unless one is given. `walled` says that it will
     have an organ.
     """
-    p, elements, domain = parameters, numerics.elements, domain or Domain.square(numerics.side)
-    usual = _RESOLUTIONS[domain.dimensions]
-    if elements is None:
-        size, multiple = min(usual.element, usual.of_width * interface_width(p)), usual.multiple
-        elements = min(MAX_ELEMENTS, multiple * math.ceil(domain.longest / size / multiple - 1e-9))
-    shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
-    most = usual.of_decay * shortest_decay * elements / domain.longest
-    if walled or domain.organ:  # The wall is as wide as σ's elements, and its error goes with that.
-        most = min(most, 2)
-    fitting = (n for n in usual.coarsenings if elements % n == 0 and n <= most)
-    coarsening = numerics.coarsening or next(fitting, 1)
-    starved, fed = tilt_range(p)
-    # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
-    steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
+    domain = domain or Domain.square(numerics.side)
+    elements = numerics.elements or _default_elements(parameters, domain)
+    coarsening = numerics.coarsening or _default_coarsening(parameters, domain, elements, walled)
+    _, fed = tilt_range(parameters)
     return Discretisation(
         domain=domain,
         elements=tuple(coarsening * max(n, 2) for n in domain.shape(elements // coarsening)),
         coarsening=coarsening,
-        step=numerics.step or 1 / math.ceil(steps_per_day),
+        step=numerics.step or _default_step(parameters),
         split_fast_steps=numerics.step is None,
         ramp=numerics.ramp,
         tolerance=numerics.tolerance,
@@ -167,6 +176,32 @@ def discretise(
         precision=numerics.precision,
         points=QUADRATURES[numerics.quadrature],
     )
+
+
+def _default_elements(parameters: Parameters, domain: Domain) -> int:
+    resolution = _RESOLUTIONS[domain.dimensions]
+    size = min(resolution.element, resolution.element_in_widths * interface_width(parameters))
+    multiple = resolution.multiple
+    return min(MAX_ELEMENTS, multiple * math.ceil(domain.longest / size / multiple - 1e-9))
+
+
+def _default_coarsening(p: Parameters, domain: Domain, elements: int, walled: bool) -> int:
+    resolution = _RESOLUTIONS[domain.dimensions]
+    shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
+    most = resolution.coarse_element_in_decay_lengths * shortest_decay * elements / domain.longest
+    if walled or domain.organ:  # The wall is as wide as σ's elements, and its error goes with that.
+        most = min(most, 2)
+    for coarsening in resolution.coarsenings:
+        if elements % coarsening == 0 and coarsening <= most:
+            return coarsening
+    return 1
+
+
+def _default_step(p: Parameters) -> float:
+    starved, fed = tilt_range(p)
+    # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
+    steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
+    return 1 / math.ceil(steps_per_day)
 
 
 def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ...]:
@@ -186,7 +221,8 @@ def check_work(mesh: Discretisation, days: float) -> None:
     """Refuse a volume that is too large, or to grow it for this many of the model's days."""
     if len(mesh.elements) == 2:
         return
-    count, written = math.prod(mesh.elements), " × ".join(map(str, mesh.elements))
+    count = math.prod(mesh.elements)
+    written = " × ".join(map(str, mesh.elements))
     if min(mesh.domain.lengths) < _THINNEST_BOX or min(mesh.elements) < 4:
         raise InputError(
             f"The box is too thin for 3D: {min(mesh.domain.lengths):.3g} µm and "
@@ -198,7 +234,8 @@ def check_work(mesh: Discretisation, days: float) -> None:
             f"In 3D this takes {written} elements, and the limit is "
             f"{MAX_VOLUME_ELEMENTS / 1e6:g} million. Lower the side or the elements."
         )
-    if days > (most := MAX_VOLUME_WORK / count * mesh.step):
+    most = MAX_VOLUME_WORK / count * mesh.step
+    if days > most:
         raise InputError(
             f"In 3D, {written} elements can grow for at most {most:.3g} days of the model, not "
             f"{days:.4g}: the limit is {MAX_VOLUME_WORK:.0e} elements × steps. Lower the days, the "
@@ -212,7 +249,9 @@ def most_pixels(domain: Domain) -> int:
 
 def checked_pixels(pixels: int, domain: Domain, name: str = "pixels") -> int:
     if domain.dimensions == 3:
-        name, pixels = f"{name} in 3D", VOLUME_PIXELS if isinstance(pixels, _Usual) else pixels
+        name = f"{name} in 3D"
+        if isinstance(pixels, _Default):
+            pixels = VOLUME_PIXELS
     check_whole(name, pixels, 8, most_pixels(domain))
     return pixels
 
@@ -227,7 +266,7 @@ def check_doubling(days: float) -> float:
 
 
 def check_days(days: float, patients: bool, name: str = "days") -> None:
-    """As far as can be told before the speed is known, if they are the patient's."""
-    check_number(
-        name, days, MIN_DAYS, most_days(patients), "without a doubling time" * (not patients)
-    )
+    """Check a duration. If it is in the patient's days, `model_days` checks it again once the
+    speed is known."""
+    condition = "" if patients else "without a doubling time"
+    check_number(name, days, MIN_DAYS, most_days(patients), unit=condition)

@@ -12,11 +12,11 @@ GAUSS, MIDPOINT = 3, 1
 QUADRATURES = {"midpoint": MIDPOINT, "gauss": GAUSS}
 
 _CORRECTION = 7 / 960 - 1 / 720
-"""Times a fourth difference. The first term makes the midpoint rule give the mass matrix to sixth
-order, and the second cancels the stiffness matrix's own error of fourth order."""
+"""The factor of a fourth difference. Its first term makes the midpoint rule give the mass matrix to
+sixth order, and its second cancels the stiffness matrix's own error of fourth order."""
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Both matrices have a row for each point, and a column for each uniform B-spline."""
 
     values: sparse.csr_array
@@ -24,12 +24,13 @@ class Rule(NamedTuple):
     """∫ Nⱼ f ≈ Σᵢ weights[i, j] f(point i)"""
 
 
-def quadrature_rule(elements: int, length: float, points: int) -> Rule:
-    (positions, shares), owner = gauss_rule(elements, points), np.arange(elements).repeat(points)
-    values = banded_rows(owner, element_basis(positions * elements - owner), elements + 2)
+def quadrature_rule(elements: int, length: float, points: int) -> QuadratureRule:
+    positions, shares = gauss_rule(elements, points)
+    element = np.arange(elements).repeat(points)
+    values = banded_rows(element, element_basis(positions * elements - element), elements + 2)
     weights = values
     if points == MIDPOINT:
         second = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(elements - 2, elements))
         centred = sparse.eye_array(elements, elements + 2, k=1)
         weights = values - _CORRECTION * (second.T @ second @ centred)
-    return Rule(values, (sparse.diags_array(length * shares) @ weights).tocsr())
+    return QuadratureRule(values, (sparse.diags_array(length * shares) @ weights).tocsr())

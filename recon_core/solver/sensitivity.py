@@ -22,10 +22,10 @@ from recon_core.solver.stepping import FORWARD, Step, Stepper
 from recon_core.solver.trajectory import ByDay, Trajectory
 
 # F and the initial data are explicit, so differences in double precision give six digits.
-_NUDGE = 1e-7
+_RELATIVE_STEP = 1e-7
 
 
-def nudged(parameters: Parameters, name: str, share: float) -> tuple[Parameters, float]:
+def perturbed(parameters: Parameters, name: str, share: float) -> tuple[Parameters, float]:
     """The parameters with one moved by about `share` of its size, and that move."""
     value = getattr(parameters, name)
     change = share * max(abs(value), 0.1 * abs(getattr(Parameters(), name)))
@@ -47,8 +47,9 @@ def parameter_gradient(
 
     The trajectory starts from `solver.initial_fields(phi_0)`. The mesh and the steps stay fixed.
     """
-    base, count = solver.parameters, len(solver.spaces)
-    others = {name: nudged(base, name, _NUDGE) for name in names}
+    base = solver.parameters
+    count = len(solver.spaces)
+    others = {name: perturbed(base, name, _RELATIVE_STEP) for name in names}
     in_equations = [
         name
         for name, (other, _) in others.items()
@@ -64,15 +65,17 @@ def parameter_gradient(
 
     def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
         layout = Layout(solver.spaces, step.window)
-        stage, weights = stage.astype(float), layout.pack(multiplier)
+        stage = stage.astype(float)
+        weights = layout.pack(multiplier)
         own, *varied = (each.force(layout, stage, FORWARD) for each in steppers(step.window))
         for name, force in zip(in_equations, varied, strict=True):
             changes[name] += np.einsum("i,i", weights, force - own)
 
-    initial_loads = solver.adjoint(trajectory, loads, progress, local, 1.0, watch)
+    initial_loads = solver.adjoint(trajectory, loads, progress, local, slack=1.0, watch=watch)
     initial = solver.initial_fields(phi_0)
     for name, (other, _) in others.items():
-        moved = (varied := replace(solver, parameters=other)).initial_fields(phi_0)
+        varied = replace(solver, parameters=other)
+        moved = varied.initial_fields(phi_0)
         for field in range(1, count):
             lift = varied.healthy[field] - solver.healthy[field]
             changes[name] += np.sum(initial_loads[field] * (moved[field] - initial[field] - lift))

@@ -30,7 +30,7 @@ from recon_core.solver.tuned.system import systems_of
 
 _MAX_HALVINGS = 5
 _FIRST_STEP = 1 / 16
-# Of φ in one step. Steady growth stays below it; a collapse or a merger does not.
+# The most that φ may change in one step. Steady growth stays below it, unlike a collapse or merger.
 _LARGEST_CHANGE = 0.15
 # φ below this many tolerances does not count as tumour when the window is chosen.
 _NEGLIGIBLE_PHI = 300
@@ -69,31 +69,35 @@ class Solver:
     """Use the plain operator, as happens anyway with the compiler off."""
 
     def __post_init__(self) -> None:
-        parameters, mesh, with_psa = self.parameters, self.mesh, self.with_psa
+        parameters = self.parameters
+        mesh = self.mesh
+        fine = Space(mesh.domain, mesh.elements, pinned=True)
         coarse = Space(mesh.domain, [n // mesh.coarsening for n in mesh.elements], pinned=False)
-        self.spaces = (Space(mesh.domain, mesh.elements, pinned=True), *[coarse] * (1 + with_psa))
-        model = self.spaces, parameters, self.coupling, mesh.points
+        self.spaces: tuple[Space, ...] = (fine, coarse, coarse) if self.with_psa else (fine, coarse)
         self._new_stepper: Callable[[float], Stepper]
         if self.plain or numba.config.DISABLE_JIT:
             self.dtype: type = np.float64
-            self._new_stepper = partial(NewtonStepper, WeakForm(*model))
+            form = WeakForm(self.spaces, parameters, self.coupling, mesh.points)
+            self._new_stepper = partial(NewtonStepper, form)
         else:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
-            systems = systems_of(*model, self.dtype)
+            systems = systems_of(self.spaces, parameters, self.coupling, mesh.points, self.dtype)
             self._new_stepper = partial(TunedStepper, systems, self.dtype)
         levels = zip(healthy_levels(parameters), self.spaces, strict=False)
         self.healthy = tuple(level * space.ones for level, space in levels)
         """The fields of tissue at rest."""
         self._everywhere = Layout(self.spaces, whole(self.spaces[0]))
         self._negligible = _NEGLIGIBLE_PHI * min(mesh.tolerance, 1e-5)
-        self._slopes = (parameters.c1_sigma, parameters.c1_p)[: 1 + with_psa]
+        self._slopes = [parameters.c1_sigma]
+        if self.with_psa:
+            self._slopes.append(parameters.c1_p)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets the settings, and finds or makes the solver."""
+        """Pickle only the settings. A worker finds or makes the solver from them."""
         return _recent_solver, tuple(getattr(self, each.name) for each in fields(self))
 
     def stepper(self, slack: float = 1.0) -> Stepper:
-        """For one solve. `slack` multiplies the tolerance."""
+        """A new stepper, for one solve. `slack` multiplies the tolerance."""
         return self._new_stepper(min(slack * self.mesh.tolerance, 1e-2))
 
     def initial_fields(self, phi: np.ndarray) -> Fields:
@@ -118,7 +122,7 @@ class Solver:
         return tuple(f + level for f, level in zip(deviations, self.healthy, strict=True))
 
     def pictures(self, fields: Fields, pixels: int) -> list[np.ndarray]:
-        """Beyond a wall they show tissue at rest."""
+        """Pictures of the fields. Beyond a wall they show tissue at rest."""
         terms = zip(self.spaces, fields, healthy_levels(self.parameters), strict=False)
         return [space.picture(field, pixels, level) for space, field, level in terms]
 
@@ -126,20 +130,17 @@ class Solver:
         self, initial: Fields, days: Sequence[float], progress: Progress = silent
     ) -> Iterator[State]:
         """The state at time 0 and after each step. A step ends on each of the rising `days`."""
-        stepper, mesh = self.stepper(), self.mesh
+        stepper = self.stepper()
+        mesh = self.mesh
         if stepper.needs_compiling:
             progress("Compiling the solver (only the first start takes long)", 0.0)
-        pending = [
-            (size, 0)
-            for start, end in pairwise([0, *days])
-            for size in step_sizes(end - start, mesh.step, mesh.ramp and start < mesh.step)
-        ][::-1]
-        deviations = self._confined(map(np.subtract, initial, self.healthy))
-        value = self._everywhere.pack(deviations, self.dtype)
-        state = State(self._everywhere, value, value)
-        state, time = state.on(self._window(state, pending[-1][0])), 0.0
-        force = stepper.force(state.layout, state.value, FORWARD)
-        state = replace(state, rate=stepper.solve_mass(state.layout, force))
+        sizes = []
+        for start, end in pairwise([0, *days]):
+            sizes += step_sizes(end - start, mesh.step, ramp=mesh.ramp and start < mesh.step)
+        # A stack of the steps to come: each one's size, and how often a failure has halved it.
+        pending = [(size, 0) for size in reversed(sizes)]
+        state = self._initial_state(stepper, initial, first_step=sizes[0])
+        time = 0.0
         yield state
         while pending:
             progress("Growing", time / days[-1])
@@ -150,7 +151,8 @@ class Solver:
             step = Step(time, size, self._window(state, size))
             advanced = stepper.step(state.on(step.window), step, FORWARD, None)
             if advanced is not None:
-                state, time = advanced, time + size
+                state = advanced
+                time += size
                 yield state
             elif halvings < _MAX_HALVINGS:
                 pending += [(size / 2, halvings + 1)] * 2
@@ -162,9 +164,10 @@ class Solver:
     ) -> Iterator[Fields]:
         """The fields at rising times up to `days`, interpolated linearly between steps."""
         states = self.states(initial, [days], progress)
-        before, after = next(states), next(states)
+        before = next(states)
+        after = next(states)
         for time in times:
-            while sum(after.steps[0][:2]) < time - 1e-9 * days:
+            while after.steps[0].end < time - 1e-9 * days:
                 before, after = after, next(states)
             start, size, _ = after.steps[0]
             share = (time - start) / size
@@ -184,11 +187,13 @@ class Solver:
     ) -> Trajectory:
         """Grow through the rising `days`. Keep the fields on each, and what derivatives need."""
         states = self.states(initial, days, progress)
-        trajectory = Trajectory(state := next(states), days, budget)
+        state = next(states)
+        trajectory = Trajectory(state, days, budget)
         for after in states:
             trajectory.record(state, after)
             state = after
-            if (day := trajectory.day_after(state.steps[0])) is not None:
+            day = trajectory.day_after(state.steps[0])
+            if day is not None:
                 trajectory.fields[day] = self.fields(state)
                 trajectory.rates[day] = state.layout.unpack(state.rate)
         return trajectory
@@ -205,7 +210,9 @@ class Solver:
 
         `local` says that φ changes only at the tumour, which saves work.
         """
-        stepper, scale, found = self.stepper(slack), _largest(change), {}
+        stepper = self.stepper(slack)
+        scale = _largest(change)
+        found = {}
         start = self._start(trajectory, local)
         value = start.layout.pack(self._confined(f / scale for f in change), self.dtype)
         force = stepper.force(start.layout, value, LINEARISED, start.value)
@@ -214,7 +221,8 @@ class Solver:
             progress("Solving the linearised problem", share)
             state = self._advance(stepper, state, step, LINEARISED, stage)
             state, scale = self._in_range(state, scale, "linearised solution")
-            if (day := trajectory.day_after(step)) is not None:
+            day = trajectory.day_after(step)
+            if day is not None:
                 found[day] = tuple(scale * f for f in state.layout.unpack(state.value))
         return found
 
@@ -231,7 +239,8 @@ class Solver:
 
         `watch` also sees the equation for the initial rate, as a step of size zero.
         """
-        stepper, start = self.stepper(slack), self._start(trajectory, local)
+        stepper = self.stepper(slack)
+        start = self._start(trajectory, local)
         scale = _largest([f for each in loads.values() for f in each]) / self.spaces[0].element_size
         nothing: np.ndarray = np.zeros(self._everywhere.size, self.dtype)
         state = State(self._everywhere, nothing, nothing)
@@ -241,7 +250,8 @@ class Solver:
 
         for step, stage, share in self._replay(trajectory, progress, local, backwards=True):
             progress("Solving the adjoint problem", share)
-            if (day := trajectory.day_after(step)) is not None:
+            day = trajectory.day_after(step)
+            if day is not None:
                 state = state.on(step.window)
                 added = state.layout.pack([f / scale for f in loads[day]], self.dtype)
                 state = replace(state, value=state.value + added)
@@ -256,13 +266,22 @@ class Solver:
         through_rate = stepper.force(start.layout, multiplier, ADJOINT, start.value)
         return self._confined(rescaled(start.layout, state.value + through_rate))
 
+    def _initial_state(self, stepper: Stepper, initial: Fields, first_step: float) -> State:
+        """The state at time 0, on the first step's window, with the rate that the model gives."""
+        deviations = self._confined(map(np.subtract, initial, self.healthy))
+        value = self._everywhere.pack(deviations, self.dtype)
+        state = State(self._everywhere, value, rate=value)  # The rate is computed below.
+        state = state.on(self._window(state, first_step))
+        force = stepper.force(state.layout, state.value, FORWARD)
+        return replace(state, rate=stepper.solve_mass(state.layout, force))
+
     def _confined(self, arrays: Iterable[np.ndarray]) -> Fields:
         return tuple(map(Space.confined, self.spaces, arrays))
 
     def _in_range(self, state: State, scale: float, name: str) -> tuple[State, float]:
         """The same solution, scale × state, with the growth or decay moved into the scale."""
         size = float(np.abs(state.value).max())
-        if not size or 1 / _WORKING_RANGE < size < _WORKING_RANGE:
+        if size == 0 or 1 / _WORKING_RANGE < size < _WORKING_RANGE:
             return state, scale
         factor = 2.0 ** round(math.log2(size))  # A power of two rounds nothing.
         if not 1 / _LARGEST_SCALE < scale * factor < _LARGEST_SCALE:
@@ -305,7 +324,8 @@ class Solver:
         # patch stays active that long.
         healthy_decay = 2 * self.parameters.M * (1 - 3 * tilt_range(self.parameters)[1])
         lifetimes = 0.0 if local else -math.log(self._negligible)
-        stepper, share = self.stepper(), 0.0
+        stepper = self.stepper()
+        share = 0.0
 
         def repeat(state: State, step: Step) -> State:
             progress("Growing again from a checkpoint", share)
@@ -328,7 +348,8 @@ def shared_solver(
     parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
 ) -> Solver:
     """Equal settings get the same solver, and so find its plans already written."""
-    return _recent_solver(parameters, mesh, with_psa, coupling, False)
+    plain = False  # The cache's key must list every field, as `Solver.__reduce__` does.
+    return _recent_solver(parameters, mesh, with_psa, coupling, plain)
 
 
 def _largest(arrays: Iterable[np.ndarray]) -> float:

@@ -45,7 +45,7 @@ _products = lru_cache(maxsize=32)(Axis.products)
 @lru_cache(maxsize=32)
 def _pixel_products(axis: Axis, pixels: int) -> sparse.csr_array:
     """∫ Nᵢ Bⱼ for the cubic B-splines Bⱼ centred on the pixels, mirrored at the ends."""
-    positions, weights = gauss_rule(axis.elements * -(-pixels // axis.elements))
+    positions, weights = gauss_rule(axis.elements * math.ceil(pixels / axis.elements))
     left, t = np.divmod(positions * pixels - 0.5, 1)
     s = 1 - t
     cubic = np.stack([s**3, 4 - 6 * t**2 + 3 * t**3, 4 - 6 * s**2 + 3 * s**3, t**3], axis=-1) / 6
@@ -56,15 +56,19 @@ def _pixel_products(axis: Axis, pixels: int) -> sparse.csr_array:
 
 
 class Space:
-    """A load is the array of a function's integrals against the basis.
+    """The splines of one field. A load is the array of a function's integrals against the basis.
 
     `pinned` splines vanish on the boundary, as φ does. In an organ, control variables are those of
     ψ × the field: see wall.py. Norms and integrals are then over the organ.
     """
 
     def __init__(self, domain: Domain, elements: Sequence[int], pinned: bool) -> None:
-        self.domain, self.elements = domain, tuple(elements)
-        self.axes = list(map(shared_axis, elements, domain.lengths, [pinned] * len(elements)))
+        self.domain = domain
+        self.elements = tuple(elements)
+        self.axes = [
+            shared_axis(count, length, pinned=pinned)
+            for count, length in zip(elements, domain.lengths, strict=True)
+        ]
         self.shape = tuple(axis.size for axis in self.axes)
         self.spacing = min(axis.spacing for axis in self.axes)
         self.element_size = math.prod(axis.spacing for axis in self.axes)
@@ -79,13 +83,14 @@ class Space:
         return array * (self.ones > 0) if self.wall else array
 
     def values(self, controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """Of the spline itself, whatever the wall, at the pixels of a picture."""
+        """The values of the spline itself at the pixels of a picture, ignoring any wall."""
         return _values(self.axes, controls, shape)
 
     def picture(
         self, controls: np.ndarray, pixels: int | tuple[int, ...] | None = None, outside: float = 0
     ) -> np.ndarray:
-        """With `pixels` along the longest side or of that shape; by default one an element."""
+        """A picture of the field. `pixels` is its shape, or its longest side; by default it has
+        one pixel for each element."""
         shape = pixels or self.elements
         shape = shape if isinstance(shape, tuple) else self.domain.shape(shape)
         values = self.values(controls, shape)
@@ -109,7 +114,7 @@ class Space:
     def project(self, picture: np.ndarray) -> np.ndarray:
         """The L² projection of a picture, read as its cubic interpolant."""
         picture = self.domain.continued(picture)
-        # Further from what is not zero, the cubic coefficients are less than a rounding.
+        # Further from the nonzero pixels, the cubic coefficients are below the rounding error.
         box = [
             slice(max(used[0] - _CUBIC_REACH, 0), used[-1] + 1 + _CUBIC_REACH)
             for used in extents(picture != 0 if picture.any() else picture == 0)

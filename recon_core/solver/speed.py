@@ -19,39 +19,43 @@ from recon_core.solver.numerics import (
 from recon_core.solver.solver import Solver, shared_solver
 
 _DOUBLINGS = 0.75
-"""The speed is measured over so much growth. An outline from a scan is no state of the model, so
-over less it would show how its corners settle: against a wall it may even shrink at first."""
-_LONGEST_WATCH = 250.0
-"""Model days. The doubling time of a slower tumour comes from what it has grown by then."""
-_SEEDS = 3 * 1.08 ** np.arange(24)
-"""Radii to try, in interface widths. The default model holds none below about 4.4.
+"""The speed is measured over this many doublings of the volume. An outline from a scan is not a
+state of the model, so a shorter measurement would mostly show its corners settling. Against a wall
+it may even shrink at first."""
+_LONGEST_MEASUREMENT = 250.0
+"""After this many model days, a slow tumour's doubling time is taken from its growth so far."""
+_LEAST_GROWTH = 1.01
+"""A tumour that grows by less than this factor in that time counts as not growing."""
+_SEED_RADII = 3 * 1.08 ** np.arange(24)
+"""Radii to try, in interface widths. In the default model no seed below about 4.4 survives.
 A ball is twice as curved as a disc, so in 3D they are doubled."""
 _DYING = 0.7
-"""A seed that has shrunk to this share of its area does not recover."""
+"""A seed that has shrunk to this share of its size does not recover."""
 
 
-def _quick(solver: Solver) -> Solver:
-    """On the same mesh with every shortcut, whatever steps the user chose."""
+def _fast_solver(solver: Solver) -> Solver:
+    """A solver on the same mesh with every shortcut, whatever steps the user chose."""
     mesh = solver.mesh
     numerics = Numerics(
         elements=max(mesh.elements), coarsening=mesh.coarsening, precision=mesh.precision
     )
-    return shared_solver(
-        solver.parameters, discretise(numerics, solver.parameters, mesh.domain), False
-    )
+    fast_mesh = discretise(numerics, solver.parameters, mesh.domain)
+    return shared_solver(solver.parameters, fast_mesh, with_psa=False)
 
 
 def grow_to(
     solver: Solver, phi: np.ndarray, size: float, days: float, progress: Progress
 ) -> tuple[float, float]:
     """The day and ∫ φ when that reaches `size`, when the tumour is dying, or after `days`."""
-    space, day = solver.spaces[0], 0.0
+    space = solver.spaces[0]
+    day = 0.0
     first = reached = space.integral(phi)
     for state in solver.states(solver.initial_fields(phi), [days], progress):
         if not state.steps:
             continue
         start, step, _ = state.steps[0]
-        before, reached = reached, space.integral(state.layout.unpack(state.value)[0])
+        before = reached
+        reached = space.integral(state.layout.unpack(state.value)[0])
         if reached >= size:
             return start + step * max(size - before, 0) / max(reached - before, 1e-30), size
         day = start + step
@@ -65,20 +69,27 @@ def model_doubling_days(
 ) -> float | None:
     """The doubling time of this tumour's volume from now on, or None if it does not grow.
 
-    `until_now` gives that on its way here, from a copy worn back from its free edge.
+    `until_now` gives the doubling time up to now instead, by growing an eroded copy to this size.
     The volume goes as the cube of a radius, so for a slice as its area^1.5.
     """
-    solver, report = _quick(solver), labelled(progress, "Measuring the speed")
-    space, factor = solver.spaces[0], 2 ** (_DOUBLINGS * phi.ndim / 3)
-    size = space.integral(phi := phi.clip(0, space.ones))
+    solver = _fast_solver(solver)
+    report = labelled(progress, "Measuring the speed")
+    space = solver.spaces[0]
+    factor = 2 ** (_DOUBLINGS * phi.ndim / 3)
+    phi = phi.clip(0, space.ones)
+    size = space.integral(phi)
     trials = [(phi, factor * size)]
-    if until_now and (picture := space.picture(phi)).max() > 0.5:
-        worn = eroded(space.domain, picture, size / factor, interface_width(solver.parameters))
-        # If that is too small to live, only the way ahead is left to go by.
-        trials.insert(0, (space.project(worn).clip(0, space.ones), size))
+    if until_now:
+        picture = space.picture(phi)
+        if picture.max() > 0.5:
+            width = interface_width(solver.parameters)
+            smaller = eroded(space.domain, picture, size / factor, width)
+            # If the eroded copy is too small to survive, the growth from now on is used instead.
+            trials.insert(0, (space.project(smaller).clip(0, space.ones), size))
     for start, target in trials:
-        day, reached = grow_to(solver, start, target, _LONGEST_WATCH, report)
-        if day > 0 and reached > 1.01 * (first := space.integral(start)) > 0:
+        day, reached = grow_to(solver, start, target, _LONGEST_MEASUREMENT, report)
+        first = space.integral(start)
+        if day > 0 and first > 0 and reached > _LEAST_GROWTH * first:
             return day / (3 / phi.ndim * math.log2(reached / first))
     return None
 
@@ -112,14 +123,17 @@ def greatest_age(
 
     The seed is round, and lies at the tumour's deepest point.
     """
-    solver, report = _quick(solver), labelled(progress, "Growing the smallest seed")
-    space, domain, width = solver.spaces[0], solver.mesh.domain, interface_width(solver.parameters)
+    solver = _fast_solver(solver)
+    report = labelled(progress, "Growing the smallest seed")
+    space = solver.spaces[0]
+    domain = solver.mesh.domain
+    width = interface_width(solver.parameters)
     target = space.integral(space.project(picture))
     depth = ndimage.distance_transform_edt(np.pad(picture > 0.5, 1))[*[slice(1, -1)] * picture.ndim]
     centre = domain.centroid(np.arange(depth.size).reshape(depth.shape) == depth.argmax())
     points = domain.centres(space.elements)
     distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
-    for radius in (picture.ndim - 1) * width * _SEEDS:
+    for radius in (picture.ndim - 1) * width * _SEED_RADII:
         seed = space.project(profile(distance - radius, width))
         day, reached = grow_to(solver, seed, target, min(days, MAX_DAYS), report)
         if reached >= target:

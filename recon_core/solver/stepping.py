@@ -27,6 +27,10 @@ class Step(NamedTuple):
     window: Window
 
     @property
+    def end(self) -> float:
+        return self.start + self.size
+
+    @property
     def shift(self) -> float:
         """In the stage W = U(n + α_f), a step reads M (shift W − H) = F(W)."""
         return _ALPHA_M / (_GAMMA * _ALPHA_F * self.size)
@@ -60,13 +64,15 @@ class State:
     steps: tuple[Step, ...] = ()
 
     def after(self, step: Step, value: np.ndarray, rate: np.ndarray, stage: np.ndarray) -> "State":
-        stages, steps = (stage, *self.stages), (step, *self.steps)
-        return State(self.layout, value, rate, stages[:STAGES_KEPT], steps[:STAGES_KEPT])
+        stages = (stage, *self.stages)[:STAGES_KEPT]
+        steps = (step, *self.steps)[:STAGES_KEPT]
+        return State(self.layout, value, rate, stages, steps)
 
     def on(self, window: Window) -> "State":
         if window == self.layout.window:
             return self
-        layout, vectors = Layout(self.layout.spaces, window), (self.value, self.rate, *self.stages)
+        layout = Layout(self.layout.spaces, window)
+        vectors = (self.value, self.rate, *self.stages)
         value, rate, *stages = (layout.convert(vector, self.layout) for vector in vectors)
         return State(layout, value, rate, tuple(stages), self.steps)
 
@@ -76,7 +82,8 @@ class State:
 
 
 def negligible_size(mode: int) -> float:
-    """The tolerance counts from this: a tumour may vanish, and linear solves start at size one."""
+    """What is added to a solution's norm in the test for convergence. A tumour may vanish
+    altogether, whereas linear solves start at size one."""
     return 1.0 if mode == FORWARD else 1e-6
 
 
@@ -87,7 +94,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
-        """From a state on the step's window to the next, or None if the iteration fails."""
+        """The next state, or None if the iteration fails. `state` is on the step's window."""
 
     @abstractmethod
     def force(

@@ -25,43 +25,44 @@ _LEAST_SHARE = 0.02
 """A basis function with less of itself in the organ is left out, as it would slow the iteration."""
 _BALANCING_STEPS = 12
 _MIXED = 0.1
-"""Times h² ∂ₓᵧχ ∂ₓᵧu, this leaves K no positive entry off its diagonal. Without it σ and p are
-unstable in a part of the organ under three elements wide. φ's own reaction keeps φ stable."""
+"""The factor of a term h² ∂ₓᵧχ ∂ₓᵧu, which leaves K no positive entry off its diagonal. Without it
+σ and p are unstable where the organ is under three elements wide. φ's reaction keeps φ stable."""
 _TRIPLE = 0.35
-"""In 3D that also takes this much of h⁴ × the derivatives along all three axes, and φ needs it too:
-V would otherwise outweigh K on a chequered pattern along the wall."""
+"""In 3D, the factor of a further term h⁴ × the derivatives along all three axes. φ needs it too,
+because V would otherwise outweigh K on a chequered pattern along the wall."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wall:
     axes: Sequence[Axis]
-    """Without the boundary condition, which must not bend ψ."""
+    """The space's axes without the boundary condition, which must not bend ψ."""
     psi: np.ndarray
-    """On those axes."""
+    """The control variables of ψ on those axes."""
     weights: np.ndarray
     """ψ at the control variables of the space itself."""
     potential: np.ndarray
     mixed: float
     triple: float
-    """Both are for `gradient_products`."""
+    """`mixed` and `triple` are the factors for `gradient_products`."""
 
 
 @lru_cache(maxsize=8)
 def wall_on(own_axes: tuple[Axis, ...], organ: Organ) -> Wall:
-    axes = [shared_axis(axis.elements, axis.length, False) for axis in own_axes]
+    axes = [shared_axis(axis.elements, axis.length, pinned=False) for axis in own_axes]
     least = [(2 if len(axes) == 2 else 1) * axis.elements for axis in axes]
     shape = tuple(np.maximum(organ.mask.shape, least).tolist())
     covered = coverage(0.5 + depth(organ, shape))
     share = along_axes((a.pixel_shares(n).dot for a, n in zip(axes, shape, strict=True)), covered)
     # The basis is irregular at the box's edge, so there the wall is made to run straight out.
     share = np.pad(share[*[slice(2, -2)] * share.ndim], 2, "edge")
-    psi = share = np.where(share > _LEAST_SHARE, share, 0)
+    share = np.where(share > _LEAST_SHARE, share, 0)
+    psi = share
     averages = [(axis.mass / axis.integrals[:, None]).tocsr().dot for axis in axes]
     # Sinkhorn's balancing gives each control variable the mass that it has in the organ.
     for _ in range(_BALANCING_STEPS):
         psi = np.sqrt(psi * share / np.maximum(along_axes(averages, psi), TINY))
     mixed = 0.0 if own_axes[0].pinned else _MIXED * axes[0].spacing * axes[1].spacing
-    triple = _TRIPLE * axes[0].spacing ** 4 * (len(axes) == 3)
+    triple = _TRIPLE * axes[0].spacing ** 4 if len(axes) == 3 else 0.0
     potential = -gradient_products(axes, psi, mixed, triple) / np.where(psi, psi, np.inf)
     own = tuple(slice(1, -1) if axis.pinned else slice(None) for axis in own_axes)
-    return Wall(axes, psi, psi[own], potential[own], mixed, triple)
+    return Wall(axes, psi, weights=psi[own], potential=potential[own], mixed=mixed, triple=triple)

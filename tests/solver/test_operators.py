@@ -14,7 +14,7 @@ from recon_core import Numerics, Parameters, simulate
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.problem import dot
 from recon_core.model.domain import Domain
-from recon_core.solver.layout import Layout, Span
+from recon_core.solver.layout import IndexRange, Layout
 from recon_core.solver.numerics import discretise
 from recon_core.solver.plain.weak_form import WeakForm
 from recon_core.solver.quadrature import GAUSS, MIDPOINT
@@ -22,13 +22,14 @@ from recon_core.solver.solver import Solver
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
 P = Parameters(S_h=2.3, D=900.0)
-OBLONG, BOX = Domain((260.0, 370.0)), Domain((60.0, 85.0, 100.0))
+OBLONG = Domain((260.0, 370.0))
+BOX = Domain((60.0, 85.0, 100.0))
 WINDOWS = {
-    "whole": (Span(0, 20), Span(0, 28)),
-    "inside": (Span(3, 10), Span(2, 17)),
-    "corner": (Span(0, 13), Span(11, 28)),
-    "whole volume": (Span(0, 12), Span(0, 20), Span(0, 28)),
-    "in a volume": (Span(2, 9), Span(3, 13), Span(11, 28)),
+    "whole": (IndexRange(0, 20), IndexRange(0, 28)),
+    "inside": (IndexRange(3, 10), IndexRange(2, 17)),
+    "corner": (IndexRange(0, 13), IndexRange(11, 28)),
+    "whole volume": (IndexRange(0, 12), IndexRange(0, 20), IndexRange(0, 28)),
+    "in a volume": (IndexRange(2, 9), IndexRange(3, 13), IndexRange(11, 28)),
 }
 
 
@@ -47,7 +48,8 @@ def basis(space, fine):
     nodes, weights = np.polynomial.legendre.leggauss(3)
     lines = []
     for axis, count in zip(space.axes, fine.elements, strict=True):
-        h, knots = axis.length / count, np.linspace(0, axis.length, axis.elements + 1)
+        h = axis.length / count
+        knots = np.linspace(0, axis.length, axis.elements + 1)
         x = (np.arange(count)[:, None] + (nodes + 1) / 2).ravel() * h
         splines = BSpline(np.pad(knots, 2, "edge"), np.eye(axis.elements + 2), 2)
         kept = slice(1, -1) if axis.pinned else slice(None)
@@ -79,7 +81,8 @@ def assembled(spaces, fields):
 
 @pytest.mark.parametrize(("domain", "elements"), [(OBLONG, 14), (BOX, 10)])
 def test_the_weak_forms_equal_the_assembled_ones(domain, elements):
-    spaces, random = solver_on(domain, elements, coarsening=2).spaces, np.random.default_rng(0)
+    spaces = solver_on(domain, elements, coarsening=2).spaces
+    random = np.random.default_rng(0)
     assert len(set(spaces[0].shape)) == len(domain.lengths)
     about, change, other = ([random.uniform(-1, 1, s.shape) for s in spaces] for _ in range(3))
     form = WeakForm(spaces, P, 1.0)
@@ -100,7 +103,8 @@ def test_the_tuned_operators_equal_the_plain_ones(window, coarsening, points, pr
     solver = solver_on(domain, 28, 0.7, coarsening=coarsening, precision=precision)
     solver = replace(solver, mesh=replace(solver.mesh, points=points))
     tuned, plain = solver.stepper(), replace(solver, plain=True).stepper()
-    layout, random = Layout(solver.spaces, WINDOWS[window]), np.random.default_rng(0)
+    layout = Layout(solver.spaces, WINDOWS[window])
+    random = np.random.default_rng(0)
     about, vector = (
         layout.pack([random.uniform(-1, 1, s.shape) for s in solver.spaces], solver.dtype)
         for _ in range(2)
@@ -125,7 +129,8 @@ def ball(solver, radius):
 @pytest.mark.parametrize(("lengths", "elements"), [((420, 560), 48), ((300, 360, 420), 28)])
 def test_whole_solves_agree_with_newton_steps_on_the_plain_operator(lengths, elements):
     solver = solver_on(Domain(lengths), elements, 0.7, precision="double", tolerance=1e-12)
-    initial, results = ball(solver, 110), []
+    initial = ball(solver, 110)
+    results = []
     for each in (solver, replace(solver, plain=True)):
         trajectory = each.forward(initial, [0.4, 2])
         changes = each.linearised(trajectory, initial)

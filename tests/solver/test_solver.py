@@ -79,7 +79,8 @@ PARAMETERS = {
 @pytest.mark.parametrize("parameters", PARAMETERS)
 @pytest.mark.slow
 def test_the_shortcuts_agree_with_a_solve_without_them(tumour, parameters):
-    parameters, picture = PARAMETERS[parameters], Shape(TUMOURS[tumour]).picture(208, 1200)
+    parameters = PARAMETERS[parameters]
+    picture = Shape(TUMOURS[tumour]).picture(208, 1200)
     quick = solver_for(parameters, side=1200)
     plain = {"coarsening": 1, "active_region": False, "precision": "double", "tolerance": 1e-7}
     slow = solver_for(parameters, side=1200, step=quick.mesh.step / 5, **plain)
@@ -105,7 +106,8 @@ def test_the_shortcuts_agree_with_a_solve_without_them(tumour, parameters):
 @pytest.mark.parametrize("tumour", TUMOURS)
 @pytest.mark.parametrize("local", [False, True])
 def test_the_adjoint_is_the_transpose(tumour, local):
-    solver, random = solver_for(side=1200, **TIGHT), np.random.default_rng(0)
+    solver = solver_for(side=1200, **TIGHT)
+    random = np.random.default_rng(0)
     # A threshold as at the default tolerance, so that the window moves during the solve.
     solver._negligible = 3e-3
     trajectory = solver.forward(start(solver, Shape(TUMOURS[tumour]).picture(208, 1200)), [12])

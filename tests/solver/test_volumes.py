@@ -12,12 +12,13 @@ from recon_core import Ellipse, Ellipsoid, InputError, Numerics, Parameters, Sha
 from recon_core.model import Domain, profile
 from recon_core.model.organ import Organ
 from recon_core.solver.cores import core_count, limit_threads, spare_cores
-from recon_core.solver.layout import Layout, Span
+from recon_core.solver.layout import IndexRange, Layout
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import Solver
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
-BALL, SMALL = Shape([Ellipsoid(390, 370, 380, 200, 230, 210)]), Numerics(side=750)
+BALL = Shape([Ellipsoid(390, 370, 380, 200, 230, 210)])
+SMALL = Numerics(side=750)
 
 
 @pytest.mark.slow
@@ -33,11 +34,19 @@ def test_a_volume_keeps_its_proportions_and_its_axes():
     growth = simulate(initial, 2, None, Numerics(side=900), pixels=60, frames=2)
     assert growth.phi_T.shape == growth.p_T.shape == growth.phi.shape[1:] == (44, 54, 60)
     np.testing.assert_allclose(growth.phi_0, initial, atol=0.01)
-    assert growth.area[0] == pytest.approx(4 / 3 * np.pi * 0.26 * 0.22 * 0.2, rel=0.01)
+    assert growth.volume[0] == pytest.approx(4 / 3 * np.pi * 0.26 * 0.22 * 0.2, rel=0.01)
     assert simulate(BALL, 0.1, None, SMALL).phi_T.shape == (96,) * 3
 
 
-def test_the_result_does_not_depend_on_who_helps():
+def test_only_a_growth_in_3d_has_a_volume():
+    solid = simulate(BALL, 0.1, numerics=SMALL, pixels=32, frames=2)
+    np.testing.assert_array_equal(solid.volume, solid.area)
+    flat = simulate(Shape([Ellipse(200, 200, 110, 110)]), 0.1, numerics=Numerics(side=400))
+    with pytest.raises(AttributeError, match="Use `area`"):
+        _ = flat.volume
+
+
+def test_the_result_does_not_depend_on_helper_threads():
     def grown(_=None):
         return simulate(BALL, 3, None, SMALL, pixels=32).phi_T
 
@@ -60,7 +69,8 @@ def test_half_a_tumour_against_a_slanted_wall_grows_as_half_of_the_whole():
     offsets = [x - 500 for x in Domain((1000,) * 3).centres((80,) * 3)]
     height = sum(a * x for a, x in zip((0.48, 0.8, 0.36), offsets, strict=True))
     whole = profile(np.sqrt(sum(x**2 for x in offsets) - 0.3 * height**2) - 210, 22.6)
-    half, numerics = height > 0, Numerics(side=1000)
+    half = height > 0
+    numerics = Numerics(side=1000)
     expected = half * simulate(whole, 25, None, numerics, pixels=80).phi_T
     found = simulate(half * whole, 25, None, numerics, pixels=80, organ=half).phi_T
     assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
@@ -72,10 +82,11 @@ def spongy(shape):
 
 
 def test_the_tuned_operators_equal_the_plain_ones_inside_a_wall():
-    domain, p = Domain((200.0, 320.0, 450.0), organ=Organ(spongy((16, 26, 36)))), Parameters()
+    domain = Domain((200.0, 320.0, 450.0), organ=Organ(spongy((16, 26, 36))))
+    p = Parameters()
     solver = Solver(p, discretise(Numerics(precision="double"), p, domain), True)
     tuned, plain = solver.stepper(), replace(solver, plain=True).stepper()
-    layout = Layout(solver.spaces, (Span(1, 11), Span(3, 18), Span(9, 30)))
+    layout = Layout(solver.spaces, (IndexRange(1, 11), IndexRange(3, 18), IndexRange(9, 30)))
     random = np.random.default_rng(0)
     about, vector = (
         layout.pack([s.ones * random.uniform(-1, 1, s.shape) for s in solver.spaces]) for _ in "ab"

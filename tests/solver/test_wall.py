@@ -69,7 +69,8 @@ def test_every_method_works_inside_a_wall(method):
     ],
 )
 def test_the_gradient_is_exact_at_a_curved_wall(settings):
-    whole, organ = Shape([Ellipse(1000, 800, 120, 140)]), DISC
+    whole = Shape([Ellipse(1000, 800, 120, 140)])
+    organ = DISC
     check = hindcast.check_gradient(
         Experiment(days=8, truth=whole, organ=organ, numerics=NUMERICS, **settings)
     )
@@ -84,7 +85,8 @@ def test_the_tuned_solves_equal_the_plain_ones():
     numerics = Numerics(elements=48, precision="double", tolerance=1e-12)
     solver = Solver(Parameters(), discretise(numerics, Parameters(), domain), True)
     ball = 0.5 - 0.5 * np.tanh((np.hypot(x - 330, y - 200) - 110) / 23)
-    initial, results = solver.initial_fields(solver.spaces[0].project(ball)), []
+    initial = solver.initial_fields(solver.spaces[0].project(ball))
+    results = []
     for each in (solver, replace(solver, plain=True)):
         trajectory = each.forward(initial, [1])
         changes = each.linearised(trajectory, initial)

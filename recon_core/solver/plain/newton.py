@@ -26,11 +26,13 @@ VectorMap = Callable[[np.ndarray], np.ndarray]
 
 class NewtonStepper(Stepper):
     def __init__(self, form: WeakForm, tolerance: float) -> None:
-        self._form, self._tolerance = form, tolerance
+        self._form = form
+        self._tolerance = tolerance
 
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
         """Solve Res(U′(n + α_m), U(n + α_f)) = M (shift W − H) + B(W) = 0 for the stage W."""
-        layout, recurrence = state.layout, step.recurrence(mode)
+        layout = state.layout
+        recurrence = step.recurrence(mode)
         mass = _on_vectors(layout, self._mass)
         history = recurrence[2, 0] * state.value + recurrence[2, 1] * state.rate
         # The transposed step applies the mass after its solve, and not before.
@@ -60,13 +62,13 @@ class NewtonStepper(Stepper):
         # A window's mass matrix is the tensor product of its axes' own.
         fields = tuple(map(Space.confined, layout.spaces, layout.unpack(load)))
         for space, window, field in zip(layout.spaces, layout.windows, fields, strict=True):
-            box = [slice(*span) for span in window]
+            box = [indices.as_slice for indices in window]
             blocks = (a.mass[part, part].toarray() for a, part in zip(space.axes, box, strict=True))
             field[*box] = along_axes((np.linalg.inv(block).dot for block in blocks), field[*box])
         return layout.pack(list(map(Space.confined, layout.spaces, fields)))
 
     def _absolute(self, layout: Layout, vector: np.ndarray) -> Fields:
-        """A state counts σ and p from their healthy levels, and the paper from zero."""
+        """The fields as the paper counts them. A state counts σ and p from their healthy levels."""
         terms = zip(
             layout.unpack(vector),
             healthy_levels(self._form.parameters),
@@ -82,7 +84,7 @@ class NewtonStepper(Stepper):
         return _on_vectors(layout, adjoint if mode == ADJOINT else linearised)
 
     def _jacobian(self, layout: Layout, stage: np.ndarray) -> VectorMap:
-        """Newton needs the true derivative, whatever the coupling."""
+        """The exact derivative, which Newton's method needs whatever the coupling."""
         exact = replace(self._form, coupling=1.0)
         return _on_vectors(layout, exact.derivatives(self._absolute(layout, stage))[0])
 
@@ -98,14 +100,17 @@ class NewtonStepper(Stepper):
             terms = zip(self._form.spaces, self._form.diffusivities, loads, strict=False)
             return tuple(_solve_diffusion(space, shift, kappa, f) for space, kappa, f in terms)
 
-        mass, approximate = _on_vectors(layout, self._mass), _on_vectors(layout, without_reactions)
+        mass = _on_vectors(layout, self._mass)
+        precondition = _on_vectors(layout, without_reactions)
         matrix = LinearOperator(
             (layout.size, layout.size),
-            lambda v: approximate(shift * mass(v) + tangent(v)),
+            lambda v: precondition(shift * mass(v) + tangent(v)),
             dtype=float,
         )
-        options = {"rtol": _GMRES_TOLERANCE, "restart": _GMRES_ITERATIONS, "maxiter": 1}
-        return gmres(matrix, approximate(load), **options)[0]
+        solution, _ = gmres(
+            matrix, precondition(load), rtol=_GMRES_TOLERANCE, restart=_GMRES_ITERATIONS, maxiter=1
+        )
+        return solution
 
 
 def _on_vectors(layout: Layout, form: LinearForm) -> VectorMap:

@@ -36,23 +36,27 @@ class WeakForm:
         rules = [quadrature_rule(axis.elements, axis.length, self.points) for axis in fine]
 
         def on(axes: Sequence[Axis], matrices: Iterable[sparse.csr_array]) -> Matrices:
-            return [m @ refinement(*pair) for m, *pair in zip(matrices, fine, axes, strict=True)]
+            terms = zip(matrices, fine, axes, strict=True)
+            return [matrix @ refinement(fine_axis, axis) for matrix, fine_axis, axis in terms]
+
+        def psi_at_points(space: Space) -> np.ndarray:
+            if space.wall is None:
+                return np.ones(())
+            values = on(space.wall.axes, (rule.values for rule in rules))
+            return along_axes((matrix.dot for matrix in values), space.wall.psi + TINY)
 
         self._values = [on(space.axes, (rule.values for rule in rules)) for space in self.spaces]
         self._weights = [on(space.axes, (rule.weights for rule in rules)) for space in self.spaces]
         # In an organ a field is its spline over ψ: see wall.py. Without one, ψ and the share are 1.
-        self._psi = [
-            along_axes((m.dot for m in on(wall.axes, (r.values for r in rules))), wall.psi + TINY)
-            if (wall := space.wall)
-            else np.ones(())
-            for space in self.spaces
-        ]
+        self._psi = [psi_at_points(space) for space in self.spaces]
         self._share = self._psi[0] / self._psi[1]
 
     def forward(self, fields: Fields) -> Fields:
         """B₁ = ∫ χ [F′(φ) − m(σ) h′(φ)] + ∫ λ ∇χ·∇φ, and so on."""
-        c, coarse = self.parameters, self.spaces[1]
-        gamma_ch, S_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h
+        c = self.parameters
+        coarse = self.spaces[1]
+        gamma_ch = c.gamma_c - c.gamma_h
+        S_ch = c.S_c - c.S_h
         phi, sigma = self._at_points(self._values, fields)
         reactions = self._integrate(
             self._weights,
@@ -69,8 +73,11 @@ class WeakForm:
 
     def derivatives(self, about: Fields) -> tuple[LinearForm, LinearForm]:
         """The linearised form in (Y, Z, P) and the adjoint form in (q, z, r), about a state."""
-        c, share = self.parameters, self._share
-        gamma_ch, S_ch, alpha_ch = c.gamma_c - c.gamma_h, c.S_c - c.S_h, c.alpha_c - c.alpha_h
+        c = self.parameters
+        share = self._share
+        gamma_ch = c.gamma_c - c.gamma_h
+        S_ch = c.S_c - c.S_h
+        alpha_ch = c.alpha_c - c.alpha_h
         phi, sigma = self._at_points(self._values, about)
         curvature = ddF(phi, c) - m(sigma, c) * ddh(phi, c)
         feeding = self.coupling * dm(sigma, c) * dh(phi, c)
@@ -104,7 +111,7 @@ class WeakForm:
         return alpha_ch * self.spaces[1].load(phi, self.spaces[0])
 
     def _at_points(self, bases: Sequence[Matrices], fields: Fields) -> list[np.ndarray]:
-        """φ and σ, or what stands in their place."""
+        """The first two fields at the quadrature points: φ and σ, (Y, Z) or (q, z)."""
         terms = zip(bases[:2], fields, self._psi, strict=False)
         return [along_axes((matrix.dot for matrix in basis), u) / psi for basis, u, psi in terms]
 
@@ -115,20 +122,22 @@ class WeakForm:
 
     def _with_linear_terms(self, fields: Fields, *loads: np.ndarray) -> Fields:
         """load + ∫ decay χ u + ∫ diffusivity ∇χ·∇u, for each field u. These are exact."""
-        decays, sums = (0, self.parameters.gamma_h, self.parameters.gamma_p), []
+        decays = (0, self.parameters.gamma_h, self.parameters.gamma_p)
+        sums = []
         for i, (space, u) in enumerate(zip(self.spaces, fields, strict=True)):
             wall = space.wall
-            diffusion = gradient_products(
-                space.axes, u, *((wall.mixed, wall.triple) if wall else ())
-            )
-            diffusion += wall.potential * u if wall else 0
+            if wall:
+                diffusion = gradient_products(space.axes, u, wall.mixed, wall.triple)
+                diffusion += wall.potential * u
+            else:
+                diffusion = gradient_products(space.axes, u)
             total = loads[i] + decays[i] * space.load(u) + self.diffusivities[i] * diffusion
             sums.append(space.confined(total))
         return tuple(sums)
 
 
 def dF(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    """Of the double well F = M φ² (1 − φ)²."""
+    """The derivative of the double well F = M φ² (1 − φ)²."""
     return 2 * c.M * phi * (1 - phi) * (1 - 2 * phi)
 
 
@@ -137,7 +146,7 @@ def ddF(phi: np.ndarray, c: Parameters) -> np.ndarray:
 
 
 def dh(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    """Of the interpolation h = M φ² (3 − 2 φ)."""
+    """The derivative of the interpolation h = M φ² (3 − 2 φ)."""
     return 6 * c.M * phi * (1 - phi)
 
 
@@ -147,12 +156,14 @@ def ddh(phi: np.ndarray, c: Parameters) -> np.ndarray:
 
 def m(sigma: np.ndarray, c: Parameters) -> np.ndarray:
     """The net proliferation, from m_ref A where cells starve to m_ref ρ where they are fed."""
-    rho, A = c.K_rho / c.K_rho_bar, -c.K_A / c.K_A_bar
+    rho = c.K_rho / c.K_rho_bar
+    A = -c.K_A / c.K_A_bar
     return c.m_ref * (
         (rho + A) / 2 + (rho - A) / np.pi * np.arctan((sigma - c.sigma_l) / c.sigma_r)
     )
 
 
 def dm(sigma: np.ndarray, c: Parameters) -> np.ndarray:
-    rho, A = c.K_rho / c.K_rho_bar, -c.K_A / c.K_A_bar
+    rho = c.K_rho / c.K_rho_bar
+    A = -c.K_A / c.K_A_bar
     return c.m_ref * (rho - A) / np.pi * c.sigma_r / (c.sigma_r**2 + (sigma - c.sigma_l) ** 2)

@@ -1,1 +1,1 @@
-"""The fast operator in two dimensions: compiled kernels, and the plans that they run."""
+"""The fast operator in two and three dimensions: compiled kernels, and the plans that they run."""

@@ -1,7 +1,10 @@
 """The compiled operations that every operator is made of, and the loop that runs a plan.
 
-Grids are row-major blocks of one flat `memory`, with rows and columns padded to whole lanes. An
-instruction works on one slice of a grid; a 2D grid has just one. `plans.py` writes them.
+Buffers are row-major blocks of one flat `memory`, with rows and columns padded to whole lanes. An
+instruction works on one slice of a buffer; a 2D buffer has just one. `plans.py` writes them.
+
+The kernels share four flat `arrays`: the constant weights, that memory, the stored derivatives of
+the reaction, and the wall's arrays.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +19,7 @@ from recon_core.solver.stepping import ADJOINT, FORWARD
 
 SWEEP, STACK, SCALE, REACT, QUADRATURE = range(5)
 KEEP_DERIVATIVES = ADJOINT + 1
-"""A mode of the quadrature beside a step's own: it only stores the reaction's derivatives."""
+"""A further mode beside those of a step: it only stores the reaction's derivatives."""
 
 
 class Instruction(NamedTuple):
@@ -28,30 +31,31 @@ class Instruction(NamedTuple):
     rows: int
     """A sweep writes this many values from each column. A quadrature has as many element rows."""
     columns: int
-    """Of the source."""
+    """The number of the source's columns."""
     weights: int
     """The address of a sweep's band, the factors of a scaling, the rates, or areas and rates."""
     width: int = 0
-    """Of a band."""
+    """The width of a sweep's band."""
     add: int = 0
     """Whether a sweep or a scaling adds to its target."""
     mode: int = 0
-    grid_size: int = 0
-    """The reaction finds σ this far after φ."""
+    buffer_size: int = 0
+    """The distance from φ to σ, or from f to g."""
     scratch: int = 0
     wall: int = 0
-    """The address of the reaction's ψ for φ, or 0 for no wall. A quadrature has it among the
-    weights. The others have it, and any factors with a `wall_row`, among the wall's grids."""
+    """The address of ψ for φ, or 0 if there is no wall. For a quadrature it points into the
+    weights. For a reaction, and for a scaling with a `wall_row`, it points into the wall's
+    arrays."""
     wall_row: int = 0
     wall_slice: int = 0
     wall_size: int = 0
-    """From one row, one slice and one of those grids to the next."""
+    """The strides from one row, one slice and one of the wall's arrays to the next."""
     source_step: int = 0
-    """From one slice to the next. With 0, each thread has a slice of its own there."""
+    """The stride from one slice to the next. 0 means a scratch slice, private to each thread."""
     target_step: int = 0
     slices: int = 1
-    followers: int = 0
-    """So many instructions after this one make a pass with it: they run slice by slice, in any
+    rest_of_pass: int = 0
+    """How many instructions after this one belong to its pass. A pass runs slice by slice, in any
     order of the slices."""
 
 
@@ -70,7 +74,9 @@ def _sweep(
 ) -> None:
     """target = (band · source)ᵀ, or target += that. Two sweeps make a tensor product."""
     columns = instruction.columns
-    rows, starts, width = instruction.rows, instruction.weights, instruction.width
+    rows = instruction.rows
+    starts = instruction.weights
+    width = instruction.width
     for block in range(rows // LANES):
         first_row = source + int(weights[starts + block]) * columns
         band = starts + rows // LANES + block * width * LANES
@@ -98,12 +104,15 @@ def _stack(
     instruction: Instruction, index: int, target: int, weights: np.ndarray, memory: np.ndarray
 ) -> None:
     """target = Σ band[index, k] source[k], over the slices k of the source."""
-    row, step = instruction.weights + index * (instruction.width + 2), instruction.source_step
-    first, count = instruction.source + int(weights[row]) * step, int(weights[row + 1])
+    row = instruction.weights + index * (instruction.width + 2)
+    step = instruction.source_step
+    first = instruction.source + int(weights[row]) * step
+    count = int(weights[row + 1])
     for at in range(0, step, 4 * LANES):
         a = b = c = d = zeros(memory)
         for k in range(count):
-            weight, source = broadcast(weights, row + 2 + k), first + k * step + at
+            weight = broadcast(weights, row + 2 + k)
+            source = first + k * step + at
             a += weight * load(memory, source)
             b += weight * load(memory, source + LANES)
             c += weight * load(memory, source + 2 * LANES)
@@ -113,6 +122,7 @@ def _stack(
 
 @inlined
 def _put(memory: Any, at: int, stride: int, add: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    """Store four vectors `stride` apart, or with `add` add them to what is there."""
     if add:
         a += load(memory, at)
         b += load(memory, at + stride)
@@ -125,12 +135,13 @@ def _put(memory: Any, at: int, stride: int, add: int, a: Any, b: Any, c: Any, d:
 
 
 @inlined
-def _three(memory: np.ndarray, at: int, stride: int) -> Any:
+def _load_three(memory: np.ndarray, at: int, stride: int) -> Any:
     return load(memory, at), load(memory, at + stride), load(memory, at + 2 * stride)
 
 
 @inlined
-def _times(m: Any, vector: Any) -> Any:
+def _matrix_times(m: Any, vector: Any) -> Any:
+    """The product of a row-major 3 × 3 matrix and a vector."""
     a, b, c = vector
     return (
         m[0] * a + m[1] * b + m[2] * c,
@@ -141,6 +152,7 @@ def _times(m: Any, vector: Any) -> Any:
 
 @inlined
 def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray, at: int) -> Any:
+    """The reaction at eight points, or in the linear modes its derivative or the transpose."""
     phi, sigma, psi, psi_sigma = values
     if walled:
         phi, sigma = phi / psi, sigma / psi_sigma
@@ -154,6 +166,7 @@ def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray
         _put(kept, at, LANES, False, f_phi, f_sigma, g_phi, g_sigma)
         return phi, sigma
     swap = LANES if mode == ADJOINT else 0
+    # The transpose swaps ∂f/∂σ and ∂g/∂φ.
     return (
         load(kept, at) * phi + load(kept, at + LANES + swap) * sigma,
         load(kept, at + 2 * LANES - swap) * phi + load(kept, at + 3 * LANES) * sigma,
@@ -176,24 +189,27 @@ def _rates(weights: np.ndarray, at: int) -> Rates:
 
 @routine
 def _react(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
-    """From φ and σ at a slice of points to f and g there."""
-    weights, memory, kept, grids = arrays
-    columns, size = instruction.columns, instruction.rows * instruction.columns
-    constants, mode = _rates(weights, instruction.weights), instruction.mode
-    walled, to_g = instruction.wall > 0, instruction.grid_size
+    """Evaluate f and g from φ and σ at one slice of points."""
+    weights, memory, kept, wall_arrays = arrays
+    columns = instruction.columns
+    size = instruction.rows * instruction.columns
+    constants = _rates(weights, instruction.weights)
+    mode = instruction.mode
+    walled = instruction.wall > 0
+    to_g = instruction.buffer_size
     for row in range(instruction.rows):
         first = row * columns
         wall = (
             instruction.wall + index * instruction.wall_slice + row * instruction.wall_row - first
         )
         for at in range(first, first + columns, LANES):
-            psi = phi = load(memory, source + at)
-            psi_sigma = sigma = load(memory, source + size + at)
+            phi = load(memory, source + at)
+            sigma = load(memory, source + size + at)
             if walled:
-                psi, psi_sigma = (
-                    load(grids, wall + at),
-                    load(grids, wall + instruction.wall_size + at),
-                )
+                psi = load(wall_arrays, wall + at)
+                psi_sigma = load(wall_arrays, wall + instruction.wall_size + at)
+            else:
+                psi, psi_sigma = phi, sigma  # Never read, but Numba needs values of this type.
             point = DERIVATIVES_PER_POINT * (index * size + at)
             f, g = _at_point(mode, (phi, sigma, psi, psi_sigma), walled, constants, kept, point)
             if mode != KEEP_DERIVATIVES:
@@ -204,12 +220,17 @@ def _react(instruction: Instruction, index: int, source: int, target: int, array
 @routine
 def _scale(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
     """target = source × factors, or target += that."""
-    weights, memory, _, grids = arrays
-    columns, rows = instruction.columns, instruction.rows
-    factors, first, row_step = weights, instruction.weights + index * rows * columns, columns
+    weights, memory, _, wall_arrays = arrays
+    columns = instruction.columns
+    rows = instruction.rows
     if instruction.wall_row:
-        factors, row_step = grids, instruction.wall_row
+        factors = wall_arrays
         first = instruction.wall + index * instruction.wall_slice
+        row_step = instruction.wall_row
+    else:
+        factors = weights
+        first = instruction.weights + index * rows * columns
+        row_step = columns
     for row in range(rows):
         for x in range(0, columns, LANES):
             at = row * columns + x
@@ -222,7 +243,7 @@ def _scale(instruction: Instruction, index: int, source: int, target: int, array
 @inlined
 def _scatter(memory: np.ndarray, at: int, values: Any, area: Any, carry: Any) -> Any:
     """Element i loads functions i, i + 1 and i + 2; `carry` is what spills from the last lanes."""
-    left, middle, right = _times(_TO_LOADS, values)
+    left, middle, right = _matrix_times(_TO_LOADS, values)
     right = right * area
     onward = middle * area + shift_in(carry[1], right)
     store(memory, at, left * area + shift_in(carry[0], onward))
@@ -236,34 +257,47 @@ def _quadrature(
     """The loads of f and g by 3 × 3 Gauss points, sum-factorised, a row of elements at a time.
 
     In 2D this is several times as fast as sweeps to the points, `_react` and sweeps back.
-    φ and σ come as consecutive grids of uniform B-spline coefficients, and the loads leave so.
+    φ and σ are consecutive buffers of uniform B-spline coefficients, and so are the two loads.
     """
-    source, columns, target = instruction.source, instruction.columns, instruction.target
-    grid, lines, mode = instruction.grid_size, instruction.scratch, instruction.mode
-    areas, rates = instruction.weights, instruction.weights + columns
-    constants = _rates(weights, rates)
-    zero, walled = zeros(memory), instruction.wall > 0
-    for at in range(0, 2 * grid, LANES):
+    source = instruction.source
+    target = instruction.target
+    columns = instruction.columns
+    size = instruction.buffer_size
+    lines = instruction.scratch
+    mode = instruction.mode
+    areas = instruction.weights
+    constants = _rates(weights, areas + columns)
+    zero = zeros(memory)
+    walled = instruction.wall > 0
+    for at in range(0, 2 * size, LANES):
         store(memory, target + at, zero)
     point = 0
     for row in range(instruction.rows):
+        # Interpolate φ, σ and, with a wall, their two ψ to this row's three lines of points.
         for field in range(4 if walled else 2):
-            array, first = (memory, source) if field < 2 else (weights, instruction.wall - 2 * grid)
-            coefficients, line = first + field * grid + row * columns, lines + 3 * field * columns
+            array, first = (memory, source) if field < 2 else (weights, instruction.wall - 2 * size)
+            coefficients = first + field * size + row * columns
+            line = lines + 3 * field * columns
             for x in range(0, columns, LANES):
-                a, b, c = _times(_TO_POINTS, _three(array, coefficients + x, columns))
+                a, b, c = _matrix_times(_TO_POINTS, _load_three(array, coefficients + x, columns))
                 store(memory, line + x, a)
                 store(memory, line + columns + x, b)
                 store(memory, line + 2 * columns + x, c)
+        # Along each line, evaluate the reaction and integrate it in place.
         for phi_line in range(lines, lines + 3 * columns, columns):
             sigma_line = phi_line + 3 * columns
             f_carry = g_carry = (zero, zero)
+            psi_line = phi_line + 6 * columns
+            psi_sigma_line = phi_line + 9 * columns
             for x in range(0, columns, LANES):
-                psi = phi = _times(_TO_POINTS, _three(memory, phi_line + x, 1))
-                psi_sigma = sigma = _times(_TO_POINTS, _three(memory, sigma_line + x, 1))
+                phi = _matrix_times(_TO_POINTS, _load_three(memory, phi_line + x, 1))
+                sigma = _matrix_times(_TO_POINTS, _load_three(memory, sigma_line + x, 1))
+                psi, psi_sigma = phi, sigma  # Not read without a wall.
                 if walled:
-                    psi = _times(_TO_POINTS, _three(memory, phi_line + 6 * columns + x, 1))
-                    psi_sigma = _times(_TO_POINTS, _three(memory, phi_line + 9 * columns + x, 1))
+                    psi = _matrix_times(_TO_POINTS, _load_three(memory, psi_line + x, 1))
+                    psi_sigma = _matrix_times(
+                        _TO_POINTS, _load_three(memory, psi_sigma_line + x, 1)
+                    )
                 left = phi[0], sigma[0], psi[0], psi_sigma[0]
                 middle = phi[1], sigma[1], psi[1], psi_sigma[1]
                 right = phi[2], sigma[2], psi[2], psi_sigma[2]
@@ -274,25 +308,27 @@ def _quadrature(
                 area = load(weights, areas + x)
                 f_carry = _scatter(memory, phi_line + x, (f0, f1, f2), area, f_carry)
                 g_carry = _scatter(memory, sigma_line + x, (g0, g1, g2), area, g_carry)
+        # Integrate across the lines, and add the result to the loads.
         for field in range(2):
-            loads, line = target + field * grid + row * columns, lines + 3 * field * columns
+            loads = target + field * size + row * columns
+            line = lines + 3 * field * columns
             for x in range(0, columns, LANES):
-                a, b, c = _times(_TO_LOADS, _three(memory, line + x, columns))
-                above, beside, below = _three(memory, loads + x, columns)
+                a, b, c = _matrix_times(_TO_LOADS, _load_three(memory, line + x, columns))
+                above, beside, below = _load_three(memory, loads + x, columns)
                 store(memory, loads + x, above + a)
                 store(memory, loads + columns + x, beside + b)
                 store(memory, loads + 2 * columns + x, below + c)
 
 
 @routine
-def run_slice(plan: np.ndarray, first: int, index: int, private: int, arrays: Any) -> None:
-    """One slice of the pass that starts at `first`. This thread's scratch lies `private` on."""
+def run_slice(plan: np.ndarray, first: int, index: int, scratch_offset: int, arrays: Any) -> None:
+    """Run one slice of the pass that starts at `first`. `scratch_offset` is this thread's own."""
     weights, memory, kept, _ = arrays
-    for position in range(first, first + plan[first].followers + 1):
+    for position in range(first, first + plan[first].rest_of_pass + 1):
         instruction = plan[position]
         source_step, target_step = instruction.source_step, instruction.target_step
-        source = instruction.source + (index * source_step if source_step else private)
-        target = instruction.target + (index * target_step if target_step else private)
+        source = instruction.source + (index * source_step if source_step else scratch_offset)
+        target = instruction.target + (index * target_step if target_step else scratch_offset)
         if instruction.kind == SWEEP:
             _sweep(instruction, source, target, weights, memory)
         elif instruction.kind == STACK:

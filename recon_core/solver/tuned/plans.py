@@ -29,7 +29,7 @@ class Band:
     starts: np.ndarray
     blocks: np.ndarray
     negligible: float
-    """As a share of the largest entry."""
+    """Entries below this share of the largest one count as zero."""
 
     @classmethod
     def of(cls, matrix: np.ndarray, negligible: float = 0.0) -> "Band":
@@ -60,13 +60,16 @@ class Band:
 def _used(sizes: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
     """In each row, the first entry that counts and the number up to the last."""
     used = sizes > negligible * sizes.max()
-    first, end = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
-    return first, (end - first) * used.any(axis=1)
+    first = used.argmax(axis=1)
+    end = used.shape[1] - used[:, ::-1].argmax(axis=1)
+    return first, np.where(used.any(axis=1), end - first, 0)
 
 
-class Grid(NamedTuple):
-    """Where an array lies in memory, and its padded shape. Without slices, it is in 2D or is the
-    scratch for one slice of a pass."""
+class Buffer(NamedTuple):
+    """Where an array lies in the kernels' memory, and its padded shape.
+
+    One with two axes is either a 2D field or the scratch for one slice of a pass.
+    """
 
     start: int
     shape: tuple[int, ...]
@@ -81,33 +84,39 @@ class Grid(NamedTuple):
 
     @property
     def step(self) -> int:
+        """The stride from one slice to the next, or 0 if there are no slices."""
         return math.prod(self.shape[1:]) if len(self.shape) == 3 else 0
 
     @property
     def slices(self) -> int:
         return self.shape[0] if self.step else 1
 
-    def moved(self, distance: int) -> "Grid":
+    def moved(self, distance: int) -> "Buffer":
         return self._replace(start=self.start + distance)
 
 
-class Part(NamedTuple):
-    """Where a window's corner lies among the wall's grids, and how far on the next row, the next
-    slice and the next grid do."""
+class WallView(NamedTuple):
+    """A view into one of the wall's arrays: the address of its corner, and the strides to the next
+    row, the next slice and the next array."""
 
     start: int
     row_step: int
     slice_step: int
     size: int
 
-    def from_corner(self, corner: Iterable[int]) -> "Part":
+    def from_corner(self, corner: Iterable[int]) -> "WallView":
         *slices, row, column = corner
         distance = sum(slices) * self.slice_step + row * self.row_step + column
         return self._replace(start=self.start + distance)
 
-
-def _reading(part: Part) -> dict[str, int]:
-    return dict(zip(("wall", "wall_row", "wall_slice", "wall_size"), part, strict=True))
+    @property
+    def instruction_fields(self) -> dict[str, int]:
+        return {
+            "wall": self.start,
+            "wall_row": self.row_step,
+            "wall_slice": self.slice_step,
+            "wall_size": self.size,
+        }
 
 
 class Planner:
@@ -115,7 +124,8 @@ class Planner:
     itself, from `scratch` on."""
 
     def __init__(self, scratch: int) -> None:
-        self._scratch, self.scratch_size = scratch, 0
+        self._scratch = scratch
+        self.scratch_size = 0
         self._held = 0
         self._weights: list[np.ndarray] = []
         self._addresses: dict[int, int] = {}
@@ -125,95 +135,128 @@ class Planner:
     def new_pass(self, slices: int) -> None:
         """What follows runs slice by slice, once all slices of what came before are done.
 
-        So within a pass no tensor may read a grid that the pass writes, except in 2D.
+        So within a pass no tensor may read a buffer that the pass writes, except in 2D.
         """
         self._passes.append([])
-        self._slices, self._held = slices, 0
+        self._slices = slices
+        self._held = 0
 
-    def held_slice(self, shape: tuple[int, ...]) -> Grid:
-        """Scratch that lasts to the end of a slice's pass. Consecutive ones adjoin."""
-        grid = self._scratch_grid(shape[-2:])
-        self._held += grid.size
-        return grid
+    def held_slice(self, shape: tuple[int, ...]) -> Buffer:
+        """Reserve scratch until the end of the pass. Consecutive reservations are adjacent."""
+        buffer = self._scratch_buffer(shape[-2:])
+        self._held += buffer.size
+        return buffer
 
-    def tensor(self, bands: Sequence[Band], source: Grid, target: Grid, add: bool) -> None:
+    def tensor(self, bands: Sequence[Band], source: Buffer, target: Buffer, add: bool) -> None:
         """target = (⊗ bands) source, or target += that."""
         *through, down, across = bands
-        halfway = self._scratch_grid((source.shape[-1], target.shape[-2]))
+        halfway = self._scratch_buffer((source.shape[-1], target.shape[-2]))
         if through:
-            stacked = self._scratch_grid(source.shape[1:], halfway.size)
+            stacked = self._scratch_buffer(source.shape[1:], halfway.size)
             rows = through[0].by_row
             # The kernels check no index, so a mismatch must not get past here.
             assert len(rows) >= self._slices and rows[:, :2].sum(axis=1).max() <= source.shape[0]
             self._write(STACK, source, stacked, 0, self._keep(rows), width=rows.shape[1] - 2)
             source = stacked
-        self._sweep(down, source, halfway, False)
-        self._sweep(across, halfway, target, add)
+        self._sweep(down, source, halfway, add=False)
+        self._sweep(across, halfway, target, add=add)
 
-    def scale(self, grid: Grid, factors: np.ndarray | Part, onto: Grid | None = None) -> None:
-        """grid *= factors, or onto += grid × factors."""
-        if isinstance(factors, Part):
-            address, details = 0, _reading(factors)
+    def scale(
+        self, source: Buffer, factors: np.ndarray | WallView, onto: Buffer | None = None
+    ) -> None:
+        """source *= factors, or onto += source × factors."""
+        if isinstance(factors, WallView):
+            address = 0
+            details = factors.instruction_fields
         else:
-            assert factors.shape == grid.shape
-            address, details = self._keep(factors), {}
-        self._write(SCALE, grid, onto or grid, grid.shape[-2], address, add=bool(onto), **details)
+            assert factors.shape == source.shape
+            address = self._keep(factors)
+            details = {}
+        target = source if onto is None else onto
+        self._write(SCALE, source, target, source.shape[-2], address, add=bool(onto), **details)
 
-    def react(self, source: Grid, target: Grid, rates: Rates, mode: int, psi: Part | None) -> None:
+    def react(
+        self, source: Buffer, target: Buffer, rates: Rates, mode: int, psi: WallView | None
+    ) -> None:
         """σ follows φ in `source` and in `psi`, and g follows f in `target`."""
-        details = {"mode": mode, "grid_size": target.size} | (_reading(psi) if psi else {})
+        details = {"mode": mode, "buffer_size": target.size}
+        if psi:
+            details |= psi.instruction_fields
         self._write(REACT, source, target, source.shape[-2], self._keep(np.array(rates)), **details)
 
     def quadrature(
         self,
-        source: Grid,
-        target: Grid,
+        source: Buffer,
+        target: Buffer,
         elements: Sequence[int],
         area: float,
         rates: Rates,
         mode: int,
         psi: np.ndarray | None,
     ) -> None:
-        areas = area * (np.arange(source.shape[1]) < elements[1])
+        areas = np.where(np.arange(source.shape[1]) < elements[1], area, 0.0)  # 0 in the padding.
         constants = self._keep(np.concatenate([areas, rates]))
-        # Three each for φ, σ and their ψ, and one to overrun.
-        lines = self._scratch_grid((13, source.shape[1]))
-        details = {"mode": mode, "grid_size": source.size, "scratch": lines.start}
-        details["wall"] = 0 if psi is None else self._keep(psi)
-        self._write(QUADRATURE, source, target, elements[0], constants, **details)
+        # Three lines each for φ, σ and their two ψ, and one more that reads may run into.
+        lines = self._scratch_buffer((13, source.shape[1]))
+        self._write(
+            QUADRATURE,
+            source,
+            target,
+            rows=elements[0],
+            weights=constants,
+            mode=mode,
+            buffer_size=source.size,
+            scratch=lines.start,
+            wall=0 if psi is None else self._keep(psi),
+        )
 
     def finish(self) -> np.ndarray:
         """The instructions written since the last call."""
-        passes, self._passes = self._passes, []
+        passes = self._passes
+        self._passes = []
         self.new_pass(1)
         plan = np.array([each for written in passes for each in written], INSTRUCTION)
-        plan["followers"] = [left for each in passes for left in range(len(each))[::-1]]
+        plan["rest_of_pass"] = [left for each in passes for left in reversed(range(len(each)))]
         return plan
 
     def weights(self, dtype: type) -> np.ndarray:
         return np.concatenate(self._weights, axis=None, dtype=dtype)
 
-    def _sweep(self, band: Band, source: Grid, target: Grid, add: bool) -> None:
-        width, (rows, columns) = band.blocks.shape[1], source.shape[-2:]
+    def _sweep(self, band: Band, source: Buffer, target: Buffer, add: bool) -> None:
+        width = band.blocks.shape[1]
+        rows, columns = source.shape[-2:]
         assert target.shape[-2:] == (columns, LANES * len(band.starts))
         assert band.starts[-1] + width <= rows
         address = self._keep(band.starts, band.blocks)
         self._write(SWEEP, source, target, target.shape[-1], address, width=width, add=add)
 
-    def _write(self, kind: int, source: Grid, to: Grid, rows: int, at: int, **more: int) -> None:
-        assert not to.step or to.shape[0] == self._slices
-        more |= {"source_step": source.step, "target_step": to.step, "slices": self._slices}
-        written = Instruction(kind, source.start, to.start, rows, source.shape[-1], at, **more)
-        self._passes[-1].append(written)
+    def _write(
+        self, kind: int, source: Buffer, target: Buffer, rows: int, weights: int, **details: int
+    ) -> None:
+        assert not target.step or target.shape[0] == self._slices
+        instruction = Instruction(
+            kind=kind,
+            source=source.start,
+            target=target.start,
+            rows=rows,
+            columns=source.shape[-1],
+            weights=weights,
+            source_step=source.step,
+            target_step=target.step,
+            slices=self._slices,
+            **details,
+        )
+        self._passes[-1].append(instruction)
 
-    def _scratch_grid(self, shape: tuple[int, ...], offset: int = 0) -> Grid:
-        grid = Grid(self._scratch + self._held + offset, shape)
-        self.scratch_size = max(self.scratch_size, grid.end - self._scratch)
-        return grid
+    def _scratch_buffer(self, shape: tuple[int, ...], offset: int = 0) -> Buffer:
+        buffer = Buffer(self._scratch + self._held + offset, shape)
+        self.scratch_size = max(self.scratch_size, buffer.end - self._scratch)
+        return buffer
 
     def _keep(self, *arrays: np.ndarray) -> int:
-        """The address of these arrays, one after the other, among the weights. None repeats."""
-        if (key := id(arrays[-1])) not in self._addresses:
+        """Store these arrays in a row among the weights, once only, and return their address."""
+        key = id(arrays[-1])
+        if key not in self._addresses:
             self._addresses[key] = sum(array.size for array in self._weights)
             self._weights += arrays
         return self._addresses[key]

@@ -10,13 +10,15 @@ import numpy as np
 
 from recon_core.model.reactions import Transport
 from recon_core.solver.axis import Axis
-from recon_core.solver.layout import Window, in_lanes, padded
+from recon_core.solver.layout import Window, padded, padded_array
 from recon_core.solver.space import Space
 from recon_core.solver.tuned.bands import line_inverse, lowest_modes
-from recon_core.solver.tuned.plans import Grid, Planner
+from recon_core.solver.tuned.plans import Buffer, Planner
 
 _NEGLIGIBLE = 3e-3
+"""Entries of a line's inverse below this share of its diagonal are dropped."""
 _TAU_RATIO = 1.25
+"""τ is rounded to a power of this, so that steps of similar size share their bands."""
 _ROUGHEST = 10
 """The largest eigenvalue of an axis's stiffness against its mass, times h²."""
 
@@ -32,25 +34,28 @@ def plan_preconditioner(
     window: Window,
     transport: Transport,
     shift: float,
-    grids: tuple[Grid, Grid, Grid],
+    residual: Buffer,
+    correction: Buffer,
+    amplitudes: Buffer,
 ) -> None:
-    """`grids` are the residual, the correction, and room for the amplitudes of the modes."""
-    residual, correction, amplitudes = grids
-    slowest, fastest = shift + transport.slowest, shift + transport.fastest
+    """Plan residual → correction. `amplitudes` is room for those of the smoothest modes."""
+    slowest = shift + transport.slowest
+    fastest = shift + transport.fastest
     stiffest = _ROUGHEST * transport.diffusivity / space.spacing**2
     # Modes exist only for a whole axis, so φ goes without.
     use_modes = not space.axes[0].pinned and stiffest > 8 * slowest
     lowest = slowest + stiffest / 20 if use_modes else slowest
-    # This τ fits the smoothest and the roughest mode equally. Rounded, steps share it.
-    axes, triple = len(window), space.wall.triple / space.spacing**4 if space.wall else 0
+    axes = len(window)
+    triple = space.wall.triple / space.spacing**4 if space.wall else 0
     roughest = (axes + _ROUGHEST**2 * triple) * stiffest
+    # This τ fits the smoothest and the roughest mode equally well.
     tau = ((1 + roughest / lowest) ** (1 / axes) - 1) / stiffest
     tau = _TAU_RATIO ** round(math.log(tau, _TAU_RATIO))
     highest = max((fastest + n * stiffest) / (1 + tau * stiffest) ** n for n in range(axes))
     gain = 2 / (lowest + highest)
     *others, across = (
-        line_inverse(axis, span, tau * transport.diffusivity, _NEGLIGIBLE)
-        for axis, span in zip(space.axes, window, strict=True)
+        line_inverse(axis, indices, tau * transport.diffusivity, _NEGLIGIBLE)
+        for axis, indices in zip(space.axes, window, strict=True)
     )
     if use_modes:
         rates = np.ix_(*(transport.diffusivity * a.modes[0][: mode_count(a)] for a in space.axes))
@@ -59,7 +64,7 @@ def plan_preconditioner(
         modes = [lowest_modes(axis, mode_count(axis)) for axis in space.axes]
         planner.new_pass(amplitudes.slices)
         planner.tensor([each.transposed for each in modes], residual, amplitudes, add=False)
-        planner.scale(amplitudes, in_lanes(np.asarray(missing)))
+        planner.scale(amplitudes, padded_array(np.asarray(missing)))
     planner.new_pass(correction.slices)
     planner.tensor([*others, gain * across], residual, correction, add=False)
     if use_modes:

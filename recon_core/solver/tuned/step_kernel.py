@@ -7,12 +7,15 @@ import numpy as np
 from recon_core.simd.atomics import read
 from recon_core.simd.compiling import kernel, routine
 from recon_core.simd.lanes import FLUSH_DENORMALS, swap_float_mode
-from recon_core.solver.tuned import team
+from recon_core.solver.tuned import work_queue
 from recon_core.solver.tuned.kernels import run_slice
-from recon_core.solver.tuned.team import DEPTH, Work, on_vectors, run_plan
+from recon_core.solver.tuned.work_queue import DEPTH, Work, on_vectors, run_plan
 
+# Numba would compile a routine anew for each plain number passed to it, so these are NumPy's.
 _MASS, _LINEARISE, _OPERATOR, _PRECONDITIONER = np.arange(4)
-_NONE = np.int64(0)
+_ZERO = np.int64(0)
+_REGULARISATION = 1e-5
+"""Keeps the Gram matrix invertible when the corrections are nearly dependent."""
 
 
 @routine
@@ -22,7 +25,8 @@ def _mixing_weights(gram: np.ndarray, count: int, scratch: np.ndarray, weights: 
         weights[i] = 1.0
         for j in range(count):
             scratch[i, j] = gram[i, j]
-        scratch[i, i] *= 1 + 1e-5
+        scratch[i, i] *= 1 + _REGULARISATION
+    # Gauss–Jordan elimination.
     for pivot in range(count):
         for i in range(count):
             if i != pivot:
@@ -41,56 +45,62 @@ def _mixing_weights(gram: np.ndarray, count: int, scratch: np.ndarray, weights: 
 @routine
 def _iterate(work: Work, tolerance: float, floor: float, limit: int) -> int:
     """Anderson-mixed preconditioned iteration on the input vector."""
-    gram, scratch, sums = np.empty((DEPTH, DEPTH)), np.empty((DEPTH, DEPTH)), work.sums
+    gram = np.empty((DEPTH, DEPTH))
+    scratch = np.empty((DEPTH, DEPTH))
+    sums = work.sums
     for iteration in range(limit):
-        slot, count = iteration % DEPTH, min(iteration + 1, DEPTH)
+        slot = iteration % DEPTH
+        count = min(iteration + 1, DEPTH)
         run_plan(work, _OPERATOR)
-        on_vectors(work, team.ADD_LOAD, slot, count)
+        on_vectors(work, work_queue.ADD_LOAD, slot, count)
         run_plan(work, _PRECONDITIONER)
-        on_vectors(work, team.RECORD, slot, count)
+        on_vectors(work, work_queue.RECORD, slot, count)
         for chunk in range(1, len(sums)):
             for i in range(DEPTH + 1):
                 sums[0, i] += sums[chunk, i]
         for i in range(count):
             gram[slot, i] = gram[i, slot] = sums[0, i]
-        change, size = np.sqrt(gram[slot, slot]), np.sqrt(sums[0, DEPTH])
+        change = np.sqrt(gram[slot, slot])
+        size = np.sqrt(sums[0, DEPTH])
         if not np.isfinite(change + size):
             break
         if change == 0:
             return iteration + 1
         _mixing_weights(gram, count, scratch, work.mix)
-        on_vectors(work, team.MIX, slot, count)
+        on_vectors(work, work_queue.MIX, slot, count)
         if change <= tolerance * (size + floor):
             return iteration + 1
     return 0
 
 
 @kernel
-def advance(work: Work, stopping: Any, private: int) -> int:
+def advance(work: Work, stopping: Any, scratch_offset: int) -> int:
     """Take (U, V) = `state` one step on, and return the iterations needed, or 0 on failure.
 
     The stage W solves the system with the load M H, and (U⁺, V⁺, H) = recurrence · (U, V, W).
     The transposed step solves with the load H and goes on with M W. A non-empty `about` is
     the stage to linearise at. `results` receives U⁺, V⁺ and W.
 
-    A thread with `private` scratch only helps, until the board is closed.
+    A call with a `scratch_offset` is a helper thread's: it takes tasks until the queue is closed.
     """
-    float_mode, iterations = swap_float_mode(FLUSH_DENORMALS), 0
-    if private:
-        while not read(work.board, team.CLOSED):
-            team.take_tasks(work, private)
+    float_mode = swap_float_mode(FLUSH_DENORMALS)
+    iterations = 0
+    if scratch_offset:
+        while not read(work.queue, work_queue.CLOSED):
+            work_queue.take_tasks(work, scratch_offset)
     else:
         if len(work.about):
-            on_vectors(work, team.ABOUT, _NONE, _NONE)
+            on_vectors(work, work_queue.ABOUT, _ZERO, _ZERO)
             run_plan(work, _LINEARISE)
-        on_vectors(work, team.HISTORY, _NONE, _NONE)
+        on_vectors(work, work_queue.HISTORY, _ZERO, _ZERO)
         if not work.transposed:
             run_plan(work, _MASS)
-        on_vectors(work, team.GUESS, _NONE, _NONE)
-        iterations = _iterate(work, *stopping)
+        on_vectors(work, work_queue.GUESS, _ZERO, _ZERO)
+        tolerance, floor, limit = stopping
+        iterations = _iterate(work, tolerance, floor, limit)
         if work.transposed:
             run_plan(work, _MASS)
-        on_vectors(work, team.UPDATE, _NONE, _NONE)
+        on_vectors(work, work_queue.UPDATE, _ZERO, _ZERO)
     swap_float_mode(float_mode)
     return iterations
 
@@ -98,9 +108,10 @@ def advance(work: Work, stopping: Any, private: int) -> int:
 @kernel
 def execute(plan: np.ndarray, arrays: Any) -> None:
     """Run one plan, on this thread alone."""
-    float_mode, first = swap_float_mode(FLUSH_DENORMALS), _NONE
+    float_mode = swap_float_mode(FLUSH_DENORMALS)
+    first = _ZERO
     while first < len(plan):
         for index in range(plan[first].slices):
-            run_slice(plan, first, index, _NONE, arrays)
-        first += plan[first].followers + 1
+            run_slice(plan, first, index, _ZERO, arrays)
+        first += plan[first].rest_of_pass + 1
     swap_float_mode(float_mode)

@@ -13,12 +13,12 @@ from recon_core.solver.space import Space
 from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.tuned import bands
 from recon_core.solver.tuned.kernels import KEEP_DERIVATIVES
-from recon_core.solver.tuned.plans import Band, Grid, Part, Planner
+from recon_core.solver.tuned.plans import Band, Buffer, Planner, WallView
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
 from recon_core.solver.tuned.reaction import is_fused, reaction_on
-from recon_core.solver.tuned.wall_grids import WallGrids
+from recon_core.solver.tuned.wall_arrays import WallArrays
 
-_KEPT = 256
+_CACHED_SYSTEMS = 256
 """Enough for the windows and step sizes of a year, there and back, for several tumours at once."""
 
 
@@ -38,15 +38,18 @@ class System:
         parameters: Parameters,
         coupling: float,
         points: int,
-        wall: WallGrids,
+        wall: WallArrays,
         window: Window,
         shift: float,
     ) -> None:
         self.layout = layout = Layout(spaces, window)
-        self._shift, self._transports = shift, transports(parameters)[: len(spaces)]
-        self._inputs = [Grid(*each) for each in zip(layout.starts, layout.shapes, strict=False)]
-        self._residuals = [grid.moved(layout.size) for grid in self._inputs]
-        self._amplitudes = Grid(3 * layout.size, padded_shape(map(mode_count, spaces[1].axes)))
+        self._shift = shift
+        self._transports = transports(parameters)[: len(spaces)]
+        self._inputs = [
+            Buffer(start, shape) for start, shape in zip(layout.starts, layout.shapes, strict=False)
+        ]
+        self._residuals = [buffer.moved(layout.size) for buffer in self._inputs]
+        self._amplitudes = Buffer(3 * layout.size, padded_shape(map(mode_count, spaces[1].axes)))
         self._reaction = reaction = reaction_on(
             layout, points, rates(parameters, coupling), self._amplitudes.end, wall.psi
         )
@@ -67,33 +70,36 @@ class System:
         self._plan_inverse()
         self.preconditioner = planner.finish()
 
-        self.weights, self.kept_size = planner.weights(wall.values.dtype.type), reaction.kept_size
-        self.shared_size, self.scratch_size = reaction.end, planner.scratch_size
+        self.weights = planner.weights(wall.values.dtype.type)
+        self.kept_size = reaction.kept_size
+        self.shared_size = reaction.end
+        self.scratch_size = planner.scratch_size
         del self._planner, self._transport_terms, self._reaction
 
-    def _in_windows(self, parts: Sequence[Part]) -> list[Part]:
-        pairs = zip(parts, self.layout.windows, strict=False)
-        return [part.from_corner(span.start for span in window) for part, window in pairs]
+    def _in_windows(self, views: Sequence[WallView]) -> list[WallView]:
+        pairs = zip(views, self.layout.windows, strict=False)
+        return [view.from_corner(indices.start for indices in window) for view, window in pairs]
 
     def _matrices(self, field: int) -> Sequence[tuple[Band, Band]]:
         axes = self.layout.spaces[field].axes
         return list(map(bands.mass_and_stiffness, axes, self.layout.windows[field]))
 
     def _plan_mass(self) -> None:
-        for field, grid in enumerate(self._inputs):
-            self._planner.new_pass(grid.slices)
+        for field, source in enumerate(self._inputs):
+            self._planner.new_pass(source.slices)
             masses = [mass for mass, _ in self._matrices(field)]
-            self._planner.tensor(masses, grid, self._residuals[field], add=False)
+            self._planner.tensor(masses, source, self._residuals[field], add=False)
 
     def _factor_transport(self, field: int) -> list[list[Band]]:
         """The tensor products that `gradient_products` sums. The first holds the mass term too."""
-        transport, wall = self._transports[field], self.layout.spaces[field].wall
+        transport = self._transports[field]
+        wall = self.layout.spaces[field].wall
         masses = [mass for mass, _ in self._matrices(field)]
         before: list[Band] = []
         terms = []
         for axis, (mass, stiffness) in enumerate(self._matrices(field)):
             own = -transport.diffusivity * stiffness
-            if not axis:
+            if axis == 0:
                 own = -(self._shift + transport.decay) * mass + own
             terms.append([*before, own, *masses[axis + 1 :]])
             before.append(mass + wall.mixed * stiffness if wall else mass)
@@ -103,7 +109,8 @@ class System:
         return terms
 
     def _plan_operator(self, mode: int) -> None:
-        planner, inputs, spaces = self._planner, self._inputs, self.layout.spaces
+        planner = self._planner
+        inputs = self._inputs
         self._reaction.evaluate(planner, inputs, mode)
         for field, residual in enumerate(self._residuals):
             planner.new_pass(residual.slices)
@@ -113,28 +120,45 @@ class System:
                 planner.scale(inputs[field], self._potentials[field], residual)
             if field < 2:
                 self._reaction.add_load(planner, field, residual, mode)
-            if len(inputs) == 3 and field == (0 if mode == ADJOINT else 2):
-                pairs = map(bands.mixed_mass, spaces[0].axes, spaces[2].axes, self.layout.window)
-                *others, last = (p.transposed if mode == ADJOINT else p.band for p in pairs)
-                last = self._transports[2].source_from_phi * last
-                planner.tensor([*others, last], inputs[2 - field], residual, add=True)
+            # φ is a source of p, so in the adjoint p is a source of φ.
+            receiver = 0 if mode == ADJOINT else 2
+            if len(inputs) == 3 and field == receiver:
+                self._plan_psa_source(inputs[2 - receiver], residual, transposed=mode == ADJOINT)
+
+    def _plan_psa_source(self, source: Buffer, residual: Buffer, transposed: bool) -> None:
+        spaces = self.layout.spaces
+        pairs = map(bands.mixed_mass, spaces[0].axes, spaces[2].axes, self.layout.window)
+        *others, last = (pair.transposed if transposed else pair.band for pair in pairs)
+        last = self._transports[2].source_from_phi * last
+        self._planner.tensor([*others, last], source, residual, add=True)
 
     def _plan_inverse(self) -> None:
         """Damping on both sides keeps the residual and the correction inside the wall."""
         planner = self._planner
         for field, residual in enumerate(self._residuals):
-            space, window = self.layout.spaces[field], self.layout.windows[field]
+            space = self.layout.spaces[field]
+            window = self.layout.windows[field]
             correction = residual.moved(self.layout.size)
             if self._dampings:
                 planner.new_pass(residual.slices)
                 planner.scale(residual, self._dampings[field])
             if self._shift:
-                grids = residual, correction, self._amplitudes
-                transport = self._transports[field]
-                plan_preconditioner(planner, space, window, transport, self._shift, grids)
+                plan_preconditioner(
+                    planner,
+                    space,
+                    window,
+                    self._transports[field],
+                    self._shift,
+                    residual,
+                    correction,
+                    self._amplitudes,
+                )
             else:
                 pairs = zip(space.axes, window, strict=True)
-                inverses = [bands.line_inverse(*pair, 0.0, 1e-16) for pair in pairs]
+                inverses = [
+                    bands.line_inverse(axis, indices, diffusion=0.0, negligible=1e-16)
+                    for axis, indices in pairs
+                ]
                 planner.new_pass(correction.slices)
                 planner.tensor(inverses, residual, correction, add=False)
             if self._dampings:
@@ -144,8 +168,7 @@ class System:
 def systems_of(
     spaces: Sequence[Space], parameters: Parameters, coupling: float, points: int, dtype: type
 ) -> Callable[[Window, float], System]:
-    """For a window and a shift. The latest are remembered."""
-    wall = WallGrids(
-        spaces, parameters, None if is_fused(points, len(spaces[0].axes)) else points, dtype
-    )
-    return lru_cache(_KEPT)(partial(System, spaces, parameters, coupling, points, wall))
+    """A cached function that gives the `System` for a window and a shift."""
+    fused = is_fused(points, len(spaces[0].axes))
+    wall = WallArrays(spaces, parameters, None if fused else points, dtype)
+    return lru_cache(_CACHED_SYSTEMS)(partial(System, spaces, parameters, coupling, points, wall))

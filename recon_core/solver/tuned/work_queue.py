@@ -1,8 +1,8 @@
 """The work of a step, cut into tasks that several threads can share.
 
-The leading thread posts a job on the board and takes its tasks itself. Helpers take some if they
-come in time, so nobody waits for one that is not running. A task is a slice of a plan's pass or a
-chunk of the vectors, and its result does not depend on who does it.
+The main thread posts a job on a shared work queue, and takes its tasks itself. Helper threads take
+some if they come in time, so nobody waits for one that is not running. A task is a slice of a
+plan's pass or a chunk of the vectors, and its result does not depend on which thread does it.
 """
 
 from typing import NamedTuple
@@ -17,16 +17,19 @@ from recon_core.solver.tuned.kernels import run_slice
 DEPTH = 6
 """How many iterates Anderson mixing combines."""
 WORK_VECTORS = 2 * DEPTH + 1
-"""The load, the corrections and the candidates."""
+"""The number of vectors that the iteration needs: the load, the corrections and the candidates."""
 CHUNK = 2**13
+"""The entries of a vector that one task works on."""
 
 PASS, ABOUT, HISTORY, GUESS, ADD_LOAD, RECORD, MIX, UPDATE = np.arange(8)
 """The kinds of job. Numba would compile a routine anew for each plain number passed to it."""
 
-# Tasks are counted from the start of the step. Counters that change often lie a cache line apart.
-_KIND, _FIRST, _SECOND, _BEFORE, _POSTED, CLOSED = range(6)
+# The queue is an array of counters. It holds one job at a time: its kind, its two arguments and
+# the number of its first task. Tasks are counted from the start of the step.
+_KIND, _FIRST_ARGUMENT, _SECOND_ARGUMENT, _FIRST_TASK, _POSTED, CLOSED = range(6)
+# Counters that change often lie a cache line apart.
 _TAKEN, _DONE = 16, 32
-BOARD_SIZE = 48
+QUEUE_SIZE = 48
 
 
 class Work(NamedTuple):
@@ -34,9 +37,9 @@ class Work(NamedTuple):
 
     plans: tuple[np.ndarray, ...]
     arrays: tuple[np.ndarray, ...]
-    """The weights, the memory, the kept derivatives and the wall's grids."""
+    """The weights, the memory, the stored derivatives and the wall's arrays."""
     vectors: np.ndarray
-    """Of the iteration."""
+    """The iteration's `WORK_VECTORS` vectors, one after another."""
     about: np.ndarray
     state: tuple[np.ndarray, np.ndarray]
     recurrence: np.ndarray
@@ -47,7 +50,7 @@ class Work(NamedTuple):
     sums: np.ndarray
     """For each chunk, the newest correction times each one kept, and its candidate squared."""
     mix: np.ndarray
-    board: np.ndarray
+    queue: np.ndarray
 
 
 @routine
@@ -68,11 +71,20 @@ def _dot(array: np.ndarray, first: int, second: int, size: int) -> float:
 
 @routine
 def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
-    memory, vectors, (value, rate), r = work.arrays[1], work.vectors, work.state, work.recurrence
-    size, start = len(value), chunk * CHUNK
-    stop, corrections, candidates = min(start + CHUNK, size), size, (1 + DEPTH) * size
+    """Do one kind of job on one chunk of the vectors."""
+    memory = work.arrays[1]
+    vectors = work.vectors
+    value, rate = work.state
+    r = work.recurrence
+    size = len(value)
+    start = chunk * CHUNK
+    stop = min(start + CHUNK, size)
+    # Where these begin in `vectors`, after the load.
+    corrections = size
+    candidates = (1 + DEPTH) * size
     # The mass matrix acts before a step's solve, and after that of its transpose.
-    loaded, onward = (0, size) if work.transposed else (size, 0)
+    loaded = 0 if work.transposed else size
+    onward = size if work.transposed else 0
     if kind == ABOUT:
         _copy(work.about, start, memory, start, stop - start)
     elif kind == HISTORY:
@@ -80,7 +92,8 @@ def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
             store(memory, at, r[2, 0] * load(value, at) + r[2, 1] * load(rate, at))
     elif kind == GUESS:
         _copy(memory, loaded + start, vectors, start, stop - start)
-        (a, b, c, d), e = work.past, work.extrapolation
+        a, b, c, d = work.past
+        e = work.extrapolation
         for at in range(start, stop, LANES):
             guess = e[0] * load(a, at) + e[1] * load(b, at)
             store(memory, at, guess + e[2] * load(c, at) + e[3] * load(d, at))
@@ -88,7 +101,8 @@ def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
         for at in range(start, stop, LANES):
             store(memory, size + at, load(memory, size + at) + load(vectors, at))
     elif kind == RECORD:
-        newest, squares = corrections + slot * size, zeros(memory)
+        newest = corrections + slot * size
+        squares = zeros(memory)
         for at in range(start, stop, LANES):
             correction = load(memory, 2 * size + at)
             candidate = load(memory, at) + correction
@@ -118,48 +132,50 @@ def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
 
 
 @routine
-def take_tasks(work: Work, private: int) -> None:
-    """Until all that are posted have been taken. This thread's scratch lies `private` on."""
-    board = work.board
+def take_tasks(work: Work, scratch_offset: int) -> None:
+    """Do tasks until all that are posted have been taken. `scratch_offset` is this thread's own."""
+    queue = work.queue
     while True:
-        task = read(board, _TAKEN)
-        if task >= read(board, _POSTED):
+        task = read(queue, _TAKEN)
+        if task >= read(queue, _POSTED):
             return
-        if claim(board, _TAKEN, task):
-            # The posting cannot change while one of its tasks is not done.
-            kind, first, second = board[_KIND], board[_FIRST], board[_SECOND]
-            index = task - board[_BEFORE]
+        if claim(queue, _TAKEN, task):
+            # The job cannot change while one of its tasks is not done.
+            kind = queue[_KIND]
+            first = queue[_FIRST_ARGUMENT]
+            second = queue[_SECOND_ARGUMENT]
+            index = task - queue[_FIRST_TASK]
             if kind == PASS:
-                run_slice(work.plans[first], second, index, private, work.arrays)
+                run_slice(work.plans[first], second, index, scratch_offset, work.arrays)
             else:
                 _on_chunk(work, kind, first, second, index)
-            increase(board, _DONE, 1)
+            increase(queue, _DONE, 1)
 
 
 @routine
-def _share(work: Work, kind: int, first: int, second: int, tasks: int) -> None:
-    board = work.board
-    board[_KIND], board[_FIRST], board[_SECOND], board[_BEFORE] = (
-        kind,
-        first,
-        second,
-        board[_POSTED],
-    )
-    increase(board, _POSTED, tasks)
+def _run_job(work: Work, kind: int, first: int, second: int, tasks: int) -> None:
+    """Post a job with its two arguments, work on it, and wait until all its tasks are done."""
+    queue = work.queue
+    queue[_KIND] = kind
+    queue[_FIRST_ARGUMENT] = first
+    queue[_SECOND_ARGUMENT] = second
+    queue[_FIRST_TASK] = queue[_POSTED]
+    increase(queue, _POSTED, tasks)
     take_tasks(work, np.int64(0))
-    while read(board, _DONE) < board[_POSTED]:
+    while read(queue, _DONE) < queue[_POSTED]:
         pass
 
 
 @routine
 def on_vectors(work: Work, kind: int, slot: int, count: int) -> None:
-    """`slot` is that of the newest iterate, and `count` how many are kept."""
-    _share(work, kind, slot, count, len(work.sums))
+    """Run a job on the vectors. The newest of the `count` stored iterates is in `slot`."""
+    _run_job(work, kind, slot, count, len(work.sums))
 
 
 @routine
 def run_plan(work: Work, which: int) -> None:
-    plan, first = work.plans[which], np.int64(0)
+    plan = work.plans[which]
+    first = np.int64(0)
     while first < len(plan):
-        _share(work, PASS, which, first, plan[first].slices)
-        first += plan[first].followers + 1
+        _run_job(work, PASS, which, first, plan[first].slices)
+        first += plan[first].rest_of_pass + 1
