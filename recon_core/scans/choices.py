@@ -26,12 +26,12 @@ class Selection:
     invert: bool | None = None
     """Whether the tumour is the dark part."""
     pixel_size: float | None = None
-    """In mm. It overrides the file's."""
+    """The width of a pixel in mm. It overrides the file's."""
     array: str | None = None
     volume: bool | None = None
     """Take all slices, to work in 3D."""
     slice_thickness: float | None = None
-    """In mm, from one slice to the next. It overrides the file's."""
+    """The distance from one slice to the next in mm. It overrides the file's."""
     axes: str | None = None
     """What each axis of a bare array is, as in "cyx": z for slices, y for rows, x for columns,
     c for channels, and s for red, green and blue."""

@@ -12,7 +12,17 @@ _DAYS = re.compile(r"\s*(d|days?)$", re.IGNORECASE)
 _DICOM_DATE = re.compile(r"(19|20)\d{6}")
 _YEAR_FIRST = re.compile(r"\d{4}\D|\d{8}")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d{4}")
-"""Wherever dates are written so, the day comes first."""
+"""Wherever dates are written with dots, the day comes first."""
+_DEFAULT_DATES = (datetime(2000, 1, 1), datetime(2004, 3, 2))
+"""The parser fills in what a text leaves out from a default, so such a text gives two dates."""
+
+
+def _day_first_options(text: str) -> list[bool]:
+    if _YEAR_FIRST.match(text):
+        return [False]
+    if _DOTTED.match(text):
+        return [True]
+    return [True, False]
 
 
 def read_date(text: str) -> date:
@@ -21,17 +31,13 @@ def read_date(text: str) -> date:
         raise InputError(
             f"{text[:80]!r} is not a date with its year in full. Write it as 2024-03-31."
         )
-    orders = (
-        [False] if _YEAR_FIRST.match(text) else [True] if _DOTTED.match(text) else [True, False]
-    )
     try:
-        # What the text leaves out comes from the default, and so differs between the two.
         readings = [
             {
-                parser.parse(text, default=datetime(*default), dayfirst=order, ignoretz=True).date()
-                for default in ((2000, 1, 1), (2004, 3, 2))
+                parser.parse(text, default=default, dayfirst=day_first, ignoretz=True).date()
+                for default in _DEFAULT_DATES
             }
-            for order in orders
+            for day_first in _day_first_options(text)
         ]
     except (ValueError, OverflowError) as error:
         raise InputError(f"{text!r} is not a date. Write it as 2024-03-31.") from error
@@ -47,7 +53,7 @@ def read_date(text: str) -> date:
 
 
 def days_before(when: str, last: str | None) -> float:
-    """`last` is the date of the last scan, which only a date needs."""
+    """The days from `when` to the last scan. Its date, `last`, is needed if `when` is a date."""
     number = _DAYS.sub("", when.strip())
     if _NUMBER.fullmatch(number) and not _DICOM_DATE.fullmatch(number):
         if float(number) < 0:
@@ -60,6 +66,7 @@ def days_before(when: str, last: str | None) -> float:
     day = read_date(when)
     if not last:
         raise InputError(f"To count from the date {day}, give the date of the last scan too.")
-    if day > (end := read_date(last)):
+    end = read_date(last)
+    if day > end:
         raise InputError(f"{day} is after the last scan, on {end}. The latest is the measurement.")
     return float((end - day).days)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.scans.aligning import Body, rigid_motion
-from recon_core.scans.locating import located, sampled, sampled_mask, world_of
+from recon_core.scans.aligning import OrganMask, rigid_motion
+from recon_core.scans.locating import affine_of, located, sampled, sampled_mask
 from recon_core.scans.meaning.rules import interpret
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import Placed
@@ -26,27 +26,31 @@ def place_earlier(
     last: the scans are then aligned rigidly on them, and a note says how far they moved.
     """
     selection = selection or Selection()
-    volume = scan.volume(selection, "phi_T", placement.domain.dimensions == 3)
+    volume = scan.volume(selection, prefer="phi_T", whole=placement.domain.dimensions == 3)
     content = interpret(volume, selection)
     require_one_label(content, selection.label)
-    segment, notes, motion = find_segment(content, selection.label), list(content.notes), None
+    segment = find_segment(content, selection.label)
+    notes = list(content.notes)
+    matrix = None
     if organs:
-        motion, shift, degrees, dice = rigid_motion(
-            *(_body(each, placement) for each in organs[::-1])
+        earlier, last = organs
+        motion = rigid_motion(
+            fixed=_organ_mask(last, placement), moving=_organ_mask(earlier, placement)
         )
+        matrix = motion.matrix
         notes.append(
-            f"It was aligned on the gland, which had moved by {shift:.1f} "
-            f"{'mm' if placement.grid else 'pixels'} and turned by {degrees:.1f}°. "
-            f"The two glands then have a Dice of {dice:.2f}."
+            f"It was aligned on the gland, which had moved by {motion.shift:.1f} "
+            f"{'mm' if placement.grid else 'pixels'} and turned by {motion.degrees:.1f}°. "
+            f"The two glands then have a Dice of {motion.dice:.2f}."
         )
     elif placement.grid and placement.grid.oriented:
         notes.append("It lies where its header says. With both glands it would be aligned.")
-    points, reached = located(volume, placement, selection.slice, "earlier scan", motion)
+    points, reached = located(volume, placement, selection.slice, "earlier scan", matrix)
     planes = partial(content.picture, segment=segment)
-    masked = content.segments
-    picture = reached * (
-        sampled_mask(planes, volume.slices, points) if masked else sampled(planes, points)
-    )
+    if content.segments:
+        picture = reached * sampled_mask(planes, volume.slices, points)
+    else:
+        picture = reached * sampled(planes, points)
     if picture.max() <= 0.5:
         raise InputError(
             "The earlier scan has no tumour on the patch, in the last scan's slice. If the patient "
@@ -55,12 +59,11 @@ def place_earlier(
     return Placed(picture, Placement(placement.domain, tuple(notes)))
 
 
-def _body(scan: Scan, placement: Placement) -> Body:
-    volume = scan.volume(
-        selection := Selection(invert=False), "organ", placement.domain.dimensions == 3
-    )
+def _organ_mask(scan: Scan, placement: Placement) -> OrganMask:
+    selection = Selection(invert=False)
+    volume = scan.volume(selection, prefer="organ", whole=placement.domain.dimensions == 3)
     content = interpret(volume, selection)
     mask = np.zeros(volume.shape, bool)
     shown = np.array([content.picture(index) > 0.5 for index in range(volume.slices)])
-    volume.as_displayed(mask.T[None])[0] = shown
-    return Body(mask, world_of(volume, placement))
+    volume.as_displayed(mask.T[None])[0] = shown  # Writing through the view fills `mask`.
+    return OrganMask(mask, affine_of(volume, placement))

@@ -1,5 +1,5 @@
 """A made-up patient: a prostate, a lesion against its capsule, and an image of both; and the
-lesion and the gland at an earlier scan, when the patient lay otherwise."""
+lesion and the gland at an earlier scan, when the patient lay differently."""
 
 from functools import cache
 
@@ -23,7 +23,7 @@ _SHAPE = (200, 200, 17)
 
 @cache
 def example_scans() -> dict[str, Scan]:
-    """By the keys of `FILES`."""
+    """The example's scans, by the keys of `FILES`."""
     # Millimetres from the gland's middle: to the patient's left, back and head.
     left, back, up = np.ix_(
         *((np.arange(n) - n // 2) * size for n, size in zip(_SHAPE, _VOXEL, strict=True))
@@ -67,12 +67,17 @@ def example_scans() -> dict[str, Scan]:
 
     to_lps = np.diag([*_VOXEL, 1.0])
     to_lps[:3, 3] = left.min(), back.min(), up.min()
-    affine, moved = LPS_TO_RAS @ to_lps, np.eye(4)
-    moved[:3] = np.c_[Rotation.from_euler("z", 6, degrees=True).as_matrix(), [4, -7, 5]]
-    parts = lesion, gland, image.clip(0).astype(np.int16), earlier, gland
+    affine = LPS_TO_RAS @ to_lps
+    motion = np.eye(4)
+    motion[:3] = np.c_[Rotation.from_euler("z", 6, degrees=True).as_matrix(), [4, -7, 5]]
     return {
-        role: Scan(
-            "NIfTI", {"": Volume(values.T, affine=moved @ affine if "earlier" in role else affine)}
-        )
-        for role, values in zip(FILES, parts, strict=True)
+        "measurement": _scan(lesion, affine),
+        "organ": _scan(gland, affine),
+        "mri": _scan(image.clip(0).astype(np.int16), affine),
+        "earlier": _scan(earlier, motion @ affine),
+        "earlier_organ": _scan(gland, motion @ affine),
     }
+
+
+def _scan(values: np.ndarray, affine: np.ndarray) -> Scan:
+    return Scan("NIfTI", {"": Volume(values.T, affine=affine)})

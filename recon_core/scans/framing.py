@@ -14,17 +14,20 @@ from recon_core.scans.resampling import Span
 from recon_core.scans.selection import Section
 
 MOST_PIXELS = {2: 1024, 3: 256}
-"""Along a placed picture, by its dimensions."""
+"""The most pixels along a placed picture, in 2D and in 3D."""
 COARSE = 0.95
 """With fewer of the file's pixels than this to one of the patch, a mask's staircase shows."""
-_ELEMENT, _VOXEL = SIDE / 256, SIDE / 192
-_FULLEST = 0.9
+_ELEMENT_2D = SIDE / 256
+_ELEMENT_3D = SIDE / 192
+"""The solver's default elements, in µm."""
+_LARGEST_SHARE = 0.9
 """The share of the side that a lesion may span: the rest keeps it clear of the boundary."""
-_FITTED = 0.4
-_FITTED_BULK = 0.3
+_SCALED_SHARE = 0.4
+"""The share of the side that a lesion spans once it is scaled."""
+_SCALED_MEAN_SHARE = 0.3
 """The same for the geometric mean of a volume's three extents, which sets its cost."""
-_ROOM = 0.125
-"""The share of the side that a fitted volume's box leaves around the lesion."""
+_SCALED_MARGIN = 0.125
+"""The share of the side that a scaled volume's box leaves around the lesion."""
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -49,21 +52,24 @@ class TooLarge(InputError):
             )
         return (
             f"The lesion is {self.extent:.3g} mm across, too large for the {self.side / 1000:g} mm "
-            f"patch. Use fit (--fit) to scale lengths by k = {self.scale:g}, or {larger}."
+            "patch. Either allow scaling (--fit, or fit=True), which scales lengths by "
+            f"k = {self.scale:g}, or {larger}."
         )
 
 
-class Frame(NamedTuple):
+class Crop(NamedTuple):
+    """The part of a section that the domain covers, and its scale k."""
+
     scale: float
     spans: list[Span]
     """The domain along each axis, in the section's pixels."""
     side: float
-    """Its longest, in µm."""
+    """The domain's longest side, in µm."""
 
 
 def least_pixels(side: float) -> int:
-    """Of a flat picture."""
-    return min(MOST_PIXELS[2], max(256, 2 * math.ceil(side / _ELEMENT / 2 - 1e-9)))
+    """The fewest pixels along a placed 2D picture."""
+    return min(MOST_PIXELS[2], max(256, 2 * math.ceil(side / _ELEMENT_2D / 2 - 1e-9)))
 
 
 def tumour_of(section: Section) -> np.ndarray:
@@ -77,56 +83,75 @@ def tumour_of(section: Section) -> np.ndarray:
     return tumour
 
 
-def frame(section: Section, spacing: Sequence[float], side: float, fit: bool) -> Frame:
+def choose_crop(section: Section, spacing: Sequence[float], side: float, fit: bool) -> Crop:
     box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
     extents = [(part.stop - part.start) * size for part, size in zip(box, spacing, strict=True)]
     extent = max(extents)
-    needed, scale = 1000 * extent / _FULLEST, 1.0
+    needed = 1000 * extent / _LARGEST_SHARE
+    scale = 1.0
     if section.kind != "map" and needed > side * (1 + 1e-6):
-        bulk = math.prod(extents) ** (1 / 3) / _FITTED_BULK if len(box) == 3 else 0
-        scale = _round_scale(1000 * max(extent / _FITTED, bulk) / side)
+        scale = _fitting_scale(extents, side)
         if not fit:
             raise TooLarge(extent, side, 500.0 * math.ceil(needed / 500 - 1e-6), scale)
     if len(box) == 3:
-        return _box(box, 1000 / scale * np.array(spacing), side, scale)
+        return _volume_crop(box, 1000 / scale * np.array(spacing), side, scale)
     lengths = [side * scale / 1000 / size for size in spacing]
-    return Frame(scale, _square(box, lengths, side, section.kind == "mask"), side)
+    return Crop(scale, _square_spans(box, lengths, side, is_mask=section.kind == "mask"), side)
 
 
-def _square(box: Sequence[slice], lengths: list[float], side: float, mask: bool) -> list[Span]:
+def _fitting_scale(extents: Sequence[float], side: float) -> float:
+    """The round k at which a lesion of these extents, in mm, has room on the patch."""
+    real_side = max(extents) / _SCALED_SHARE
+    if len(extents) == 3:
+        real_side = max(real_side, math.prod(extents) ** (1 / 3) / _SCALED_MEAN_SHARE)
+    return _round_scale(1000 * real_side / side)
+
+
+def _square_spans(
+    box: Sequence[slice], lengths: list[float], side: float, is_mask: bool
+) -> list[Span]:
     least = least_pixels(side)
     count = max(least, 2 * round(max(lengths) / 2))
-    # A mask's outline needs room to be redrawn, unless its pixels can be copied as they are.
-    if mask and not np.allclose(lengths, count, rtol=0, atol=0.01):
+    # A mask needs finer pixels for its smoothed outline, unless its own can be copied as they are.
+    if is_mask and not np.allclose(lengths, count, rtol=0, atol=0.01):
         count *= 2
     spans = []
     for part, length in zip(box, lengths, strict=True):
         centre = (part.start + part.stop) / 2
-        # Fine pixels are kept in step with the patch's, so that they are copied and not blended.
-        centre = round(centre) if length >= COARSE * least else centre
+        # Fine pixels are aligned with the patch's, so that they are copied and not blended.
+        if length >= COARSE * least:
+            centre = round(centre)
         spans.append(Span(centre - length / 2, length, min(count, MOST_PIXELS[2])))
     return spans
 
 
-def _box(box: Sequence[slice], voxel: np.ndarray, side: float, scale: float) -> Frame:
-    """A cube, or for a fitted lesion only what lies around it. `voxel` is in µm of the model.
+def _volume_crop(box: Sequence[slice], voxel: np.ndarray, side: float, scale: float) -> Crop:
+    """A cube, or for a scaled lesion only what lies around it. `voxel` is in µm of the model.
 
     Its pixels are cubes, and it is a whole number of the file's slices deep.
     """
-    extents, thickness = np.array([part.stop - part.start for part in box]) * voxel, voxel[0]
-    lengths = np.full(3, side) if scale == 1 else extents + 2 * _ROOM * side
-    usual = max(_VOXEL, lengths.max() / MOST_PIXELS[3])
-    ratio = math.ceil(thickness / usual) if thickness > usual else 1 / int(usual / thickness)
-    pixel, group = thickness / ratio, max(round(ratio), 1)
+    extents = np.array([part.stop - part.start for part in box]) * voxel
+    lengths = np.full(3, side) if scale == 1 else extents + 2 * _SCALED_MARGIN * side
+    wanted_pixel = max(_ELEMENT_3D, lengths.max() / MOST_PIXELS[3])
+    # A slice is a whole number of pixels thick, or a pixel a whole number of slices.
+    thickness = voxel[0]
+    pixels_per_slice: float
+    if thickness > wanted_pixel:
+        pixels_per_slice = math.ceil(thickness / wanted_pixel)
+    else:
+        pixels_per_slice = 1 / int(wanted_pixel / thickness)
+    pixel = thickness / pixels_per_slice
+    group = max(round(pixels_per_slice), 1)
     counts = np.maximum((lengths / pixel + 1e-3).astype(int), 1)
     counts[0] = max(counts[0] // group, 1) * group
     spans = []
     for axis, (part, count) in enumerate(zip(box, counts.tolist(), strict=True)):
         length = count * pixel / voxel[axis]
         start = (part.start + part.stop - length) / 2
-        in_step = not axis or length >= COARSE * count
-        spans.append(Span(round(start) if in_step else start, length, count))
-    return Frame(scale, spans, float(f"{counts.max() * pixel:.7g}"))
+        if axis == 0 or length >= COARSE * count:
+            start = round(start)  # Aligned with the file's voxels.
+        spans.append(Span(start, length, count))
+    return Crop(scale, spans, side=float(f"{counts.max() * pixel:.7g}"))
 
 
 def _round_scale(exact: float) -> float:

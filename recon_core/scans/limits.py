@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from recon_core.errors import InputError
 
 MAX_BYTES = 1_200_000_000
-"""Of a file, and of its contents once unpacked. A 512³ volume of doubles takes 1.07 GB."""
+"""The limit for a file, and for its unpacked contents. A 512³ volume of doubles takes 1.07 GB."""
 MAX_VOXELS = 300_000_000
 MAX_SLICE_PIXELS = 80_000_000
 MAX_SLICES = 10_000

@@ -14,13 +14,15 @@ from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Volume, upright_affine
 from recon_core.scans.selection import check_slice
 
-_PIXELS = 512
-_MOST_PIXELS, _MOST_VOXELS = 1024, 192
+_DEFAULT_PIXELS = 512
+_MOST_PIXELS_2D = 1024
+_MOST_PIXELS_3D = 192
 _MARGIN = 32
-"""Of a slice's pixels around the patch: as far as smoothing a wall reaches."""
+"""The pixels of a slice that are kept around the patch: as far as smoothing a wall reaches."""
 _MOST_LOST = 0.2
-_PER_SLICE = 6
-"""Planes that a mask's shape is interpolated to, from one slice to the next."""
+"""If an interpolated mask's volume is off by more than this share, part of it is beyond the box."""
+_PLANES_PER_SLICE = 6
+"""A mask's shape is interpolated to this many planes from one slice to the next."""
 
 
 def located(
@@ -34,23 +36,25 @@ def located(
 
     `motion` takes a point of the lesion's world to the same tissue in the volume's.
     """
-    motion, grid = np.eye(4) if motion is None else motion, placement.grid
+    if motion is None:
+        motion = np.eye(4)
+    grid = placement.grid
     if grid and (volume.spacing or volume.shape == grid.shape):
-        shape = placement.domain.shape(placement.pixels or _PIXELS)
+        shape = placement.domain.shape(placement.pixels or _DEFAULT_PIXELS)
         shares = np.ix_(*((np.arange(n) + 0.5) / n for n in shape))
-        to_own = np.linalg.solve(world_of(volume, placement), motion @ np.array(grid.affine))
+        to_own = np.linalg.solve(affine_of(volume, placement), motion @ np.array(grid.affine))
         steps = zip(shares, grid.edges, strict=True)
         voxels = sum((share[..., None] * edge for share, edge in steps), np.array(grid.corner))
-        points = volume.displayed(_moved(voxels, to_own))
+        points = volume.displayed(_transformed(voxels, to_own))
     else:
-        covering = _covering(volume, placement, index, what)
-        points = _moved(np.moveaxis(covering[::-1], 0, -1), motion)[::-1]
+        unmoved = _points_by_shape(volume, placement, index, what)
+        points = _transformed(np.moveaxis(unmoved[::-1], 0, -1), motion)[::-1]
     if index is not None:
         if placement.domain.dimensions == 3:
             raise InputError(f"In 3D all slices of the {what} are used. Choose none.")
         check_slice(volume, index)
         points[0] = index
-    points, reached = within(points, volume.stack.shape[1:])
+    points, reached = clipped_to_stack(points, volume.stack.shape[1:])
     if not reached.any():
         raise InputError(
             f"The {what} misses the lesion: by their headers the two files lie apart. "
@@ -59,16 +63,17 @@ def located(
     return points, reached
 
 
-def within(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest points among a stack's voxel centres, and which of them lay in a voxel."""
+def clipped_to_stack(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The points clipped to a stack's outermost voxel centres, and which of them lay in a voxel."""
     sizes = np.array(shape)
     reached = (np.abs(points.T - (sizes - 1) / 2) <= sizes / 2 + 1e-3).all(axis=-1).T
     return np.clip(points.T, 0, sizes - 1).T, reached
 
 
-def world_of(volume: Volume, placement: Placement) -> np.ndarray:
-    """The volume's affine. Beside a lesion that has no position, its world is its voxels."""
-    if (grid := placement.grid) is None:
+def affine_of(volume: Volume, placement: Placement) -> np.ndarray:
+    """The volume's affine. If the lesion has no position, the world is counted in voxels."""
+    grid = placement.grid
+    if grid is None:
         return np.eye(4)
     if volume.affine is not None:
         return volume.affine
@@ -77,44 +82,58 @@ def world_of(volume: Volume, placement: Placement) -> np.ndarray:
     return upright_affine(volume.spacing)
 
 
-def _moved(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """From points along the last axis to points along the first."""
+def _transformed(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Apply an affine to points whose coordinates are on the last axis, and put those first."""
     return np.moveaxis(points @ affine[:3, :3].T + affine[:3, 3], -1, 0)
 
 
-def _covering(volume: Volume, placement: Placement, index: int | None, what: str) -> np.ndarray:
-    """For a picture that spans the patch, as that of the lesion does."""
+def _points_by_shape(
+    volume: Volume, placement: Placement, index: int | None, what: str
+) -> np.ndarray:
+    """The points for a file without a position, which spans the patch as the lesion's file does."""
+    _check_same_proportions(volume, placement, index, what)
     slices, *plane = volume.stack.shape[1:]
-    count, *expected = placement.stack or (1, 1, 1)
-    sizes, domain = np.array([slices, *plane]), placement.domain
-    if placement.grid:
-        alike = (slices, *plane) == placement.stack
-    elif domain.dimensions == 3:
-        count, alike = slices, np.allclose(sizes, domain.shape(sizes.max()), rtol=0.01)
-    else:
-        alike = abs(plane[0] * expected[1] / (plane[1] * expected[0]) - 1) < 0.01
-    if not alike or (index is None and slices not in (1, count)):
-        own, other = (" × ".join(map(str, s[::-1])) for s in ((slices, *plane), placement.stack))
-        raise InputError(
-            f"The {what} cannot be laid over the lesion: it has {own} pixels, the lesion "
-            f"{other or 'a square patch'}, and one of them has no position. Save both on one grid."
-        )
-    if domain.dimensions == 3:
-        shape = domain.shape(min(sizes.max(), _MOST_VOXELS))
+    if placement.domain.dimensions == 3:
+        sizes = np.array([slices, *plane])
+        shape = placement.domain.shape(min(sizes.max(), _MOST_PIXELS_3D))
         lines = (
             (np.arange(n) + 0.5) * size / n - 0.5 for n, size in zip(shape, sizes, strict=True)
         )
         return np.array(np.meshgrid(*lines, indexing="ij"))
     longer = max(plane)
-    centres = (np.arange(pixels := min(longer, _MOST_PIXELS)) + 0.5) * longer / pixels - 0.5
+    pixels = min(longer, _MOST_PIXELS_2D)
+    centres = (np.arange(pixels) + 0.5) * longer / pixels - 0.5
     rows, columns = np.meshgrid(*(centres - (longer - n) // 2 for n in plane), indexing="ij")
     return np.array([np.full(rows.shape, placement.slice if slices > 1 else 0), rows, columns])
 
 
+def _check_same_proportions(
+    volume: Volume, placement: Placement, index: int | None, what: str
+) -> None:
+    shape = volume.stack.shape[1:]
+    slices, rows, columns = shape
+    lesion_slices, lesion_rows, lesion_columns = placement.stack or (1, 1, 1)
+    slices_match = index is not None or slices in (1, lesion_slices)
+    if placement.grid:
+        alike = slices_match and shape == placement.stack
+    elif placement.domain.dimensions == 3:
+        alike = np.allclose(shape, placement.domain.shape(max(shape)), rtol=0.01)
+    else:
+        alike = slices_match and abs(rows * lesion_columns / (columns * lesion_rows) - 1) < 0.01
+    if not alike:
+        own = " × ".join(map(str, reversed(shape)))
+        other = " × ".join(map(str, reversed(placement.stack))) or "a square patch"
+        raise InputError(
+            f"The {what} cannot be laid over the lesion: it has {own} pixels, the lesion "
+            f"{other}, and one of them has no position. Save both on one grid."
+        )
+
+
 Planes = Callable[[int], np.ndarray]
+"""Gives a slice's picture from its index."""
 
 
-def _touched(planes: Planes, points: np.ndarray, slices: range) -> tuple[np.ndarray, np.ndarray]:
+def _cropped(planes: Planes, points: np.ndarray, slices: range) -> tuple[np.ndarray, np.ndarray]:
     """These slices cut to the box around the points, and the points in that box."""
     flat = points[1:].reshape(2, -1)
     low = (np.floor(flat.min(axis=1)).astype(int) - _MARGIN).clip(0)
@@ -131,15 +150,18 @@ def _snapped(points: np.ndarray) -> tuple[np.ndarray, range]:
 
 def sampled(planes: Planes, points: np.ndarray) -> np.ndarray:
     """Interpolate between the planes that the points touch."""
-    return ndimage.map_coordinates(*_touched(planes, *_snapped(points)), order=1, mode="nearest")
+    points, slices = _snapped(points)
+    values, where = _cropped(planes, points, slices)
+    return ndimage.map_coordinates(values, where, order=1, mode="nearest")
 
 
-def _levels(masks: np.ndarray) -> np.ndarray:
-    """Positive inside and without stairs. For a ball it is a parabola through the slices.
+def _level_set(masks: np.ndarray) -> np.ndarray:
+    """A smooth function that is positive inside. For a ball it is a parabola across the slices.
 
     With the depth d below a slice's outline and the greatest depth D there, it is d (2 D − d).
     """
-    levels, marked = np.zeros(masks.shape), masks.any(axis=(1, 2))
+    levels = np.zeros(masks.shape)
+    marked = masks.any(axis=(1, 2))
     for index in np.flatnonzero(marked):
         mask = masks[index]
         depth = np.full(mask.shape, _MARGIN) if mask.all() else Organ(mask).depth.clip(-_MARGIN)
@@ -147,7 +169,8 @@ def _levels(masks: np.ndarray) -> np.ndarray:
     peaks = np.pad(levels.max(axis=(1, 2)), 2)
     for index in np.flatnonzero(~marked):
         nearest = min(np.flatnonzero(marked), key=lambda other: abs(other - index))
-        inwards, peak = int(np.sign(nearest - index)), peaks[nearest + 2]
+        inwards = int(np.sign(nearest - index))
+        peak = peaks[nearest + 2]
         # The shape closes beyond its last slice as fast as it was narrowing, within limits that
         # put the end between a sixth and three quarters of the way to the empty one.
         second, third = peaks[nearest + 2 + inwards], peaks[nearest + 2 + 2 * inwards]
@@ -167,26 +190,29 @@ def sampled_mask(planes: Planes, count: int, points: np.ndarray) -> np.ndarray:
         return sampled(planes, points)
     if len(slices) > 1:
         slices = range(max(slices.start - 2, 0), min(slices.stop + 2, count))
-    masks, where = _touched(planes, points, slices)
-    if not (masks := masks > 0.5).any():
+    values, where = _cropped(planes, points, slices)
+    masks = values > 0.5
+    if not masks.any():
         return np.zeros(points.shape[1:])
-    levels = _levels(masks)
+    levels = _level_set(masks)
     if len(levels) > 1:
-        between = np.arange(_PER_SLICE * (len(levels) - 1) + 1) / _PER_SLICE
+        between = np.arange(_PLANES_PER_SLICE * (len(levels) - 1) + 1) / _PLANES_PER_SLICE
         curve = interpolate.Akima1DInterpolator(np.arange(len(levels)), levels, method="makima")
-        levels, where[0] = curve(between), _PER_SLICE * where[0]
+        levels = curve(between)
+        where[0] *= _PLANES_PER_SLICE
     level = ndimage.map_coordinates(levels, where, order=1, mode="nearest")
     shares = coverage(0.5 + level)
     if shares.ndim == 2 or faces(shares).any():
         return shares
     middle = np.array(shares.shape) // 2
     steps = [points[:, *middle] - points[:, *middle - unit] for unit in np.eye(3, dtype=int)]
-    return _with_size(level, shares, masks.sum() / max(abs(np.linalg.det(steps)), 1e-30))
+    voxels_per_pixel = max(abs(np.linalg.det(steps)), 1e-30)
+    return _with_size(level, shares, size=masks.sum() / voxels_per_pixel)
 
 
 def _with_size(level: np.ndarray, shares: np.ndarray, size: float) -> np.ndarray:
-    """Interpolation loses a few percent at the ends, which moving the surface gives back."""
-    if abs(shares.sum() / size - 1) > _MOST_LOST:  # Part of the mask lies beyond the box.
+    """Shift the surface to enclose `size` pixels: interpolation loses a few percent at the ends."""
+    if abs(shares.sum() / size - 1) > _MOST_LOST:
         return shares
     depth = level / (np.sqrt(sum(change**2 for change in np.gradient(level))) + 1e-12)
     near = depth[abs(depth) < 2.5]

@@ -19,11 +19,11 @@ class Placement:
     notes: tuple[str, ...] = ()
     """The choices made in reading and placing, as sentences for the user."""
     stack: tuple[int, ...] = ()
-    """The file's slices, rows and columns. A bare array of as many shares its frame."""
+    """The file's slices, rows and columns. A bare array of that shape is placed the same way."""
     slice: int = 0
-    """The one that was taken."""
+    """The slice that was taken."""
     pixels: int | None = None
-    """Along the longest side of a placed volume."""
+    """The number of pixels along the longest side of a placed volume."""
     slices: int | None = None
     """How many thick slices its box is deep, for `Experiment`."""
 
@@ -43,7 +43,9 @@ class Placement:
         return self.domain.grid
 
     def to_json(self) -> dict[str, Any]:
-        grid = self.grid and {name: np.array(v).tolist() for name, v in asdict(self.grid).items()}
+        grid = None
+        if self.grid:
+            grid = {name: np.array(value).tolist() for name, value in asdict(self.grid).items()}
         patch = {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
         if self.domain.dimensions == 3:
             patch |= {"lengths": self.domain.lengths, "pixels": self.pixels, "slices": self.slices}
@@ -52,7 +54,9 @@ class Placement:
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Placement":
         try:
-            if grid := Grid(**saved["grid"]) if saved["grid"] else None:
+            grid = None
+            if saved["grid"]:
+                grid = Grid(**saved["grid"])
                 check_shape(grid.shape)
             check_number("side", saved["side"], 100, MAX_SIDE, "µm")
             check_number("scale", saved["scale"], 1, 1e18)
@@ -61,12 +65,16 @@ class Placement:
                 raise ValueError("the box and the grid do not agree")
             for length in lengths:
                 check_number("A length", length, 1e-3, MAX_SIDE, "µm")
-            if (pixels := saved.get("pixels")) is not None:
+            pixels = saved.get("pixels")
+            if pixels is not None:
                 check_whole("pixels", pixels, 1, 1024)
-            domain, notes = Domain(lengths, saved["scale"], grid), tuple(map(str, saved["notes"]))
-            stack = tuple(map(int, saved.get("stack", ())))
             return cls(
-                domain, notes, stack, int(saved.get("slice", 0)), pixels, saved.get("slices")
+                domain=Domain(lengths, saved["scale"], grid),
+                notes=tuple(map(str, saved["notes"])),
+                stack=tuple(map(int, saved.get("stack", ()))),
+                slice=int(saved.get("slice", 0)),
+                pixels=pixels,
+                slices=saved.get("slices"),
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"The saved placement is damaged: {error}") from error

@@ -8,8 +8,8 @@ from scipy import ndimage
 from recon_core.errors import InputError, check_number
 from recon_core.model import MAX_SIDE, SIDE, Domain, Grid, box_for
 from recon_core.model.drawing import maps_png
-from recon_core.scans.framing import COARSE, MOST_PIXELS, frame, least_pixels, tumour_of
-from recon_core.scans.locating import sampled_mask, within
+from recon_core.scans.framing import COARSE, MOST_PIXELS, choose_crop, least_pixels, tumour_of
+from recon_core.scans.locating import clipped_to_stack, sampled_mask
 from recon_core.scans.meaning.texture import faces
 from recon_core.scans.placement import Placement
 from recon_core.scans.resampling import Span, resample, smooth_mask
@@ -24,7 +24,7 @@ class Placed:
     """A section on the patch."""
 
     picture: np.ndarray
-    """Covering the patch or the box: row 0 at the top, values at pixel centres."""
+    """It covers the patch or the box, with row 0 at the top and values at pixel centres."""
     placement: Placement
 
     def _repr_png_(self) -> bytes:
@@ -40,24 +40,20 @@ def place(
     A volume's box may be smaller than `side`: give `Numerics` the placement's own.
     """
     check_number("side", side, 100, MAX_SIDE, "µm")
-    side, axes, slices = float(side), section.picture.ndim, None
+    side = float(side)
+    is_volume = section.picture.ndim == 3
+    slices = None
     if section.spacing is None or section.affine is None:
-        picture, scale, grid = _cover(section), 1.0, None
-        spanned = (
-            "picture spans the {:g} mm patch" if axes == 2 else "box is {:g} mm at its longest"
-        )
-        notes = [f"The file gives no pixel size, so the {spanned.format(side / 1000)}."]
+        picture = _cover(section)
+        scale = 1.0
+        grid = None
+        notes = [_no_size_note(side, is_volume)]
     else:
-        scale, spans, side = frame(section, section.spacing, side, fit)
-        picture, first = _cut(section, spans, side), np.array([s.start - 0.5 for s in spans])
-        corner = section.voxel_at(first)
-        ends = first + np.diag([span.length for span in spans])
-        *through, down, across = (tuple(section.voxel_at(end) - corner) for end in ends)
-        affine = tuple(map(tuple, section.affine))
-        placed = section.shape, affine, tuple(corner), across, down, section.oriented
-        grid = Grid(*placed, next(iter(through), None), **section.conventions)
+        scale, spans, side = choose_crop(section, section.spacing, side, fit)
+        picture = _cut(section, spans, side)
+        grid = _grid(section, section.affine, spans)
         notes = [_scale_note(scale, box_for(picture, side))]
-        if through and spans[0].step < _THICK:
+        if is_volume and spans[0].step < _THICK:
             slices = round(spans[0].length)
             notes.append(
                 f"The slices are {section.spacing[0]:.3g} mm thick, so the model is compared with "
@@ -65,25 +61,48 @@ def place(
             )
     if section.kind != "map":
         notes += _check_tumour(section, picture, allow_boundary)
-    domain = replace(box_for(picture, side), scale=scale, grid=grid)
-    stack = section.shape[section.view.slices], *section.picture.shape[-2:]
-    volume = (max(picture.shape), slices) if axes == 3 else ()
-    return Placed(
-        picture, Placement(domain, (*section.notes, *notes), stack, section.slice, *volume)
+    placement = Placement(
+        domain=replace(box_for(picture, side), scale=scale, grid=grid),
+        notes=(*section.notes, *notes),
+        stack=(section.shape[section.view.slices], *section.picture.shape[-2:]),
+        slice=section.slice,
+        pixels=max(picture.shape) if is_volume else None,
+        slices=slices,
+    )
+    return Placed(picture, placement)
+
+
+def _grid(section: Section, affine: np.ndarray, spans: list[Span]) -> Grid:
+    """Where the spans lie among the file's voxels."""
+    first = np.array([span.start - 0.5 for span in spans])
+    corner = section.voxel_at(first)
+    ends = first + np.diag([span.length for span in spans])
+    edges = [tuple(section.voxel_at(end) - corner) for end in ends]
+    return Grid(
+        shape=section.shape,
+        affine=tuple(map(tuple, affine)),
+        corner=tuple(corner),
+        across=edges[-1],
+        down=edges[-2],
+        oriented=section.oriented,
+        through=edges[0] if len(edges) == 3 else None,
+        **section.conventions,
     )
 
 
 def place_like(section: Section, domain: Domain, pixels: int | None = None) -> np.ndarray:
-    """A companion of a placed file, such as a guess or a PSA map, in the same frame.
+    """A companion of a placed file, such as a guess or a PSA map, on the same domain.
 
     It must have no physical size, or lie in a plane parallel to the file's and along its axes.
     """
     if section.spacing is None or section.affine is None:
         return _cover(section)
-    grid, axes = domain.grid, section.picture.ndim
+    grid = domain.grid
     if grid is None:
         return place(section, domain.longest, allow_boundary=True).picture
-    to_own, first = np.linalg.solve(section.affine, np.array(grid.affine)), np.full(axes, -0.5)
+    axes = section.picture.ndim
+    to_own = np.linalg.solve(section.affine, np.array(grid.affine))
+    first = np.full(axes, -0.5)
     corner = (to_own @ [*grid.corner, 1])[:3] - section.voxel_at(first)
     counts = domain.shape(pixels or least_pixels(domain.longest))
     spans = []
@@ -106,6 +125,7 @@ def place_like(section: Section, domain: Domain, pixels: int | None = None) -> n
 
 
 def _cover(section: Section) -> np.ndarray:
+    """The whole section as a picture that covers the domain."""
     shape = section.picture.shape
     longest = max(shape)
     count = min(longest, MOST_PIXELS[len(shape)])
@@ -120,14 +140,16 @@ def _cover(section: Section) -> np.ndarray:
 
 
 def _cut(section: Section, spans: list[Span], side: float) -> np.ndarray:
-    picture, mask = section.picture, section.kind == "mask"
+    """The part of the section that the spans cover, on their pixels."""
+    picture = section.picture
+    is_mask = section.kind == "mask"
     if picture.ndim == 2:
-        if mask and min(span.length for span in spans) < COARSE * least_pixels(side):
+        if is_mask and min(span.length for span in spans) < COARSE * least_pixels(side):
             return smooth_mask(picture, *spans)
-    elif mask and min(span.step for span in spans) < COARSE:
+    elif is_mask and min(span.step for span in spans) < COARSE:
         points = np.array(np.meshgrid(*(span.centres - 0.5 for span in spans), indexing="ij"))
-        points, reached = within(points, picture.shape)
-        return reached * sampled_mask(picture.__getitem__, len(picture), points)
+        points, reached = clipped_to_stack(points, picture.shape)
+        return reached * sampled_mask(lambda index: picture[index], len(picture), points)
     elif spans[0].step < _THICK:
         # Each slice is a mean, and interpolating blurs by (1, 6, 1) / 8 once more. Undo that.
         blur = ndimage.convolve1d(np.eye(len(picture)), np.array([1, 6, 1]) / 8, mode="nearest")
@@ -135,13 +157,23 @@ def _cut(section: Section, spans: list[Span], side: float) -> np.ndarray:
     return resample(picture, *spans, extend=section.kind == "map")
 
 
+def _no_size_note(side: float, is_volume: bool) -> str:
+    if is_volume:
+        return f"The file gives no pixel size, so the box is {side / 1000:g} mm at its longest."
+    return f"The file gives no pixel size, so the picture spans the {side / 1000:g} mm patch."
+
+
 def _scale_note(scale: float, box: Domain) -> str:
-    sizes = np.array(box.lengths[::-1] if box.dimensions == 3 else [box.longest]) / 1000
-    own, real = (
-        " × ".join(f"{n:.{6 if len(sizes) == 1 else 3}g}" for n in each)
-        for each in (sizes, scale * sizes)
-    )
-    name = "patch" if box.dimensions == 2 else "box"
+    if box.dimensions == 2:
+        name = "patch"
+        length = box.longest / 1000
+        own = f"{length:.6g}"
+        real = f"{scale * length:.6g}"
+    else:
+        name = "box"
+        lengths = [length / 1000 for length in reversed(box.lengths)]
+        own = " × ".join(f"{length:.3g}" for length in lengths)
+        real = " × ".join(f"{scale * length:.3g}" for length in lengths)
     if scale == 1:
         return f"The tumour is centred on the {own} mm {name} at true scale."
     return (

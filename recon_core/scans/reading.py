@@ -14,12 +14,13 @@ from recon_core.errors import InputError
 from recon_core.scans.formats import FORMATS, bundles
 from recon_core.scans.formats.source import Source, read_file
 from recon_core.scans.limits import check_bytes
-from recon_core.scans.meaning.channels import certainty
+from recon_core.scans.meaning.channels import probability_total
 from recon_core.scans.scan import Scan, Volume, listing, tidy_name
 
 __all__ = ["Scan", "read_scan"]
 
 _INCIDENTAL = ("PNG/JPEG", "JSON outlines", "CSV")
+"""Formats that often lie beside a series without being part of it."""
 _HEADERS = {".img": ".hdr", ".IMG": ".HDR"}
 
 
@@ -46,12 +47,13 @@ def read_scan(
 
 def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
     if isinstance(source, str | os.PathLike):
-        if (path := Path(source)).is_dir():
+        path = Path(source)
+        if path.is_dir():
             return bundles.in_folder(path)
-        # The image of a pair stands for its header.
-        own = re.sub(r"\.(img|IMG)(?=(\.gz)?$)", lambda m: _HEADERS[m[0]], path.name)
-        if own != path.name and path.is_file() and (header := path.with_name(own)).is_file():
-            path, name = header, None
+        header = _header_of(path)
+        if header is not None:
+            path = header
+            name = None
         file = Source(read_file(path), name or path.name, path.parent)
     else:
         check_bytes(len(source))
@@ -59,7 +61,24 @@ def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
     if not file.stored:
         raise InputError("The file is empty (0 bytes). Save or copy it again.")
     with _decoding("compressed"):
-        return [file] if (members := bundles.in_archive(file)) is None else members
+        members = bundles.in_archive(file)
+    return [file] if members is None else members
+
+
+def _header_of(path: Path) -> Path | None:
+    """The .hdr beside an .img file, which is what must be read to open the pair."""
+    name = re.sub(r"\.(img|IMG)(?=(\.gz)?$)", lambda match: _HEADERS[match[0]], path.name)
+    if name != path.name and path.is_file() and path.with_name(name).is_file():
+        return path.with_name(name)
+    return None
+
+
+def _format_of(file: Source) -> str | None:
+    return next((title for title, module in FORMATS.items() if module.matches(file)), None)
+
+
+def _is_pickle(file: Source) -> bool:
+    return file.head.startswith(b"\x80") and file.head[1:2] in b"\x02\x03\x04\x05"
 
 
 def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
@@ -67,7 +86,8 @@ def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
     found: dict[str, list[Source]] = {}
     with _decoding("compressed"):
         for file in files:
-            if title := next((t for t, module in FORMATS.items() if module.matches(file)), None):
+            title = _format_of(file)
+            if title:
                 found.setdefault(title, []).append(file)
     if len(found) > 1:
         found.pop("CSV", None)
@@ -84,7 +104,7 @@ def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
         )
     if len(files) != 1:
         raise InputError("This folder or archive holds no file of a format that is read.")
-    if files[0].head.startswith(b"\x80") and files[0].head[1:2] in b"\x02\x03\x04\x05":
+    if _is_pickle(files[0]):
         raise InputError("This is a pickle, which is never loaded. Save the mask with numpy.save.")
     raise InputError(
         "The file's format is not recognised, or its header is damaged. "
@@ -117,4 +137,4 @@ def _with_classes(volumes: dict[str, Volume]) -> dict[str, Volume]:
         return volumes
     channels = np.concatenate([each.values for each in volumes.values()])
     together = replace(first, values=channels, has_channels=True)
-    return volumes | {"segmentation": together} if certainty(channels) else volumes
+    return volumes | {"segmentation": together} if probability_total(channels) else volumes

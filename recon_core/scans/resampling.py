@@ -30,7 +30,7 @@ def resample(picture: np.ndarray, *spans: Span, extend: bool = False) -> np.ndar
     """
     for axis, span in enumerate(spans):
         weights = _weights(span, len(picture), extend)
-        if not axis:  # A large picture is not copied into double precision.
+        if axis == 0:  # A large picture is not copied into double precision.
             weights = weights.astype(np.result_type(picture, np.float32))
         flat = weights @ picture.reshape(len(picture), -1)
         picture = flat.T.reshape(*picture.shape[1:], -1)
@@ -38,17 +38,20 @@ def resample(picture: np.ndarray, *spans: Span, extend: bool = False) -> np.ndar
 
 
 def _weights(span: Span, size: int, extend: bool) -> sparse.csr_array:
+    """The matrix that takes `size` old pixels to the span's new ones."""
     if span.step >= 1 - 1e-6:
         edges = span.start + np.arange(span.count + 1) * span.step
         cuts = np.union1d(edges, np.clip(np.arange(size + 1), edges[0], edges[-1]))
         middles = (cuts[1:] + cuts[:-1]) / 2
         new = np.clip(np.searchsorted(edges, middles) - 1, 0, span.count - 1)
-        old, weights = np.floor(middles), np.diff(cuts) / span.step
+        old = np.floor(middles)
+        weights = np.diff(cuts) / span.step
     else:
         middles = np.tile(span.centres, 2)
         below, share = np.divmod(span.centres - 0.5, 1)
         new = np.tile(np.arange(span.count), 2)
-        old, weights = np.concatenate([below, below + 1]), np.concatenate([1 - share, share])
+        old = np.concatenate([below, below + 1])
+        weights = np.concatenate([1 - share, share])
     if not extend:
         weights = weights * ((middles >= 0) & (middles <= size))
     old = np.clip(old, 0, size - 1).astype(int)

@@ -63,9 +63,9 @@ class Volume:
     values: np.ndarray
     """Indexed [layer, k, j, i]; missing leading axes are added. Layers let segments overlap."""
     spacing: Spacing | None = None
-    """Along i, j and k, in mm. Follows from `affine` where that is given."""
+    """The voxel size along i, j and k in mm. It follows from `affine` where that is given."""
     affine: np.ndarray | None = None
-    """From (i, j, k, 1) to RAS millimetres, if the file has an anatomical orientation."""
+    """The matrix from (i, j, k, 1) to RAS millimetres, if the file has an orientation."""
     names: Mapping[tuple[int, int], str] = field(default_factory=dict)
     """The name of each segment, by (layer, value)."""
     lossy: bool = False
@@ -77,18 +77,18 @@ class Volume:
     """A bare array with its axes in their own order, if its slices were taken along another."""
     has_channels: bool = False
     """The layers are the channels of one image."""
-    is_scan: bool = False
-    """The file says that it comes from a scanner, so its continuous values are no phase field."""
+    is_from_scanner: bool = False
+    """The file says that it comes from a scanner, so continuous values are not a phase field."""
     rearranged: "Callable[[str], Volume] | None" = None
-    """For a bare array, the volume under a choice of axes."""
+    """For a bare array, a function that gives the volume for a choice of axes."""
     question: str = ""
     """Why the axes must be chosen before it is used."""
     reduction: int = 1
     """How many of the file's pixels one of these is wide, where large outlines were drawn."""
     conventions: Mapping[str, Any] = field(default_factory=dict)
-    """The `Grid`'s fields that an overlay must share with the file to land on it everywhere."""
+    """The fields of `Grid` that an overlay must share with the file to lie on it in any viewer."""
     identity: Identity | None = field(default=None, repr=False)
-    """Only if it was asked for. Nothing else in a scan is about the patient."""
+    """Kept only on request. Nothing else in a scan is about the patient."""
 
     def __post_init__(self) -> None:
         values = self.values
@@ -109,11 +109,11 @@ class Volume:
         check_count(self.slices, MAX_SLICES, "slices")
 
     def _check_geometry(self) -> None:
-        sound = all(size is None or 1e-9 < size < 1e6 for size in self.spacing or ())
-        if sound and self.affine is not None:
+        is_valid = all(size is None or 1e-9 < size < 1e6 for size in self.spacing or ())
+        if is_valid and self.affine is not None:
             axes = self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)
-            sound = bool(np.isfinite(self.affine).all() and abs(np.linalg.det(axes)) > 1e-3)
-        if not sound:
+            is_valid = bool(np.isfinite(self.affine).all() and abs(np.linalg.det(axes)) > 1e-3)
+        if not is_valid:
             raise InputError(
                 "The header's voxel spacing or orientation is invalid (zero, infinite or not a "
                 "number). Export the file again."
@@ -121,7 +121,7 @@ class Volume:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Voxels along i, j and k."""
+        """The number of voxels along i, j and k."""
         return self.values.shape[:0:-1]
 
     @property
@@ -146,7 +146,13 @@ class Volume:
         columns, rows = (axis for axis in range(3) if axis != slices)
         if abs(across[rows] * down[columns]) > abs(across[columns] * down[rows]):
             columns, rows = rows, columns
-        return View(slices, rows, columns, bool(down[rows] > 0), bool(across[columns] > 0))
+        return View(
+            slices,
+            rows,
+            columns,
+            flip_rows=bool(down[rows] > 0),
+            flip_columns=bool(across[columns] > 0),
+        )
 
     @property
     def stack(self) -> np.ndarray:
@@ -154,13 +160,17 @@ class Volume:
         return self.as_displayed(self.values)
 
     def as_displayed(self, values: np.ndarray) -> np.ndarray:
-        """A view of an array that is indexed as `values` is."""
+        """A view, indexed as `stack` is, of an array that is indexed as `values` is."""
         view = self.view
         stack = values.transpose(0, 3 - view.slices, 3 - view.rows, 3 - view.columns)
-        return stack[:, :, :: -1 if view.flip_rows else 1, :: -1 if view.flip_columns else 1]
+        if view.flip_rows:
+            stack = np.flip(stack, axis=2)
+        if view.flip_columns:
+            stack = np.flip(stack, axis=3)
+        return stack
 
     def displayed(self, voxels: np.ndarray) -> np.ndarray:
-        """From positions (i, j, k) along the first axis to (slice, row, column) in `stack`."""
+        """Convert positions (i, j, k), on the first axis, to (slice, row, column) in `stack`."""
         view = self.view
         axes = (view.slices, False), (view.rows, view.flip_rows), (view.columns, view.flip_columns)
         return np.array([self.shape[a] - 1 - voxels[a] if flip else voxels[a] for a, flip in axes])
@@ -179,12 +189,12 @@ class Scan:
         return tuple(self.volumes) if len(self.volumes) > 1 else ()
 
     def volume(self, selection: Selection, prefer: str | None, whole: bool) -> Volume:
-        """The chosen image. Used whole, a bare array keeps the order of its axes, and so do the
-        results."""
+        """The chosen image. `whole` asks for all its slices, to work in 3D: a bare array then
+        keeps the order of its axes, and so do the results."""
         volume = self.volumes[self.chosen(selection, prefer)]
-        if selection.axes and not volume.rearranged:
-            raise InputError("This file says itself what its axes are. Choose none.")
-        if selection.axes and volume.rearranged:
+        if selection.axes:
+            if volume.rearranged is None:
+                raise InputError("This file says itself what its axes are. Choose none.")
             volume = volume.rearranged(selection.axes)
         if volume.question:
             raise InputError(volume.question)
@@ -193,7 +203,7 @@ class Scan:
         return volume.as_saved if whole and volume.as_saved else volume
 
     def chosen(self, selection: Selection, prefer: str | None) -> str:
-        """Under a choice of axes, the images that were cut from one array are one again."""
+        """The name of the image to use. Choosing axes rejoins images cut from one array."""
         sources = {id(each.rearranged) for each in self.volumes.values()}
         if selection.axes and selection.array is None and len(sources) == 1:
             return next(iter(self.volumes))
@@ -211,7 +221,8 @@ class Scan:
         if prefer in self.volumes:
             return str(prefer)
         named = _IMAGE_NAMES if prefer == "mri" else _MASK_NAMES
-        if len(likely := list(filter(named.match, self.volumes))) == 1:
+        likely = [name for name in self.volumes if named.match(name)]
+        if len(likely) == 1:
             return likely[0]
         raise InputError(f"The file holds several arrays: {listing(self.arrays)}. Choose one.")
 

@@ -25,12 +25,12 @@ class Section:
     spacing: tuple[float, ...] | None
     """A pixel's height and width in mm, and before them a volume's slice thickness."""
     slice: int
-    """Of a volume, the one in which the tumour is largest."""
+    """The slice that was taken. For a volume, the one in which the tumour is largest."""
     view: View
     shape: tuple[int, ...]
     """The file's voxels along i, j and k."""
     affine: np.ndarray | None
-    """From (i, j, k, 1) to RAS millimetres. None if there is no physical size."""
+    """The matrix from (i, j, k, 1) to RAS millimetres. None if there is no physical size."""
     notes: tuple[str, ...]
     oriented: bool = False
     """Whether the file says which way the patient lies."""
@@ -41,9 +41,12 @@ class Section:
         return self.voxel_at(np.array([row, column]))
 
     def voxel_at(self, position: np.ndarray) -> np.ndarray:
-        """The same for ([slice,] row, column)."""
-        view, (height, width), voxel = self.view, self.picture.shape[-2:], np.empty(3)
-        voxel[view.slices], row, column = (self.slice, *position)[-3:]
+        """The file's (i, j, k) at a position ([slice,] row, column) in the picture."""
+        view = self.view
+        height, width = self.picture.shape[-2:]
+        row, column = position[-2:]
+        voxel = np.empty(3)
+        voxel[view.slices] = position[0] if len(position) == 3 else self.slice
         voxel[view.rows] = height - 1 - row if view.flip_rows else row
         voxel[view.columns] = width - 1 - column if view.flip_columns else column
         return voxel
@@ -56,11 +59,13 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
     require_one_label(choice.content, choice.selection.label)
     if choice.selection.volume:
         picture = np.zeros(choice.volume.stack.shape[1:], np.float32)
-        for index in choice.pixels if segments else range(len(picture)):
+        indices = choice.pixels if segments else range(len(picture))
+        for index in indices:
             picture[index] = choice.content.picture(index, choice.segment)
     else:
         picture = choice.content.picture(choice.slice, choice.segment)
-        picture = picture.astype(np.float32) if segments else picture
+        if segments:
+            picture = picture.astype(np.float32)
     kind = "mask" if segments else "field"
     return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
 
@@ -78,15 +83,15 @@ def select_field(
 ) -> Section:
     """Plain numbers, such as a nutrient or PSA map. Label, threshold and inversion do not apply."""
     selection = selection or Selection()
-    volume = scan.volume(selection, prefer, bool(selection.volume))
+    volume = scan.volume(selection, prefer, whole=bool(selection.volume))
     if volume.has_channels:
         raise InputError(f"The map has {len(volume.stack)} channels. Save one by itself.")
     if selection.slice is None and volume.slices > 1 and not selection.volume:
         raise InputError(f"The map has {volume.slices} slices. Choose one, counting from 0.")
     index = selection.slice or 0
     check_slice(volume, index)
-    picture = volume.stack[0, slice(None) if selection.volume else index].astype(float)
-    value_range(picture)
+    picture = (volume.stack[0] if selection.volume else volume.stack[0, index]).astype(float)
+    value_range(picture)  # Refuses NaN and infinite values.
     return _section(volume, selection, index, picture, "map", list(volume.notes))
 
 
@@ -95,9 +100,10 @@ def describe(
 ) -> dict[str, Any]:
     """What was read, ready for JSON. With no label chosen, all are measured together."""
     choice = _Choice(scan, selection or Selection(), prefer)
-    volume, content = choice.volume, choice.content
+    volume = choice.volume
+    content = choice.content
     spacing = _spacing(volume, choice.selection)
-    pixel = _pixel(volume, spacing)
+    pixel = _pixel_size(volume, spacing)
     voxel = _voxel_volume(volume, spacing)
 
     def measure(pixels: dict[int, int], index: int) -> dict[str, Any]:
@@ -125,7 +131,7 @@ def describe(
         "array": choice.array if scan.arrays else None,
         "shape": list(volume.shape),
         "slices": volume.slices,
-        "spacing_mm": [size and _rounded(size) for size in spacing] if spacing else None,
+        "spacing_mm": _rounded_spacing(spacing) if spacing else None,
         "labels": sorted(set(labels)) or [1],
         "inverted": content.inverted,
         **measure(choice.pixels, choice.slice),
@@ -135,8 +141,8 @@ def describe(
             {
                 "label": segment.label,
                 "name": segment.name,
-                "choice": segment.label if unambiguous else segment.name or segment.label,
-                **measure(segment.pixels, _largest(segment.pixels)),
+                "choice": segment.name if segment.name and not unambiguous else segment.label,
+                **measure(segment.pixels, _largest_slice(segment.pixels)),
             }
             for segment in content.segments
         ],
@@ -150,16 +156,18 @@ class _Choice:
     def __init__(self, scan: Scan, selection: Selection, prefer: str | None) -> None:
         self.selection = selection
         self.array = scan.chosen(selection, prefer)
-        self.volume = volume = scan.volume(selection, prefer, bool(selection.volume))
+        self.volume = volume = scan.volume(selection, prefer, whole=bool(selection.volume))
         self.content = interpret(volume, selection)
         self.segment = find_segment(self.content, selection.label)
         self.pixels = (self.segment or self.content).pixels
-        self.slice = _largest(self.pixels) if selection.slice is None else int(selection.slice)
+        self.slice = (
+            _largest_slice(self.pixels) if selection.slice is None else int(selection.slice)
+        )
         check_slice(volume, self.slice)
         if self.slice not in self.pixels:
             raise InputError(
                 f"Slice {self.slice} is empty: the tumour lies in slices {listing(self.pixels)}. "
-                f"Choose one of those; it is largest in slice {_largest(self.pixels)}."
+                f"Choose one of those; it is largest in slice {_largest_slice(self.pixels)}."
             )
         self.notes = [*volume.notes, *self.content.notes]
         if scan.arrays and selection.array is None and not selection.axes:
@@ -179,8 +187,12 @@ def _rounded(measure: float) -> float:
     return float(f"{measure:.7g}")
 
 
-def _largest(pixels: dict[int, int]) -> int:
-    return max(pixels, key=pixels.__getitem__)
+def _rounded_spacing(spacing: Spacing) -> list[float | None]:
+    return [None if size is None else _rounded(size) for size in spacing]
+
+
+def _largest_slice(pixels: dict[int, int]) -> int:
+    return max(pixels, key=lambda index: pixels[index])
 
 
 def check_slice(volume: Volume, index: int) -> None:
@@ -195,11 +207,11 @@ def find_segment(content: Content, label: int | str | None) -> Segment | None:
         return None
     text = tidy_name(label)
     segments = content.segments
-    found = (
-        [each for each in segments if isinstance(label, str) and each.name == text]
-        or [each for each in segments if str(each.label) == text]
-        or [each for each in segments if each.name and each.name.lower() == text.lower()]
-    )
+    found = [each for each in segments if isinstance(label, str) and each.name == text]
+    if not found:
+        found = [each for each in segments if str(each.label) == text]
+    if not found:
+        found = [each for each in segments if each.name and each.name.lower() == text.lower()]
     if len(found) == 1:
         return found[0]
     if found:
@@ -225,14 +237,14 @@ def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
     return sizes[0], sizes[1], sizes[2]
 
 
-def _pixel(volume: Volume, spacing: Spacing | None) -> tuple[float, float] | None:
+def _pixel_size(volume: Volume, spacing: Spacing | None) -> tuple[float, float] | None:
     if spacing is None:
         return None
     return spacing[volume.view.rows] or 1.0, spacing[volume.view.columns] or 1.0
 
 
 def _size_notes(volume: Volume, selection: Selection) -> list[str]:
-    own = _pixel(volume, volume.spacing)
+    own = _pixel_size(volume, volume.spacing)
     if own is None or selection.pixel_size is None:
         return []
     replaced = f"{own[1]:.4g} × {own[0]:.4g} mm"
@@ -260,19 +272,37 @@ def _section(
 ) -> Section:
     spacing = _spacing(volume, selection)
     notes = [*notes, *_size_notes(volume, selection)]
-    pixel: tuple[float, ...] | None = _pixel(volume, spacing)
+    pixel: tuple[float, ...] | None = _pixel_size(volume, spacing)
     if selection.volume and spacing and pixel:
-        if (thickness := spacing[volume.view.slices]) is None:
-            spacing = spacing[0], spacing[1], (thickness := pixel[1])
+        thickness = spacing[volume.view.slices]
+        if thickness is None:
+            thickness = pixel[1]
+            spacing = spacing[0], spacing[1], thickness
             notes.append(
                 f"The file gives no slice thickness, so it is taken as a pixel's {thickness:g} mm."
             )
         pixel = thickness, *pixel
-    # The file's own geometry comes first, so that a result still overlays on the file.
-    affine, known = volume.affine, volume.spacing or spacing
-    if affine is None and known is not None:
-        affine = upright_affine((known[0], known[1], known[2] or (spacing or known)[2]))
-    place = index, volume.view, volume.shape, affine
     return Section(
-        picture, kind, pixel, *place, tuple(notes), volume.affine is not None, volume.conventions
+        picture=picture,
+        kind=kind,
+        spacing=pixel,
+        slice=index,
+        view=volume.view,
+        shape=volume.shape,
+        affine=_affine(volume, spacing),
+        notes=tuple(notes),
+        oriented=volume.affine is not None,
+        conventions=volume.conventions,
     )
+
+
+def _affine(volume: Volume, chosen: Spacing | None) -> np.ndarray | None:
+    """The file's own geometry comes before the user's, so that a result overlays on the file."""
+    if volume.affine is not None:
+        return volume.affine
+    if chosen is None:
+        return None
+    if volume.spacing is None:
+        return upright_affine(chosen)
+    width, height, depth = volume.spacing
+    return upright_affine((width, height, depth or chosen[2]))

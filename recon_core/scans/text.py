@@ -2,7 +2,7 @@
 
 import codecs
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -11,8 +11,9 @@ _MARKS = {
 
 
 def decoded(content: bytes) -> str:
-    """What is not Unicode is taken to be in the Western code page of Windows."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    """The text in these bytes. What is not Unicode is read in the Western code page of Windows."""
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = next(marked, None)
     start = content[:4096]
     if encoding is None and start.count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"

@@ -39,7 +39,8 @@ def tiff_file(values, **options):
 
 
 def saved(write, *arguments, **options):
-    write(buffer := io.BytesIO(), *arguments, **options)
+    buffer = io.BytesIO()
+    write(buffer, *arguments, **options)
     return buffer.getvalue()
 
 

@@ -6,9 +6,12 @@ import numpy as np
 from pydicom import Dataset, uid
 
 ACROSS, DOWN = np.array([0.96, 0.28, 0]), np.array([-0.224, 0.768, 0.6])
-NORMAL, CORNER, PIXEL, DEPTH = np.cross(ACROSS, DOWN), np.array([-20.0, 5, 30]), 0.5, 3.0
+NORMAL = np.cross(ACROSS, DOWN)
+CORNER = np.array([-20.0, 5, 30])
+PIXEL = 0.5
+DEPTH = 3.0
 RADII = (0, 4, 6, 5, 0)
-"""Of the lesion in each slice, in mm, about the point (14, 11) of the slice."""
+"""The lesion's radius in each slice, in mm, about the point (14, 11) of the slice."""
 _Y, _X = PIXEL * np.mgrid[:48, :60]
 MASK = np.array([np.hypot(_X - 14.1, _Y - 11.2) < radius for radius in RADII])
 PATIENT = {"PatientName": "Doe^Jane", "PatientID": "P-4711", "PatientBirthDate": "19500101"}
@@ -25,7 +28,8 @@ def item(**tags):
 def as_file(dataset, syntax=uid.ExplicitVRLittleEndian):
     dataset.ensure_file_meta()
     dataset.file_meta.TransferSyntaxUID = syntax
-    dataset.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    buffer = io.BytesIO()
+    dataset.save_as(buffer, enforce_file_format=True)
     return buffer.getvalue()
 
 

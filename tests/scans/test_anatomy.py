@@ -12,7 +12,8 @@ from recon_core import InputError, Selection, place, place_mri, place_organ, rea
 from recon_core.inverse.metrics import dice
 from recon_core.results.exports.overlay import patch_affine
 
-GLAND, LESION = ((3, -2, 1), (22, 17, 19)), ((11, 4, 1.5), (9, 7, 7))
+GLAND = ((3, -2, 1), (22, 17, 19))
+LESION = ((11, 4, 1.5), (9, 7, 7))
 GRIDS = {
     "the lesion's": ((0.5, 0.5, 3), (0, 0, 0)),
     "flipped": ((-0.8, -0.7, 2.4), (0, 0, 0)),
@@ -86,7 +87,8 @@ def test_a_file_that_lies_elsewhere_is_refused(placement, placer, shift):
 
 
 def npy(array):
-    np.save(buffer := io.BytesIO(), array)
+    buffer = io.BytesIO()
+    np.save(buffer, array)
     return buffer.getvalue()
 
 

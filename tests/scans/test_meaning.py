@@ -29,7 +29,8 @@ GLAND = np.hypot((X - 55) / 38, (Y - 44) / 30) < 1
 DISTANCE = np.hypot((X - 63) / 1.2, Y - 48) - 12.1
 LESION = DISTANCE < 0
 LABELS = GLAND.astype(np.uint8) + LESION
-AREA, BOTH = LESION.sum(), sorted([LESION.sum(), GLAND.sum() - LESION.sum()])
+AREA = LESION.sum()
+BOTH = sorted([LESION.sum(), GLAND.sum() - LESION.sum()])
 PHI = profile(DISTANCE, 1.5).astype(np.float32)
 RANDOM = np.random.default_rng(0)
 
@@ -109,7 +110,8 @@ def test_a_quantised_field_is_no_set_of_labels(levels):
 
 
 def ilastik(values, axes):
-    with h5py.File(buffer := io.BytesIO(), "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         file["exported_data"] = values
         file["exported_data"].attrs["axistags"] = json.dumps({"axes": [{"key": a} for a in axes]})
     return buffer.getvalue()
@@ -197,13 +199,14 @@ def test_wrong_axes_are_refused(file, axes, cause):
 def test_a_white_margin_does_not_invert_the_mask(format, margin):
     figure = np.pad(255 * LESION.astype(np.uint8), margin, constant_values=255)
     found = report_of(picture_file(figure, format))
-    assert found["area_pixels"] == pytest.approx(AREA, rel=0.02 * (format == "JPEG"))
+    assert found["area_pixels"] == pytest.approx(AREA, rel=0.02 if format == "JPEG" else 0)
     assert not found["inverted"] and "margin" in found["notes"][0]
 
 
 @pytest.mark.parametrize("colours", ["gray", "viridis", "gray_r"])
 def test_a_figure_with_axes_and_a_title_gives_its_mask(colours):
-    axes = (figure := Figure((4, 3.2))).subplots()
+    figure = Figure((4, 3.2))
+    axes = figure.subplots()
     axes.imshow(LESION, colours, interpolation="nearest")
     axes.set(title="day 30", xlabel="x")
     file = saved(figure.savefig, format="png", dpi=100)

@@ -70,7 +70,8 @@ def test_a_small_focus_survives_smoothing():
 
 
 def test_a_large_lesion_is_refused_with_two_remedies_that_work():
-    with pytest.raises(TooLarge, match=r"--fit.*k = 5.*side to 6000") as caught:
+    remedies = r"allow scaling \(--fit, or fit=True\), which scales lengths by k = 5.*side to 6000"
+    with pytest.raises(TooLarge, match=remedies) as caught:
         placed(blob(), 0.2)
     error = pickle.loads(pickle.dumps(caught.value))
     wider, fitted = placed(blob(), 0.2, side=error.needed_side), placed(blob(), 0.2, fit=True)

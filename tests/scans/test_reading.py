@@ -94,7 +94,8 @@ def test_a_header_on_disk_keeps_to_its_folder(tmp_path):
     (tmp_path / "other.raw").write_bytes(bytes(range(8)))
     (tmp_path / "in").mkdir()
     for target in (tmp_path / "other.raw", "../other.raw"):
-        (header := tmp_path / "in" / "mask.mhd").write_text(META.format("2 2 2", target))
+        header = tmp_path / "in" / "mask.mhd"
+        header.write_text(META.format("2 2 2", target))
         with pytest.raises(InputError, match="outside its own folder"):
             read_scan(header)
 
@@ -103,7 +104,8 @@ def test_hdf5_links_to_other_files_are_not_followed(tmp_path):
     (tmp_path / "other.raw").write_bytes(blob().tobytes())
     with h5py.File(tmp_path / "other.h5", "w") as file:
         file["mask"] = blob()
-    with h5py.File(buffer := io.BytesIO(), "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         file["linked"] = h5py.ExternalLink(tmp_path / "other.h5", "mask")
         file.create_dataset("kept", (40, 56), "u1", external=[(tmp_path / "other.raw", 0, 2240)])
     with pytest.raises(InputError, match="no 2D or 3D array"):
@@ -132,7 +134,8 @@ def test_pickles_are_never_loaded():
     for file in (pickle.dumps(Tripwire()), npy_file(np.full((2, 2), Tripwire()))):
         with pytest.raises(InputError, match="never loaded"):
             read_scan(file)
-    np.savez(buffer := io.BytesIO(), extra=np.full((2, 2), Tripwire()), picture=blob())
+    buffer = io.BytesIO()
+    np.savez(buffer, extra=np.full((2, 2), Tripwire()), picture=blob())
     assert np.array_equal(section_of(buffer.getvalue()).picture, blob())
 
 
@@ -148,10 +151,12 @@ def oversized_headers():
         yield png[:12] + chunk + struct.pack(">I", zlib.crc32(chunk)) + png[33:]
     npy = npy_file(np.zeros((10, 10))).replace(b"(10, 10), }      ", b"(99999, 99999), }")
     yield npy
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr("mask.npy", npy)
     yield buffer.getvalue()
-    with h5py.File(buffer := io.BytesIO(), "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         file.create_dataset("mask", (2000, 2000, 2000), "u1", chunks=True)
     yield buffer.getvalue()
     tiff = tiff_file(np.zeros((57, 57), "u1"), metadata=None, compression="zlib")
@@ -175,7 +180,8 @@ def test_the_limit_holds_after_decompression(monkeypatch):
 def test_what_users_bring_is_within_the_limits():
     assert limits.check_shape((512, 512, 512), 8) == 2**30
     labels = np.zeros((5000, 5000), np.uint8)
-    labels[100:300, 200:500], labels[4000:4100, :50] = 1, 2
+    labels[100:300, 200:500] = 1
+    labels[4000:4100, :50] = 2
     assert report_of(npy_file(labels), label=1)["area_pixels"] == 200 * 300
 
 

@@ -178,7 +178,8 @@ def test_unusable_values(values, message):
 
 
 def test_choosing_among_arrays():
-    np.savez(buffer := io.BytesIO(), phi_0=phi(), phi_T=phi(radius=500), p_T=noise(), days=15)
+    buffer = io.BytesIO()
+    np.savez(buffer, phi_0=phi(), phi_T=phi(radius=500), p_T=noise(), days=15)
     scan = read_scan(buffer.getvalue())
     assert scan.arrays == ("phi_0", "phi_T", "p_T")
     assert np.array_equal(select(scan, prefer="phi_T").picture, phi(radius=500))

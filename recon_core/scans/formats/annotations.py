@@ -23,7 +23,8 @@ def matches(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Volume]:
-    if len(content := source.open().read(MAX_JSON_BYTES + 1)) > MAX_JSON_BYTES:
+    content = source.open().read(MAX_JSON_BYTES + 1)
+    if len(content) > MAX_JSON_BYTES:
         limit = f"{MAX_JSON_BYTES // 10**6} MB"
         raise InputError(f"The JSON is too large: the limit is {limit}. Export only the tumour.")
     try:
@@ -36,7 +37,7 @@ def read(source: Source) -> dict[str, Volume]:
     if isinstance(document, dict) and "annotations" in document and "images" in document:
         return _coco(document)
     features = document if isinstance(document, list) else document.get("features", [document])
-    if not any("geometry" in each or "coordinates" in each for each in features) and features:
+    if features and not any("geometry" in each or "coordinates" in each for each in features):
         raise InputError("This JSON is none of GeoJSON, labelme and COCO. Export one of those.")
     return {"": _geojson(features)}
 
@@ -46,36 +47,44 @@ def _polygons(geometry: Any) -> Iterator[Any]:
     if kind == "GeometryCollection":
         for each in geometry["geometries"]:
             yield from _polygons(each)
-    elif kind in ("Polygon", "MultiPolygon"):
-        yield from [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
+    elif kind == "Polygon":
+        yield geometry["coordinates"]
+    elif kind == "MultiPolygon":
+        yield from geometry["coordinates"]
 
 
 def _geojson(features: list[Any]) -> Volume:
-    """Beside annotations, QuPath's detected cells are not meant."""
+    """If a QuPath file holds annotations, its detected cells are left out."""
     properties = [each.get("properties") or {} for each in features]
     kinds = [each.get("objectType", each.get("object_type")) for each in properties]
-    annotated = "annotation" in kinds
-    meant = [kind == "annotation" or not annotated for kind in kinds]
-    regions, empty = list[Region](), 0
-    for number, (feature, own, wanted) in enumerate(
-        zip(features, properties, meant, strict=True), 1
-    ):
-        geometry, known = feature.get("geometry", feature), own.get("classification") or {}
-        known = (
-            known.get("name") or ": ".join(known.get("names", ()))
-            if isinstance(known, dict)
-            else known
-        )
-        name = known or own.get("name") or f"outline {number}"
-        check_count(
-            plane := int((geometry or {}).get("plane", {}).get("z", 0)), MAX_SLICES, "slices"
-        )
-        found = [
-            Region(name, list(map(ring, rings)), max(plane, 0)) for rings in _polygons(geometry)
-        ]
-        regions += found * wanted
-        empty += wanted and not found
-    return drawn_alone(regions, left_out(empty) + left_out(meant.count(False), "detected objects"))
+    has_annotations = "annotation" in kinds
+    regions: list[Region] = []
+    without_area = 0
+    detections = 0
+    for index, feature in enumerate(features):
+        name = _feature_name(properties[index]) or f"outline {index + 1}"
+        found = _geojson_regions(feature.get("geometry", feature), name)
+        if has_annotations and kinds[index] != "annotation":
+            detections += 1
+        elif found:
+            regions += found
+        else:
+            without_area += 1
+    return drawn_alone(regions, left_out(without_area) + left_out(detections, "detected objects"))
+
+
+def _feature_name(properties: dict[str, Any]) -> Any:
+    """The name of a feature's class, or else its own name, if it has either."""
+    name = properties.get("classification")
+    if isinstance(name, dict):
+        name = name.get("name") or ": ".join(name.get("names", ()))
+    return name or properties.get("name")
+
+
+def _geojson_regions(geometry: Any, name: str) -> list[Region]:
+    plane = int((geometry or {}).get("plane", {}).get("z", 0))
+    check_count(plane, MAX_SLICES, "slices")
+    return [Region(name, list(map(ring, rings)), max(plane, 0)) for rings in _polygons(geometry)]
 
 
 def _labelme(document: dict[str, Any]) -> Volume:
@@ -83,13 +92,15 @@ def _labelme(document: dict[str, Any]) -> Volume:
 
     regions = []
     for shape in document["shapes"]:
-        name, points = shape["label"], ring(shape["points"])
+        name = shape["label"]
+        points = ring(shape["points"])
         kind = str(shape.get("shape_type") or "polygon").strip().lower()
         if kind == "rectangle" and len(points) == 2:
             regions.append(Region(name, [box_ring(points)]))
         elif kind == "circle":
             radius = np.linalg.norm(points[1] - points[0])
-            regions.append(Region(name, [box_ring([points[0] - radius, points[0] + radius], True)]))
+            corners = [points[0] - radius, points[0] + radius]
+            regions.append(Region(name, [box_ring(corners, is_round=True)]))
         elif kind == "mask":
             image = Image.open(io.BytesIO(base64.b64decode(shape["mask"])), formats=("PNG",))
             check_shape((len(document["shapes"]), *image.size))
@@ -121,20 +132,23 @@ def _coco(document: dict[str, Any]) -> dict[str, Volume]:
     }
     check_shape((sum(counts.values()), *np.max(list(sizes.values()), axis=0)))
     titles = [tidy_name(image.get("file_name", "")) for image in images]
-    found, repeats = {}, Counter(titles)
+    repeats = Counter(titles)
+    found = {}
     for image, title in zip(images, titles, strict=True):
         regions = [
             region
             for each in by_image[image["id"]]
             for region in _coco_regions(each, names, sizes[image["id"]])
         ]
-        title = title if title and repeats[title] == 1 else f"image {tidy_name(image['id'])}"
+        if not title or repeats[title] > 1:
+            title = f"image {tidy_name(image['id'])}"
         found[title if len(images) > 1 else ""] = drawn(regions, (1, *sizes[image["id"]]))
     return found
 
 
 def _coco_regions(annotation: Any, names: dict[Any, str], size: tuple[int, int]) -> list[Region]:
-    category, outline = annotation.get("category_id"), annotation["segmentation"]
+    category = annotation.get("category_id")
+    outline = annotation["segmentation"]
     name = names.get(category, f"category {category}")
     if not isinstance(outline, dict):
         polygons = outline if isinstance(outline[0], list) else [outline]
@@ -143,7 +157,8 @@ def _coco_regions(annotation: Any, names: dict[Any, str], size: tuple[int, int])
 
     if tuple(outline["size"]) != size:
         raise InputError("A mask has another size than its image. Export the file again.")
-    if isinstance(counts := outline["counts"], list):
+    counts = outline["counts"]
+    if isinstance(counts, list):
         if min(counts) < 0 or sum(counts) != size[0] * size[1]:
             raise ValueError("the runs do not cover the image")
         outline = run_lengths.frPyObjects(outline, *size)

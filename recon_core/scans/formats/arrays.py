@@ -9,7 +9,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.limits import MAX_SLICES
-from recon_core.scans.meaning.channels import MAX_CHANNELS, certainty
+from recon_core.scans.meaning.channels import MAX_CHANNELS, probability_total
 from recon_core.scans.scan import Spacing, Volume, tidy_name
 
 _OUR_FIELDS = ("phi_0", "phi_T")
@@ -30,21 +30,25 @@ def from_arrays(
         raise InputError(f"The file holds no 2D or 3D array of real numbers. {remedy}")
     found = {}
     for name, values in arrays.items():
-        rearranged = partial(arranged, values, is_field=name in _OUR_FIELDS)
-        if own := (axes or {}).get(name):
-            volume = rearranged(own)
+        is_field = name in _OUR_FIELDS
+        rearranged = partial(arranged, values, is_field=is_field)
+        if axes and axes.get(name):
+            volume = rearranged(axes[name])
         else:
-            volume = replace(_guessed(values.squeeze(), slices_last), is_field=name in _OUR_FIELDS)
-        whole = volume.as_saved and replace(volume.as_saved, is_field=volume.is_field)
-        found[tidy_name(name)] = replace(volume, rearranged=rearranged, as_saved=whole)
+            volume = replace(_guessed(values.squeeze(), slices_last), is_field=is_field)
+        if volume.as_saved:
+            volume = replace(volume, as_saved=replace(volume.as_saved, is_field=volume.is_field))
+        found[tidy_name(name)] = replace(volume, rearranged=rearranged)
     return found
 
 
 def arranged(
     values: np.ndarray, axes: str, is_field: bool = False, spacing: Spacing | None = None
 ) -> Volume:
-    """`axes` is as in `Selection`, and may leave out all those of length 1."""
-    if len(axes) != values.ndim and len(axes) != (values := values.squeeze()).ndim:
+    """An array as a volume. `axes` is as in `Selection`, and may omit all those of length 1."""
+    if len(axes) != values.ndim:
+        values = values.squeeze()
+    if len(axes) != values.ndim:
         raise InputError(f'The array is {_size(values)}, so "{axes}" does not name its axes.')
     order = "czyx" if "s" not in axes else "zyxs"
     values = values.transpose([axes.index(letter) for letter in order if letter in axes])
@@ -60,45 +64,68 @@ def arranged(
     return Volume(values, spacing, is_field=is_field, has_channels=len(values) > 1)
 
 
+def spatial_letters(values: np.ndarray) -> str:
+    """The axes of space, in an array that has one more for channels or colours."""
+    return "yx" if values.ndim == 3 else "zyx"
+
+
 def evident_axes(values: np.ndarray) -> str | None:
-    """The axes of an array that plainly holds probabilities or colours."""
-    space, last = "zyx"[4 - values.ndim :], values.shape[-1]
-    if last in (3, 4) and min(values.shape[-3:-1]) > 4:
-        grey = (values[..., 1:3] == values[..., :1]).all()
-        opaque = last == 4 and values[..., 3].min() == values.max()
-        if (values.dtype == np.uint8 and values.max() > 99) or opaque or (grey and last == 3):
-            return f"{space}s"
-    for axis, axes in ((0, f"c{space}"), (-1, f"{space}c")):
-        if certainty(np.moveaxis(values, axis, 0)):
-            return axes
+    """The axes of a 3D or 4D array that plainly holds colours or the probabilities of classes."""
+    space = spatial_letters(values)
+    if _ends_in_colours(values):
+        return f"{space}s"
+    if probability_total(values):
+        return f"c{space}"
+    if probability_total(np.moveaxis(values, -1, 0)):
+        return f"{space}c"
     return None
+
+
+def _ends_in_colours(values: np.ndarray) -> bool:
+    last = values.shape[-1]
+    if last not in (3, 4) or min(values.shape[-3:-1]) <= 4:
+        return False
+    is_bright_8_bit = values.dtype == np.uint8 and values.max() > 99
+    is_opaque_rgba = last == 4 and values[..., 3].min() == values.max()
+    is_grey_rgb = last == 3 and (values[..., 1:3] == values[..., :1]).all()
+    return bool(is_bright_8_bit or is_opaque_rgba or is_grey_rgb)
 
 
 def _guessed(values: np.ndarray, slices_last: bool) -> Volume:
     if values.ndim == 2:
         return Volume(values)
-    if axes := evident_axes(values):
+    axes = evident_axes(values)
+    if axes:
         volume = arranged(values, axes)
         held = "colours" if "s" in axes else "channels"
         note = f"The array's {'first' if axes[0] == 'c' else 'last'} axis was read as {held}."
         return replace(volume, notes=(note, *volume.notes))
-    first, middle, last = values.shape[-3:]
-
-    def along(last: bool) -> Volume:
-        note = f"Slices are counted along the array's {'last' if last else 'first'} axis."
-        if not last and first == 3 and (values == values[0]).all():
-            note += ' All three are equal: if they are colours, choose the axes "syx".'
-        return Volume(np.moveaxis(values, -1, 0) if last else values, notes=(note,))
-
-    if options := _plausible_axes(values.shape, slices_last):
+    options = _plausible_axes(values.shape, slices_last)
+    if options:
         question = f"The array is {_size(values)}. Choose its axes: {options}."
         return Volume(values[(0,) * (values.ndim - 2)], question=question)
     # Slices are usually square, which tells their axis better than any convention.
-    if (first == middle) != (middle == last) and (first == middle) != slices_last:
-        swapped = along(not slices_last)
-        fits = (last if slices_last else first) <= MAX_SLICES
-        return replace(swapped, as_saved=along(slices_last) if fits else None)
-    return along(slices_last)
+    first, middle, last = values.shape
+    if slices_last:
+        contradicts_convention = first != middle and middle == last
+    else:
+        contradicts_convention = first == middle and middle != last
+    if not contradicts_convention:
+        return _sliced(values, slices_last)
+    volume = _sliced(values, not slices_last)
+    if (last if slices_last else first) > MAX_SLICES:
+        return volume
+    return replace(volume, as_saved=_sliced(values, slices_last))
+
+
+def _sliced(values: np.ndarray, slices_last: bool) -> Volume:
+    if slices_last:
+        note = "Slices are counted along the array's last axis."
+        return Volume(np.moveaxis(values, -1, 0), notes=(note,))
+    note = "Slices are counted along the array's first axis."
+    if len(values) == 3 and (values == values[0]).all():
+        note += ' All three are equal: if they are colours, choose the axes "syx".'
+    return Volume(values, notes=(note,))
 
 
 def _plausible_axes(shape: tuple[int, ...], slices_last: bool) -> str:
@@ -106,7 +133,7 @@ def _plausible_axes(shape: tuple[int, ...], slices_last: bool) -> str:
     if len(shape) == 4:
         return '"czyx" or "zyxc" for example, with c for the channels'
     if min(shape[:2]) > 4 and shape[2] <= (2 if slices_last else 4):
-        colours = ' or "yxs" for colours' * (shape[2] > 2)
+        colours = ' or "yxs" for colours' if shape[2] > 2 else ""
         return f'"yxz" for slices, "yxc" for channels{colours}'
     if min(shape[1:]) > 4 and shape[0] == 2:
         return '"zyx" for slices, or "cyx" for channels'

@@ -11,30 +11,32 @@ from recon_core.errors import InputError
 from recon_core.scans.formats.source import Source, read_file
 from recon_core.scans.limits import MAX_FILES, check_bytes, check_count
 
-_LITTER = ("dicomdir", "thumbs.db", "desktop.ini")
+_SYSTEM_FILES = ("dicomdir", "thumbs.db", "desktop.ini")
 
 
 def _is_wanted(name: str) -> bool:
     path = PurePosixPath(name.replace("\\", "/"))
     hidden = path.name.startswith(".") or "__MACOSX" in path.parts
-    return not hidden and path.name.lower() not in _LITTER
+    return not hidden and path.name.lower() not in _SYSTEM_FILES
 
 
 def _sources(files: Iterable[tuple[str, bytes]]) -> list[Source]:
-    """Each can find the others in its own folder by name."""
+    """A source for each file that is not empty, which knows the others in its own folder."""
     folders: dict[PurePosixPath, dict[str, bytes]] = {}
     found = []
     for name, content in sorted(files, key=lambda file: file[0]):
         path = PurePosixPath(name.replace("\\", "/"))
-        (siblings := folders.setdefault(path.parent, {}))[path.name] = content
-        found.append(Source(content, path.name, None, siblings))
+        siblings = folders.setdefault(path.parent, {})
+        siblings[path.name] = content
+        found.append(Source(content, path.name, folder=None, siblings=siblings))
     return [each for each in found if each.stored]
 
 
 def _walk(folder: Path) -> Iterator[Path]:
     seen = 0
     for parent, folders, names in os.walk(folder):
-        check_count(seen := seen + len(folders) + len(names), MAX_FILES, "files")
+        seen += len(folders) + len(names)
+        check_count(seen, MAX_FILES, "files")
         folders[:] = [name for name in folders if _is_wanted(name)]
         yield from (Path(parent, name) for name in names if _is_wanted(name))
 
@@ -46,7 +48,7 @@ def in_folder(folder: Path) -> list[Source]:
 
 
 def in_archive(source: Source) -> list[Source] | None:
-    """None if it is no archive, or is NumPy's own kind or a workbook."""
+    """The files in a ZIP or a tar. None for any other file, and for an .npz or a workbook."""
     if source.head[257:262] == b"ustar":
         return _in_tar(source)
     if not source.head.startswith(b"PK\x03\x04"):
@@ -65,11 +67,16 @@ def in_archive(source: Source) -> list[Source] | None:
 
 
 def _in_tar(source: Source) -> list[Source]:
-    files, total = [], 0
+    files = []
+    total = 0
     with tarfile.open(fileobj=io.BytesIO(source.content()), mode="r:") as archive:
         for count, entry in enumerate(archive, 1):
             check_count(count, MAX_FILES, "files")
-            if entry.isreg() and _is_wanted(entry.name) and (stream := archive.extractfile(entry)):
-                check_bytes(total := total + entry.size)
+            if not (entry.isreg() and _is_wanted(entry.name)):
+                continue
+            stream = archive.extractfile(entry)
+            if stream:
+                total += entry.size
+                check_bytes(total)
                 files.append((entry.name, stream.read()))
     return _sources(files)

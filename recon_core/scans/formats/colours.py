@@ -10,8 +10,9 @@ from recon_core.scans.scan import Spacing, Volume
 
 _MAX_COLOURS = 4096
 _WHITE = 245
+"""From this level on, a channel counts as white in a figure's margin."""
 _JPEG_ERROR = 10
-"""Of a colour's channel, away from edges."""
+"""How far JPEG may move a colour's channel, away from edges."""
 
 
 def from_palette(indices: np.ndarray, palette: np.ndarray, spacing: Spacing | None) -> Volume:
@@ -38,38 +39,45 @@ def from_colours(pixels: np.ndarray, spacing: Spacing | None = None, lossy: bool
         return Volume(pixels[..., 0], spacing, lossy=lossy)
     if pixels.dtype.kind in "iu" and pixels.min() >= 0 and pixels.max() <= 255:
         pixels = pixels.astype(np.uint8, copy=False)
-    if pixels.dtype == np.uint16 and (deep := _deep_labels(pixels, spacing)):
-        return deep
+    if pixels.dtype == np.uint16:
+        labels = _labels_from_16_bits(pixels, spacing)
+        if labels:
+            return labels
     if pixels.dtype != np.uint8:
         pixels = np.rint(np.clip(pixels / np.abs(pixels).max(), 0, 1) * 255).astype(np.uint8)
-    if pixels.ndim == 3 and (panel := without_margin(pixels, _WHITE)) is not None:
-        volume = _coloured(panel, spacing, lossy)
-        return replace(volume, notes=(MARGIN_NOTE, *volume.notes))
-    return _coloured(pixels, spacing, lossy)
+    panel = without_margin(pixels, _WHITE) if pixels.ndim == 3 else None
+    if panel is None:
+        return _from_8_bits(pixels, spacing, lossy)
+    volume = _from_8_bits(panel, spacing, lossy)
+    return replace(volume, notes=(MARGIN_NOTE, *volume.notes))
 
 
-def _deep_labels(pixels: np.ndarray, spacing: Spacing | None) -> Volume | None:
-    """Colours of 16 bits, which 8 might not tell apart."""
-    colours = texture.tally(codes := _codes(pixels))[0]
+def _labels_from_16_bits(pixels: np.ndarray, spacing: Spacing | None) -> Volume | None:
+    """Labels from colours of 16 bits, some of which would merge if they were reduced to 8."""
+    codes = _codes(pixels)
+    colours = texture.value_counts(codes)[0]
     if len(colours) > _MAX_COLOURS:
         return None
     indices = np.searchsorted(colours, codes).astype(np.uint16)
-    palette = colours[:, None] >> np.array([32, 16, 0]) & 65535
-    return _labelled(indices, colours, spacing, 12) if _are_labels(indices, palette) else None
+    if not _are_labels(indices, _palette(colours, bits=16)):
+        return None
+    return _labelled(indices, colours, spacing, digits=12)
 
 
-def _coloured(pixels: np.ndarray, spacing: Spacing | None, lossy: bool) -> Volume:
+def _from_8_bits(pixels: np.ndarray, spacing: Spacing | None, lossy: bool) -> Volume:
     codes = _codes(pixels)
-    colours = texture.tally(codes)[0]
+    colours = texture.value_counts(codes)[0]
     if not lossy and len(colours) <= _MAX_COLOURS:
         indices = np.searchsorted(colours, codes).astype(np.uint16)
-        if (greys := _viridis_levels(colours)) is not None:
+        greys = _viridis_levels(colours)
+        if greys is not None:
             note = "The colours were read as the viridis colour map."
             return Volume(greys[indices], spacing, notes=(note,))
-        if _are_labels(indices, colours[:, None] >> np.array([16, 8, 0]) & 255):
+        if _are_labels(indices, _palette(colours, bits=8)):
             return _labelled(indices, colours, spacing)
     error = _JPEG_ERROR if lossy else 1
-    if pixels.ndim == 3 and (found := levels.plateaus(pixels, error, lossy)) is not None:
+    found = levels.plateaus(pixels, error, lossy) if pixels.ndim == 3 else None
+    if found is not None:
         found = found[np.argsort(_codes(found))]
         volume = _labelled(levels.snapped(pixels, found, error), _codes(found), spacing)
         note = "Each colour was read as a label. Blended edges went to the nearer one."
@@ -78,11 +86,18 @@ def _coloured(pixels: np.ndarray, spacing: Spacing | None, lossy: bool) -> Volum
 
 
 def _codes(pixels: np.ndarray) -> np.ndarray:
+    """Each pixel's red, green and blue, packed into one integer."""
     codes = np.zeros(pixels.shape[:-1], np.int32 if pixels.itemsize == 1 else np.int64)
     for channel in range(3):
         codes <<= 8 * pixels.itemsize
         codes |= pixels[..., channel]
     return codes
+
+
+def _palette(codes: np.ndarray, bits: int) -> np.ndarray:
+    """The inverse of `_codes`, for channels of this many bits."""
+    shifts = np.array([2 * bits, bits, 0])
+    return (codes[:, None] >> shifts) & (2**bits - 1)
 
 
 def _backdrop(pixels: np.ndarray, visible: np.ndarray) -> np.ndarray:
@@ -94,7 +109,7 @@ def _backdrop(pixels: np.ndarray, visible: np.ndarray) -> np.ndarray:
 
 def _are_labels(indices: np.ndarray, palette: np.ndarray) -> bool:
     """Whether the colours beyond the two commonest mark regions, and do not just blend edges."""
-    used, counts = texture.tally(indices)
+    used, counts = texture.value_counts(indices)
     if len(used) <= 2:
         return True
     first, second = used[np.argsort(counts)[-2:]]
@@ -106,15 +121,17 @@ def _are_labels(indices: np.ndarray, palette: np.ndarray) -> bool:
     corner = picture[:-1, :-1]
     others = (corner != first) & (corner != second)
     flat = others & (corner == picture[1:, :-1]) & (corner == picture[:-1, 1:])
-    solid = len(texture.tally(corner[flat])[0]) if flat.any() else 0
+    solid = len(texture.value_counts(corner[flat])[0]) if flat.any() else 0
     return bool(flat.sum() > 0.4 * others.sum()) and solid + 2 > len(used) / 2
 
 
 def _labelled(
     indices: np.ndarray, colours: np.ndarray, spacing: Spacing | None, digits: int = 6
 ) -> Volume:
-    outside, share = texture.commonest(texture.rim(indices[(0,) * (indices.ndim - 2)]))
-    background = 0 if share < 0.6 and colours[0] == 0 else colours[int(outside)]
+    """Number the colours from 1, leaving out the background. `digits` are those of their names."""
+    outside, share = texture.most_common(texture.border(indices[(0,) * (indices.ndim - 2)]))
+    has_black = colours[0] == 0
+    background = 0 if has_black and share < texture.BACKGROUND_SHARE else colours[int(outside)]
     marked = colours != background
     numbers = (np.cumsum(marked) * marked).astype(np.uint16)
     names = {
@@ -125,7 +142,7 @@ def _labelled(
 
 
 def _viridis_levels(colours: np.ndarray) -> np.ndarray | None:
-    """Matplotlib saves an array in these colours unless told otherwise."""
+    """Each colour's level in viridis, Matplotlib's default colour map, if all belong to it."""
     if len(colours) > 256:
         return None
     from matplotlib import colormaps
@@ -136,8 +153,8 @@ def _viridis_levels(colours: np.ndarray) -> np.ndarray | None:
 
 
 def _shaded(pixels: np.ndarray, spacing: Spacing | None) -> Volume:
-    """A blended drawing by its contrast with a plain background; a photograph by brightness."""
-    edge = texture.rim(pixels[(0,) * (pixels.ndim - 3)])
+    """Grey levels: for a drawing its contrast with a plain background, else the brightness."""
+    edge = texture.border(pixels[(0,) * (pixels.ndim - 3)])
     background = np.median(edge, axis=0).astype(np.float32)
     # JPEG keeps brightness sharp and blurs colour, so each channel counts as it does in brightness.
     weights = np.array([0.299, 0.587, 0.114], np.float32)

@@ -25,9 +25,13 @@ _REMEDY = "Save the mask as a variable of its own, not in a struct or a cell."
 
 
 def matches(source: Source) -> bool:
-    # Version 4 has no signature, but starts with a small number.
-    oldest = source.name.lower().endswith(".mat") and 0 in source.head[:4]
-    return source.head.startswith((b"MATLAB", _HDF5)) or oldest
+    is_version_4 = source.name.lower().endswith(".mat") and _starts_as_version_4(source.head)
+    return source.head.startswith((b"MATLAB", _HDF5)) or is_version_4
+
+
+def _starts_as_version_4(content: bytes) -> bool:
+    """Version 4 has no signature, but starts with a small number."""
+    return 0 in content[:4]
 
 
 def read(source: Source) -> dict[str, Volume]:
@@ -57,7 +61,7 @@ def _classic(content: bytes) -> dict[str, np.ndarray]:
     arrays = {}
     for number in sizes:
         name = listed[number][0]
-        file = content if 0 in content[:4] else _checked_variable(content, number)
+        file = content if _starts_as_version_4(content) else _checked_variable(content, number)
         array = loadmat(io.BytesIO(file), variable_names=[name])[name]
         if issparse(array):
             array = array.tocsc()
@@ -69,7 +73,7 @@ def _classic(content: bytes) -> dict[str, np.ndarray]:
 
 
 def _checked_variable(content: bytes, number: int) -> bytes:
-    """A file of that variable alone. SciPy crashes the process on an unknown type of number."""
+    """A file of that variable alone, checked because an unknown type of number crashes SciPy."""
     tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
     start = _HEADER
     for _ in range(number):
@@ -84,15 +88,17 @@ def _checked_variable(content: bytes, number: int) -> bytes:
     while position < len(variable):
         kind, size = tag.unpack_from(variable, position)
         # Up to four bytes of data fit in the tag, whose upper half then holds their count.
-        size = 0 if kind >> 16 else size
-        if kind & 0xFFFF not in _NUMBER_TYPES or position + tag.size + size > len(variable):
+        if kind >> 16:
+            size = 0
+        if (kind & 0xFFFF) not in _NUMBER_TYPES or position + tag.size + size > len(variable):
             raise ValueError("a part of the variable has no valid tag")
-        position += tag.size + size + -size % 8
+        padding = -size % 8
+        position += tag.size + size + padding
     return content[:_HEADER] + variable
 
 
 def _named_axes(item: Any) -> str:
-    """From ilastik's tags or HDF5's own labels. Empty unless they say all."""
+    """The axes by ilastik's tags or HDF5's own labels. Empty unless all are named."""
     letters = [str(dimension.label) for dimension in item.dims]
     with suppress(KeyError, TypeError, ValueError):
         letters = [each["key"] for each in json.loads(item.attrs["axistags"])["axes"]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
-from recon_core.scans.formats.source import Source, exactly, unpack
+from recon_core.scans.formats.source import Source, first_bytes, unpack
 from recon_core.scans.formats.units import millimetres
 from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
 from recon_core.scans.scan import LPS_TO_RAS, Volume
@@ -36,15 +36,16 @@ def read(source: Source) -> dict[str, Volume]:
     dtype = np.dtype((">" if big_endian else "<") + code)
     size = check_shape([*shape, channels], dtype.itemsize)
     name = header["ElementDataFile"]
-    data = stream.read() if name.upper() == "LOCAL" else source.beside(name, ".mha")
+    data = stream.read() if name.upper() == "LOCAL" else source.data_file(name, ".mha")
     skip = int(header.get("HeaderSize", 0))
     if header.get("BinaryData", "true").lower() == "false":
         raise InputError("This MetaImage holds its values as text. Save it as binary.")
     if _is_set(header, "CompressedData"):
         data = unpack(data[max(skip, 0) :], size)
     else:
-        data = exactly(data[-size:] if skip < 0 else data[skip:], size)
-    values = np.frombuffer(data, dtype).reshape(-1, *(*shape, 1, 1)[2::-1], channels)
+        data = first_bytes(data[-size:] if skip < 0 else data[skip:], size)
+    columns, rows, slices = (*shape, 1, 1)[:3]
+    values = np.frombuffer(data, dtype).reshape(-1, slices, rows, columns, channels)
     geometry = _geometry(header, len(shape))
     if channels in (3, 4) and len(values) == 1 and dtype == np.uint8 and values.max() > 1:
         return {"": replace(from_colours(values[0]), **geometry)}
@@ -80,9 +81,11 @@ def _geometry(header: dict[str, str], dimensions: int) -> dict[str, Any]:
         return {}
     count = min(dimensions, 3)
     affine = np.eye(4)
-    if (matrix := _numbers(header, "TransformMatrix", "Rotation", "Orientation")) is not None:
+    matrix = _numbers(header, "TransformMatrix", "Rotation", "Orientation")
+    if matrix is not None:
         affine[:count, :count] = matrix.reshape(dimensions, dimensions).T[:count, :count]
-    if (origin := _numbers(header, "Offset", "Position", "Origin")) is not None:
+    origin = _numbers(header, "Offset", "Position", "Origin")
+    if origin is not None:
         affine[:count, 3] = origin[:count]
     affine[:, :count] *= sizes[:count]
     affine[:count] *= millimetres(header.get("DistanceUnits")) or 1

@@ -9,10 +9,10 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
-from recon_core.scans.formats.source import Source, exactly, unpack
+from recon_core.scans.formats.source import Source, first_bytes, unpack
 from recon_core.scans.formats.units import millimetres
 from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
-from recon_core.scans.meaning.channels import certainty
+from recon_core.scans.meaning.channels import probability_total
 from recon_core.scans.scan import Volume, tidy_name
 from recon_core.scans.text import decoded
 
@@ -34,24 +34,19 @@ def read(source: Source) -> dict[str, Volume]:
     end = gap.end() if gap else _MAX_HEADER
     header = nrrd.read_header(decoded(content[:end]).splitlines())
     check_shape(header["sizes"])
-    if name := header.get("data file", header.get("datafile")):
-        values = _values(header, source.beside(name, ".nrrd"))
-    else:
-        values = _values(header, content[end:])
+    name = header.get("data file", header.get("datafile"))
+    values = _values(header, source.data_file(name, ".nrrd") if name else content[end:])
     spatial = _spatial_axes(header)
     others = [axis for axis in range(values.ndim) if axis not in spatial]
     values = values.transpose(*others, *spatial[::-1])
-    values = values.reshape(-1, *(1, 1, *values.shape[len(others) :])[-3:])
+    slices, rows, columns = (1, 1, *values.shape[len(others) :])[-3:]
+    values = values.reshape(-1, slices, rows, columns)
     check_count(len(values), MAX_ARRAYS, "layers")
     geometry = _geometry(header, spatial)
-    if names := _segment_names(header, len(values)):
+    names = _segment_names(header, len(values))
+    if names:
         return {"": Volume(values, names=names, **geometry)}
-    classes = values.dtype.kind == "f" and certainty(values)
-    if (
-        len(values) in (3, 4)
-        and not classes
-        and (len(spatial) == 2 or "color" in str(header.get("kinds")))
-    ):
+    if _are_colours(values, header, dimensions=len(spatial)):
         return {"": replace(from_colours(np.moveaxis(values, 0, -1)), **geometry)}
     return {
         f"volume {number}" if len(values) > 1 else "": Volume(each, **geometry)
@@ -59,8 +54,16 @@ def read(source: Source) -> dict[str, Volume]:
     }
 
 
+def _are_colours(layers: np.ndarray, header: dict[str, Any], dimensions: int) -> bool:
+    """The header says which axis is not in space, so unlike a bare array's, the values need not
+    look like colours. They only must not be the probabilities of classes."""
+    if len(layers) not in (3, 4) or (layers.dtype.kind == "f" and probability_total(layers)):
+        return False
+    return dimensions == 2 or "color" in str(header.get("kinds"))
+
+
 def _values(header: dict[str, Any], data: bytes) -> np.ndarray:
-    """Indexed in the header's order. pynrrd unpacks without limit, so it only tells the type."""
+    """The data in the header's order. pynrrd unpacks without limit, so it only gives the type."""
     import nrrd
 
     one = {"type": header["type"], "endian": header.get("endian", "little"), "encoding": "raw"}
@@ -77,7 +80,7 @@ def _values(header: dict[str, Any], data: bytes) -> np.ndarray:
         data = unpack(data, size + max(skip, 0), _CODECS[encoding])
     elif encoding != "raw":
         raise InputError(f'The encoding "{tidy_name(encoding)}" is not read. Save it with gzip.')
-    data = exactly(data[-size:] if skip < 0 else data[skip:], size)
+    data = first_bytes(data[-size:] if skip < 0 else data[skip:], size)
     return np.frombuffer(data, dtype).reshape(header["sizes"], order="F")
 
 
@@ -91,26 +94,39 @@ def _spatial_axes(header: dict[str, Any]) -> list[int]:
     return list(axes)[-3:]
 
 
+def _unit_names(header: dict[str, Any], spatial: list[int]) -> list[str]:
+    names = list(header.get("space units", ()))
+    if not names:
+        by_axis = header.get("units", ())
+        names = [by_axis[axis] for axis in spatial if axis < len(by_axis)]
+    return [name for name in names if name.strip() not in ("", "???")] or ["mm"]
+
+
+def _affine(header: dict[str, Any], spatial: list[int], units: list[float]) -> np.ndarray:
+    vectors = np.array([header["space directions"][axis] for axis in spatial], float)
+    size = min(3, vectors.shape[1])
+    affine = np.eye(4)
+    affine[:size, : len(spatial)] = vectors.T[:size]
+    affine[:size, 3] = np.nan_to_num(header.get("space origin", np.zeros(3))[:size])
+    space = header.get("space", "lps").lower()
+    initials = "".join(word[0] for word in space.split("-")) if "-" in space else space
+    signs = _TO_RAS.get(initials[:3], _TO_RAS["lps"])
+    affine[:3] *= np.multiply(signs, units)[:, None]
+    return affine
+
+
 def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
-    count, own = len(spatial), header.get("units", ())
-    named = [*header.get("space units", ())] or [own[axis] for axis in spatial if axis < len(own)]
-    named = [unit for unit in named if unit.strip() not in ("", "???")] or ["mm"]
-    if unknown := [unit for unit in named if millimetres(unit) is None]:
-        note = f'The unit "{tidy_name(unknown[0])}" is no known length. Give the pixel size.'
-        return {"notes": (note,)}
-    units = [millimetres(unit) or 1.0 for unit in (*named, named[-1], named[-1])[:3]]
+    count = len(spatial)
+    names = _unit_names(header, spatial)
+    for name in names:
+        if millimetres(name) is None:
+            note = f'The unit "{tidy_name(name)}" is no known length. Give the pixel size.'
+            return {"notes": (note,)}
+    units = [millimetres(name) or 1.0 for name in (*names, names[-1], names[-1])[:3]]
     # ITK, and so 3D Slicer, takes the numbers for millimetres whatever their unit.
     stated = {"conventions": {"unit": units[0]}} if len(set(units)) == 1 else {}
     if "space directions" in header:
-        vectors = np.array([header["space directions"][axis] for axis in spatial], float)
-        size = min(3, vectors.shape[1])
-        affine = np.eye(4)
-        affine[:size, :count] = vectors.T[:size]
-        affine[:size, 3] = np.nan_to_num(header.get("space origin", np.zeros(3))[:size])
-        space = header.get("space", "lps").lower()
-        initials = "".join(word[0] for word in space.split("-")) if "-" in space else space
-        signs = _TO_RAS.get(initials[:3], _TO_RAS["lps"])
-        affine[:3] *= np.multiply(signs, units)[:, None]
+        affine = _affine(header, spatial, units)
         if count == 3:
             return {"affine": affine, **stated}
         width, height = np.linalg.norm(affine[:3, :2], axis=0).tolist()
@@ -119,15 +135,18 @@ def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
     if "spacings" not in header or np.isnan(header["spacings"][spatial[:2]]).any():
         return {}
     sizes = [abs(float(header["spacings"][a])) * u for a, u in zip(spatial, units, strict=False)]
-    return {"spacing": (*sizes[:2], sizes[2] if count == 3 and sizes[2] > 0 else None), **stated}
+    depth = sizes[2] if count == 3 and sizes[2] > 0 else None
+    return {"spacing": (*sizes[:2], depth), **stated}
 
 
 def _segment_names(header: dict[str, Any], layers: int) -> dict[tuple[int, int], str]:
     names = {}
     for key in header:
-        if found := re.fullmatch(r"Segment(\d+)_Name", key):
+        found = re.fullmatch(r"Segment(\d+)_Name", key)
+        if found:
             prefix = f"Segment{found[1]}"
             # Before Slicer 4.11 each segment had a layer to itself, with the value 1.
-            layer = int(header.get(f"{prefix}_Layer") or (found[1] if layers > 1 else 0))
+            default_layer = found[1] if layers > 1 else 0
+            layer = int(header.get(f"{prefix}_Layer") or default_layer)
             names[layer, int(header.get(f"{prefix}_LabelValue", 1))] = tidy_name(header[key])
     return names

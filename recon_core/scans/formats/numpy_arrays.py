@@ -49,9 +49,9 @@ def _read_streams(streams: dict[str, Any]) -> dict[str, Volume]:
 
 
 def _header(stream: Any) -> tuple[tuple[int, ...], np.dtype]:
-    old = npy.read_magic(stream) == (1, 0)
+    is_version_1 = npy.read_magic(stream) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
     # From a bounded copy, since a header states its own length.
-    start = io.BytesIO(stream.read(2**14))
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
+    shape, _, dtype = read_header(io.BytesIO(stream.read(2**14)))
     stream.seek(0)
     return shape, dtype

@@ -21,6 +21,12 @@ def matches(source: Source) -> bool:
     )
 
 
+def _has_16_bit_channels(png: bytes) -> bool:
+    """Whether a PNG's header announces grey with alpha, RGB or RGBA, of 16 bits each."""
+    bit_depth, colour_type = png[24:26]
+    return bit_depth == 16 and colour_type in (2, 4, 6)
+
+
 def read(source: Source) -> dict[str, Volume]:
     from PIL import Image, ImageOps
 
@@ -34,13 +40,14 @@ def read(source: Source) -> dict[str, Volume]:
     check_shape(opened.size)
     lossy = opened.format in ("JPEG", "MPO") or source.head[12:16] == b"VP8 "
     image = ImageOps.exif_transpose(opened)
-    if opened.format == "PNG" and source.head[24] == 16 and source.head[25] in (2, 4, 6):
+    if opened.format == "PNG" and _has_16_bit_channels(source.head):
         from imagecodecs import png_decode
 
         # Pillow keeps only the upper 8 bits of such colours.
-        check_shape((*opened.size, 4), 2)
+        check_shape((*opened.size, 4), item_size=2)
         volume = from_colours(png_decode(source.content()))
     elif image.mode == "P":
+        # Converting a strip of all 256 indices gives the palette with its transparency.
         colours = image.crop((0, 0, 256, 1))
         colours.frombytes(bytes(range(256)))
         volume = from_palette(np.asarray(image), np.asarray(colours.convert("RGBA"))[0], None)

@@ -29,19 +29,20 @@ class Piece(NamedTuple):
     left: int
     mask: np.ndarray
 
-    def of(self, volume: np.ndarray) -> np.ndarray:
+    def view_in(self, volume: np.ndarray) -> np.ndarray:
         height, width = self.mask.shape
         return volume[self.slice, self.top : self.top + height, self.left : self.left + width]
 
 
 class Region(NamedTuple):
-    """A ring inside another is a hole. Regions of one name make one segment."""
+    """Closed outlines in one slice. A ring inside another is a hole, and regions of one name make
+    one segment."""
 
     name: str
     rings: Sequence[np.ndarray]
     slice: int = 0
     mask: np.ndarray | None = None
-    """If it is given as pixels, its one ring is its top left corner."""
+    """The region as pixels, if it is given so. Its one ring is then its top left corner."""
 
 
 def ring(points: Any) -> np.ndarray:
@@ -54,7 +55,9 @@ def ring(points: Any) -> np.ndarray:
 
 def box_ring(corners: Any, is_round: bool = False) -> np.ndarray:
     """The rectangle between two corners, or the ellipse in it."""
-    (left, top), (right, bottom) = first, second = ring(corners)
+    first, second = ring(corners)
+    left, top = first
+    right, bottom = second
     if not is_round:
         return np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
     turn = np.linspace(0, 2 * np.pi, 360, endpoint=False)
@@ -64,20 +67,24 @@ def box_ring(corners: Any, is_round: bool = False) -> np.ndarray:
 def layered(segments: Mapping[int, Iterable[Piece]], shape: Sequence[int]) -> np.ndarray:
     """Label maps, each segment in the first where it overlaps no other."""
     layers: list[np.ndarray] = []
-    for number, lazily in segments.items():
-        pieces = list(lazily)
-        free = (each for each in layers if not any(p.of(each)[p.mask].any() for p in pieces))
-        layer = next(free, None)
+    for number, each in segments.items():
+        pieces = list(each)
+        layer = next((layer for layer in layers if not _overlaps(pieces, layer)), None)
         if layer is None:
             check_shape((len(layers) + 1, *shape))
-            layers.append(layer := np.zeros(shape, np.min_scalar_type(max(segments))))
+            layer = np.zeros(shape, np.min_scalar_type(max(segments)))
+            layers.append(layer)
         for piece in pieces:
-            piece.of(layer)[piece.mask] = number
+            piece.view_in(layer)[piece.mask] = number
     return np.stack(layers)
 
 
+def _overlaps(pieces: Iterable[Piece], layer: np.ndarray) -> bool:
+    return any(piece.view_in(layer)[piece.mask].any() for piece in pieces)
+
+
 def _bounds(region: Region, size: Sequence[int]) -> np.ndarray:
-    """The corners (x, y) of its box on a canvas of this height and width."""
+    """The corners (x, y) of a region's box on a canvas of this height and width."""
     points = np.concatenate(region.rings)
     end = points.max(axis=0) + (0 if region.mask is None else region.mask.shape[::-1])
     return np.clip([np.floor(points.min(axis=0)), np.ceil(end)], 0, size[::-1]).astype(int)
@@ -89,25 +96,26 @@ def _piece(region: Region, size: Sequence[int]) -> Piece:
     if region.mask is not None:
         x, y = (left, top) - np.floor(region.rings[0][0]).astype(int)
         return Piece(region.slice, top, left, region.mask[y : y + height, x : x + width])
-    # Along each row of centres, the inside begins or ends wherever an edge is crossed.
-    starts = np.concatenate(region.rings) - (left + 0.5, top + 0.5)
-    ends = np.concatenate([np.roll(each, 1, axis=0) for each in region.rings]) - (
-        left + 0.5,
-        top + 0.5,
-    )
+    # The even-odd rule: along each row of pixel centres, every crossed edge toggles the inside.
+    first_centre = (left + 0.5, top + 0.5)
+    starts = np.concatenate(region.rings) - first_centre
+    ends = np.concatenate([np.roll(each, 1, axis=0) for each in region.rings]) - first_centre
     first, last = np.ceil(np.sort([starts[:, 1], ends[:, 1]], axis=0)).clip(0, height).astype(int)
-    check_count(int((counts := last - first).sum()), _MOST_CROSSINGS, "turns in an outline")
+    counts = last - first
+    check_count(int(counts.sum()), _MOST_CROSSINGS, "turns in an outline")
     edges = np.repeat(np.arange(len(starts)), counts)
     rows = np.arange(len(edges)) - np.repeat(counts.cumsum() - counts - first, counts)
-    (x, y), (run, rise) = starts[edges].T, (ends - starts)[edges].T
+    x, y = starts[edges].T
+    run, rise = (ends - starts)[edges].T
     columns = np.ceil(x + (rows - y) * run / rise).clip(0, width).astype(int)
-    turns = np.zeros((height, width + 1), bool)
-    np.logical_xor.at(turns, (rows, columns), True)
-    return Piece(region.slice, top, left, np.logical_xor.accumulate(turns, axis=1)[:, :-1])
+    toggles = np.zeros((height, width + 1), bool)
+    np.logical_xor.at(toggles, (rows, columns), True)
+    return Piece(region.slice, top, left, np.logical_xor.accumulate(toggles, axis=1)[:, :-1])
 
 
 def drawn(regions: Sequence[Region], shape: Sequence[int], **geometry: Any) -> Volume:
-    """On a grid of slices, rows and columns. Segments are numbered as their names first come."""
+    """Draw regions on a grid of slices, rows and columns. Segments are numbered in the order in
+    which their names first appear."""
     if not regions:
         raise InputError("The file holds no closed outline. Draw the tumour as an area.")
     check_shape(shape)
@@ -130,28 +138,28 @@ def drawn_alone(regions: Sequence[Region], notes: Sequence[str] = ()) -> Volume:
 
     Those of a whole slide are cut out, and drawn smaller if need be.
     """
-    points = np.concatenate(
-        [each for region in regions for each in region.rings] or [np.ones((1, 2))]
-    )
+    rings = [each for region in regions for each in region.rings]
+    points = np.concatenate(rings) if rings else np.ones((1, 2))
     low, high = points.min(axis=0), points.max(axis=0)
     span = max(float((high - low).max()), 1)
     side = 2 ** math.ceil(math.log2(max(high.max() + span / 4, 8)))
-    corner, reduction = np.zeros(2), 1
+    corner = np.zeros(2)
+    reduction = 1
     note = f"The file gives no image size, so the outlines were drawn on {side} × {side} pixels."
     if side > _LARGEST_CANVAS or span < _SMALLEST_SHARE * side or low.min() < -1:
         reduction = math.ceil(2.5 * span / _LARGEST_CANVAS)
-        side, corner = (
-            math.ceil(2.5 * span / reduction) + 1,
-            np.floor((low + high) / 2 - 1.25 * span),
-        )
+        side = math.ceil(2.5 * span / reduction) + 1
+        corner = np.floor((low + high) / 2 - 1.25 * span)
         note = (
             f"The outlines were cut out of their image from x = {corner[0]:g}, y = {corner[1]:g}."
         )
-        note += f" One pixel here is {reduction} of its pixels wide." * (reduction > 1)
+        if reduction > 1:
+            note += f" One pixel here is {reduction} of its pixels wide."
     moved = [r._replace(rings=[(each - corner) / reduction for each in r.rings]) for r in regions]
     shape = max((region.slice for region in regions), default=0) + 1, side, side
     return replace(drawn(moved, shape), notes=(*notes, note), reduction=reduction)
 
 
 def left_out(count: int, what: str = "lines or points, which enclose nothing") -> tuple[str, ...]:
-    return (f"Left out: {count} {what}.",) * bool(count)
+    """A note on what was left out, if anything was."""
+    return (f"Left out: {count} {what}.",) if count else ()

@@ -54,14 +54,15 @@ class Source:
     def content(self) -> bytes:
         if not self._gzipped:
             return self.stored
-        # Measured before it is kept, so that a bomb costs no memory.
-        stream, size = self.open(), 0
+        # Measured before it is kept, so that a decompression bomb costs no memory.
+        stream = self.open()
+        size = 0
         while chunk := stream.read(2**22):
             size += len(chunk)
             check_bytes(size)
         return self.open().read(size)
 
-    def beside(self, name: str, single_file: str) -> bytes:
+    def data_file(self, name: str, single_file: str) -> bytes:
         """The data file that a detached header names."""
         remedy = f"Save the image as one {single_file} file."
         if name in self.siblings:
@@ -82,15 +83,16 @@ def unpack(packed: bytes, size: int, codec: str = "zlib") -> bytes:
     """Exactly `size` bytes from a zlib, gzip or bzip2 stream, however much it would yield."""
     check_bytes(size)
     if codec == "bzip2":
-        return exactly(bz2.BZ2File(io.BytesIO(packed)).read(size + 1), size)
+        return first_bytes(bz2.BZ2File(io.BytesIO(packed)).read(size + 1), size)
     if packed.startswith(b"\x1f\x8b"):
-        return exactly(gzip.GzipFile(fileobj=io.BytesIO(packed)).read(size + 1), size)
-    return exactly(zlib.decompressobj().decompress(packed, size + 1), size)
+        return first_bytes(gzip.GzipFile(fileobj=io.BytesIO(packed)).read(size + 1), size)
+    return first_bytes(zlib.decompressobj().decompress(packed, size + 1), size)
 
 
 def check_unpacked_size(packed: bytes, window: int = zlib.MAX_WBITS) -> int:
     """Measure a deflated stream that a library would unpack without limit."""
-    inflater, size = zlib.decompressobj(window), 0
+    inflater = zlib.decompressobj(window)
+    size = 0
     for start in range(0, len(packed), 2**14):
         size += len(inflater.decompress(packed[start : start + 2**14]))
         check_bytes(size)
@@ -99,7 +101,8 @@ def check_unpacked_size(packed: bytes, window: int = zlib.MAX_WBITS) -> int:
     return size
 
 
-def exactly(data: bytes, size: int) -> bytes:
+def first_bytes(data: bytes, size: int) -> bytes:
+    """The first `size` bytes, which must all be there."""
     if len(data) < size:
         raise InputError(
             f"The file is truncated: it holds {len(data)} of the {size} bytes that its header "

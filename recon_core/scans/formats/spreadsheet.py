@@ -65,20 +65,27 @@ def _delimiter(lines: list[str]) -> str | None:
     filled = [line.strip() for line in lines if re.search(r"\w", line)]
     sample = [re.sub(r'"[^"]*"', "0", line[:10_000]) for line in filled[-50:]]
     for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in sample) > len(sample):
-            spaced = delimiter == "," and 2 * sum(map(_is_spaced, sample)) > len(sample)
-            return None if spaced else delimiter
+        if _is_true_of_most([delimiter in line for line in sample]):
+            if delimiter == "," and _is_true_of_most([_is_spaced(line) for line in sample]):
+                return None
+            return delimiter
     return None
 
 
+def _is_true_of_most(answers: list[bool]) -> bool:
+    return 2 * sum(answers) > len(answers)
+
+
 def _is_spaced(line: str) -> bool:
+    """Whether spaces separate a line's numbers, so that its commas are decimal."""
     return len(re.findall(r"\d +-?\d", line)) >= max(2, line.count(",") - 1)
 
 
 def _number(cell: str) -> float | None:
     text = unicodedata.normalize("NFKC", cell).strip().lower()
     if "," in text and "." in text:
-        text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
+        thousands = "," if text.rfind(",") < text.rfind(".") else "."
+        text = text.replace(thousands, "")
     text = text.translate(_PLAIN)
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
         text = "-" + text.strip("()-")
@@ -90,7 +97,8 @@ def _number(cell: str) -> float | None:
 
 def _rows(lines: list[str]) -> list[_Row]:
     delimiter = _delimiter(lines)
-    rows, total = [], 0
+    rows = []
+    total = 0
     for number, line in enumerate(lines, 1):
         if _COMMENT.match(line):
             continue
@@ -132,7 +140,7 @@ def _block(rows: list[_Row]) -> list[_Row]:
 
 
 def _counts_up(line: np.ndarray, neighbour: np.ndarray) -> bool:
-    """Whether a row or column is a ruler: it goes in even steps, and the next one does not."""
+    """Whether a row or column is an index: it goes in even steps, and the next one does not."""
 
     def is_even(numbers: np.ndarray) -> bool:
         if len(numbers) < 4 or not np.isfinite(numbers).all():
@@ -143,18 +151,29 @@ def _counts_up(line: np.ndarray, neighbour: np.ndarray) -> bool:
     return is_even(line) and not is_even(neighbour)
 
 
+def _numbers_the_columns(first: _Row, second: _Row) -> bool:
+    # A label in the corner, above a column of numbers, is enough of a sign by itself.
+    labels = len(first.faults)
+    has_corner = labels > 0 and max(first.faults) == labels - 1 and labels - 1 not in second.faults
+    neighbour = np.zeros(0) if has_corner else second.numbers[labels:]
+    return _counts_up(first.numbers[labels:], neighbour)
+
+
 def _without_headers(rows: list[_Row]) -> tuple[np.ndarray, tuple[str, ...]]:
     notes = []
-    if len(rows) > 2:
-        first, second = rows[:2]
-        corner = len(first.numbers) - first.count
-        has_corner = (
-            corner > 0 and max(first.faults) == corner - 1 and corner - 1 not in (second.faults)
-        )
-        ruler = first.numbers[corner:]
-        if _counts_up(ruler, np.zeros(0) if has_corner else second.numbers[corner:]):
-            notes.append(f"Line {first.line} numbers the columns, and was left out.")
-            rows = rows[1:]
+    has_header = len(rows) > 2 and _numbers_the_columns(rows[0], rows[1])
+    if has_header:
+        notes.append(f"Line {rows[0].line} numbers the columns, and was left out.")
+        rows = rows[1:]
+    grid = _grid(rows)
+    if grid.shape[1] > 2 and _counts_up(grid[:, 0], np.zeros(0) if has_header else grid[:, 1]):
+        notes.append("The first column numbers the rows, and was left out.")
+        grid = grid[:, 1:]
+    return grid, tuple(notes)
+
+
+def _grid(rows: list[_Row]) -> np.ndarray:
+    """The rows as an array, without the columns that hold no number at all."""
     width = Counter(len(row.numbers) for row in rows).most_common(1)[0][0]
     columns = [n for n in range(width) if not all(n in row.faults for row in rows)]
     for row in rows:
@@ -163,15 +182,12 @@ def _without_headers(rows: list[_Row]) -> tuple[np.ndarray, tuple[str, ...]]:
                 f"Line {row.line} has {len(row.numbers)} cells where the others have {width}: the "
                 "file is truncated or has empty cells. Fill the grid, with 0 outside the tumour."
             )
-        if faulty := sorted(set(row.faults).intersection(columns)):
+        faulty = sorted(set(row.faults).intersection(columns))
+        if faulty:
             cell = tidy_name(row.faults[faulty[0]])
             found = f'holds "{cell}", which is not a number' if cell else "is empty (NaN)"
             raise InputError(
                 f"Line {row.line}, column {faulty[0] + 1} {found}. "
                 "Put a number there: 0 where there is no tumour."
             )
-    grid = np.array([row.numbers[columns] for row in rows])
-    if grid.shape[1] > 2 and _counts_up(grid[:, 0], np.zeros(0) if notes else grid[:, 1]):
-        notes.append("The first column numbers the rows, and was left out.")
-        grid = grid[:, 1:]
-    return grid, tuple(notes)
+    return np.array([row.numbers[columns] for row in rows])

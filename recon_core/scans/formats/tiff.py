@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from recon_core.scans.formats.arrays import arranged, evident_axes, from_arrays
+from recon_core.scans.formats.arrays import arranged, evident_axes, from_arrays, spatial_letters
 from recon_core.scans.formats.colours import from_colours, from_palette
 from recon_core.scans.formats.source import Source
 from recon_core.scans.formats.units import millimetres
@@ -21,6 +21,10 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
 _ALPHAS = {1, 2}
 _INCH, _CENTIMETRE = 2, 3
 _JPEG = (6, 7)
+_TRANSPOSED = (5, 6, 7, 8)
+_ROWS_FLIPPED = (3, 4, 7, 8)
+_COLUMNS_FLIPPED = (2, 3, 6, 7)
+"""These three hold values of the Orientation tag."""
 _MISNAMED = 'The many planes that the file calls channels were read as slices. Else choose "cyx".'
 _PRINT_DPI = (1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
 
@@ -44,14 +48,17 @@ def read(source: Source) -> dict[str, Volume]:
         spacing, notes = _calibration(file)
         first = file.series[0]
         alike = all((s.shape, s.axes) == (first.shape, first.axes) for s in file.series)
-        if are_pages := alike and len(file.series) > 1 and first.axes in ("YX", "YXS"):
+        are_pages = alike and len(file.series) > 1 and first.axes in ("YX", "YXS")
+        if are_pages:
             check_shape((len(file.series), *first.shape))
         arrays = [series.asarray() for series in file.series]
         if _is_misnamed(first):
             notes += (_MISNAMED,)
         unnamed = len(file.series) == 1 and not set(first.axes) & set("ZCT")
-        if unnamed and len(first.shape) > 2 and (bare := _bare(first, arrays[0], spacing)):
-            return {"": replace(bare, notes=bare.notes + notes)}
+        if unnamed and len(first.shape) > 2:
+            bare = _bare(first, arrays[0], spacing)
+            if bare:
+                return {"": replace(bare, notes=bare.notes + notes)}
         if are_pages:
             pages = np.stack(arrays)
             stacks = [(first, stack) for stack in _stacks(pages, "Z" + first.axes, first)]
@@ -71,18 +78,21 @@ def read(source: Source) -> dict[str, Volume]:
 
 
 def _bare(series: Any, values: np.ndarray, spacing: Spacing | None) -> Volume | None:
-    """An array that was saved with no names for its axes, if it is no stack of pictures."""
-    page, values = series.keyframe, values.squeeze()
+    """An array that was saved with no names for its axes, unless it is a stack of pictures."""
+    page = series.keyframe
+    values = values.squeeze()
     is_rgb = page.photometric == _RGB and values.dtype.kind != "f" and series.axes[-1] == "S"
     if values.ndim not in (3, 4) or is_rgb or page.photometric not in (_BLACK_IS_ZERO, _RGB):
         return None
-    axes, space = evident_axes(values), "zyx"[4 - values.ndim :]
-    if "S" in series.axes and page.photometric != _RGB and not set(page.extrasamples) & _ALPHAS:
-        axes = axes or (f"{space}c" if series.axes[-1] == "S" else f"c{space}")
+    axes = evident_axes(values)
+    has_alpha = bool(set(page.extrasamples) & _ALPHAS)
+    if not axes and "S" in series.axes and page.photometric != _RGB and not has_alpha:
+        space = spatial_letters(values)
+        axes = f"{space}c" if series.axes[-1] == "S" else f"c{space}"
     if axes:
         volume = arranged(values, axes, spacing=spacing)
     elif series.axes[-1] == "X" and values.shape[-1] <= 4:
-        (volume,) = from_arrays({"": values}, False, "").values()
+        (volume,) = from_arrays({"": values}, slices_last=False, remedy="").values()
     else:
         return None
     return replace(volume, rearranged=partial(arranged, values, spacing=spacing))
@@ -91,7 +101,8 @@ def _bare(series: Any, values: np.ndarray, spacing: Spacing | None) -> Volume | 
 def _check_complete(file: Any, content: bytes) -> None:
     """tifffile reads what it can of a truncated stack, which would drop slices unnoticed."""
     check_count(len(file.pages), MAX_SLICES, "pages")
-    link, size = file.pages.next_page_offset, file.tiff.offsetsize
+    link = file.pages.next_page_offset
+    size = file.tiff.offsetsize
     if content[link : link + size] != bytes(size):
         raise EOFError
     announced = (file.imagej_metadata or {}).get("images", 0)
@@ -106,17 +117,19 @@ def _check_complete(file: Any, content: bytes) -> None:
 
 
 def _is_misnamed(series: Any) -> bool:
-    """Unasked, tifffile tells ImageJ that the slices of a stack are channels."""
+    """By default, tifffile tells ImageJ that the slices of a stack are channels."""
     return (series.kind, series.axes) == ("imagej", "CYX") and series.shape[0] > 4
 
 
 def _stacks(values: np.ndarray, axes: str, series: Any) -> list[np.ndarray]:
     """Arrays [slice, row, column, sample], one for each channel and time."""
-    # Unasked, tifffile saves a stack of three or four slices as planes of colour.
-    if "S" in axes and (values.shape[axes.index("S")] > 4 or (axes, series.kind) == _PLANES):
+    # By default, tifffile saves a stack of three or four slices as planes of colour.
+    is_planar = axes == "SYX" and series.kind == "shaped"
+    if "S" in axes and (values.shape[axes.index("S")] > 4 or is_planar):
         axes = axes.replace("S", "Q")
     if "S" not in axes:
-        values, axes = values[..., None], axes + "S"
+        values = values[..., None]
+        axes += "S"
     others = [n for n, axis in enumerate(axes) if axis not in "YXS"]
     others.sort(key=lambda n: axes[n] == "Z")
     values = values.transpose(*others, *(axes.index(axis) for axis in "YXS"))
@@ -126,16 +139,16 @@ def _stacks(values: np.ndarray, axes: str, series: Any) -> list[np.ndarray]:
     return [values[index] for index in np.ndindex(values.shape[:-4])]
 
 
-_PLANES = ("SYX", "shaped")
-
-
 def _volume(stack: np.ndarray, page: Any, spacing: Spacing | None) -> Volume:
     orientation = int(page.tags.valueof("Orientation", 1))
-    if orientation in (5, 6, 7, 8):
+    if orientation in _TRANSPOSED:
         stack = stack.swapaxes(1, 2)
-        spacing = spacing and (spacing[1], spacing[0], spacing[2])
-    stack = stack[:, :: -1 if orientation in (3, 4, 7, 8) else 1]
-    stack = stack[:, :, :: -1 if orientation in (2, 3, 6, 7) else 1]
+        if spacing:
+            spacing = spacing[1], spacing[0], spacing[2]
+    if orientation in _ROWS_FLIPPED:
+        stack = np.flip(stack, axis=1)
+    if orientation in _COLUMNS_FLIPPED:
+        stack = np.flip(stack, axis=2)
     lossy = page.compression in _JPEG
     if page.photometric == _CMYK and stack.shape[-1] >= 4:
         stack = np.minimum(~stack[..., :3], ~stack[..., 3:4])
@@ -144,7 +157,9 @@ def _volume(stack: np.ndarray, page: Any, spacing: Spacing | None) -> Volume:
     values = stack[..., 0]
     if page.photometric == _PALETTE and values.dtype == np.uint8 and page.colormap is not None:
         colours = page.colormap.T
-        return from_palette(values, (colours >> 8 * (colours.max() > 255)).astype("u1"), spacing)
+        if colours.max() > 255:
+            colours = colours >> 8
+        return from_palette(values, colours.astype("u1"), spacing)
     # In deeper images, white-is-zero is only ImageJ's way of displaying the same labels.
     if page.photometric == _WHITE_IS_ZERO and values.dtype == bool:
         values = ~values
@@ -152,7 +167,8 @@ def _volume(stack: np.ndarray, page: Any, spacing: Spacing | None) -> Volume:
 
 
 def _calibration(file: Any) -> tuple[Spacing | None, tuple[str, ...]]:
-    if file.is_ome and (spacing := _ome_spacing(file.ome_metadata)):
+    spacing = _ome_spacing(file.ome_metadata) if file.is_ome else None
+    if spacing:
         return spacing, ()
     tags = file.pages[0].tags
     ratios = [tags.valueof(name, (0, 0)) for name in ("XResolution", "YResolution")]

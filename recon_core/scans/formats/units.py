@@ -23,5 +23,5 @@ def millimetres(unit: object) -> float | None:
 
 
 def unit_name(size: float) -> str | None:
-    """Of a unit of this many mm."""
+    """The name of the unit that is `size` mm long, if there is one."""
     return _MILLIMETRES[size][0] if size in _MILLIMETRES else None

@@ -1,5 +1,6 @@
 """Channels: the probabilities of classes, or a mask in each."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,28 +13,32 @@ from recon_core.scans.scan import Volume, listing
 
 MAX_CHANNELS = 255
 _MOST_HIDDEN = 8
-_CERTAIN = (1, 100, 255, 65535)
+"""A longer axis of space is not suspected of holding classes."""
+_TOTALS = (1, 100, 255, 65535)
+"""What probabilities add up to: as shares, as percentages, and in 8 or 16 bits."""
 
 
-def certainty(channels: np.ndarray) -> float | None:
+def probability_total(channels: np.ndarray) -> float | None:
     """The sum that the first axis has everywhere, if it holds probabilities."""
-    steps = tuple(slice(None, None, -(-size // 64)) for size in channels.shape[1:])
     if not 2 <= len(channels) <= MAX_CHANNELS:
         return None
+    # A sample comes first, since it rules out most arrays cheaply.
+    steps = tuple(slice(None, None, math.ceil(size / 64)) for size in channels.shape[1:])
     for values in (channels[:, *steps], channels):
-        totals = values.sum(axis=0, dtype=np.float32)
-        near = (each for each in _CERTAIN if (abs(totals - each) <= 0.02 * each).all())
-        if (total := next(near, None)) is None or values.min() < 0:
+        sums = values.sum(axis=0, dtype=np.float32)
+        near = (each for each in _TOTALS if (abs(sums - each) <= 0.02 * each).all())
+        total = next(near, None)
+        if total is None or values.min() < 0:
             return None
     return total
 
 
-def has_hidden_channels(volume: Volume, choices: Selection) -> bool:
-    """Classes that were saved along an axis of space would pass for slices of tumour. Only a
-    chosen slice of them can be read."""
+def has_hidden_channels(volume: Volume, selection: Selection) -> bool:
+    """Whether classes were saved along an axis of space, where they would pass for slices of
+    tumour. That is refused, unless they are the slices and one is chosen."""
     for axis, size in enumerate(volume.stack.shape[1:]):
-        if size <= _MOST_HIDDEN and certainty(np.moveaxis(volume.stack[0], axis, 0)):
-            if axis == 0 and choices.slice is not None:
+        if size <= _MOST_HIDDEN and probability_total(np.moveaxis(volume.stack[0], axis, 0)):
+            if axis == 0 and selection.slice is not None:
                 return True
             remedy = "Choose the slice that holds" if axis == 0 else "Save by itself that of"
             raise InputError(
@@ -44,55 +49,66 @@ def has_hidden_channels(volume: Volume, choices: Selection) -> bool:
 
 
 def without_channels(
-    volume: Volume, choices: Selection
+    volume: Volume, selection: Selection
 ) -> tuple[Volume, Selection, tuple[str, ...]]:
     """The volume as a field or as labels, the choices that are left to apply, and a note."""
-    value_range(values := volume.values)
+    values = volume.values
+    value_range(values)  # Refuses NaN and infinite values.
     volume = replace(volume, has_channels=False)
-    if (total := certainty(values)) is None:
-        return _masks(volume, choices)
-    rims = [np.mean([texture.rim(plane).mean() for plane in each]) for each in volume.stack]
-    background = int(np.argmin(rims) if choices.invert and len(values) == 2 else np.argmax(rims))
-    why = "as you chose" if choices.invert else "since it fills the rim"
+    total = probability_total(values)
+    if total is None:
+        return _masks(volume, selection)
+    on_border = [np.mean([texture.border(plane).mean() for plane in each]) for each in volume.stack]
+    is_inverted = selection.invert and len(values) == 2
+    background = int(np.argmin(on_border) if is_inverted else np.argmax(on_border))
+    why = "as you chose" if selection.invert else "since it fills the rim"
     note = (
         f"The {len(values)} channels add up to {total:g}, so they were read as the probabilities "
         f"of classes. Channel {background} (from 0) is the background, {why}."
     )
     if len(values) == 2:
         shares = values[1 - background] / np.float32(total)
-        threshold = choices.threshold and choices.threshold / total
-        left = replace(choices, invert=False, threshold=threshold)
-        return replace(volume, values=shares, is_field=True), left, (note,)
-    if choices.threshold is not None:
-        return _masks(volume, choices, background)
-    # With the background first, a class keeps its number.
-    numbers = np.arange(len(values), dtype=np.uint8) + (np.arange(len(values)) < background)
+        remaining = replace(selection, invert=False)
+        if selection.threshold:
+            remaining = replace(remaining, threshold=selection.threshold / total)
+        return replace(volume, values=shares, is_field=True), remaining, (note,)
+    if selection.threshold is not None:
+        return _masks(volume, selection, background)
+    # A class keeps its channel's number, but those before the background move up by one.
+    numbers = np.arange(len(values), dtype=np.uint8)
+    numbers[:background] += 1
     numbers[background] = 0
     names = {(0, int(n)): f"channel {c}" for c, n in enumerate(numbers) if n}
     classes = replace(volume, values=numbers[values.argmax(axis=0)], names=names)
-    return classes, choices, (note, "Each pixel went to its likeliest class.")
+    return classes, selection, (note, "Each pixel went to its likeliest class.")
+
+
+def _mask_threshold(channel: np.ndarray) -> float | None:
+    """The level above which a channel is its mask, or None if it is not a mask."""
+    low, high = channel.min(), channel.max()
+    if ((channel == low) | (channel == high)).all():
+        return low
+    if low >= 0 and high <= 1:
+        fullest_slice = channel[channel.sum((1, 2)).argmax()]
+        if texture.has_two_phases(fullest_slice):
+            return 0.5
+    return None
 
 
 def _masks(
-    volume: Volume, choices: Selection, background: int | None = None
+    volume: Volume, selection: Selection, background: int | None = None
 ) -> tuple[Volume, Selection, tuple[str, ...]]:
-    layers, names, images = list[np.ndarray](), {}, []
+    """Read each channel as a mask of its own."""
+    layers: list[np.ndarray] = []
+    names = {}
+    images = []
     for index, channel in enumerate(volume.values):
-        low, high = channel.min(), channel.max()
-        if index == background or low == high:
+        if index == background or channel.min() == channel.max():
             continue
-        if (level := choices.threshold) is None:
-            if ((channel == low) | (channel == high)).all():
-                level = low
-            elif (
-                low >= 0
-                and high <= 1
-                and texture.has_two_phases(channel[channel.sum((1, 2)).argmax()])
-            ):
-                level = 0.5
-            else:
-                images.append(index)
-                continue
+        level = _mask_threshold(channel) if selection.threshold is None else selection.threshold
+        if level is None:
+            images.append(index)
+            continue
         names[len(layers), index + 1] = f"channel {index}"
         layers.append((channel > level) * np.uint8(index + 1))
     if not layers:
@@ -101,6 +117,7 @@ def _masks(
             "Give a threshold, or save probabilities."
         )
     notes = ["Each channel was read as a mask of its own."]
-    notes += [f"Channels that are no masks were left out: {listing(images)}."] * bool(images)
+    if images:
+        notes.append(f"Channels that are no masks were left out: {listing(images)}.")
     masks = replace(volume, values=np.array(layers), names=names)
-    return masks, replace(choices, threshold=None), tuple(notes)
+    return masks, replace(selection, threshold=None), tuple(notes)

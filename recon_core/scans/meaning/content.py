@@ -76,7 +76,7 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
     return low, high
 
 
-def labelled(
+def from_labels(
     stack: np.ndarray,
     background: float,
     names: Mapping[tuple[int, int], str] | None = None,
@@ -85,7 +85,7 @@ def labelled(
     """A segment for each value in each layer. `numbers` replaces the rounding of a value."""
     areas: dict[tuple[int, float], dict[int, int]] = {}
     for layer, index in np.ndindex(stack.shape[:2]):
-        values, counts = texture.tally(stack[layer, index])
+        values, counts = texture.value_counts(stack[layer, index])
         for value, count in zip(values.tolist(), counts.tolist(), strict=True):
             if value != background:
                 areas.setdefault((layer, value), {})[index] = count
@@ -100,8 +100,11 @@ def labelled(
             seen[name] += 1
             name = name if seen[name] == 1 else f"{name} #{seen[name]}"
         # Where the background is not 0, a region stored as 0 takes the background's number.
-        label = round(value) or abs(round(background)) or 1
-        label = (numbers or {}).get(value, label)
+        label = round(value)
+        if label == 0:
+            label = abs(round(background)) or 1
+        if numbers:
+            label = numbers.get(value, label)
         segments.append(Segment(label, name or None, layer, value, pixels))
     inverted = all(segment.stored < background for segment in segments)
     notes: tuple[str, ...] = (DARK_ON_LIGHT,) if inverted else ()

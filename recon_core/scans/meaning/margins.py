@@ -7,9 +7,9 @@ from recon_core.scans.meaning import texture
 
 MARGIN_NOTE = "The picture lies in a figure's white margin, which was left out."
 _SMALLEST_PANEL = 0.08
-"""Of the figure's area."""
-_FRAME = 0.015
-"""Of a panel's side: room for the line around it."""
+"""The least share of the figure's area that a panel has."""
+_BORDER_LINE = 0.015
+"""Room for the line around a panel, as a share of its side."""
 
 
 def without_margin(pixels: np.ndarray, white: float) -> np.ndarray | None:
@@ -26,23 +26,27 @@ def without_margin(pixels: np.ndarray, white: float) -> np.ndarray | None:
     if not boxes:
         return None
     around = max(boxes, key=lambda box: inked[box].size)
-    rows, columns = (
-        np.flatnonzero((share := inked[around].mean(axis=1 - axis)) > 0.9 * share.max()) + at.start
-        for axis, at in enumerate(around)
-    )
-    top, bottom, left, right = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
+    top, bottom = _inked_range(inked[around].mean(axis=1), around[0].start)
+    left, right = _inked_range(inked[around].mean(axis=0), around[1].start)
     panel = inked[top:bottom, left:right]
     if min(panel.shape) < 12 or panel.size < _SMALLEST_PANEL * inked.size:
         return None
-    if texture.rim(panel).mean() < 0.97 or panel.size < 0.8 * inked[around].size:
+    if texture.border(panel).mean() < 0.97 or panel.size < 0.8 * inked[around].size:
         return None
-    frame = 2 + int(_FRAME * min(panel.shape))
-    inner = slice(top + frame, bottom - frame), slice(left + frame, right - frame)
-    background = np.median(texture.rim(pixels[inner]), axis=0)
+    line = 2 + int(_BORDER_LINE * min(panel.shape))
+    inner = slice(top + line, bottom - line), slice(left + line, right - line)
+    background = np.median(texture.border(pixels[inner]), axis=0)
     contrast = np.abs(pixels[inner] - background).max(axis=-1)
     marked = contrast > 0.1 * (float(pixels.max()) - float(pixels.min()))
-    if not marked.any() or texture.rim(marked).mean() > 1 - texture.MOSTLY:
+    if not marked.any() or texture.border(marked).mean() > 1 - texture.BACKGROUND_SHARE:
         return None
     painted = np.empty_like(pixels)
-    painted[:], painted[inner] = background, pixels[inner]
+    painted[:] = background
+    painted[inner] = pixels[inner]
     return painted
+
+
+def _inked_range(shares: np.ndarray, offset: int) -> tuple[int, int]:
+    """The start and the stop of the rows or columns that have nearly the largest share of ink."""
+    full = np.flatnonzero(shares > 0.9 * shares.max()) + offset
+    return full[0], full[-1] + 1

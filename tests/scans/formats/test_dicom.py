@@ -59,7 +59,8 @@ def segmentation(frames, kind="BINARY", syntax=uid.ExplicitVRLittleEndian, **cha
     )
     file.update(changes)
     file.file_meta = pydicom.FileMetaDataset(item(TransferSyntaxUID=syntax))
-    file.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    buffer = io.BytesIO()
+    file.save_as(buffer, enforce_file_format=True)
     return buffer.getvalue()
 
 

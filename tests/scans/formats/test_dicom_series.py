@@ -96,7 +96,8 @@ def test_a_structure_set_alone_has_its_sizes_and_its_place(tmp_path):
 
 def test_an_outline_that_is_stored_twice_is_no_hole():
     twice = pydicom.dcmread(io.BytesIO(structure_set()))
-    (outlines := twice.ROIContourSequence[0].ContourSequence).append(outlines[1])
+    outlines = twice.ROIContourSequence[0].ContourSequence
+    outlines.append(outlines[1])
     assert report_of(as_file(twice))["segments"] == report_of(structure_set())["segments"]
 
 

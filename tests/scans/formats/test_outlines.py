@@ -53,7 +53,8 @@ def coco(*outlines):
 
 
 def zipped(files, compression=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", compression) as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", compression) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return buffer.getvalue()
@@ -169,12 +170,15 @@ def test_an_archive_is_measured_before_it_is_unpacked(monkeypatch):
 
 
 def test_an_archive_writes_nothing_wherever_its_names_point(tmp_path, monkeypatch):
-    (inner := tmp_path / "inner").mkdir()
+    inner = tmp_path / "inner"
+    inner.mkdir()
     monkeypatch.chdir(inner)
     assert report_of(zipped({"../mask.png": picture_file(blob())}))["area_pixels"] == blob().sum()
-    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
         entry = tarfile.TarInfo(str(tmp_path / "mask.npy"))
-        entry.size = len(content := npy_file(blob()))
+        content = npy_file(blob())
+        entry.size = len(content)
         archive.addfile(entry, io.BytesIO(content))
     assert report_of(buffer.getvalue())["area_pixels"] == blob().sum()
     assert list(tmp_path.rglob("*")) == [inner]

@@ -60,7 +60,8 @@ def test_a_transparent_margin_is_background(ink):
 
 def test_colours_are_labels():
     pixels = painted((255, 0, 0), (255, 255, 255))
-    pixels[30:36, 44:52], pixels[2:6, 44:52] = (0, 128, 0), (0, 0, 0)
+    pixels[30:36, 44:52] = (0, 128, 0)
+    pixels[2:6, 44:52] = (0, 0, 0)
     file = picture_file(pixels)
     with pytest.raises(InputError, match=r"1 \(#000000\), 2 \(#008000\), 3 \(#ff0000\)"):
         section_of(file)
@@ -96,7 +97,8 @@ def test_anti_aliased_masks(mode, factor):
 
 def test_matplotlibs_default_colours():
     field = np.clip(6 - np.hypot(*np.ogrid[-32:32, -20:44]) / 3, 0, 1)
-    matplotlib.image.imsave(buffer := io.BytesIO(), field)
+    buffer = io.BytesIO()
+    matplotlib.image.imsave(buffer, field)
     assert np.abs(section_of(buffer.getvalue()).picture - field).max() < 0.01
 
 
@@ -147,7 +149,8 @@ def test_tiff_calibrations(name):
 def test_pages_are_slices_however_they_were_written():
     pages = [Image.fromarray(page) for page in lesion().T]
     by_pillow = picture_file(pages[0], "TIFF", save_all=True, append_images=pages[1:])
-    with tifffile.TiffWriter(one_by_one := io.BytesIO()) as writer:
+    one_by_one = io.BytesIO()
+    with tifffile.TiffWriter(one_by_one) as writer:
         for page in lesion().T:
             writer.write(page, compression="lzw")
     as_planes = tiff_file(lesion().T[:3], photometric="rgb", planarconfig="separate")

@@ -18,7 +18,8 @@ LPS = np.diag([-0.5, -0.5, 3, 1])
 
 
 def nrrd_file(values, header):
-    nrrd.write(buffer := io.BytesIO(), values, header)
+    buffer = io.BytesIO()
+    nrrd.write(buffer, values, header)
     return buffer.getvalue()
 
 
@@ -57,7 +58,8 @@ def test_a_flat_image_has_no_volume(tmp_path):
     image = sitk.GetImageFromArray(blob().astype("u1"))
     image.SetSpacing((0.5, 0.5))
     for kind in ("nii", "nrrd", "mha"):
-        sitk.WriteImage(image, path := tmp_path / f"flat.{kind}")
+        path = tmp_path / f"flat.{kind}"
+        sitk.WriteImage(image, path)
         assert_is_the_lesion(path)
         assert report_of(path)["volume_mm3"] is None
 
@@ -134,12 +136,14 @@ def test_arrays_that_are_no_image(values):
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
 def test_classic_mat_files(version, form):
     variables = {"BW": form(blob().astype(float)), "note": "text", "days": 15}
-    scipy.io.savemat(buffer := io.BytesIO(), variables, format=version)
+    buffer = io.BytesIO()
+    scipy.io.savemat(buffer, variables, format=version)
     assert np.array_equal(section_of(buffer.getvalue(), "a.mat").picture, blob())
 
 
 def test_a_mat_file_with_an_unknown_type_of_number_is_refused():
-    scipy.io.savemat(buffer := io.BytesIO(), {"BW": blob().astype(float)})
+    buffer = io.BytesIO()
+    scipy.io.savemat(buffer, {"BW": blob().astype(float)})
     file = bytearray(buffer.getvalue())
     assert file[176] == 9
     file[176] = 200
@@ -148,7 +152,8 @@ def test_a_mat_file_with_an_unknown_type_of_number_is_refused():
 
 
 def test_mat_files_of_version_7_3(tmp_path):
-    with h5py.File(path := tmp_path / "mask.mat", "w", userblock_size=512) as file:
+    path = tmp_path / "mask.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
         file["study/mask"] = blob().T.astype("u1")
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])
     assert np.array_equal(section_of(path).picture, blob())

@@ -4,13 +4,14 @@ Only pixels, geometry and the names of segments are taken, unless the identity i
 """
 
 import io
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from recon_core.errors import InputError
-from recon_core.scans.formats.dicom.geometry import Frame
+from recon_core.scans.formats.dicom.geometry import DicomFrame
 from recon_core.scans.formats.dicom.identity import identity, referenced_series
 from recon_core.scans.formats.dicom.images import image, segmentation, stacks
 from recon_core.scans.formats.dicom.structures import structures
@@ -36,8 +37,9 @@ def read(source: Source) -> dict[str, Volume]:
 
 def read_many(sources: Sequence[Source]) -> dict[str, Volume]:
     """An array for each segmentation, structure set and series of images."""
-    files, identified = _datasets(sources), sources[0].with_identity
-    images, masks = list[tuple[list[Frame], Volume]](), list[tuple[Any, Volume]]()
+    files = _datasets(sources)
+    images: list[tuple[list[DicomFrame], Volume]] = []
+    masks: list[tuple[Any, Volume]] = []
     plain = [file for file in files if "PixelData" in file and "SegmentationType" not in file]
     check_bytes(sum(_decoded_size(file) for file in files if "PixelData" in file))
     for frames in stacks(plain):
@@ -49,10 +51,12 @@ def read_many(sources: Sequence[Source]) -> dict[str, Volume]:
         if "SegmentationType" in file:
             masks.append((file, segmentation(file)))
         elif "ROIContourSequence" in file:
-            own = [
-                (f, v) for f, v in images if _is_drawn_on(file, f[0].file) and v.affine is not None
+            drawn_on = [
+                (frames, volume)
+                for frames, volume in images
+                if _is_drawn_on(file, frames[0].file) and volume.affine is not None
             ]
-            origin, grid = own[0] if own else (file, None)
+            origin, grid = drawn_on[0] if drawn_on else (file, None)
             masks.append((origin, structures(file, grid)))
     if not images and not masks:
         raise InputError(
@@ -62,31 +66,35 @@ def read_many(sources: Sequence[Source]) -> dict[str, Volume]:
     found = {}
     for word, group in (("segments", masks), ("image", images)):
         for number, (origin, volume) in enumerate(group, 1):
-            known = identity(origin, plain) if identified else None
+            known = identity(origin, plain) if sources[0].with_identity else None
             found[f"{word} {number}" if len(group) > 1 else word] = replace(volume, identity=known)
     return found if len(found) > 1 else {"": next(iter(found.values()))}
 
 
 def _is_drawn_on(structure_set: Any, file: Any) -> bool:
-    if series := referenced_series(structure_set):
+    series = referenced_series(structure_set)
+    if series:
         return series == file.get("SeriesInstanceUID")
     regions = structure_set.get("StructureSetROISequence", ())
-    frames = {each.get("ReferencedFrameOfReferenceUID") for each in regions}
-    return file.get("FrameOfReferenceUID", "") in frames
+    references = {each.get("ReferencedFrameOfReferenceUID") for each in regions}
+    return file.get("FrameOfReferenceUID", "") in references
 
 
 def _decoded_size(file: Any) -> int:
-    frames, samples = int(file.get("NumberOfFrames") or 1), file.get("SamplesPerPixel") or 1
-    return frames * samples * file.Rows * file.Columns * -(-file.BitsAllocated // 8)
+    frames = int(file.get("NumberOfFrames") or 1)
+    samples = file.get("SamplesPerPixel") or 1
+    return frames * samples * file.Rows * file.Columns * math.ceil(file.BitsAllocated / 8)
 
 
 def _datasets(sources: Sequence[Source]) -> list[Any]:
-    """A file that is there twice counts once."""
+    """The parsed files, in order. A file that is there twice counts once."""
     import pydicom
 
-    found, total = {}, 0
+    found = {}
+    total = 0
     for source in sources:
-        total += len(content := source.content())
+        content = source.content()
+        total += len(content)
         if _DEFLATED in source.head:
             meta_size = int.from_bytes(content[140:144], "little")
             total += check_unpacked_size(content[144 + meta_size :], -zlib.MAX_WBITS)

@@ -3,11 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from recon_core.scans.formats.dicom.geometry import Frame
+from recon_core.scans.formats.dicom.geometry import DicomFrame, files_of
 from recon_core.scans.scan import Identity
 
 _TAGS = (
-    *("PatientName", "PatientID", "StudyInstanceUID", "StudyDate", "StudyTime"),
+    "PatientName",
+    "PatientID",
+    "StudyInstanceUID",
+    "StudyDate",
+    "StudyTime",
     "FrameOfReferenceUID",
 )
 
@@ -24,25 +28,40 @@ def referenced_series(file: Any) -> str:
     return next((str(each.get("SeriesInstanceUID", "")) for each in _references(file)), "")
 
 
+def _referenced_images(file: Any) -> list[tuple[str, str, None]]:
+    """The images that a mask lists for the first series it refers to. They have no position."""
+    references = list(_references(file))
+    if not references:
+        return []
+    contour_images = references[0].get("ContourImageSequence", ())
+    return [
+        (str(each.ReferencedSOPClassUID), str(each.ReferencedSOPInstanceUID), None)
+        for each in references[0].get("ReferencedInstanceSequence", contour_images)
+    ]
+
+
 def identity(origin: Any, images: Sequence[Any]) -> Identity:
-    """Of a list of frames, or of the series that a mask refers to, with any `images` at hand."""
+    """The identity of a list of frames, or of the series that a mask's file refers to.
+
+    `images` are the files that came with it, among which that series may be.
+    """
     if isinstance(origin, list):
-        file, own = origin[0].file, list({id(f.file): f.file for f in origin}.values())
+        file = origin[0].file
         series = str(file.get("SeriesInstanceUID", ""))
+        own = files_of(origin)
     else:
-        file, series = origin, referenced_series(origin)
+        file = origin
+        series = referenced_series(origin)
         own = [each for each in images if each.get("SeriesInstanceUID") == series]
     listed = [
-        (str(each.get("SOPClassUID")), str(each.get("SOPInstanceUID")), Frame(each, 0).position)
-        for each in own
-    ] or [
-        (str(each.ReferencedSOPClassUID), str(each.ReferencedSOPInstanceUID), None)
-        for reference in list(_references(file))[:1]
-        for each in reference.get(
-            "ReferencedInstanceSequence", reference.get("ContourImageSequence", ())
+        (
+            str(each.get("SOPClassUID")),
+            str(each.get("SOPInstanceUID")),
+            DicomFrame(each, 0).position,
         )
+        for each in own
     ]
     tags = {name: str(file.get(name) or "") for name in _TAGS}
     for roi in file.get("StructureSetROISequence", ())[:1]:
         tags["FrameOfReferenceUID"] = str(roi.get("ReferencedFrameOfReferenceUID", ""))
-    return Identity(tags, series, tuple(listed))
+    return Identity(tags, series, images=tuple(listed or _referenced_images(file)))
