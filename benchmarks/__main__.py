@@ -41,7 +41,8 @@ def main() -> None:
     b, phi = baseline.timed_solve(repeats=3)
     solves: list[tuple[str, float, float | None]] = [("baseline, 90 days: B", b, error(phi, 90))]
     solves += [(f"Hindcast, {days} days", *solver.forward(days)) for days in (15, 90, 365)]
-    solves += rivals.measure() if arguments.rivals else []
+    if arguments.rivals:
+        solves += rivals.measure()
     rows = [(name, f"{s:.3g}", "" if e is None else f"{e:.2%}") for name, s, e in solves]
     print(table(("solve", "seconds", "error of φ"), rows), flush=True)
 
@@ -51,9 +52,8 @@ def main() -> None:
     parts = [(part, f"{time:.0f}") for part, time in kernels.iteration_parts().items()]
     print(table(("part of one iteration at day 90", "µs"), parts))
     print(f"Compilation: {kernels.compilation_seconds():.1f} s")
-    print(
-        "Arithmetic instructions: {} packed, {} scalar".format(*kernels.arithmetic_instructions())
-    )
+    packed, scalar = kernels.arithmetic_instructions()
+    print(f"Arithmetic instructions: {packed} packed, {scalar} scalar")
     print(f"auto at T = 90, all cores over one: {solver.thread_speedup():.2f} times as fast")
     for kind, figures in workers.measure().items():
         print(f"Two {kind} workers over one: {figures['speedup']:.2f} times the throughput")

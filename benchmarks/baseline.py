@@ -36,7 +36,7 @@ def _etd_weights(z: np.ndarray) -> list[np.ndarray]:
 
 def grow(phi_0: np.ndarray, days: float, modes: int = 192, step: float = 0.25) -> np.ndarray:
     """φ after `days`, at the resolution of `phi_0`. σ and p are solved for too."""
-    return next(solutions(phi_0, [days], modes, step, len(phi_0)))[0]
+    return next(solutions(phi_0, [days], modes, step, pixels=len(phi_0)))[0]
 
 
 def timed_solve(repeats: int) -> tuple[float, np.ndarray]:
@@ -48,7 +48,9 @@ def timed_solve(repeats: int) -> tuple[float, np.ndarray]:
 def timed_egg(repeats: int) -> tuple[float, np.ndarray]:
     """B₃, the median seconds for 60 days of the egg, and that φ."""
     initial = reference("phi_0", "egg_3d").astype(np.float32)
-    solve = partial(solutions, initial, [60], 80, 0.25, 128, EGG_BOX, with_psa=False)
+    solve = partial(
+        solutions, initial, [60], modes=80, step=0.25, pixels=128, domain=EGG_BOX, with_psa=False
+    )
     return timed(lambda: next(solve())[0], repeats, warm=False)
 
 
@@ -62,17 +64,21 @@ def solutions(
     with_psa: bool = True,
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Pictures of φ, σ and p on each of the rising `days`, in the precision of `phi_0`."""
-    p, domain, count = Parameters(), domain or Domain.square(), 2 + with_psa
+    p = Parameters()
+    domain = domain or Domain.square()
+    count = 3 if with_psa else 2
     starved, fed = tilt_range(p)
     # Half of the uptake goes with the linear part, or the explicit rest would be unstable.
-    uptake, shape = (p.gamma_h + p.gamma_c) / 2, domain.shape(modes)
+    uptake = (p.gamma_h + p.gamma_c) / 2
+    shape = domain.shape(modes)
     axes = list(zip(domain.lengths, shape, strict=True))
     sine, cosine = (
         sum(np.ix_(*((np.pi / length * np.arange(first, n + first)) ** 2 for length, n in axes)))
         for first in (1, 0)
     )
     z = -step * np.array([p.lambda_ * sine, p.eta * cosine + uptake, p.D * cosine + p.gamma_p])
-    z, dtype = z[:count], phi_0.dtype
+    z = z[:count]
+    dtype = phi_0.dtype
     whole, half = np.exp(z).astype(dtype), np.exp(z / 2).astype(dtype)
     halfway, first, middle, last = ((step * weight).astype(dtype) for weight in _etd_weights(z))
 
@@ -95,7 +101,8 @@ def solutions(
     u = np.array([_resized(field, shape) for field in initial])
     for start, end in pairwise([0, *days]):
         for _ in range(round((end - start) / step)):
-            at_u, decayed = sources(u), half * u
+            at_u = sources(u)
+            decayed = half * u
             a = decayed + halfway * at_u
             at_a = sources(a)
             at_b = sources(decayed + halfway * at_a)

@@ -22,7 +22,8 @@ from dashboards.work.visits import KEPT_SECONDS
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.reconstruction import reconstruct
 
-VISITORS, TABS = 50, 2
+VISITORS = 50
+TABS = 2
 _LONG_RUN = 500
 _CLICKING_SECONDS = 10
 """Each of a visitor's three clicks comes at a random moment within this time."""
@@ -35,25 +36,26 @@ def _settings(seed: int) -> Settings:
 
 
 @cache
-def _alone(seed: int) -> np.ndarray:
+def _misfits_when_alone(seed: int) -> np.ndarray:
     return np.log10([iterate.misfit for iterate in reconstruct(_settings(seed).experiment({}))])
 
 
-def _level(server: Server) -> str:
+def _usage(server: Server) -> str:
     return (
         f"{server.process.memory_info().rss / 1e6:.0f} MB, {server.process.num_threads()} threads"
     )
 
 
 async def _clicks(visitor: Visitor, seed: int) -> list[float]:
-    moments, answers = random.Random(seed), []
+    moments = random.Random(seed)
+    answers = []
     for action, phase in (("reconstruct", "running"), ("pause", "paused"), ("pause", "running")):
         await asyncio.sleep(moments.uniform(0, _CLICKING_SECONDS if phase != "paused" else 1))
         answers.append(await visitor.press(action, phase))
     return answers
 
 
-async def _teach(server: Server, browser: Browser) -> None:
+async def _one_class(server: Server, browser: Browser) -> None:
     """All arrive at once. Each starts a run with their own noise, pauses it and resumes it."""
     tabs = [Tab(await browser.new_page()) for _ in range(TABS)]
     visitors: list[Visitor] = [*tabs, *(LightClient() for _ in range(VISITORS - TABS))]
@@ -67,13 +69,15 @@ async def _teach(server: Server, browser: Browser) -> None:
     answers = await asyncio.gather(*map(_clicks, visitors, range(VISITORS)))
     for who, seconds in (("all", np.ravel(answers)), ("the tabs", np.ravel(answers[:TABS]))):
         print(f"  clicks of {who}: median {np.median(seconds):.3f} s, most {max(seconds):.2f} s")
-    print(f"  with all running: {_level(server)}")
+    print(f"  with all running: {_usage(server)}")
     curves = await asyncio.gather(*(visitor.result() for visitor in visitors))
-    print(f"  all have finished after {time.perf_counter() - start:.0f} s: {_level(server)}")
+    print(f"  all have finished after {time.perf_counter() - start:.0f} s: {_usage(server)}")
     await asyncio.gather(*(visitor.leave() for visitor in visitors))
     await asyncio.sleep(_SETTLING_SECONDS)
-    print(f"  {_SETTLING_SECONDS} s after they left: {_level(server)}")
-    same = sum(np.array_equal(curve, _alone(seed)) for seed, curve in enumerate(curves))
+    print(f"  {_SETTLING_SECONDS} s after they left: {_usage(server)}")
+    same = sum(
+        np.array_equal(curve, _misfits_when_alone(seed)) for seed, curve in enumerate(curves)
+    )
     print(f"  runs with exactly the misfits that they give alone: {same} of {VISITORS}", flush=True)
 
 
@@ -82,23 +86,23 @@ async def _one_run(server: Server, settings: Settings) -> None:
     await visitor.arrive(f"{server.url}?{to_query(settings)}")
     await visitor.press("reconstruct", "running")
     await visitor.result()
-    print(f"After one visitor's {settings.max_iterations} iterations: {_level(server)}", flush=True)
+    print(f"After one visitor's {settings.max_iterations} iterations: {_usage(server)}", flush=True)
     await visitor.leave()
 
 
 async def _measure(classes: int, quick: bool) -> None:
     with serving() as server:
-        # One visit first, so that imports and compiled kernels are part of the level.
+        # One visit first, so that imports and compiled kernels are counted from the start.
         await _one_run(server, _settings(0))
         async with async_playwright() as playwright:
             browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
             for number in range(1, classes + 1):
                 print(f"Class {number}")
-                await _teach(server, browser)
+                await _one_class(server, browser)
         if quick:
             return
         await asyncio.sleep(KEPT_SECONDS)
-        print(f"Once no run is kept for its visitor's return: {_level(server)}")
+        print(f"Once no run is kept for its visitor's return: {_usage(server)}")
         # A small patch iterates quickly, and its maps have as many pixels as any other's.
         long = Settings(side=1500, tumour=paper_tumour(1500), days=1, noise_percent=10)
         long.param.update(method="fixed", tolerance=0, max_iterations=_LONG_RUN)

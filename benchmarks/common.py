@@ -32,12 +32,14 @@ def error(phi: np.ndarray, days: int) -> float:
 
 def timed(work: Callable[[], Result], repeats: int = 5, warm: bool = True) -> tuple[float, Result]:
     """The median seconds, after a run that is not counted if `warm`, and the last result."""
+    if warm:
+        work()
     times = []
-    for _ in range(repeats + warm):
+    for _ in range(repeats):
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return statistics.median(times[warm:]), result
+    return statistics.median(times), result
 
 
 def machine() -> str:
@@ -49,7 +51,7 @@ def machine() -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Markdown."""
+    """A table in Markdown."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) + "\n"
 

@@ -29,7 +29,7 @@ _FIRST_SEED = 7000
 
 
 def share_within(band: Sequence[np.ndarray] | None, truth: np.ndarray) -> float:
-    """Of the true outline. With no band, none of it is."""
+    """The share of the true outline that lies within the band, or 0 if there is no band."""
     if band is None:
         return 0.0
     points = contour_points(truth, 0.5).T
@@ -41,14 +41,13 @@ def trial(kind: str, seed: int, days: int, members: int) -> dict[str, Any]:
     """The interval's ends are relative to the truth. With no interval, the trial is a miss."""
     experiment = Experiment(days=days, measurement=tumours.measured(kind, seed, days), seed=seed)
     with limit_threads(1):
-        *_, last = (reconstruction := Reconstruction(experiment)).iterates()
+        reconstruction = Reconstruction(experiment)
+        *_, last = reconstruction.iterates()
         *_, result = fit_members(reconstruction, members, last.phi_0)
-    truth, area = (
-        tumours.origin(kind, seed),
-        tumours.PATCH.measure(tumours.origin(kind, seed, 1024)),
-    )
+    truth = tumours.origin(kind, seed)
+    area = tumours.PATCH.measure(tumours.origin(kind, seed, pixels=1024))
     low, high = (end / area - 1 for end in result.area_interval or (math.nan, math.nan))
-    resolution = (found.inner, found.outer) if (found := last.resolution) else None
+    resolution = (last.resolution.inner, last.resolution.outer) if last.resolution else None
     return {
         "kind": kind,
         "seed": seed,
@@ -87,16 +86,16 @@ def main() -> None:
     parser.add_argument("--members", type=int, default=20)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.tumours)
-    kinds, trials = _kinds(arguments.days), []
+    trials = []
     run = partial(trial, days=arguments.days, members=arguments.members)
     with ProcessPoolExecutor(core_count()) as pool:
-        for result in pool.map(run, kinds, seeds):
+        for result in pool.map(run, _kinds(arguments.days), seeds):
             trials.append(result)
             print(json.dumps(result), flush=True)
-    groups = {"all": trials} | {
-        name: [each for each in trials if each["kind"] in kinds]
-        for name, kinds in (*((k, [k]) for k in tumours.LOBES), ("other", tumours.OTHER_SHAPES))
-    }
+    groups = {"all": trials}
+    for kind in tumours.LOBES:
+        groups[kind] = [each for each in trials if each["kind"] == kind]
+    groups["other"] = [each for each in trials if each["kind"] in tumours.OTHER_SHAPES]
     for name, group in groups.items():
         if group:
             print(name, json.dumps(summarise(group)))

@@ -25,13 +25,15 @@ from recon_core.model import Domain
 
 DAYS = 60
 SEEDS = range(1300, 1312)
-DOUBLING, BACK = 900, 730
+DOUBLING_DAYS = 900
+DAYS_BACK = 730
 
 
 def halved(seed: int) -> tuple[float, hindcast.Shape, np.ndarray]:
     """An angle, a lobed tumour that is symmetric about it, and the half-plane on one side."""
     random = np.random.default_rng(seed)
-    (x, y), (a, b) = random.uniform(1350, 1650, 2), random.uniform(140, 210, 2)
+    x, y = random.uniform(1350, 1650, 2)
+    a, b = random.uniform(140, 210, 2)
     angle = (15 * seed + random.uniform(0, 15)) % 180
     lobes = tuple((k, random.uniform(-0.25, 0.25) / k, 0.0) for k in (3, 4))
     across, up = Domain.square().centres((256, 256))
@@ -51,7 +53,7 @@ def mirror(seed: int) -> list[float]:
         *_, last = hindcast.reconstruct(hindcast.Experiment(days=DAYS, measurement=end, organ=wall))
         dices.append(dice(start, last.phi_0))
     walled, free = (
-        timed(partial(hindcast.simulate, phi, DAYS, organ=wall), 3)[0]
+        timed(partial(hindcast.simulate, phi, DAYS, organ=wall), repeats=3)[0]
         for phi, wall in ((start, organ), (known.phi_0, None))
     )
     return [angle, errors[0], errors[1], dices[0], dices[1], walled / free]
@@ -59,31 +61,39 @@ def mirror(seed: int) -> list[float]:
 
 def from_file_to_report(words: list[str]) -> tuple[float, float, dict[str, float]]:
     """Seconds, the same in units of a B or B₃ measured just before, and the metrics."""
-    b = (baseline.timed_egg if "--3d" in words else baseline.timed_solve)(repeats=1)[0]
+    time_baseline = baseline.timed_egg if "--3d" in words else baseline.timed_solve
+    b, _ = time_baseline(repeats=1)
     with tempfile.TemporaryDirectory() as out:
         line = (
-            f"--fit --days {BACK} --doubling-days {DOUBLING} --json --out run.npz --report a.html"
+            f"--fit --days {DAYS_BACK} --doubling-days {DOUBLING_DAYS} "
+            "--json --out run.npz --report a.html"
         )
         command = [sys.executable, "-m", "recon_core.cli", "reconstruct", *words, *line.split()]
         work = partial(subprocess.run, command, cwd=out, capture_output=True, check=True)
-        seconds, done = timed(work, 1, False)
+        seconds, done = timed(work, repeats=1, warm=False)
     return seconds, seconds / b, json.loads(done.stdout)["metrics"]
 
 
 def lesions(folder: Path, in_3d: bool = False) -> Iterator[list[str]]:
     for lesion in sorted(folder.resolve().glob("*_lesion.nii.gz")):
-        if not (gland := Path(str(lesion).replace("_lesion.", "_gland."))).exists():
+        gland = Path(str(lesion).replace("_lesion.", "_gland."))
+        if not gland.exists():
             continue
         labels = hindcast.describe(hindcast.read_scan(lesion))["labels"]
-        for label, organ in product(labels, [["--organ", str(gland)], []][: 2 - in_3d]):
-            words = [str(lesion), f"--label={label}", *organ, *["--3d"] * in_3d]
+        for label, with_gland in product(labels, [True] if in_3d else [True, False]):
+            words = [str(lesion), f"--label={label}"]
+            if with_gland:
+                words += ["--organ", str(gland)]
+            if in_3d:
+                words.append("--3d")
             runs = [from_file_to_report(words) for _ in range(1 if in_3d else 5)]
-            (seconds, in_b), metrics = np.median([run[:2] for run in runs], axis=0), runs[0][2]
+            seconds, in_b = np.median([run[:2] for run in runs], axis=0)
+            metrics = runs[0][2]
             ratio = (metrics["area_T"] / metrics["area_0"]) ** (1 if in_3d else 1.5)
             figures = f"{ratio:.2f} {metrics['dice_T']:.3f} {seconds:.1f} {in_b:.1f}".split()
             yield [
                 f"{lesion.name.split('_lesion')[0]}, {label}",
-                "yes" if organ else "no",
+                "yes" if with_gland else "no",
                 *figures,
             ]
 
@@ -102,7 +112,7 @@ def main() -> None:
     ]
     print(table(header, [*rows.round(4).tolist(), *summary]), flush=True)
     if folder:
-        print(f"The ratio of volumes should be {2 ** (BACK / DOUBLING):.2f}.\n")
+        print(f"The ratio of volumes should be {2 ** (DAYS_BACK / DOUBLING_DAYS):.2f}.\n")
         print(table(("lesion", "gland", "ratio", "Dice at T", "seconds", "B"), lesions(folder)))
 
 

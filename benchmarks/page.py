@@ -1,4 +1,4 @@
-"""How quickly the page appears and follows the hand, in a real browser.
+"""How quickly the page appears and follows the mouse, in a real browser.
 
 python -m benchmarks.page
 """
@@ -18,7 +18,7 @@ from benchmarks import baseline
 from benchmarks.common import machine, table
 from benchmarks.serving import serving
 
-_PATIENCE_MILLISECONDS = 180_000
+_TIMEOUT_MILLISECONDS = 180_000
 _DRAG_SECONDS = 4
 _MOVE_SECONDS = 1 / 20
 _LAUNCHES = _DRAGS = 5
@@ -43,13 +43,14 @@ def chromium() -> Iterator[Browser]:
 
 def _new_page(browser: Browser) -> Page:
     page = browser.new_page(viewport={"width": 1366, "height": 768})
-    page.set_default_timeout(_PATIENCE_MILLISECONDS)
+    page.set_default_timeout(_TIMEOUT_MILLISECONDS)
     return page
 
 
 def launch(browser: Browser, cold: bool) -> list[float]:
     """Seconds until each of `_STAGES`."""
-    page, marks = _new_page(browser), []
+    page = _new_page(browser)
+    marks = []
     with tempfile.TemporaryDirectory() as cache:
         start = time.perf_counter()
         with serving(
@@ -80,18 +81,23 @@ def _guess_tab(browser: Browser, url: str, days: int) -> Page:
 
 
 def updates_per_second(page: Page) -> float:
-    """Of the grown outline, while the guess is dragged steadily round a circle."""
+    """How often the grown outline updates while the guess is dragged steadily round a circle."""
     box = page.locator("#guess_map path.outline").bounding_box()
     assert box is not None
-    x, y, radius = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, box["width"] / 2
+    radius = box["width"] / 2
+    x = box["x"] + radius
+    y = box["y"] + box["height"] / 2
     page.wait_for_function("document.body.dataset.lagging == 'false'")
     page.evaluate("grown = 0")
     page.mouse.move(x, y)
     page.mouse.down()
     start = time.perf_counter()
-    while (share := (time.perf_counter() - start) / _DRAG_SECONDS) < 1:
-        time_slice = 2 * math.pi * share
-        page.mouse.move(x + radius * math.sin(time_slice), y + radius * (1 - math.cos(time_slice)))
+    while True:
+        share = (time.perf_counter() - start) / _DRAG_SECONDS
+        if share >= 1:
+            break
+        angle = 2 * math.pi * share
+        page.mouse.move(x + radius * math.sin(angle), y + radius * (1 - math.cos(angle)))
         time.sleep(max(0, _MOVE_SECONDS - (time.perf_counter() - start - share * _DRAG_SECONDS)))
     count = page.evaluate("grown")
     page.mouse.up()
@@ -99,9 +105,10 @@ def updates_per_second(page: Page) -> float:
 
 
 def map_seconds(page: Page, counts: tuple[int, ...]) -> list[float]:
-    """Until the map of the misfit shows so many guesses."""
+    """The seconds until the map of the misfit shows each of these numbers of guesses."""
     page.wait_for_function("document.body.dataset.lagging == 'false'")
-    start, seconds = time.perf_counter(), []
+    seconds = []
+    start = time.perf_counter()
     page.get_by_role("button", name="Map the misfit").click()
     for count in counts:
         page.wait_for_function(f"{_MODEL}('misfit_map.dots').data.x.length >= {count}", polling=30)

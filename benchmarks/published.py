@@ -37,8 +37,18 @@ def _figures(reconstruction: Reconstruction, chart: Path) -> list[str]:
     ]
 
 
+def _chart_name(case: str, noise: float, coupling: float) -> str:
+    parts = [case]
+    if noise:
+        parts.append("noise")
+    if coupling == 1:
+        parts.append("exact")
+    return "-".join(parts) + ".png"
+
+
 def _lines(days: int, out: Path) -> Iterator[list[object]]:
-    case = CASES[name := f"paper-{days}"]
+    name = f"paper-{days}"
+    case = CASES[name]
     reconstruction = Reconstruction(paper_case(name, as_published=True))
     reported: dict[float, list[object]] = {
         0.0: [case.iterations, f"{case.median_step:.2e}"],
@@ -48,7 +58,7 @@ def _lines(days: int, out: Path) -> Iterator[list[object]]:
         ours = (
             _figures(
                 reconstruction.changed(noise=noise, coupling=coupling),
-                out / f"{name}{'-noise' * bool(noise)}{'-exact' * (coupling == 1)}.png",
+                out / _chart_name(name, noise, coupling),
             )
             for coupling in (PUBLISHED_COUPLING, 1.0)
         )

@@ -33,10 +33,12 @@ def read(folder: Path) -> tuple[Masks, np.ndarray]:
     masks = {
         int(f.stem.removeprefix("tumor_t")): _array(f) > 0 for f in folder.glob("tumor_t*.mat")
     }
-    rows, columns = np.indices(shape := masks[0].shape)
+    shape = masks[0].shape
+    rows, columns = np.indices(shape)
     outline = Outline(_array(folder / "skull_out.mat") - 1.0)
     skull = outline.contains_points(np.c_[columns.ravel(), rows.ravel()]).reshape(shape)
-    pads = [((gap := max(shape) + 2 * _MARGIN - n) // 2, gap - gap // 2) for n in shape]
+    gaps = [max(shape) + 2 * _MARGIN - n for n in shape]
+    pads = [(gap // 2, gap - gap // 2) for gap in gaps]
     return {day: np.pad(masks[day], pads) for day in sorted(masks)}, np.pad(skull, pads)
 
 
@@ -48,13 +50,11 @@ def on_a_line(seen: Masks, skull: np.ndarray, day: int) -> np.ndarray:
     """The nearest scan, moved at its free edge to the area on a straight line through √area."""
     nearest = seen[min(seen, key=lambda each: abs(each - day))]
     line = np.polyfit(list(seen), [mask.sum() ** 0.5 for mask in seen.values()], 1)
-    area, room = (
-        round(max(float(np.polyval(line, day)), 1) ** 2),
-        np.any([skull, *seen.values()], axis=0),
-    )
-    depth = ndimage.distance_transform_edt(nearest | ~room) - ndimage.distance_transform_edt(
-        ~nearest
-    )
+    area = round(max(float(np.polyval(line, day)), 1) ** 2)
+    room = np.any([skull, *seen.values()], axis=0)
+    inside = ndimage.distance_transform_edt(nearest | ~room)
+    outside = ndimage.distance_transform_edt(~nearest)
+    depth = inside - outside
     ranks = np.argsort(np.where(room, -depth, np.inf), axis=None, kind="stable").argsort()
     return ranks.reshape(room.shape) < area
 
@@ -84,7 +84,8 @@ def fitted(seen: Masks, skull: np.ndarray, day: int) -> tuple[np.ndarray, list[f
 def trial(masks: Masks, skull: np.ndarray, back: bool) -> list[float]:
     days = list(masks)
     day, given = (days[0], days[2:]) if back else (days[-1], days[:-1])
-    seen, start = {each: masks[each] for each in given}, time.perf_counter()
+    seen = {each: masks[each] for each in given}
+    start = time.perf_counter()
     found, band = fitted(seen, skull, day)
     guesses = found, on_a_line(seen, skull, day), masks[given[0 if back else -1]]
     scores = [dice(guess, masks[day]) for guess in guesses]

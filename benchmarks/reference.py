@@ -15,7 +15,9 @@ from recon_core.inverse.cases import paper_tumour
 from recon_core.model.domain import Domain
 from recon_core.model.shapes import profile
 
-MODES, STEP, PIXELS = 384, 0.1, 256
+MODES = 384
+STEP = 0.1
+PIXELS = 256
 Drawing = Callable[[int], np.ndarray]
 
 
@@ -52,7 +54,8 @@ def main() -> None:
     out.mkdir(parents=True, exist_ok=True)
     rows = []
     for name, (draw, days) in TUMOURS.items():
-        arrays, kept = solve(draw, days), dict(np.load(REFERENCES / f"{name}.npz"))
+        arrays = solve(draw, days)
+        kept = dict(np.load(REFERENCES / f"{name}.npz"))
         for entry, array in arrays.items():
             distance = np.linalg.norm(array - kept[entry]) / np.linalg.norm(kept[entry])
             rows.append((name, entry, f"{distance:.1e}"))

@@ -11,13 +11,15 @@ from recon_core.model.parameters import Parameters, tilt_range
 
 P = Parameters()
 _STARVED, _FED = tilt_range(P)
-_MEAN, _SWING = (_FED + _STARVED) / 2, (_FED - _STARVED) / np.pi
+_MEAN = (_FED + _STARVED) / 2
+_SWING = (_FED - _STARVED) / np.pi
 
 
 def _py_pde() -> tuple[str, float, float | None]:
     import pde
 
-    grid, phi = pde.CartesianGrid([(0, SIDE)] * 2, 256), reference("phi_0")
+    grid = pde.CartesianGrid([(0, SIDE)] * 2, 256)
+    phi = reference("phi_0")
     start = (phi, P.c0_sigma + P.c1_sigma * phi, P.c0_p + P.c1_p * phi)
     state = pde.FieldCollection([pde.ScalarField(grid, field) for field in start])
     tilt = f"({_MEAN} + {_SWING} * atan((s - {P.sigma_l}) / {P.sigma_r}))"

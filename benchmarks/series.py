@@ -23,9 +23,11 @@ def trial(seed: int, slower: float) -> list[float]:
     """From the origin to a scan, to the next and to the future are 15 to 45 model days each."""
     days = np.cumsum(np.random.default_rng(seed).integers(15, 46, 3)).tolist()
     origin = random_tumour(seed).picture()
-    grown = [fields[0] for fields in baseline.solutions(origin, days, 192, 0.25, 256)]
+    solutions = baseline.solutions(origin, days, modes=192, step=0.25, pixels=256)
+    grown = [fields[0] for fields in solutions]
     first, last, future = (phi > 0.5 for phi in grown)
-    b, start = baseline.timed_solve(repeats=1)[0], time.perf_counter()
+    b, _ = baseline.timed_solve(repeats=1)
+    start = time.perf_counter()
     *_, result = hindcast.reconstruct(
         hindcast.Experiment(
             days=slower * days[1],
@@ -34,7 +36,8 @@ def trial(seed: int, slower: float) -> list[float]:
             forecast_days=slower * (days[2] - days[1]),
         )
     )
-    seconds, series = time.perf_counter() - start, result.series
+    seconds = time.perf_counter() - start
+    series = result.series
     assert series and series.forecast is not None and series.doubling_interval
     true_doubling = (result.scene.doubling_days or 0) * slower / result.scene.time_scale
     plain = partial(on_a_line, {days[0]: first, days[1]: last}, np.ones_like(last))
@@ -59,7 +62,8 @@ def main() -> None:
         [each.__name__, *each(rows, axis=0).round(3)]
         for each in (np.median, np.min, np.max, np.mean)
     ]
-    speed, origin = ("slower", "error of the speed", "in its interval"), ("DSC₀", "on a line")
+    speed = "slower", "error of the speed", "in its interval"
+    origin = "DSC₀", "on a line"
     print(table((*speed, *origin, "forecast", "on a line", "in its band", "B"), lines))
 
 

@@ -21,7 +21,7 @@ class Server(NamedTuple):
 
     @property
     def url(self) -> str:
-        """Of the page, under `panel serve`."""
+        """The page's address under `panel serve`."""
         return f"http://localhost:{self.port}/app"
 
 

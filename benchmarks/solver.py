@@ -51,15 +51,20 @@ def thread_speedup() -> float:
         return timed(lambda: list(reconstruction.iterates()), 3)[0] / together
 
 
-def _peak_bytes(numerics: Numerics) -> int:
-    year = replace(paper_case("paper-365", "adaptive"), numerics=numerics, max_iterations=1)
-    list(reconstruct(replace(year, truth=None, measurement=reference("phi_365"))))
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
+def _peak_bytes_of_a_year(numerics: Numerics) -> int:
+    year = replace(paper_case("paper-365", "adaptive"), numerics=numerics, max_iterations=1)
+    list(reconstruct(replace(year, truth=None, measurement=reference("phi_365"))))
+    return peak_bytes()
+
+
 def peak_gigabytes(numerics: Numerics) -> float:
-    """Of a fresh process that computes two adaptive iterates at T = 365."""
+    """The peak memory of a fresh process that computes two adaptive iterates at T = 365."""
     # A forked or spawned child would inherit this process's peak.
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_peak_bytes, numerics).result() / 1e9
+        return pool.submit(_peak_bytes_of_a_year, numerics).result() / 1e9

@@ -13,12 +13,16 @@ from recon_core.inverse.cases import PAPER_NOISE, random_tumour
 from recon_core.inverse.edges import contour_points
 from recon_core.model import SIDE, Domain, interface_width, profile
 
-PATCH, PIXELS, WIDTH = Domain.square(), 256, interface_width(Parameters())
-MODES, STEP, YEAR_STEP = 256, 1 / 8, 1 / 32
+PATCH = Domain.square()
+PIXELS = 256
+WIDTH = interface_width(Parameters())
+MODES = 256
+STEP = 1 / 8
+YEAR_STEP = 1 / 32
 """Over a year the longer step would leave 0.3% of error, as much as the solver that is judged."""
 FIRST_SEED = 5000
-"""Of the reported tumours. No reconstruction was designed on a seed from here on."""
-_KEPT = ROOT / "build" / "truths"
+"""The first seed of the reported tumours. No method was designed on a seed from here on."""
+_CACHE = ROOT / "build" / "truths"
 
 Random = np.random.Generator
 
@@ -29,7 +33,8 @@ def _along(z: np.ndarray, path: np.ndarray, radius: np.ndarray | float) -> np.nd
 
 
 def _bean(z: np.ndarray, random: Random) -> np.ndarray:
-    bend, turn = random.uniform(150, 200), random.uniform(0.9, 1.3)
+    bend = random.uniform(150, 200)
+    turn = random.uniform(0.9, 1.3)
     return _along(
         z + bend, bend * np.exp(1j * np.linspace(-turn, turn, 60)), random.uniform(95, 125)
     )
@@ -46,7 +51,8 @@ def _ring(z: np.ndarray, random: Random) -> np.ndarray:
 
 
 def _dumbbell(z: np.ndarray, random: Random) -> np.ndarray:
-    half, ends = random.uniform(200, 260), random.uniform(125, 165, 2)
+    half = random.uniform(200, 260)
+    ends = random.uniform(125, 165, 2)
     neck = _along(z, np.linspace(-half, half, 60), random.uniform(60, 80))
     return np.minimum(neck, _along(z, np.array([-half, half]), ends))
 
@@ -77,7 +83,8 @@ def origin(kind: str, seed: int, pixels: int = PIXELS) -> np.ndarray:
     """`kind` is one of `LOBES` or of `OTHER_SHAPES`."""
     if kind in LOBES:
         return random_tumour(seed, LOBES[kind]).picture(pixels)
-    random, (x, y) = np.random.default_rng(seed), PATCH.centres((pixels, pixels))
+    random = np.random.default_rng(seed)
+    x, y = PATCH.centres((pixels, pixels))
     centre = complex(*random.uniform(SIDE / 2 - 150, SIDE / 2 + 150, 2))
     z = (x + 1j * y - centre) * np.exp(2j * np.pi * random.uniform())
     return profile(OTHER_SHAPES[kind](z, random), WIDTH)
@@ -85,12 +92,14 @@ def origin(kind: str, seed: int, pixels: int = PIXELS) -> np.ndarray:
 
 @cache
 def grown(kind: str, seed: int, days: int) -> np.ndarray:
-    """It is kept under build/, as a year takes most of a minute."""
+    """The origin after `days`. It is cached under build/, as a year takes most of a minute."""
     step = STEP if days <= 90 else YEAR_STEP
-    if not (file := _KEPT / f"{kind}-{seed}-{days}-{step}.npy").exists():
+    file = _CACHE / f"{kind}-{seed}-{days}-{step}.npy"
+    if not file.exists():
         start = origin(kind, seed, MODES).astype(np.float32)
-        _KEPT.mkdir(parents=True, exist_ok=True)
-        np.save(file, next(baseline.solutions(start, [days], MODES, step, PIXELS, None, False))[0])
+        phi, _ = next(baseline.solutions(start, [days], MODES, step, PIXELS, with_psa=False))
+        _CACHE.mkdir(parents=True, exist_ok=True)
+        np.save(file, phi)
     return np.load(file).astype(float)
 
 

@@ -16,7 +16,7 @@ from tornado.httpclient import AsyncHTTPClient
 from tornado.websocket import WebSocketClientConnection, websocket_connect
 
 _CURVE = "misfit.lines"
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 _TIME_A_CLICK = """(button, phase) => new Promise((resolve) => {
     const start = performance.now()
     const answer = () => document.body.dataset.phase == phase && resolve(performance.now() - start)
@@ -44,7 +44,7 @@ class Visitor(Protocol):
 class Tab:
     def __init__(self, page: Page) -> None:
         self._page = page
-        page.set_default_timeout(1000 * _PATIENCE_SECONDS)
+        page.set_default_timeout(1000 * _TIMEOUT_SECONDS)
 
     async def arrive(self, url: str) -> None:
         await self._page.goto(url)
@@ -64,7 +64,7 @@ class Tab:
 
 
 class LightClient:
-    """The server builds and sends it all that a tab gets. It draws nothing."""
+    """A client that receives all that a tab does, but draws nothing."""
 
     _socket: WebSocketClientConnection
 
@@ -75,11 +75,11 @@ class LightClient:
         self._misfits = np.zeros(0)
 
     async def arrive(self, url: str) -> None:
-        page = await AsyncHTTPClient().fetch(url, request_timeout=_PATIENCE_SECONDS)
+        page = await AsyncHTTPClient().fetch(url, request_timeout=_TIMEOUT_SECONDS)
         (token,) = re.findall(r'"token": ?"([^"]+)"', page.body.decode())
         address = f"ws{url.removeprefix('http').partition('?')[0]}/ws"
         self._socket = await websocket_connect(
-            address, subprotocols=["bokeh", token], connect_timeout=_PATIENCE_SECONDS
+            address, subprotocols=["bokeh", token], connect_timeout=_TIMEOUT_SECONDS
         )
         self._listening = asyncio.create_task(self._listen())
         await self._until("drawn", True)
@@ -99,7 +99,7 @@ class LightClient:
         await self._listening
 
     async def _until(self, flag: str, value: object) -> None:
-        async with asyncio.timeout(_PATIENCE_SECONDS), self._changed:
+        async with asyncio.timeout(_TIMEOUT_SECONDS), self._changed:
             await self._changed.wait_for(lambda: self._flags.get(flag) == value)
 
     def _send(self, kind: str, content: dict[str, Any]) -> None:
@@ -117,7 +117,8 @@ class LightClient:
     async def _listen(self) -> None:
         receiver = Receiver(Messages())
         while (fragment := await self._socket.read_message()) is not None:
-            if (message := await receiver.consume(fragment)) is None:
+            message = await receiver.consume(fragment)
+            if message is None:
                 continue
             if message.msgtype == "ACK":
                 self._send("PULL-DOC-REQ", {})

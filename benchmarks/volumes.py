@@ -6,8 +6,6 @@ FOLDER holds pairs of masks named NAME_lesion.nii.gz and NAME_gland.nii.gz.
 """
 
 import argparse
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -19,11 +17,14 @@ import recon_core as hindcast
 from benchmarks import baseline, lesions
 from benchmarks.baseline import EGG_BOX
 from benchmarks.common import error, machine, reference, table, timed, warm_up
+from benchmarks.solver import peak_bytes
 from recon_core.inverse.metrics import dice
 from recon_core.model import eroded, interface_width, profile
 from recon_core.solver.cores import limit_threads
 
-DAYS, PIXELS, NOISE = 45, 128, 0.1
+DAYS = 45
+PIXELS = 128
+NOISE = 0.1
 NUMERICS = hindcast.Numerics(side=EGG_BOX.longest)
 WIDTH = interface_width(hindcast.Parameters())
 
@@ -49,16 +50,17 @@ def _reconstruct(measurement: np.ndarray, method: str) -> tuple[np.ndarray, floa
             days=DAYS, measurement=measurement, numerics=NUMERICS, pixels=PIXELS, method=method
         )
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return last.phi_0, time.perf_counter() - start, peak / 1e9
+    seconds = time.perf_counter() - start
+    return last.phi_0, seconds, peak_bytes() / 1e9
 
 
 def back(seed: int, method: str, b3: float) -> list[float]:
     """Without noise and with it: DSC₀, time in B₃, and GB. Then DSC₀ of the shrunk measurement."""
     origin = lumpy(seed)
-    end = next(baseline.solutions(origin, [DAYS], 80, 0.25, PIXELS, EGG_BOX, with_psa=False))[0]
+    solutions = baseline.solutions(
+        origin, [DAYS], modes=80, step=0.25, pixels=PIXELS, domain=EGG_BOX, with_psa=False
+    )
+    end, _ = next(solutions)
     row = []
     for noise in (0, NOISE):
         noisy = end * (1 + noise * np.random.default_rng(seed).standard_normal(end.shape))
@@ -73,7 +75,9 @@ def back(seed: int, method: str, b3: float) -> list[float]:
 def egg(days: int) -> tuple[float, float]:
     """Seconds and error of a solve of all three fields, from picture to picture."""
     initial = reference("phi_0", "egg_3d")
-    seconds, growth = timed(lambda: hindcast.simulate(initial, days, None, NUMERICS, pixels=PIXELS))
+    seconds, growth = timed(
+        lambda: hindcast.simulate(initial, days, numerics=NUMERICS, pixels=PIXELS)
+    )
     return seconds, error(growth.phi_T, days)
 
 
@@ -93,7 +97,8 @@ def main() -> None:
     lines = [(name, f"{s:.3g}", f"B₃/{b3 / s:.1f}", f"{e:.2%}") for name, s, e in solves]
     print(table(("solve", "seconds", "", "error of φ"), lines), flush=True)
 
-    if seeds := range(*map(int, arguments.seeds.split(":"))):
+    seeds = range(*map(int, arguments.seeds.split(":")))
+    if seeds:
         rows = np.array([back(seed, arguments.method, b3) for seed in seeds])
         found = [[seed, *row.round(3)] for seed, row in zip(seeds, rows, strict=True)]
         found += [[f.__name__, *f(rows, axis=0).round(3)] for f in (np.median, np.min, np.max)]

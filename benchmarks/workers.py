@@ -35,7 +35,7 @@ def _dask(workers: int) -> Iterator[Executor]:
 
 
 def _seconds(cases: Sequence[Case], executor: Executor) -> float:
-    """Until the last case is on disk. The plots come after that."""
+    """The time until the last case is on disk. The plots come after that."""
     with tempfile.TemporaryDirectory() as out:
         start = time.perf_counter()
         for tally in run_cases(Folder(Path(out), cases), executor=executor):
