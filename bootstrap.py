@@ -30,12 +30,13 @@ def fail(text: str) -> NoReturn:
 
 
 def succeeds(*command: object, quiet: bool = False) -> bool:
-    """What it prints stays off stdout, which is for the results of the user's command."""
+    """Run a command. Its output goes to stderr, because stdout is for the user's results."""
     output = subprocess.DEVNULL if quiet else sys.stderr
     try:
-        return not subprocess.call(list(map(str, command)), stdout=output, stderr=output, cwd=ROOT)
+        status = subprocess.call(list(map(str, command)), stdout=output, stderr=output, cwd=ROOT)
     except OSError:
         return False
+    return status == 0
 
 
 def check_python() -> None:
@@ -74,12 +75,13 @@ def main(arguments: list[str]) -> None:
     install("[dev]" if first == "test" else "")
     if first == "test":
         os.chdir(ROOT)
-        parallel = ["--numprocesses=2", "--dist=loadfile"] * ("--quick" in arguments)
+        parallel = ["--numprocesses=2", "--dist=loadfile"] if "--quick" in arguments else []
         command = [str(PYTHON), "-m", "pytest", *parallel, *arguments[1:]]
     else:
         # Options with no command, such as --port 8000, are the app's.
-        serves = first.startswith("-") and first not in ("-h", "--help", "--version")
-        command = [str(PYTHON), "-P", "-m", "recon_core.cli", *["serve"] * serves, *arguments]
+        if first.startswith("-") and first not in ("-h", "--help", "--version"):
+            arguments = ["serve", *arguments]
+        command = [str(PYTHON), "-P", "-m", "recon_core.cli", *arguments]
     if not WINDOWS:
         os.execv(PYTHON, command)
     # Windows cannot replace a process. Ctrl-C reaches the command too, which then saves its run.

@@ -51,7 +51,7 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 @contextmanager
 def about(file: str) -> Iterator[None]:
-    """Say which file an `InputError` is about, unless it does."""
+    """Put the file's name before the message of an `InputError`, unless it is already there."""
     try:
         yield
     except InputError as error:

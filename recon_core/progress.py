@@ -10,7 +10,7 @@ It may block to pause the work or raise `Cancelled` to end it, and may be called
 
 
 def silent(activity: str, share: float) -> None:
-    """Report to nobody."""
+    """Ignore a progress report."""
 
 
 def labelled(progress: Progress, label: str) -> Progress:

@@ -15,14 +15,15 @@ from recon_core.model.mri import Mri
 from recon_core.model.organ import Organ, depth, mirror_pixels
 
 SIDE = 3000.0
-"""Of the paper's square patch, in µm."""
+"""The side of the paper's square patch, in µm."""
 MAX_SIDE = 12000.0
 YEAR = 365.25
 BALL = {2: math.pi, 3: 4 * math.pi / 3}
 """The size of the disc, and of the ball, of radius 1."""
 _POWERS = {2: "²", 3: "³"}
-_DOUBTFUL = 12.0
-"""µm from a wall within which a picture may have been cut, or outlined apart from the organ."""
+_WALL_MARGIN = 12.0
+"""Within this many µm of a wall a picture is not trusted: the tumour may have been cut off there,
+or outlined separately from the organ."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Domain:
     """A box of two or three dimensions. Lengths and sizes are the model's, not the patient's."""
 
     lengths: tuple[float, ...]
-    """In µm, along each axis of a picture."""
+    """The box's length along each axis of a picture, in µm."""
     scale: float = 1.0
     """k: a length in the patient is k times the model's."""
     grid: Grid | None = None
@@ -40,15 +41,15 @@ class Domain:
     time_scale: float = 1.0
     """The patient's days for one of the model's."""
     doubling_days: float | None = None
-    """Of the lesion's volume at that speed, if it is known and the lesion grows."""
+    """The doubling time of the lesion's volume at that speed, if it is known and it grows."""
     fitted_speed: bool = False
-    """Whether a series of scans gave that speed. It is none if `time_scale` is infinite."""
+    """Whether a series of scans gave that speed. An infinite `time_scale` means no growth."""
     mri: Mri | None = field(default=None, compare=False)
     plane: tuple[int, float] | None = field(default=None, compare=False)
-    """How a volume is drawn flat: across which axis of its pictures, and how far along that as a
-    share. By default, in its middle slice."""
+    """The plane in which a volume is drawn: the axis of its pictures that is normal to the plane,
+    and the position along that axis as a share. By default, the middle slice."""
     axis_names: str = field(default="xy", compare=False)
-    """Of a flat domain, to the right and up."""
+    """The names of a 2D domain's horizontal and vertical axes."""
 
     @classmethod
     def square(cls, side: float = SIDE, scale: float = 1.0, grid: Grid | None = None) -> "Domain":
@@ -73,7 +74,7 @@ class Domain:
 
     @property
     def size_factor(self) -> float:
-        """From an area or a volume of the model to the patient's."""
+        """The factor that turns an area or a volume of the model into the patient's."""
         return self.scale ** len(self.lengths)
 
     @property
@@ -91,22 +92,28 @@ class Domain:
 
     @property
     def square_unit(self) -> tuple[float, str]:
-        """The same for 1 µm², or in 3D for 1 µm³, in which the misfit is counted."""
-        return self.unit[0] ** self.dimensions, self.unit[1] + _POWERS[self.dimensions]
+        """What 1 µm², or in 3D 1 µm³, measures on a map. The misfit is given in this unit."""
+        factor, name = self.unit
+        return factor**self.dimensions, name + _POWERS[self.dimensions]
 
     @property
     def assumption(self) -> str:
         """The speed that a result on a scaled lesion rests on, as a sentence. Otherwise empty."""
-        doubling = self.doubling_days and f"a doubling time of {duration(self.doubling_days)}"
+        doubling = ""
+        if self.doubling_days:
+            doubling = f"a doubling time of {duration(self.doubling_days)}"
         if self.fitted_speed:
             return f"The scans give {doubling} for the volume." if doubling else ""
         if self.time_scale != 1:
             return f"This assumes {doubling} for the volume."
-        implied = f", which implies {doubling} for the volume" if doubling else ""
-        return f"This is at the model's own speed{implied}." * (self.scale != 1)
+        if self.scale == 1:
+            return ""
+        if doubling:
+            return f"This is at the model's own speed, which implies {doubling} for the volume."
+        return "This is at the model's own speed."
 
     def shape(self, pixels: int) -> tuple[int, ...]:
-        """Of a picture with `pixels` along the longest side."""
+        """The shape of a picture with `pixels` along the longest side."""
         return tuple(max(round(pixels * length / self.longest), 1) for length in self.lengths)
 
     def pixel(self, picture: np.ndarray) -> float:
@@ -130,10 +137,12 @@ class Domain:
 
     def bounds(self, picture: np.ndarray) -> np.ndarray | None:
         """The lowest and the highest corner of the box around φ > ½, if there is any."""
-        if not (inside := picture > 0.5).any():
+        inside = picture > 0.5
+        if not inside.any():
             return None
         lines = zip(self.centres(inside.shape), extents(inside)[::-1], strict=True)
-        points, half = [x.ravel()[used] for x, used in lines], self.pixel(picture) / 2
+        points = [x.ravel()[used] for x, used in lines]
+        half = self.pixel(picture) / 2
         return np.array([[x.min() - half for x in points], [x.max() + half for x in points]])
 
     def outlines(self, picture: np.ndarray, level: float = 0.5) -> list[np.ndarray]:
@@ -146,7 +155,8 @@ class Domain:
         """The organ's edge in 2D, as lines of points (x, y). They end at the box."""
         if self.organ is None:
             return []
-        x, y = self.centres(shape := self.organ.mask.shape)
+        shape = self.organ.mask.shape
+        x, y = self.centres(shape)
         lines = contour_generator(x[0], y[:, 0], depth(self.organ, shape)).lines(0)
         return list(map(np.asarray, lines))
 
@@ -155,10 +165,10 @@ class Domain:
         return depth(self.organ, picture.shape) > 0 if self.organ else np.ones(picture.shape, bool)
 
     def continued(self, picture: np.ndarray) -> np.ndarray:
-        """The picture mirrored in the wall, as a field with no flux through it goes on."""
+        """The picture extended beyond the wall by mirroring, as suits a field with no flux."""
         if self.organ is None:
             return picture
-        margin = max(_DOUBTFUL / self.pixel(picture), 0.5)
+        margin = max(_WALL_MARGIN / self.pixel(picture), 0.5)
         return np.take(picture, mirror_pixels(self.organ, picture.shape, margin))
 
     def measure(self, picture: np.ndarray) -> float:
@@ -167,10 +177,11 @@ class Domain:
 
 
 def duration(days: float) -> str:
-    """As in "900 days (2.5 years)"."""
-    return f"{days:{'.0f' if days >= 100 else '.3g'}} days" + f" ({days / YEAR:.1f} years)" * bool(
-        days >= 365
-    )
+    """Days as text, such as "900 days (2.5 years)"."""
+    text = f"{days:.0f} days" if days >= 100 else f"{days:.3g} days"
+    if days >= 365:
+        text += f" ({days / YEAR:.1f} years)"
+    return text
 
 
 def extents(used: np.ndarray) -> list[np.ndarray]:
@@ -182,8 +193,9 @@ def extents(used: np.ndarray) -> list[np.ndarray]:
 def coverage(picture: np.ndarray) -> np.ndarray:
     """The share of each pixel where φ > ½, from the value and the slope there."""
     shares = np.zeros(picture.shape)
-    # Only a pixel beside one that stands out from 0 can be covered at all.
-    if not (marked := np.abs(picture) > 0.1).any():
+    # Only pixels near a value that is clearly not 0 can be covered at all.
+    marked = np.abs(picture) > 0.1
+    if not marked.any():
         return shares
     box = tuple(slice(max(used[0] - 2, 0), used[-1] + 3) for used in extents(marked))
     part = np.asarray(picture[box], float)

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
-WALL, MEASURED = "#19c37d", "#ffb833"
+WALL = "#19c37d"
+MEASURED = "#ffb833"
 OVER_MRI = 0.4
 """How opaque a map is at its strongest, where it lies over an MRI."""
 SYMBOLS = {"phi_0": "$φ_0$", "q_0": "$q_0$", "phi_T": "$φ_T$", "q_T": "$q_T$"}
@@ -46,7 +47,8 @@ def saved_figure(
 ) -> Iterator[Figure]:
     """A figure under its caption, written to `file` once it is drawn.
 
-    It is higher than `size` by the caption. Having it `laid_out` takes as long as drawing it.
+    The caption adds to the height in `size`. `laid_out` turns on Matplotlib's constrained layout,
+    which takes as long as the drawing itself.
     """
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -66,17 +68,20 @@ def saved_figure(
 def frame(axes: Axes, domain: Domain, pictures: Sequence[np.ndarray | None]) -> None:
     """Show the square that holds every tumour in `pictures`, in its place in the patient."""
     tumours = np.max([cut(domain, each) for each in pictures if each is not None], axis=0)
-    (unit, name), where = domain.unit, ""
+    unit, name = domain.unit
+    where = ""
     if domain.dimensions == 3:
         across, distance = position(domain)
         where = f", at {across} = {unit * distance:.3g}"
     domain = section(domain)
-    sides, (right, up) = np.array(domain.lengths[::-1]), tuple(domain.axis_names)
-    low, high = (0 * sides, sides) if (box := domain.bounds(tumours)) is None else box
+    sides = np.array(domain.lengths[::-1])
+    right, up = tuple(domain.axis_names)
+    box = domain.bounds(tumours)
+    low, high = (np.zeros(2), sides) if box is None else box
     room = 0.75 if domain.organ or domain.mri else 0.6
     half = np.minimum(sides / 2, room * (high - low).max() + domain.longest / 40)
     x, y = unit * (np.clip((low + high) / 2, half, sides - half) + np.outer([-1, 1], half)).T
-    _anatomy(axes, domain, x[1] - x[0])
+    _draw_anatomy(axes, domain, width=x[1] - x[0])
     axes.set(
         xlim=x, ylim=y, aspect="equal", xlabel=f"{right} ({name}){where}", ylabel=f"{up} ({name})"
     )
@@ -95,9 +100,10 @@ def _halo(colour: str, width: float) -> list[Any]:
     return [withStroke(linewidth=width, foreground=colour, alpha=0.6)]
 
 
-def _anatomy(axes: Axes, domain: Domain, span: float) -> None:
-    """The MRI, the wall, the patient's directions and a scale bar, as far as they are known."""
-    if mri := domain.mri:
+def _draw_anatomy(axes: Axes, domain: Domain, width: float) -> None:
+    """Draw the MRI, the wall, the patient's directions and a scale bar, if they are known."""
+    mri = domain.mri
+    if mri:
         image = axes.imshow(mri.picture, "gray", extent=_extent(domain), zorder=-1)
         image.set(clim=mri.limits, interpolation="bilinear")
         axes.set_facecolor("black")
@@ -105,18 +111,23 @@ def _anatomy(axes: Axes, domain: Domain, span: float) -> None:
         _lines(axes, domain, domain.wall(), color=WALL, linewidth=1.2, label="wall")
     ink, halo = ("white", "black") if mri or axes.images else ("black", "white")
     style: Any = {"color": ink, "transform": axes.transAxes, "path_effects": _halo(halo, 2.5)}
-    for edge, letter in (domain.grid.letters if domain.grid else {}).items():
-        axes.text(*_LETTER_PLACES[edge], letter, ha="center", va="center", **style)
+    if domain.grid:
+        for edge, letter in domain.grid.letters.items():
+            axes.text(*_LETTER_PLACES[edge], letter, ha="center", va="center", **style)
     if domain.grid or domain.scale != 1:
-        across = span / domain.unit[0] * domain.scale / 1000
-        decade = 10 ** np.floor(np.log10(0.3 * across))
-        length = max(m * decade for m in (1, 2, 5) if m * decade <= 0.3 * across)
-        axes.plot([0.05, 0.05 + length / across], [0.05] * 2, linewidth=1.5, **style)
-        axes.text(0.05, 0.075, f"{length:g} mm", fontsize="small", **style)
+        _draw_scale_bar(axes, width / domain.unit[0] * domain.scale / 1000, style)
+
+
+def _draw_scale_bar(axes: Axes, width_mm: float, style: Mapping[str, Any]) -> None:
+    longest = 0.3 * width_mm
+    decade = 10 ** np.floor(np.log10(longest))
+    length = max(m * decade for m in (1, 2, 5) if m * decade <= longest)
+    axes.plot([0.05, 0.05 + length / width_mm], [0.05, 0.05], linewidth=1.5, **style)
+    axes.text(0.05, 0.075, f"{length:g} mm", fontsize="small", **style)
 
 
 def outline(axes: Axes, domain: Domain, picture: np.ndarray | None, **style: Any) -> None:
-    """The line φ = ½. `style` is that of `Axes.plot`."""
+    """Draw the line φ = ½. `style` is that of `Axes.plot`."""
     lines = [] if picture is None else section(domain).outlines(cut(domain, picture))
     _lines(axes, domain, lines, **style)
 
@@ -124,22 +135,26 @@ def outline(axes: Axes, domain: Domain, picture: np.ndarray | None, **style: Any
 def _lines(axes: Axes, domain: Domain, lines: Sequence[np.ndarray], **style: Any) -> None:
     if domain.mri:
         style["path_effects"] = _halo("black", style.get("linewidth", 1.5) + 1.2)
-    points = np.concatenate([np.zeros((0, 2)), *(np.r_[line, [[np.nan] * 2]] for line in lines)])
-    axes.plot(*domain.unit[0] * points.T, **style)
+    # Matplotlib breaks a line at NaN, so all lines make one entry in a legend.
+    separated = [np.r_[line, [[np.nan, np.nan]]] for line in lines]
+    x, y = domain.unit[0] * np.concatenate([np.zeros((0, 2)), *separated]).T
+    axes.plot(x, y, **style)
 
 
 def colour_limits(name: str, picture: np.ndarray) -> tuple[float, float]:
     if name.startswith("q"):
-        return -(limit := float(np.abs(picture).max()) or 1), limit
+        limit = float(np.abs(picture).max()) or 1
+        return -limit, limit
     return (picture.min(), picture.max()) if name in ("sigma_T", "p_T") else (0, 1)
 
 
 def opacities(name: str, count: int) -> np.ndarray:
-    """Of a colour scale over an MRI, which is clear where there is no tumour or no adjoint."""
+    """The opacities of a colour scale over an MRI. It is clear where φ or the adjoint is 0."""
     if name.startswith(("sigma", "p_")):
         return np.full(count, OVER_MRI)
-    signed = name.startswith("q")
-    return OVER_MRI * (1 + signed) * np.abs(np.linspace(-signed, 1, count))
+    if name.startswith("q"):
+        return 2 * OVER_MRI * np.abs(np.linspace(-1, 1, count))
+    return OVER_MRI * np.linspace(0, 1, count)
 
 
 def _translucent(colours: str, name: str) -> Any:
@@ -155,7 +170,8 @@ def field(
     """A map with its title and its colour bar, under the outline of `reference`."""
     colours, ink = ("RdBu_r", "0.15") if name.startswith("q") else ("viridis", "#ff5a4f")
     if domain.mri:
-        colours, ink = _translucent(colours, name), MEASURED
+        colours = _translucent(colours, name)
+        ink = MEASURED
     extent = _extent(section(domain))
     image = axes.imshow(cut(domain, picture), colours, extent=extent, interpolation="nearest")
     image.set_clim(*colour_limits(name, picture))
@@ -178,13 +194,16 @@ def maps_png(
     if domain and domain.assumption not in caption:
         caption += f" {domain.assumption}"
     largest = np.max([each for each in tumours if each is not None], axis=0)
-    box = through(
-        domain or Domain(tuple(SIDE * np.divide(largest.shape, max(largest.shape)))), largest
-    )
-    with saved_figure(png := io.BytesIO(), (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
+    square = Domain(tuple(SIDE * np.divide(largest.shape, max(largest.shape))))
+    box = through(domain or square, largest)
+    png = io.BytesIO()
+    with saved_figure(png, (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
         row = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, picture), reference in zip(row, maps.items(), references, strict=False):
             field(axes, box, name, picture, reference)
             frame(axes, box, tumours)
-            axes.label_outer() if domain else axes.set_axis_off()
+            if domain:
+                axes.label_outer()
+            else:
+                axes.set_axis_off()
     return png.getvalue()

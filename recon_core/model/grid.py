@@ -21,19 +21,19 @@ class Grid:
 
     shape: tuple[int, ...]
     affine: tuple[tuple[float, ...], ...]
-    """From (i, j, k, 1) to RAS millimetres."""
+    """The matrix from (i, j, k, 1) to RAS millimetres."""
     corner: tuple[float, ...]
     """The (i, j, k) of the patch's top left corner."""
     across: tuple[float, ...]
-    """From there to the top right corner, in voxels: along one axis only."""
+    """The vector from `corner` to the top right corner, in voxels. It follows one voxel axis."""
     down: tuple[float, ...]
-    """From there to the bottom left corner."""
+    """The vector from `corner` to the bottom left corner."""
     oriented: bool = False
     """Whether the affine is the scanner's, and not one made up from a pixel size."""
     through: tuple[float, ...] | None = None
-    """In 3D, from the corner, which is then before the first slice, to behind the last."""
+    """In 3D, the vector from `corner`, which lies before the first slice, to behind the last."""
     unit: float = 1.0
-    """Of the file's lengths, in mm, where readers disagree on whether to heed it."""
+    """The file's unit of length in mm, for formats whose readers disagree on applying it."""
     forms: tuple[float, ...] | None = None
     """The numbers of a NIfTI header's geometry, where readers disagree on what they mean."""
 
@@ -54,7 +54,8 @@ class Grid:
         if not 0 < self.unit < 1e6 or len(self.forms or _NO_FORMS) != len(_NO_FORMS):
             raise ValueError("the file's conventions are not known ones")
         if self.through is not None:
-            object.__setattr__(self, "through", through := tuple(map(float, self.through)))
+            through = tuple(map(float, self.through))
+            object.__setattr__(self, "through", through)
             if np.flatnonzero(through).tolist() != [self.axes[0]] or not np.isfinite(through).all():
                 raise ValueError("the box follows the grid's three axes")
         elif not 0 <= self.corner[self.axes[0]] <= self.shape[self.axes[0]] - 1:
@@ -68,16 +69,19 @@ class Grid:
 
     @property
     def edges(self) -> np.ndarray:
-        """Along each axis of a picture, from its first pixel's edge to its last one's."""
+        """For each axis of a picture, the vector in voxels from one end of it to the other."""
         return np.array([edge for edge in (self.through, self.down, self.across) if edge])
 
     @property
     def letters(self) -> dict[str, str]:
         """The patient's direction at each edge of a picture, if it is known."""
+        if not self.oriented:
+            return {}
         found: dict[str, str] = {}
         for edge, ends in ((self.across, ("left", "right")), (self.down, ("top", "bottom"))):
             direction = np.array(self.affine)[:3, :3] @ edge
             axis = int(np.abs(direction).argmax())
-            pair = ("LR", "PA", "IS")[axis][:: 1 if direction[axis] > 0 else -1]
-            found |= dict(zip(ends, pair, strict=True))
-        return found if self.oriented else {}
+            pair = ("LR", "PA", "IS")[axis]
+            letters = pair if direction[axis] > 0 else pair[::-1]
+            found |= dict(zip(ends, letters, strict=True))
+        return found

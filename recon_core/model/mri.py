@@ -12,11 +12,11 @@ class Mri:
     """A slice of the patient's image on the patch, and the range of its values that is shown."""
 
     picture: np.ndarray
-    """In the file's own values, and NaN where the image does not reach."""
+    """The file's own values, and NaN where the image does not reach."""
     window: float
     """The width of the range from black to white."""
     level: float
-    """Its middle."""
+    """The middle of that range."""
 
     def __post_init__(self) -> None:
         if self.picture.ndim < 2 or self.picture.dtype.kind != "f":

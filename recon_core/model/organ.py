@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 _BLURS = (8, 6, 4, 3, 2)
-"""In pixels. The first bridges the long stairs of a slanted wall, the last follows its corners."""
+"""Widths in pixels. The widest smooths the long steps of a slanted wall, and the narrowest follows
+its corners."""
 
 
 def _ndimage() -> Any:
@@ -30,31 +31,36 @@ class Organ:
 
     @cached_property
     def depth(self) -> np.ndarray:
-        """Pixels from a smooth wall that leaves every pixel's centre on its side, positive inside.
+        """The signed distance in pixels from a smoothed wall, positive inside.
 
-        The mask's own stairs would deflect a front that runs along them, by up to 10% of φ.
+        Every pixel's centre stays on its own side of that wall. The mask's staircase would deflect
+        a front that runs along it, by up to 10% of φ.
         """
-        ndimage, mask = _ndimage(), self.mask
+        ndimage = _ndimage()
+        mask = self.mask
         distance = ndimage.distance_transform_edt(mask) + ndimage.distance_transform_edt(~mask)
-        side, depth = np.where(mask, 1, -1), np.where(mask, distance - 0.5, 0.5 - distance)
-        # A small mask cannot bear a wide blur.
+        side = np.where(mask, 1, -1)
+        depth = np.where(mask, distance - 0.5, 0.5 - distance)
+        # A wide blur would erase a small mask.
         widest = max(round(distance[mask].max(initial=0) / 4), 1)
         for blur in dict.fromkeys(min(blur, widest) for blur in _BLURS):
-            # At the picture's edge the depth goes on with its slope.
-            wide = np.pad(depth, rim := 3 * blur, "reflect", reflect_type="odd")
+            # Odd reflection continues the depth's slope beyond the picture's edge.
+            margin = 3 * blur
+            wide = np.pad(depth, margin, "reflect", reflect_type="odd")
             once = ndimage.gaussian_filter(wide, blur, output=np.float32, truncate=3)
             # A blur shrinks convex parts; adding back its loss undoes that.
             smooth = 2 * once - ndimage.gaussian_filter(once, blur, truncate=3)
-            smooth = smooth[*[slice(rim, -rim)] * mask.ndim]
+            smooth = smooth[*[slice(margin, -margin)] * mask.ndim]
             depth = side * np.clip(side * smooth, np.maximum(distance - 1.5, 0.01), distance)
         return depth
 
 
 @lru_cache(maxsize=16)
 def depth(organ: Organ, shape: tuple[int, ...]) -> np.ndarray:
-    """The depth below the wall at the pixels of another picture, in its own pixels."""
+    """`Organ.depth` resampled to a picture of this shape, and measured in its pixels."""
     zoom = np.divide(shape, organ.mask.shape)
-    return zoom.max() * _ndimage().zoom(organ.depth, zoom, None, 1, "nearest", grid_mode=True)
+    resized = _ndimage().zoom(organ.depth, zoom, order=1, mode="nearest", grid_mode=True)
+    return zoom.max() * resized
 
 
 @lru_cache(maxsize=16)
@@ -63,8 +69,10 @@ def mirror_pixels(organ: Organ, shape: tuple[int, ...], margin: float) -> np.nda
 
     Within `margin` pixels of the wall it is the nearest pixel that lies deeper than that.
     """
-    if not (trusted := depth(organ, shape) > margin).any():
-        trusted = depth(organ, shape) >= depth(organ, shape).max()
+    depths = depth(organ, shape)
+    trusted = depths > margin
+    if not trusted.any():
+        trusted = depths >= depths.max()
     distance, nearest = _ndimage().distance_transform_edt(~trusted, return_indices=True)
     beyond = np.maximum(1 - (2 * margin + 1) / np.maximum(distance, 1), 0)
     images = np.rint(nearest + beyond * (nearest - np.indices(shape))).astype(int)

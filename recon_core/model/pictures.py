@@ -13,9 +13,9 @@ from recon_core.model.shapes import Shape, Tumour, draw, profile
 _MAX_PIXELS = 8192
 _MAX_VOXELS = 40_000_000
 _ORGAN_PIXELS = {2: 512, 3: 96}
-"""By the dimensions. Twice as many are kept of a picture that has them."""
-_ROUNDING = 0.005
-"""So little of a lesion may lie beyond an edge that it shares with its organ, by resampling."""
+"""The pixels along an organ's mask, in 2D and in 3D. A finer picture keeps up to twice as many."""
+_RESAMPLING_ERROR = 0.005
+"""The share of a lesion that resampling alone may put beyond an edge shared with its organ."""
 # Noise takes a measured φ beyond [0, 1], but not this far.
 _PHI_RANGE = (-5.0, 6.0)
 
@@ -31,8 +31,9 @@ def check_size(shape: tuple[int, ...], role: str) -> None:
 
 
 def checked_picture(values: np.ndarray, role: str, domain: Domain) -> np.ndarray:
-    """A picture of other proportions is centred, as large as the domain holds it."""
-    picture, axes = np.asarray(values), len(domain.lengths)
+    """A valid picture of the domain. One of other proportions is centred and padded with zeros."""
+    picture = np.asarray(values)
+    axes = domain.dimensions
     if picture.ndim != axes or picture.dtype.kind not in "biuf":
         raise InputError(
             f"The {role} must be a {axes}D array of real numbers, "
@@ -78,6 +79,15 @@ def organ_picture(domain: Domain, pixels: int) -> np.ndarray | None:
     return frozen(coverage(0.5 + depth(domain.organ, domain.shape(pixels))))
 
 
+def _resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    from scipy import ndimage
+
+    if picture.shape == shape:
+        return picture
+    zoom = np.divide(shape, picture.shape)
+    return ndimage.zoom(picture, zoom, order=1, mode="nearest", grid_mode=True)
+
+
 def with_organ(
     box: Domain, organ: Tumour | None, tumour: np.ndarray
 ) -> tuple[Domain, tuple[str, ...]]:
@@ -87,49 +97,46 @@ def with_organ(
     from scipy import ndimage
 
     pixels = _ORGAN_PIXELS[box.dimensions]
-    given = (
-        draw(organ, box, pixels)
-        if isinstance(organ, Shape)
-        else checked_picture(organ, "organ", box)
-    )
+    if isinstance(organ, Shape):
+        given = draw(organ, box, pixels)
+    else:
+        given = checked_picture(organ, "organ", box)
     if not (given > 0.5).any():
         raise InputError("The organ is empty: it marks no part of the patch.")
     shape = box.shape(min(max(*given.shape, *tumour.shape), 2 * pixels))
-
-    def resized(picture: np.ndarray) -> np.ndarray:
-        if picture.shape == shape:
-            return picture
-        return ndimage.zoom(
-            picture, np.divide(shape, picture.shape), None, 1, "nearest", grid_mode=True
-        )
-
-    found = Organ(resized(given) if given.size > math.prod(shape) else given)
+    found = Organ(_resized(given, shape) if given.size > math.prod(shape) else given)
     if found.mask.all():
         return box, ()
-    # Lone pixels of noise are no tumour, and a rim of less than a pixel is not outside.
-    lesion = resized(tumour * (ndimage.uniform_filter(tumour, 3) > 0.3)) > 0.5
-    below, rim = depth(found, shape), max(shape) / min(max(given.shape), max(tumour.shape))
-    if not (lesion & (below > 0)).any():
+    # Lone pixels of noise are not tumour.
+    lesion = _resized(tumour * (ndimage.uniform_filter(tumour, 3) > 0.3), shape) > 0.5
+    depths = depth(found, shape)
+    if not (lesion & (depths > 0)).any():
         raise InputError(
             "The organ misses the lesion: they share no pixel. Check that both are of one scan, "
             "and that the organ is the marked part of its mask."
         )
-    if not (lesion & (below < -0.8 * rim)).any():
+    # An overlap of less than a pixel of the coarser picture does not count as outside.
+    coarse_pixel = max(shape) / min(max(given.shape), max(tumour.shape))
+    if not (lesion & (depths < -0.8 * coarse_pixel)).any():
         return replace(box, organ=found), ()
-    share = np.mean(below[lesion] <= 0)
+    widened = replace(box, organ=Organ(lesion | (depths > 0)))
+    share = np.mean(depths[lesion] <= 0)
+    if share <= _RESAMPLING_ERROR:
+        return widened, ()
     note = f"{share:.0%} of the lesion lies outside the organ, so the wall was widened to hold it."
-    return replace(box, organ=Organ(lesion | (below > 0))), (note,) * int(share > _ROUNDING)
+    return widened, (note,)
 
 
 def eroded(domain: Domain, picture: np.ndarray, size: float, width: float) -> np.ndarray:
-    """The tumour worn back from its free edge to `size`, with an interface of this width.
+    """The tumour eroded from its free edge down to `size`, with an interface of this width.
 
     Necks break first, and the side along a wall stays.
     """
     from scipy import ndimage
 
-    tumour, inside = domain.continued(picture) > 0.5, domain.inside(picture)
-    below = ndimage.distance_transform_edt(tumour) - ndimage.distance_transform_edt(~tumour)
-    below = domain.pixel(picture) * ndimage.gaussian_filter(below, 1)
+    tumour = domain.continued(picture) > 0.5
+    inside = domain.inside(picture)
+    depths = ndimage.distance_transform_edt(tumour) - ndimage.distance_transform_edt(~tumour)
+    depths = domain.pixel(picture) * ndimage.gaussian_filter(depths, 1)
     kept = min(size / domain.size, np.mean((picture > 0.5) & inside)) / inside.mean()
-    return inside * profile(np.quantile(below[inside], 1 - kept) - below, width)
+    return inside * profile(np.quantile(depths[inside], 1 - kept) - depths, width)

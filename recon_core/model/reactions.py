@@ -64,7 +64,7 @@ def transports(p: Parameters) -> tuple[Transport, Transport, Transport]:
 
 @inlined
 def reaction(phi: Any, sigma: Any, r: Rates) -> Any:
-    """f and g."""
+    """The reaction terms f and g."""
     drive = 2 * phi + r.bias + r.swing * arctan(r.slope * sigma + r.offset)
     return r.well * phi * (1 - phi) * drive, phi * (r.supply - r.uptake * sigma)
 

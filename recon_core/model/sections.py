@@ -9,6 +9,7 @@ from recon_core.model.grid import Grid
 from recon_core.model.organ import Organ
 
 _AXIS_NAMES = ("xy", "xz", "yz")
+_MIDDLE_SLICE = (0, 0.5)
 
 
 def largest_section(picture: np.ndarray, axis: int) -> float:
@@ -29,26 +30,31 @@ def cut(domain: Domain, picture: np.ndarray) -> np.ndarray:
     """A picture in the domain's plane, with the later of its two coordinates running up."""
     if picture.ndim == 2:
         return picture
-    axis, share = domain.plane or (0, 0.5)
-    flat = picture[
-        *[slice(None)] * axis, min(int(share * picture.shape[axis]), picture.shape[axis] - 1)
-    ]
-    return flat[:: -1 if axis else 1, :: -1 if axis == 2 else 1]
+    axis, share = domain.plane or _MIDDLE_SLICE
+    index = min(int(share * picture.shape[axis]), picture.shape[axis] - 1)
+    if axis == 0:
+        return picture[index]
+    if axis == 1:
+        return picture[::-1, index, :]
+    return picture[::-1, ::-1, index]
 
 
 def section(domain: Domain) -> Domain:
     """The 2D domain that `cut` pictures cover."""
     if domain.dimensions == 2:
         return domain
-    axis, mri = (domain.plane or (0, 0.5))[0], domain.mri
+    axis, share = domain.plane or _MIDDLE_SLICE
+    mri = domain.mri
+    if mri:
+        # A plane that the image does not reach is black all over.
+        black = mri.limits[0]
+        mri = replace(mri, picture=np.nan_to_num(cut(domain, mri.picture), nan=black))
     return replace(
         domain,
         lengths=domain.lengths[:axis] + domain.lengths[axis + 1 :],
-        grid=domain.grid and _flat_grid(domain.grid, *(domain.plane or (0, 0.5))),
-        organ=domain.organ and Organ(cut(domain, domain.organ.mask)),
-        # A plane that the image does not reach is black all over.
-        mri=mri
-        and replace(mri, picture=np.nan_to_num(cut(domain, mri.picture), nan=mri.limits[0])),
+        grid=_flat_grid(domain.grid, axis, share) if domain.grid else None,
+        organ=Organ(cut(domain, domain.organ.mask)) if domain.organ else None,
+        mri=mri,
         plane=None,
         axis_names=_AXIS_NAMES[axis],
     )
@@ -56,7 +62,7 @@ def section(domain: Domain) -> Domain:
 
 def position(domain: Domain) -> tuple[str, float]:
     """The coordinate that is constant in the domain's plane, and its value in µm."""
-    axis, share = domain.plane or (0, 0.5)
+    axis, share = domain.plane or _MIDDLE_SLICE
     return "zyx"[axis], domain.lengths[axis] * (1 - share if axis == 1 else share)
 
 

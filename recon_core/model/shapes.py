@@ -13,8 +13,10 @@ from recon_core.model.parameters import Parameters, interface_width
 
 _MAX_FOCI = 64
 _MAX_VERTICES = 5000
-_EDGE = interface_width(Parameters())
-_POLYGON_TAIL = 8 * _EDGE
+_POLYGON_WIDTH = interface_width(Parameters())
+_POLYGON_TAIL = 8 * _POLYGON_WIDTH
+_ELLIPSE_WIDTH = 0.1
+"""The width of the paper's initial interface, as a share of the radius."""
 
 
 def profile(distance: np.ndarray, width: float) -> np.ndarray:
@@ -64,7 +66,7 @@ class Ellipse:
     def field(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         local = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * np.radians(self.angle))
         u, v = local.real / self.a, local.imag / self.b
-        return profile(np.hypot(u, v) / self._radius(np.arctan2(v, u)) - 1, 0.1)
+        return profile(np.hypot(u, v) / self._radius(np.arctan2(v, u)) - 1, _ELLIPSE_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Ellipsoid:
     def field(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         local = (x - self.x + 1j * (y - self.y)) * np.exp(-1j * np.radians(self.angle))
         flat = (local.real / self.a) ** 2 + (local.imag / self.b) ** 2
-        return profile(np.sqrt(flat + ((z - self.z) / self.c) ** 2) - 1, 0.1)
+        return profile(np.sqrt(flat + ((z - self.z) / self.c) ** 2) - 1, _ELLIPSE_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,15 @@ class Polygon:
             if rows.size:
                 crossing = x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0)
                 winding[rows] += (x < crossing) * (1 if y1 > y0 else -1)
-        return profile(np.where(winding != 0, -distance, distance), _EDGE)
+        return profile(np.where(winding != 0, -distance, distance), _POLYGON_WIDTH)
+
+
+def _focus_from_json(values: dict[str, Any]) -> Ellipse | Polygon | Ellipsoid:
+    if "points" in values:
+        return Polygon(**values)
+    if "z" in values:
+        return Ellipsoid(**values)
+    return Ellipse(**values)
 
 
 @dataclass(frozen=True)
@@ -168,12 +178,7 @@ class Shape:
     @classmethod
     def from_json(cls, foci: list[dict[str, Any]]) -> "Shape":
         try:
-            return cls(
-                tuple(
-                    (Polygon if "points" in f else Ellipsoid if "z" in f else Ellipse)(**f)
-                    for f in foci
-                )
-            )
+            return cls(tuple(_focus_from_json(focus) for focus in foci))
         except InputError:
             raise
         except (TypeError, ValueError) as error:
@@ -185,10 +190,12 @@ Tumour = Shape | np.ndarray
 
 
 def box_for(tumour: Tumour | None, side: float) -> Domain:
-    """The square; or for a volume the box of its proportions, and for a solid shape the cube."""
+    """The domain for a tumour: a square in 2D, a cube for ellipsoids, and for a 3D array a box of
+    its proportions."""
     if isinstance(tumour, Shape):
         return Domain((side,) * tumour.dimensions)
-    if len(shape := np.shape(tumour)) != 3 or not min(shape):  # type: ignore[arg-type]
+    shape = np.shape(tumour)  # type: ignore[arg-type]
+    if len(shape) != 3 or min(shape) == 0:
         return Domain.square(side)
     return Domain(tuple(side * (n / max(shape)) for n in shape))
 
@@ -203,7 +210,8 @@ def draw(shape: Shape, domain: Domain, pixels: int) -> np.ndarray:
     picture = np.zeros(domain.shape(pixels))
     lines = [x.ravel() for x in domain.centres(picture.shape)]
     for focus in shape.foci:
-        points, tail = focus.outline(), focus._tail()
+        points = focus.outline()
+        tail = focus._tail()
         ends = zip(lines, points.min(axis=0) - tail, points.max(axis=0) + tail, strict=True)
         box = np.ix_(*[(low <= x) & (x <= high) for x, low, high in ends][::-1])
         where = (x[part] for x, part in zip(lines, box[::-1], strict=True))
@@ -213,12 +221,11 @@ def draw(shape: Shape, domain: Domain, pixels: int) -> np.ndarray:
 
 def recentred(shape: Shape, old: Domain, new: Domain) -> Shape:
     """The shape as far from the middle of a new patch as it was from that of the old one."""
-    up = right = (new.longest - old.longest) / 2
-    return Shape(
-        tuple(
-            Polygon(tuple((x + right, y + up) for x, y in focus.points))
-            if isinstance(focus, Polygon)
-            else replace(focus, x=focus.x + right, y=focus.y + up)
-            for focus in shape.foci
-        )
-    )
+    shift = (new.longest - old.longest) / 2
+    foci: list[Ellipse | Polygon | Ellipsoid] = []
+    for focus in shape.foci:
+        if isinstance(focus, Polygon):
+            foci.append(Polygon(tuple((x + shift, y + shift) for x, y in focus.points)))
+        else:
+            foci.append(replace(focus, x=focus.x + shift, y=focus.y + shift))
+    return Shape(tuple(foci))

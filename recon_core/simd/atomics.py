@@ -13,7 +13,7 @@ def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def read(typing: Any, counters: Any, index: Any) -> Any:
-    """counters[index]. What its writer stored before it is visible afterwards."""
+    """Read counters[index]. Whatever its writer stored before it is then visible too."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_entry(context, builder, signature, arguments), "acquire", 8)
@@ -34,10 +34,11 @@ def increase(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
 
 @intrinsic
 def claim(typing: Any, counters: Any, index: Any, expected: Any) -> Any:
-    """Add 1 if the counter still is `expected`, and say whether it was."""
+    """Compare and swap: add 1 if the counter still equals `expected`, and say whether it did."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entry, old = _entry(context, builder, signature, arguments), arguments[2]
+        entry = _entry(context, builder, signature, arguments)
+        old = arguments[2]
         outcome = builder.cmpxchg(entry, old, builder.add(old, old.type(1)), "acq_rel", "acquire")
         return builder.extract_value(outcome, 1)
 

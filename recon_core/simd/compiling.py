@@ -17,7 +17,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def source_files(module: str) -> set[Path]:
     """The file of a module of ours, and those of all that it imports, directly or not."""
-    found, pending = set(), [module]
+    found: set[Path] = set()
+    pending = [module]
     while pending:
         stem = _ROOT.joinpath(*pending.pop().split("."))
         file = stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")

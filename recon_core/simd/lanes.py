@@ -130,9 +130,9 @@ def transpose(typing: Any, rows: Any) -> Any:
             lower = [lane + size for lane in upper]
             for row in range(LANES):
                 if not row & size:
-                    pair = block[row], block[row + size]
-                    block[row] = _shuffle(builder, *pair, upper)
-                    block[row + size] = _shuffle(builder, *pair, lower)
+                    first, second = block[row], block[row + size]
+                    block[row] = _shuffle(builder, first, second, upper)
+                    block[row + size] = _shuffle(builder, first, second, lower)
         return context.make_tuple(builder, rows, block)
 
     return rows(rows), generate
@@ -173,7 +173,7 @@ def _arctan_type(typing: Any) -> Any:
 
 @lower_builtin(arctan, Lanes)
 def _arctan(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """t P(t²) on [0, 1], good to a few roundings, and π/2 − arctan(1/t) beyond."""
+    """arctan t = t P(t²) on [0, 1], to a few rounding errors, and π/2 − arctan(1/t) beyond."""
     (x,) = arguments
     degree = 7 if signature.return_type.dtype.bitwidth == 32 else 19
     fit = np.polynomial.Chebyshev.interpolate(lambda u: np.arctan(u**0.5) / u**0.5, degree, [0, 1])
@@ -197,6 +197,7 @@ def _arctan(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 FLUSH_DENORMALS = 0x9FC0
+"""The x86 MXCSR register with flush-to-zero and denormals-are-zero set, and exceptions masked."""
 
 
 @intrinsic

@@ -14,7 +14,7 @@ CONNECT_SECONDS = 5.0
 
 
 async def _check_connection(address: str) -> None:
-    """A `Client` would wait for ever on a port that is open and silent."""
+    """Fail early, because a `Client` would wait for ever on a port that is open and silent."""
     from distributed import Security, comm
 
     connecting = comm.connect(address, **Security().get_connection_args("client"))
@@ -32,7 +32,8 @@ class Cluster(Executor):
         # Given no address, Dask would start a cluster of its own.
         if not address.strip():
             raise InputError("The scheduler's address is empty. It looks like tcp://HOST:8786.")
-        self._address, self._killed = address, distributed.KilledWorker
+        self._address = address
+        self._killed_worker_error = distributed.KilledWorker
         # Dask would log each failure at length, and we report them in a line.
         for name in ("distributed.client", "distributed.batched"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -56,13 +57,13 @@ class Cluster(Executor):
             return self._executor.submit(function, *args, **kwargs)
 
     def check_alive(self) -> None:
-        """Dask's futures would wait for ever on a scheduler that has gone."""
+        """Raise if the scheduler has gone, because Dask's futures would wait for it for ever."""
         if self._client.status != "running":
             raise self.explained(ConnectionError())
 
     def explained(self, error: BaseException) -> HindcastError:
-        """For a failure of the cluster itself, as opposed to an error in a job."""
-        if isinstance(error, self._killed):
+        """The user's error for a failure of the cluster itself, as opposed to one in a job."""
+        if isinstance(error, self._killed_worker_error):
             return WorkerLost()
         if self._client.status != "running" or isinstance(error, OSError | CancelledError):
             return HindcastError(

@@ -1,4 +1,4 @@
-"""The one seam for independent solves: in this thread, in local processes or on a Dask cluster.
+"""Running independent solves: in this thread, in local processes or on a Dask cluster.
 
 A job is a picklable function of one `Progress`. Its result must not depend on where it runs.
 """
@@ -64,7 +64,8 @@ def completed(
                 executor.check_alive()
             for future in wait(pending, _HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
                 try:
-                    outcome, finished = future.result(), finished + 1
+                    outcome = future.result()
+                    finished += 1
                 except Exception as error:
                     outcome = executor.explained(error) if isinstance(executor, Cluster) else error
                 if isinstance(outcome, Exception) and not isinstance(outcome, WorkerLost):

@@ -28,30 +28,35 @@ class LocalWorkers(ThreadPoolExecutor):
     def __init__(self, count: int) -> None:
         super().__init__(count, "hindcast-worker")
         self._pools: dict[int, ProcessPoolExecutor] = {}
-        self._guard, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._delegate, function, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         """Abandon all jobs."""
-        with self._guard:
-            self._closed, pools = True, list(self._pools.values())
+        with self._lock:
+            self._closed = True
+            pools = list(self._pools.values())
         for pool in pools:
             pool.shutdown(kill_workers=True)
         super().shutdown(cancel_futures=True)
 
-    def _delegate(self, *call: Any, **kwargs: Any) -> Any:
+    def _delegate(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Run a job in this thread's process, and again in a new one if that dies."""
         thread = threading.get_ident()
-        start = {"initializer": partial(follow_parent, os.getpid()), "env": ONE_BLAS_THREAD}
+        initializer = partial(follow_parent, os.getpid())
         for attempt in range(_ATTEMPTS):
             with suppress(TerminatedWorkerError):
-                with self._guard:
+                with self._lock:
                     if self._closed:
                         raise Cancelled
-                    if attempt or thread not in self._pools:
-                        self._pools[thread] = ProcessPoolExecutor(1, **start)
-                    future = self._pools[thread].submit(*call, **kwargs)
+                    if attempt > 0 or thread not in self._pools:
+                        self._pools[thread] = ProcessPoolExecutor(
+                            max_workers=1, initializer=initializer, env=ONE_BLAS_THREAD
+                        )
+                    future = self._pools[thread].submit(function, *args, **kwargs)
                 return future.result()
         raise WorkerLost
 
