@@ -99,7 +99,7 @@ class Domain:
     @property
     def assumption(self) -> str:
         """The speed that a result on a scaled lesion rests on, as a sentence. Otherwise empty."""
-        doubling = ""
+        doubling = None
         if self.doubling_days:
             doubling = f"a doubling time of {duration(self.doubling_days)}"
         if self.fitted_speed:

@@ -121,7 +121,7 @@ def describe(
     tumour = content.picture(choice.slice, choice.segment) > 0.5
     box = [int(np.ptp(np.flatnonzero(tumour.any(axis=axis)))) + 1 for axis in (0, 1)]
     labels = [segment.label for segment in content.segments]
-    unambiguous = len(set(labels)) == len(labels)
+    labels_repeat = len(set(labels)) < len(labels)
     return {
         "format": scan.format,
         "rule": content.rule,
@@ -141,7 +141,7 @@ def describe(
             {
                 "label": segment.label,
                 "name": segment.name,
-                "choice": segment.name if segment.name and not unambiguous else segment.label,
+                "choice": segment.name if labels_repeat and segment.name else segment.label,
                 **measure(segment.pixels, _largest_slice(segment.pixels)),
             }
             for segment in content.segments

@@ -98,7 +98,7 @@ class Axis:
     def solve_mass(self, loads: np.ndarray) -> np.ndarray:
         if loads.size < _MANY_COLUMNS * len(loads):
             return solve_pentadiagonal(self.mass, loads)
-        # LAPACK takes one column at a time. Substituting whole rows is several times as fast.
+        # Forward and back substitution by whole rows. LAPACK takes one column at a time.
         root = self.mass_root.toarray()
         x = np.array(loads, float, order="C")
         for i in range(self.size):

@@ -55,8 +55,8 @@ def read(source: Source) -> dict[str, Volume]:
 
 
 def _are_colours(layers: np.ndarray, header: dict[str, Any], dimensions: int) -> bool:
-    """The header says which axis is not in space, so unlike a bare array's, the values need not
-    look like colours. They only must not be the probabilities of classes."""
+    """Whether the layers are red, green and blue. The header decides, unless they hold
+    probabilities. A bare array has no header, so `evident_axes` must go by its values instead."""
     if len(layers) not in (3, 4) or (layers.dtype.kind == "f" and probability_total(layers)):
         return False
     return dimensions == 2 or "color" in str(header.get("kinds"))

@@ -31,7 +31,7 @@ def plateaus(pixels: np.ndarray, error: float, lossy: bool) -> np.ndarray | None
     flat = _distance(highest, lowest) <= error
     if flat.mean() < 0.5:
         return None
-    found, unexplained = _commonest_levels(denoised[flat], error)
+    found, unexplained = _most_common_levels(denoised[flat], error)
     if not 3 <= len(found) <= _MOST_LEVELS:
         return None
     cores = [flat & (_distance(denoised, level) <= 2 * error) for level in found]
@@ -52,7 +52,7 @@ def plateaus(pixels: np.ndarray, error: float, lossy: bool) -> np.ndarray | None
     return np.array(found)
 
 
-def _commonest_levels(pixels: np.ndarray, error: float) -> tuple[list[np.ndarray], int]:
+def _most_common_levels(pixels: np.ndarray, error: float) -> tuple[list[np.ndarray], int]:
     """The distinct levels that a list of pixels clusters at, and how many pixels are at none."""
     found: list[np.ndarray] = []
     unexplained = 0

@@ -41,12 +41,11 @@ class _Values(NamedTuple):
     def of(cls, volume: Volume, selection: Selection, stack: np.ndarray) -> "_Values":
         planes = [plane for layer in stack for plane in layer]
         varied = [plane for plane in planes if plane.min() != plane.max()] or planes[:1]
+        sample = varied[0]
         if len(varied) > 1:
-            varied = [
-                max(varied, key=lambda plane: texture.subsampled(plane, 256).std(dtype=float))
-            ]
+            sample = max(varied, key=lambda plane: texture.subsampled(plane, 256).std(dtype=float))
         low, high = value_range(stack)
-        return cls(volume, selection, stack, sample=varied[0], low=low, high=high)
+        return cls(volume, selection, stack, sample, low, high)
 
     @property
     def planes(self) -> Iterator[np.ndarray]:

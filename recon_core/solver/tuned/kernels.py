@@ -165,8 +165,8 @@ def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray
             f_sigma, g_sigma = f_sigma * (psi / psi_sigma), g_sigma * (psi / psi_sigma)
         _put(kept, at, LANES, False, f_phi, f_sigma, g_phi, g_sigma)
         return phi, sigma
-    swap = LANES if mode == ADJOINT else 0
     # The transpose swaps ∂f/∂σ and ∂g/∂φ.
+    swap = LANES if mode == ADJOINT else 0
     return (
         load(kept, at) * phi + load(kept, at + LANES + swap) * sigma,
         load(kept, at + 2 * LANES - swap) * phi + load(kept, at + 3 * LANES) * sigma,
@@ -286,9 +286,9 @@ def _quadrature(
         # Along each line, evaluate the reaction and integrate it in place.
         for phi_line in range(lines, lines + 3 * columns, columns):
             sigma_line = phi_line + 3 * columns
-            f_carry = g_carry = (zero, zero)
             psi_line = phi_line + 6 * columns
             psi_sigma_line = phi_line + 9 * columns
+            f_carry = g_carry = (zero, zero)
             for x in range(0, columns, LANES):
                 phi = _matrix_times(_TO_POINTS, _load_three(memory, phi_line + x, 1))
                 sigma = _matrix_times(_TO_POINTS, _load_three(memory, sigma_line + x, 1))

@@ -39,10 +39,8 @@ class _AtPoints(Reaction):
     ) -> None:
         fine, coarse = layout.spaces[:2]
         self._axes = [
-            bands.at_points(fine_axis, coarse_axis, indices, points)
-            for fine_axis, coarse_axis, indices in zip(
-                fine.axes, coarse.axes, layout.window, strict=True
-            )
+            bands.at_points(fine.axes[axis], coarse.axes[axis], indices, points)
+            for axis, indices in enumerate(layout.window)
         ]
         self._rates = rates
         under = [axis.points for axis in self._axes]

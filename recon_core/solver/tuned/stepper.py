@@ -87,17 +87,13 @@ class TunedStepper(Stepper):
         limit = self._limit * (_WALL_ITERATION_FACTOR if state.layout.spaces[0].wall else 1)
         stopping = self._tolerance, negligible_size(mode), limit
         value, rate, stage = (np.empty_like(state.value) for _ in range(3))
+        plans = system.mass, system.linearise, system.operators[mode], system.preconditioner
         # A 2D field is one slice, and its iteration too short to share.
         wanted = _MOST_HELPERS if len(step.window) == 3 else 0
         with spare_cores(wanted) as helpers:
             arrays = self.arrays(system, threads=1 + helpers)  # This may replace `_vectors`.
             work = Work(
-                plans=(
-                    system.mass,
-                    system.linearise,
-                    system.operators[mode],
-                    system.preconditioner,
-                ),
+                plans=plans,
                 arrays=arrays,
                 vectors=self._vectors,
                 about=self._nothing if about is None else about,
