@@ -18,6 +18,7 @@ from benchmarks.serving import Server, serving
 from benchmarks.visitors import LightClient, Tab, Visitor
 from dashboards.links import to_query
 from dashboards.settings import Settings
+from dashboards.work.case import run_of
 from dashboards.work.visits import KEPT_SECONDS
 from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.reconstruction import reconstruct
@@ -37,7 +38,8 @@ def _settings(seed: int) -> Settings:
 
 @cache
 def _misfits_when_alone(seed: int) -> np.ndarray:
-    return np.log10([iterate.misfit for iterate in reconstruct(_settings(seed).experiment({}))])
+    experiment = run_of(_settings(seed)).experiment
+    return np.log10([iterate.misfit for iterate in reconstruct(experiment)])
 
 
 def _usage(server: Server) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps.folder import Folder
-from recon_core.studies.sweeps.plan import Case, read_plan
+from recon_core.studies.sweeps.plan import PlannedRun, read_plan
 from recon_core.studies.sweeps.running import run_cases
 
 CASES = 16
@@ -34,7 +34,7 @@ def _dask(workers: int) -> Iterator[Executor]:
         yield executor
 
 
-def _seconds(cases: Sequence[Case], executor: Executor) -> float:
+def _seconds(cases: Sequence[PlannedRun], executor: Executor) -> float:
     """The time until the last case is on disk. The plots come after that."""
     with tempfile.TemporaryDirectory() as out:
         start = time.perf_counter()
