@@ -54,7 +54,9 @@ def in_archive(source: Source) -> list[Source] | None:
     if not source.head.startswith(b"PK\x03\x04"):
         return None
     with zipfile.ZipFile(io.BytesIO(source.content())) as archive:
-        if any(n.endswith(".npy") or n == "[Content_Types].xml" for n in archive.namelist()):
+        names = archive.namelist()
+        has_case = any(name.lower().endswith(".toml") for name in names)
+        if not has_case and any(n.endswith(".npy") or n == "[Content_Types].xml" for n in names):
             return None
         check_count(len(archive.infolist()), MAX_FILES, "files")
         entries = [e for e in archive.infolist() if not e.is_dir() and _is_wanted(e.filename)]

@@ -85,7 +85,7 @@ def test_a_case_comes_with_its_files_in_one_archive(visitor):
     files = {"p/a.toml": 'measurement = "mask.npy"\ndays = 4', "p/mask.npy": disc(9)}
     assert visitor("p.zip", zipped(files)).name == "a.toml"
     assert visitor.workspace.files.sources == {"measurement": {"file": "mask.npy"}}
-    assert "2 case files" in visitor("p.zip", zipped(files | {"b.toml": ""}))
+    assert "2 case files" in visitor("p.zip", zipped(files | {"b.toml": "days = 5"}))
 
 
 def test_files_of_one_name_in_an_archive_are_not_guessed_at(visitor):
