@@ -100,6 +100,7 @@ class OpenView(View):
         elif isinstance(opened, CaseUpload):
             opening.set_aside()
             opening.upload.waiting_case = opened
+            bridge.view = "reconstruct"
         else:
             self._receive_scan(opened)
 

@@ -149,7 +149,7 @@ class Opening:
             self.timeline.add(found.ready)
         else:
             self._use_map(request.role, found.ready)
-        self.pending = False
+        self.pending, self.upload.waiting_case = False, None
 
     def _use_main(self, role: str, main: Input) -> None:
         assert main.patch is not None

@@ -80,7 +80,7 @@ def test_the_preview_follows_label_slice_pixel_size_side_threshold_and_inversion
     board.enter("Slice", 1)
     board.says("facts", re.compile(r"^0\.5 mm²"))
     board.enter("Pixel size (mm)", 0.3)
-    board.press("Raise the side to 3500 µm")
+    board.press("Keep its true size, on a side of 3500 µm")
     board.says("facts", "3.5 mm patch at true scale")
     board.press("Use this file")
     board.link_has("side=3500")
@@ -207,12 +207,3 @@ def test_a_case_is_saved_and_opens_with_its_files(visit, tmp_path):
     other.tab("Save")
     run = load_run(other.download(EXPORTS["run"].title, tmp_path))
     np.testing.assert_array_equal(run.last.phi_0, expected.last.phi_0)
-
-
-def test_a_small_lesion_can_keep_its_true_size(visit, tmp_path):
-    labels = np.pad(np.ones((20, 16, 1), np.uint8), ((8, 8), (8, 8), (0, 0)))
-    board = visit(QUICK)
-    board.upload(save_volume(tmp_path / "lesion.nii.gz", labels, (0.2, 0.2, 3)))
-    board.says("facts", "scaled by k = 3")
-    board.press("Keep its true size, on a side of 4500 µm")
-    board.says("facts", "at true scale")
