@@ -10,10 +10,10 @@ from itertools import zip_longest
 from pathlib import Path
 
 from benchmarks.common import table, warm_up
+from recon_core.exports import figures
 from recon_core.inverse.cases import CASES, PAPER_NOISE, PUBLISHED_COUPLING, paper_case
 from recon_core.inverse.metrics import fit_convergence
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.results.exports import figures
 from recon_core.results.run import Run
 
 _NAMES = ("iterations", "median µ (range)", "DSC₀", "DSC_T, e₀, CCC₀, e_V", "slope of log₁₀ e²")

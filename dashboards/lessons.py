@@ -7,8 +7,8 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
+from dashboards.describing import settings_of
 from dashboards.settings import Settings
-from dashboards.work.case import settings_of
 from recon_core import Numerics, Run, paper_case
 from recon_core.inverse.cases import CASES, PAPER_NOISE, Case
 from recon_core.inverse.catalogue import METHODS

@@ -4,6 +4,8 @@ from .errors import Cancelled as Cancelled
 from .errors import HindcastError as HindcastError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
+from .exports.dicom_seg import save_seg as save_seg
+from .exports.saving import export as export
 from .inverse.cases import paper_case as paper_case
 from .inverse.concerns import Earlier as Earlier
 from .inverse.concerns import Weights as Weights
@@ -17,8 +19,6 @@ from .model.shapes import Ellipse as Ellipse
 from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon
 from .model.shapes import Shape as Shape
-from .results.exports.dicom_seg import save_seg as save_seg
-from .results.exports.saving import export as export
 from .results.result import summarise as summarise
 from .results.run import Run as Run
 from .results.runfile import load_run as load_run

@@ -7,9 +7,9 @@ import param
 from panel.custom import JSComponent
 
 from dashboards.parts.browser import STATIC
+from recon_core.exports.overlay import patch_affine
 from recon_core.model import Domain
 from recon_core.model.surfaces import Surface
-from recon_core.results.exports.overlay import patch_affine
 
 _PIXELS = 48
 """A picture is thinned to about as many along its longest side."""

@@ -9,8 +9,8 @@ from dashboards.parts.controls import widget
 from dashboards.views import View
 from dashboards.work.jobs import Job
 from recon_core import Run
+from recon_core.exports import EXPORTS, Export, repeat_command
 from recon_core.results import past, summary
-from recon_core.results.exports import EXPORTS, Export, repeat_command
 
 
 class SaveView(View):

@@ -29,7 +29,7 @@ def example_named(name: str) -> MemoryFile | None:
 
 @cache
 def _file(role: str) -> MemoryFile:
-    from recon_core.results.exports.overlay import example_nifti
+    from recon_core.exports.overlay import example_nifti
     from recon_core.scans.example import FILES
 
     return MemoryFile(FILES[role], example_nifti(role, compressed=False))

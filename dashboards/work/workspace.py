@@ -5,8 +5,8 @@ from typing import Any
 
 import param
 
+from dashboards.describing import settings_of
 from dashboards.settings import NO_SHAPE, PATIENT, SEARCH, STUDY, Settings
-from dashboards.work.case import settings_of
 from dashboards.work.crosshair import Crosshair
 from dashboards.work.data import Data
 from dashboards.work.files import OpenFiles

@@ -6,8 +6,8 @@ from typing import Any
 
 from recon_core import InputError
 from recon_core.cli.console import Console
+from recon_core.exports.overlay import example_nifti
 from recon_core.results.atomic import make_folder
-from recon_core.results.exports.overlay import example_nifti
 from recon_core.scans.example import FILES
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from recon_core import InputError, load_run
 from recon_core.cli.console import Console
+from recon_core.exports import EXPORTS
+from recon_core.exports.saving import ending, export_files, write_exports
 from recon_core.results.atomic import check_writable
-from recon_core.results.exports import EXPORTS
-from recon_core.results.exports.saving import ending, export_files, write_exports
 from recon_core.results.summary import outcome
 
 

@@ -10,7 +10,7 @@ from recon_core import InputError
 from recon_core.cli import parsing, setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
-from recon_core.results.exports import EXPORTS
+from recon_core.exports import EXPORTS
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""A run, its file and its exports."""
+"""A run, its results and its file."""

@@ -12,8 +12,8 @@ from playwright.sync_api import expect
 from threadpoolctl import threadpool_limits
 
 from recon_core import open_case
+from recon_core.exports import EXPORTS
 from recon_core.inverse.reconstruction import reconstruct
-from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import load_run
 from tests.scans.series import MASK, SERIES, series, written
 

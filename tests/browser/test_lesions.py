@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from recon_core import load_run
 from recon_core.cli import main
-from recon_core.results.exports import EXPORTS
+from recon_core.exports import EXPORTS
 
 
 def at_step(board, step):

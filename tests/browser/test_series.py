@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import recon_core as hindcast
 from recon_core.cli import main
-from recon_core.results.exports import EXPORTS
+from recon_core.exports import EXPORTS
 
 
 def choose(board, button, file):

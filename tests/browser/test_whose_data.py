@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from recon_core import Ellipse, Shape, load_run, simulate
-from recon_core.results.exports import EXPORTS
+from recon_core.exports import EXPORTS
 
 QUICK = "method=landweber&days=2&max_iterations=2"
 

@@ -11,8 +11,8 @@ import pytest
 
 from recon_core.cli import COMMANDS, main
 from recon_core.cli.console import Console
+from recon_core.exports import EXPORTS
 from recon_core.inverse.metrics import dice
-from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import load_run
 
 REFERENCE = Path(__file__).parents[1] / "reference" / "ellipse.npz"

@@ -15,7 +15,7 @@ import SimpleITK
 import recon_core
 from recon_core import Run, load_run
 from recon_core.cli import main
-from recon_core.results.exports import EXPORTS, repeat_command
+from recon_core.exports import EXPORTS, repeat_command
 from recon_core.results.runfile import run_to_bytes
 
 pytestmark = pytest.mark.slow

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from recon_core import load_run
-from recon_core.results.exports import repeat_command
-from tests.results.exports.test_command import assert_repeats
+from recon_core.exports import repeat_command
+from tests.exports.test_command import assert_repeats
 
 GIVEN = "last.npz --earlier first.npz"
 

@@ -11,8 +11,8 @@ import pytest
 
 import recon_core
 from recon_core import Ellipsoid, Shape
+from recon_core.exports import repeat_command
 from recon_core.inverse.metrics import dice
-from recon_core.results.exports import repeat_command
 
 AFFINE = np.array([[0, 0.5, 0, -20], [-0.5, 0, 0, 31], [0, 0, -3, 12], [0, 0, 0, 1]])
 CENTRE, HALF_AXES = np.array([-2.0, 14.0, -6.7]), np.array([8.0, 6.5, 7.0])

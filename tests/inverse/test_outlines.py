@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
+from recon_core.exports import EXPORTS
 from recon_core.inverse.methods.curves import Curves, traced
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.gauss_newton import Fit
@@ -16,7 +17,6 @@ from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, profile
-from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import run_to_bytes
 
 SIDE, WIDTH = 1500, 22.6

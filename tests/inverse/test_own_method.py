@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import recon_core as hindcast
-from dashboards.settings import settings_of
+from dashboards.describing import settings_of
 from recon_core.cli import main
+from recon_core.exports import EXPORTS
 from recon_core.inverse.catalogue import METHODS
-from recon_core.results.exports import EXPORTS
 
 
 def momentum(point, memory):

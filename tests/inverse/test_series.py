@@ -9,11 +9,11 @@ import pytest
 
 import recon_core as hindcast
 from recon_core import Earlier, Ellipse, Experiment, InputError, Numerics, Parameters, Run, Shape
+from recon_core.exports import EXPORTS
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.progress import silent
-from recon_core.results.exports import EXPORTS
 from recon_core.results.runfile import load_run, run_to_bytes
 from recon_core.solver.solver import Solver
 

@@ -12,7 +12,7 @@ import SimpleITK as sitk
 
 import recon_core as hindcast
 from recon_core.cli import main
-from recon_core.results.exports.overlay import write_overlay
+from recon_core.exports.overlay import write_overlay
 from tests.scans.drawings import lesion, report_of
 from tests.scans.series import MASK, PATIENT, SERIES, STUDY, series, structure_set, written
 

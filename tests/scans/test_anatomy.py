@@ -9,8 +9,8 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from recon_core import InputError, Selection, place, place_mri, place_organ, read_scan, select
+from recon_core.exports.overlay import patch_affine
 from recon_core.inverse.metrics import dice
-from recon_core.results.exports.overlay import patch_affine
 
 GLAND = ((3, -2, 1), (22, 17, 19))
 LESION = ((11, 4, 1.5), (9, 7, 7))

@@ -204,7 +204,7 @@ def test_things_that_are_no_file(tmp_path):
 
 
 def test_libraries_are_imported_only_when_needed():
-    modules = "recon_core.scans.reading, recon_core.results.exports.overlay"
+    modules = "recon_core.scans.reading, recon_core.exports.overlay"
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "recon_core.scans.formats.dicom" in loaded

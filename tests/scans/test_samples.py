@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from recon_core.errors import InputError
-from recon_core.results.exports.overlay import write_overlay
+from recon_core.exports.overlay import write_overlay
 from recon_core.scans.framing import TooLarge
 from recon_core.scans.placing import place
 from tests.scans.drawings import report_of, section_of

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from recon_core.errors import InputError
+from recon_core.exports.metrics import csv_bytes
 from recon_core.results.atomic import check_writable, write_atomically
-from recon_core.results.exports.metrics import csv_bytes
 from recon_core.studies.sweeps.plan import PlannedRun
 
 Row = dict[str, Any]

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from recon_core.errors import InputError
-from recon_core.results.exports.command import RUN_FILE, case_file, repeat_command, script
+from recon_core.exports.command import RUN_FILE, case_file, repeat_command, script
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 

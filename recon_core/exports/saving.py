@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from recon_core.errors import InputError, about, check_choice
+from recon_core.exports import EXPORTS, exports_of
+from recon_core.exports.command import with_paths_from
+from recon_core.exports.dicom_seg import on_source
 from recon_core.inverse.experiment import main_role
 from recon_core.progress import Progress, silent
 from recon_core.results.atomic import check_writable, make_folder, write_atomically
-from recon_core.results.exports import EXPORTS, exports_of
-from recon_core.results.exports.command import with_paths_from
-from recon_core.results.exports.dicom_seg import on_source
 from recon_core.results.run import Run
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from recon_core.exports.overlay import patch_affine, voxel_size
 from recon_core.model import Domain
 from recon_core.results import past
-from recon_core.results.exports.overlay import patch_affine, voxel_size
 from recon_core.results.run import Run
 from recon_core.scans.resampling import Span, resample
 from recon_core.scans.scan import LPS_TO_RAS

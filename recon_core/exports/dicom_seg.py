@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from recon_core.errors import InputError
+from recon_core.exports.overlay import description, segments
 from recon_core.results.atomic import write_atomically
-from recon_core.results.exports.overlay import description, segments
 from recon_core.results.run import Run
 from recon_core.results.version import version
 from recon_core.scans.reading import read_scan

@@ -11,9 +11,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from recon_core.exports.overlay import patch_affine, write_overlay
 from recon_core.model.domain import Domain
 from recon_core.model.shapes import Ellipse, Shape
-from recon_core.results.exports.overlay import patch_affine, write_overlay
 from recon_core.scans.placing import place
 from tests.scans.drawings import blob, lesion, nifti_file, npy_file, report_of, section_of
 

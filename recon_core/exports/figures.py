@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import SubFigure
 
+from recon_core.exports import plots
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.iterate import MAPS
 from recon_core.model.drawing import SYMBOLS, saved_figure
 from recon_core.results import past
-from recon_core.results.exports import plots
 from recon_core.results.run import Run
 from recon_core.results.summary import outcome, scale_meaning, speed_of
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from recon_core.errors import InputError
+from recon_core.exports.vtk import world_affine
 from recon_core.model.surfaces import Surface
-from recon_core.results.exports.vtk import world_affine
 from recon_core.results.run import Run
 
 _TRIANGLE = np.dtype([("normal", "<f4", 3), ("points", "<f4", (3, 3)), ("unused", "<u2")])

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from jinja2 import Template
 
+from recon_core.exports.command import repeat_command
+from recon_core.exports.figures import ROWS, draw, heading, rows_of
 from recon_core.inverse.experiment import mesh_of
 from recon_core.model import PARAMETER_INFO
 from recon_core.results import past, summary
-from recon_core.results.exports.command import repeat_command
-from recon_core.results.exports.figures import ROWS, draw, heading, rows_of
 from recon_core.results.run import Run
 from recon_core.results.version import version
 

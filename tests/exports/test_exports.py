@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from recon_core.errors import InputError
-from recon_core.results.exports import EXPORTS, figures, plots
+from recon_core.exports import EXPORTS, figures, plots
 from recon_core.results.run import Run
 from recon_core.results.runfile import load_run
 

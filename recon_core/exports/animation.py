@@ -7,10 +7,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from recon_core.exports import figures, plots
 from recon_core.inverse.iterate import MAPS
 from recon_core.model.drawing import DRAWING, colour_limits
 from recon_core.model.sections import cut
-from recon_core.results.exports import figures, plots
 from recon_core.results.run import Run
 from recon_core.results.summary import column
 
