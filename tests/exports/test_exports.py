@@ -19,7 +19,7 @@ from recon_core.exports import EXPORTS, figures, plots
 from recon_core.results.run import Run
 from recon_core.results.runfile import load_run
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.npz"
+FIXTURE = Path(__file__).parents[1] / "results" / "fixtures" / "format-1.npz"
 
 
 @pytest.fixture
