@@ -8,13 +8,13 @@ import pytest
 
 from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
 from recon_core.exports import EXPORTS
-from recon_core.inverse.methods.curves import Curves, traced
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.gauss_newton import Fit
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import RelayedModel
 from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.metrics import dice
+from recon_core.inverse.outlines.curves import Curves, traced
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, profile
 from recon_core.results.runfile import run_to_bytes
@@ -83,7 +83,7 @@ def test_two_legs_give_the_jacobian_and_follow_the_valley_further():
     experiment = Experiment(days=180, truth=truth, numerics=Numerics(side=2250), inverse_crime=True)
     fitter = Fitter(Reconstruction(experiment).task)
     domain, shape, blur = fitter.problem.domain, (192, 192), fitter.width
-    outline = Outline.of_picture(truth.picture(192, 2250), domain, 3)
+    outline = Foci.of_picture(truth.picture(192, 2250), domain, 3)
     at, active = fitter.evaluate(outline), outline.orders <= 5
     relay = fitter.relay(outline, at, active, blur)
     change_of = outline.changes(domain, shape, blur)

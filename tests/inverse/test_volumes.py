@@ -9,10 +9,10 @@ import recon_core as hindcast
 from benchmarks import baseline
 from recon_core import Earlier, Ellipsoid, Experiment, Numerics, Run, Shape
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.harmonics import harmonics
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.observations import PHI, Sliced
+from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.harmonics import harmonics
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, profile
 from recon_core.results.runfile import run_to_bytes
@@ -56,7 +56,7 @@ def test_harmonics_are_orthogonal_and_know_their_gradients(dimensions):
 
 
 def test_an_outline_is_read_off_a_volume_and_drawn_again(grown):
-    outline = Outline.of_picture(grown[0], BOX, order=4)
+    outline = Foci.of_picture(grown[0], BOX, order=4)
     assert dice(outline.picture(BOX, grown[0].shape, 22.6), grown[0]) > 0.99
     assert abs(outline.longest_axis()[2][0]) > 0.8
 
@@ -117,7 +117,7 @@ def test_the_papers_methods_descend_and_resume(grown, method):
 @pytest.mark.slow
 def test_the_wider_model_gives_nearly_the_true_jacobian(grown, monkeypatch):
     fitter = Fitter(Reconstruction(experiment(grown[2])).task)
-    outline = Outline.of_picture(grown[0], BOX, order=3)
+    outline = Foci.of_picture(grown[0], BOX, order=3)
     question = outline, fitter.evaluate(outline), np.isin(np.arange(81), (0, 3, 5, 12)), 45.0
     cheap = fitter.jacobian(*question)
     monkeypatch.setattr("recon_core.inverse.methods.fitter.surrogate_at", lambda *_: None)

@@ -13,14 +13,14 @@ from scipy import ndimage
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
-from recon_core.inverse.methods.curves import Curves
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.gauss_newton import Fit, begin, fit_round, restored, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.shape import conclude, first_fit
 from recon_core.inverse.methods.starts import Starts, search
-from recon_core.inverse.methods.trust_region import Family
+from recon_core.inverse.methods.trust_region import Outline
+from recon_core.inverse.outlines.curves import Curves
 
 _RESTARTS = 2
 _CLOSE = 0.02
@@ -94,7 +94,7 @@ def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
     return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
 
 
-def _other_starts(fitter: Fitter, starts: Starts, first: Family, misfit: float) -> list[Family]:
+def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after a first fit."""
     problem = fitter.problem
     if problem.has_model_error:

@@ -14,9 +14,9 @@ from recon_core.inverse.methods.relay import (
     is_long,
     rounding_days,
 )
-from recon_core.inverse.methods.residuals import Residuals
-from recon_core.inverse.methods.surrogate import Surrogate, surrogate_at
-from recon_core.inverse.methods.trust_region import Family
+from recon_core.inverse.methods.trust_region import Outline
+from recon_core.inverse.outlines.residuals import Residuals
+from recon_core.inverse.outlines.surrogate import Surrogate, surrogate_at
 from recon_core.inverse.problem import dot
 from recon_core.model import interface_width
 from recon_core.solver.cores import side_by_side
@@ -40,18 +40,18 @@ class Fitter:
         self.at_rest: tuple[Evaluation, Relay] | None = None
         """Where a fit has come to rest, if its relay is still good there."""
 
-    def picture(self, outline: Family, solver: Solver | None = None) -> np.ndarray:
+    def picture(self, outline: Outline, solver: Solver | None = None) -> np.ndarray:
         """A pixel for each element, and the interface, of the problem's solver or of another."""
         solver = solver or self.problem.solver
         width = self.edge * interface_width(solver.parameters)
         return outline.picture(solver.mesh.domain, solver.mesh.elements, width)
 
-    def evaluate(self, outline: Family) -> Evaluation:
+    def evaluate(self, outline: Outline) -> Evaluation:
         if self._latest and self._latest[0] == outline.to_array().tobytes():
             return self._latest[1]
         return self.task.start_from(self.picture(outline), outline.extras)
 
-    def keep(self, outline: Family, evaluation: Evaluation) -> None:
+    def keep(self, outline: Outline, evaluation: Evaluation) -> None:
         """Spare the next round from growing this outline again."""
         self._latest = outline.to_array().tobytes(), evaluation
 
@@ -63,7 +63,7 @@ class Fitter:
         return self.residuals.of(evaluation.problem.differences(evaluation.trajectory.fields), blur)
 
     def relay(
-        self, outline: Family, at: Evaluation, active: np.ndarray, blur: float
+        self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> Relay | None:
         """The Jacobian in two legs, if the growth is long."""
         if not is_long(self.problem):
@@ -75,7 +75,7 @@ class Fitter:
         return Relay.at(first, outline, active, partial(self.response, at, blur=blur))
 
     def jacobian(
-        self, outline: Family, at: Evaluation, active: np.ndarray, blur: float
+        self, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> np.ndarray:
         """A row for each active coefficient: the residual's change per µm that it moves."""
         problem = at.problem
@@ -116,7 +116,7 @@ class Fitter:
         by_solver = self.residuals.per_change(self.solver_cost)
         return self.residuals.error_variance(squared, self.width) + by_solver
 
-    def weighed(self, outlines: Sequence[Family]) -> np.ndarray:
+    def weighed(self, outlines: Sequence[Outline]) -> np.ndarray:
         """Each one's |r|², in units of the variance of the data's error."""
         residuals = (self.residual(self.evaluate(each), self.width) for each in outlines)
         squares = [dot(each, each) for each in residuals]

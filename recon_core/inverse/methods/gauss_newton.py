@@ -8,11 +8,11 @@ import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Proposal
-from recon_core.inverse.methods.curves import Curves
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import RelayedModel, is_long
-from recon_core.inverse.methods.trust_region import Family, LocalModel
+from recon_core.inverse.methods.trust_region import LocalModel, Outline
+from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.solver.cores import side_by_side
 
 _FIRST_ORDER = 3
@@ -40,7 +40,7 @@ ROUND = 2.5
 class Fit:
     """Where a fit stands between two Jacobians."""
 
-    outline: Family
+    outline: Outline
     order: int = _FIRST_ORDER
     radius: float = 1.0
     """Of the trust region, in interface widths."""
@@ -61,9 +61,7 @@ class Fit:
     @classmethod
     def from_array(cls, array: np.ndarray, dimensions: int) -> "Fit":
         order, radius, probing, rounds, finished = array[:5]
-        outline = (
-            Outline.from_vector(array[5:], dimensions) if order else Curves.from_array(array[5:])
-        )
+        outline = Foci.from_vector(array[5:], dimensions) if order else Curves.from_array(array[5:])
         return cls(
             outline, int(order or 1), float(radius), bool(probing), int(rounds), bool(finished)
         )
@@ -73,7 +71,7 @@ def restored(fitter: Fitter, array: np.ndarray) -> Fit:
     return Fit.from_array(array, fitter.problem.domain.dimensions)
 
 
-def begin(fitter: Fitter, outline: Family) -> Fit:
+def begin(fitter: Fitter, outline: Outline) -> Fit:
     """Long growth amplifies one more order, which the size would otherwise stand in for."""
     return Fit(outline, _FIRST_ORDER + is_long(fitter.problem))
 
@@ -171,9 +169,9 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     )
 
 
-def roughness_of(outline: Family) -> float:
+def roughness_of(outline: Outline) -> float:
     return float(np.sum(outline.roughness() ** 2))
 
 
-def harmonics_of(outline: Family, order: int) -> str:
+def harmonics_of(outline: Outline, order: int) -> str:
     return "" if isinstance(outline, Curves) else f" with harmonics up to {order}"

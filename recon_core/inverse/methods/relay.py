@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from recon_core.inverse.methods.trust_region import Family, LocalModel, broyden
+from recon_core.inverse.methods.trust_region import LocalModel, Outline, broyden
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.problem import Problem
 from recon_core.model import interface_width
@@ -39,7 +39,7 @@ def is_long(problem: Problem) -> bool:
     return flat and problem.days[0] >= 3 * _DAYS[1] and not problem.extras.size
 
 
-def rounding_days(outline: Family, solver: Solver) -> float:
+def rounding_days(outline: Outline, solver: Solver) -> float:
     """R² / λ, in which curvature rounds an origin of radius R. A longer first leg would leave too
     little of the harmonics that the second amplifies."""
     return float(np.clip(round(outline.radii.min() ** 2 / solver.parameters.lambda_), *_DAYS))
@@ -54,14 +54,14 @@ class FirstLeg(NamedTuple):
     blur: float
     progress: Progress
 
-    def end(self, outline: Family) -> np.ndarray:
+    def end(self, outline: Outline) -> np.ndarray:
         return self._seen(self._grown(outline).fields)
 
-    def changes(self, outline: Family, active: np.ndarray) -> list[np.ndarray]:
+    def changes(self, outline: Outline, active: np.ndarray) -> list[np.ndarray]:
         mesh = self.solver.mesh
         return list(map(outline.changes(mesh.domain, mesh.elements, self.width), *active.nonzero()))
 
-    def rows(self, outline: Family, changes: list[np.ndarray]) -> np.ndarray:
+    def rows(self, outline: Outline, changes: list[np.ndarray]) -> np.ndarray:
         solver, trajectory = self.solver, self._grown(outline)
 
         def row(change: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class FirstLeg(NamedTuple):
 
         return np.array(side_by_side(row, changes))
 
-    def _grown(self, outline: Family) -> Trajectory:
+    def _grown(self, outline: Outline) -> Trajectory:
         space = self.solver.spaces[PHI]
         phi = space.project(outline.picture(space.domain, space.elements, self.width))
         initial = self.solver.initial_fields(phi.clip(0, space.ones))
@@ -102,7 +102,7 @@ class Relay:
     def at(
         cls,
         first: FirstLeg,
-        outline: Family,
+        outline: Outline,
         active: np.ndarray,
         response: Callable[[np.ndarray], np.ndarray],
     ) -> "Relay":
@@ -114,16 +114,16 @@ class Relay:
         late = side_by_side(response, np.einsum("cd,cij->dij", early, changes))
         return cls(first, early.T @ rows / values[kept, None], early, np.array(late), active)
 
-    def of(self, outline: Family, active: np.ndarray) -> "Relay":
+    def of(self, outline: Outline, active: np.ndarray) -> "Relay":
         """The same second leg, for other coefficients of about the same tumour."""
         early = self.first.rows(outline, self.first.changes(outline, active)) @ self.gauge.T
         return replace(self, early=early, active=active)
 
-    def place(self, outline: Family) -> np.ndarray:
+    def place(self, outline: Outline) -> np.ndarray:
         """Where its first leg ends, along the directions."""
         return self.gauge @ self.first.end(outline)
 
-    def response(self, outline: Family, change: np.ndarray) -> np.ndarray:
+    def response(self, outline: Outline, change: np.ndarray) -> np.ndarray:
         """The residual's change for one of this outline's picture."""
         return self.gauge @ self.first.rows(outline, [change])[0] @ self.late
 

@@ -14,10 +14,10 @@ from recon_core.errors import SolverError
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Resolution
-from recon_core.inverse.methods.curves import traced
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.outline import Outline
-from recon_core.inverse.methods.trust_region import Family, LocalModel
+from recon_core.inverse.methods.trust_region import LocalModel, Outline
+from recon_core.inverse.outlines.curves import traced
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.trend import LEVEL
 from recon_core.model import Domain, frozen, profile
@@ -37,7 +37,7 @@ _MOST_SHARE = 0.1
 """Of the box. Nothing is known of a part that could move further."""
 
 
-def resolution(fitter: Fitter, at: Evaluation, fitted: Family | None = None) -> Resolution | None:
+def resolution(fitter: Fitter, at: Evaluation, fitted: Outline | None = None) -> Resolution | None:
     """None if there is no tumour, or no outline to speak of. `fitted` is what drew the origin."""
     domain, picture = at.problem.domain, at.problem.space.picture(at.phi_0)
     if at.vanished or (family := _family(fitter, picture, fitted)) is None:
@@ -59,21 +59,21 @@ def resolution(fitter: Fitter, at: Evaluation, fitted: Family | None = None) -> 
     return Resolution(points, distances, *_band(domain, shown, points, distances))
 
 
-def _family(fitter: Fitter, picture: np.ndarray, fitted: Family | None) -> Family | None:
+def _family(fitter: Fitter, picture: np.ndarray, fitted: Outline | None) -> Outline | None:
     domain = fitter.problem.domain
     if picture.ndim == 2:
         return traced(picture, domain, fitter.width)
     if fitted or picture.max() <= 0.5:
         return fitted
-    rough = Outline.of_picture(picture, domain, _SEEN_IN_3D)
+    rough = Foci.of_picture(picture, domain, _SEEN_IN_3D)
     near = ndimage.binary_dilation(picture > 0.5, iterations=3) & domain.inside(picture)
     few = len(rough.foci) <= _MOST_FOCI_IN_3D
     return rough.traced(picture, near, domain, fitter.width, _SEEN_IN_3D) if few else None
 
 
-def _seen(family: Family, problem: Problem, picture: np.ndarray) -> np.ndarray:
+def _seen(family: Outline, problem: Problem, picture: np.ndarray) -> np.ndarray:
     """The coefficients that are worth a solve. The others count as unseen."""
-    if isinstance(family, Outline):
+    if isinstance(family, Foci):
         return family.orders <= _SEEN_IN_3D
     smoothed = problem.solver.parameters.lambda_ * problem.days[0] / _SMOOTHED
     # A wave of number q is usually ROUGHNESS / (q² radius) high.
@@ -83,7 +83,7 @@ def _seen(family: Family, problem: Problem, picture: np.ndarray) -> np.ndarray:
     return family.longer_than(2 * np.pi * np.sqrt(max(smoothed, drowned)), _SEEN_IN_2D)
 
 
-def _covariance(fitter: Fitter, family: Family, at: Evaluation) -> np.ndarray:
+def _covariance(fitter: Fitter, family: Outline, at: Evaluation) -> np.ndarray:
     """Of the coefficients, in µm² of outline moved."""
     drawn = fitter.picture(family).clip(1e-9, 1 - 1e-9)
     blur, seen = fitter.width, _seen(family, at.problem, drawn)

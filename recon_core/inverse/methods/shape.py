@@ -13,10 +13,10 @@ from recon_core.inverse.methods.gauss_newton import (
     harmonics_of,
     restored,
 )
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.resolution import resolution
 from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.starts import Starts, search
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.stopping import discrepancy_principle
 
 _GUESS_ORDER = 5
@@ -32,7 +32,7 @@ def first_fit(fitter: Fitter, starts: Starts) -> Generator[Proposal, None, Fit]:
         return begin(fitter, (yield from search(fitter, starts.shrunk))[0])
     picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
-    outline = Outline.of_picture(picture / min(picture.max(), 1), problem.domain, _GUESS_ORDER)
+    outline = Foci.of_picture(picture / min(picture.max(), 1), problem.domain, _GUESS_ORDER)
     evaluation = fitter.evaluate(outline)
     fitter.keep(outline, evaluation)
     yield Proposal(

@@ -9,12 +9,12 @@ from scipy import ndimage
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Memory, Proposal
-from recon_core.inverse.methods.curves import Curves, traced
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.gauss_newton import ROUND, roughness_of
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import is_long
-from recon_core.inverse.methods.trust_region import Family
+from recon_core.inverse.methods.trust_region import Outline
+from recon_core.inverse.outlines.curves import Curves, traced
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.problem import Problem, computed_once, dot
 from recon_core.model import eroded
 from recon_core.solver.cores import side_by_side
@@ -51,7 +51,7 @@ def _shares(problem: Problem) -> Sequence[float]:
     return [float(np.clip(1 - factor * lost, 0.1, 1)) for factor in _AROUND_THE_TREND]
 
 
-def _scaled(outline: Outline, share: float, width: float) -> Outline:
+def _scaled(outline: Foci, share: float, width: float) -> Foci:
     """Smaller and rounder by `share`: growth adds features of its own."""
     radii, detail = outline.radii, outline.foci[:, outline.dimensions + 1 :]
     radii = np.maximum(share * radii, np.minimum(radii, _smallest(outline.dimensions, width)))
@@ -63,7 +63,7 @@ def _smallest(dimensions: int, width: float) -> float:
     return (dimensions - 1) * _SMALLEST * width
 
 
-def _closer_together(outline: Outline, share: float) -> Outline:
+def _closer_together(outline: Foci, share: float) -> Foci:
     """Foci compete for nutrient and grow away from each other, so they began closer."""
     centres = outline.centres
     middle = np.average(centres, axis=0, weights=outline.radii**outline.dimensions)
@@ -78,12 +78,12 @@ class Starts:
         self._measured, self._domain = fitter.problem.first_seen, fitter.problem.domain
 
     @computed_once
-    def shrunk(self) -> list[Family]:
+    def shrunk(self) -> list[Outline]:
         """The measured regions at several sizes."""
-        measured = Outline.of_picture(self._measured, self._domain, order=3)
+        measured = Foci.of_picture(self._measured, self._domain, order=3)
         shares = _shares(self._fitter.problem)
         scaled = [_scaled(measured, share, self._width) for share in shares]
-        candidates: list[Family] = [*scaled]
+        candidates: list[Outline] = [*scaled]
         if len(measured.foci) > 1:
             candidates += map(_closer_together, scaled[:2], shares[:2])
         if self._fitter.problem.at_wall:
@@ -97,7 +97,7 @@ class Starts:
     def _measured_size(self) -> float:
         return float(np.mean(self._measured > 0.5) * self._domain.size)
 
-    def _core(self) -> Outline | None:
+    def _core(self) -> Foci | None:
         """A focus of the measurement's size and the shape of its middle. Fingers that branch
         leave their first directions there."""
         inside = self._measured > 0.5
@@ -108,7 +108,7 @@ class Starts:
         radius = math.sqrt(self._measured_size / np.pi)
         if not (core := inside & (np.hypot(x - middle_x, y - middle_y) < _CORE * radius)).any():
             return None
-        found = Outline.of_picture(core, self._domain, 3, joined=True)
+        found = Foci.of_picture(core, self._domain, 3, joined=True)
         return found.with_coefficients(0, 0, math.log(radius))
 
     @computed_once
@@ -117,11 +117,11 @@ class Starts:
         return traced(self._measured, self._domain, self._width) if flat else None
 
     @property
-    def free(self) -> list[Family]:
+    def free(self) -> list[Outline]:
         """The measurement's own outlines at several sizes, whatever their shape."""
         return [self._curves.scaled(share) for share in _FREE_SHARES] if self._curves else []
 
-    def freed(self, outline: Family) -> Curves | None:
+    def freed(self, outline: Outline) -> Curves | None:
         """The same tumour as smooth curves, if it is too far from round for its harmonics."""
         if (
             isinstance(outline, Curves)
@@ -134,36 +134,36 @@ class Starts:
         found = Curves.of_picture(self._fitter.picture(outline), self._domain, self._width, 0.8)
         return found and replace(found, extras=outline.extras)
 
-    def resembles(self, outline: Family) -> bool:
+    def resembles(self, outline: Outline) -> bool:
         """Whether growth from it can have kept anything but the smoothest features."""
         return self._area(outline) > _OUTGROWN * self._measured_size
 
-    def _as_foci(self, outline: Family) -> Outline:
-        if isinstance(outline, Outline):
+    def _as_foci(self, outline: Outline) -> Foci:
+        if isinstance(outline, Foci):
             return outline
-        return Outline.of_picture(self._fitter.picture(outline), self._domain, order=2)
+        return Foci.of_picture(self._fitter.picture(outline), self._domain, order=2)
 
-    def _along_wall(self, share: float) -> Outline:
+    def _along_wall(self, share: float) -> Foci:
         """The measurement eroded from its free edge, as an outline that crosses the wall."""
         inside = self._domain.inside(self._measured)
         size = share**inside.ndim * np.mean(self._measured > 0.5) * self._domain.size
         least = _smallest(inside.ndim, self._width) ** inside.ndim
         picture = self._domain.continued(self._eroded(max(size, least)))
         near = ndimage.binary_dilation((picture > 0.5) & inside, iterations=_OVERHANG)
-        rough = Outline.of_picture(picture * near, self._domain, order=3)
+        rough = Foci.of_picture(picture * near, self._domain, order=3)
         around = inside & ndimage.binary_dilation(near, iterations=_OVERHANG)
         return rough.traced(picture, around, self._domain, self._width)
 
     def _eroded(self, area: float) -> np.ndarray:
         return eroded(self._domain, self._measured, area, self._width)
 
-    def _area(self, outline: Family) -> float:
+    def _area(self, outline: Outline) -> float:
         if self._domain.organ is None:
             return outline.size
         drawn = self._fitter.picture(outline) > 0.5
         return self._domain.size * max(np.mean(drawn & self._domain.inside(drawn)), 1 / drawn.size)
 
-    def on_field(self, outline: Family) -> Memory:
+    def on_field(self, outline: Outline) -> Memory:
         """The state that hands over to the field: the outline, or its eroded counterpart."""
         starts = (
             self._fitter.evaluate(outline),
@@ -171,7 +171,7 @@ class Starts:
         )
         return {"unknowns": min(starts, key=lambda start: start.misfit).unknowns}
 
-    def cut_at_neck(self, fitted: Curves) -> list[Family]:
+    def cut_at_neck(self, fitted: Curves) -> list[Outline]:
         """Discs in place of the bulges of a free outline, just close enough to merge."""
         picture = self._fitter.picture(fitted)
         depth = ndimage.distance_transform_edt(picture > 0.5) * self._domain.pixel(picture)
@@ -193,23 +193,23 @@ class Starts:
             return []
         inwards = np.array([second - first, first - second]) / (2 * apart)
         moves = ((apart - radii.sum() - gap * self._width) * inwards for gap in _GAPS)
-        return [Outline.of_balls(centres + move, radii) for move in moves]
+        return [Foci.of_balls(centres + move, radii) for move in moves]
 
-    def merged_foci(self, like: Outline) -> list[Family]:
+    def merged_foci(self, like: Foci) -> list[Outline]:
         """Starts with more foci: the eroded measurement, and `like` with a focus cut in two."""
-        worn = Outline.of_picture(self._eroded(self._area(like)), self._domain, order=2)
-        candidates: list[Family] = [worn] if len(worn.foci) > len(like.foci) else []
+        worn = Foci.of_picture(self._eroded(self._area(like)), self._domain, order=2)
+        candidates: list[Outline] = [worn] if len(worn.foci) > len(like.foci) else []
         longest, stretch, direction = like.longest_axis()
         if stretch > _STRETCH:
             radius, axes = like.radii[longest], like.dimensions
             # Just clear of each other, with nine tenths of the size between them.
             radius *= 0.45 ** (1 / axes)
             centres = like.centres[longest] + np.outer([1.2, -1.2], direction) * radius
-            halves = Outline.of_balls(centres, np.full(2, radius)).foci
-            candidates.append(Outline(np.vstack([np.delete(like.foci, longest, 0), halves])))
+            halves = Foci.of_balls(centres, np.full(2, radius)).foci
+            candidates.append(Foci(np.vstack([np.delete(like.foci, longest, 0), halves])))
         return candidates
 
-    def alternatives(self, best: Family) -> list[Family]:
+    def alternatives(self, best: Outline) -> list[Outline]:
         """Other explanations of about the same size: foci that merged or split, and other axes."""
         like = self._as_foci(
             min(self.shrunk, key=lambda each: abs(np.log(each.radii.sum() / best.radii.sum())))
@@ -218,7 +218,7 @@ class Starts:
         if best.size > _FREE_SHARES[0] ** 2 * self._measured_size:
             candidates += self.free
         if len(like.foci) > 1:
-            whole = Outline.of_picture(self._measured, self._domain, 3, joined=True)
+            whole = Foci.of_picture(self._measured, self._domain, 3, joined=True)
             share = (like.size / whole.size) ** (1 / like.dimensions)
             candidates.append(_scaled(whole, share, self._width))
         axes = _STRETCH * np.eye(like.stretches.shape[1])
@@ -226,15 +226,17 @@ class Starts:
         return candidates
 
 
-def search(fitter: Fitter, candidates: Sequence[Family]) -> Generator[Proposal, None, list[Family]]:
+def search(
+    fitter: Fitter, candidates: Sequence[Outline]
+) -> Generator[Proposal, None, list[Outline]]:
     """Grow the candidates, propose each that is the best so far, and return all, best first."""
 
-    def grow(outline: Family) -> tuple[float, Evaluation]:
+    def grow(outline: Outline) -> tuple[float, Evaluation]:
         evaluation = fitter.evaluate(outline)
         residual = fitter.residual(evaluation, fitter.residuals.blur(excess=1))
         return np.inf if evaluation.vanished else dot(residual, residual), evaluation
 
-    costs: dict[Family, float] = {}
+    costs: dict[Outline, float] = {}
     (unit, unit_name), problem = fitter.task.unit, fitter.problem
     waiting, measured = list(candidates), problem.space.integral(problem.latest.values)
     while waiting:

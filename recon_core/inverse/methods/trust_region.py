@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from recon_core.inverse.methods.curves import Curves
-from recon_core.inverse.methods.outline import Outline
+from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.problem import dot
 
-Family = Outline | Curves
+Outline = Foci | Curves
 _NUDGE = 1e-3
 
 
@@ -41,7 +41,7 @@ def broyden(rows: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarra
 class LocalModel:
     """`jacobian` has a row for each coefficient up to `order`. `preferred` is a roughness."""
 
-    outline: Family
+    outline: Outline
     order: int
     jacobian: np.ndarray
     residual: np.ndarray
@@ -78,7 +78,7 @@ class LocalModel:
         rows = self.jacobian[self.outline.orders[self._active] == order]
         return dot(rows, rows) / len(rows)
 
-    def _cost(self, outline: Family, residual: np.ndarray) -> float:
+    def _cost(self, outline: Outline, residual: np.ndarray) -> float:
         rough = outline.roughness() - self.preferred
         return dot(residual, residual) + self.alpha * dot(rough, rough)
 
@@ -100,7 +100,7 @@ class LocalModel:
         step = trust_region_step(hessian, gradient, radius)
         return step, float(-2 * gradient @ step - step @ hessian @ step)
 
-    def moved(self, step: np.ndarray) -> Family:
+    def moved(self, step: np.ndarray) -> Outline:
         change = np.zeros(len(self._active))
         change[self._active] = step / self._reach
         return self.outline.moved(change)

@@ -14,15 +14,15 @@ from scipy import ndimage, optimize, special
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
-from recon_core.inverse.methods.curves import traced
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.gauss_newton import ROUND, Fit, fit_round, roughness_of
 from recon_core.inverse.methods.lbfgs import on_field
-from recon_core.inverse.methods.outline import Outline
 from recon_core.inverse.methods.relay import Relay, RelayedModel
 from recon_core.inverse.methods.resolution import EDGE_SPREAD, ROUGHNESS
-from recon_core.inverse.methods.trust_region import Family, LocalModel
+from recon_core.inverse.methods.trust_region import LocalModel, Outline
 from recon_core.inverse.observations import Observation, SerumPsa
+from recon_core.inverse.outlines.curves import traced
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.model import interface_width, profile
@@ -53,7 +53,7 @@ class CentralFit:
     """What grows from it, less each observation."""
     mesh_errors: list[np.ndarray]
     """What a mesh and a step twice as fine change of that."""
-    outline: Family | None
+    outline: Outline | None
     """None if only a free field explains the measurement."""
     jacobian: np.ndarray | Relay | None
 
@@ -75,7 +75,7 @@ def central_fit(task: Task, start: np.ndarray) -> CentralFit:
     return CentralFit(replace(task, progress=silent), best.phi_0, *errors, outline, jacobian)
 
 
-def _shared_jacobian(fitter: Fitter, outline: Family, at: Evaluation) -> np.ndarray | Relay:
+def _shared_jacobian(fitter: Fitter, outline: Outline, at: Evaluation) -> np.ndarray | Relay:
     where = outline, at, np.ones(len(outline.vector), bool), fitter.width
     if relay := fitter.relay(*where):
         return replace(relay, first=relay.first._replace(progress=silent))
@@ -107,10 +107,10 @@ def fit_member(
     return fitter.evaluate(_fitted(fitter, outline))
 
 
-def _traced(picture: np.ndarray, fitter: Fitter) -> Family | None:
+def _traced(picture: np.ndarray, fitter: Fitter) -> Outline | None:
     """The outline that draws this picture best."""
     domain = fitter.problem.domain
-    rough = Outline.of_picture(picture, domain, _COARSE_ORDER)
+    rough = Foci.of_picture(picture, domain, _COARSE_ORDER)
     if len(rough.foci) > _MOST_FOCI:
         return None
     near = ndimage.binary_dilation(picture > 0.01, iterations=2) & domain.inside(picture)
@@ -127,7 +127,7 @@ def _traced(picture: np.ndarray, fitter: Fitter) -> Family | None:
     return foci if is_round else curves or foci
 
 
-def _fitted(fitter: Fitter, outline: Family) -> Family:
+def _fitted(fitter: Fitter, outline: Outline) -> Outline:
     fit = Fit(outline, min(_COARSE_ORDER, outline.highest_order))
     while not fit.ended:
         steps = fit_round(fitter, fit)
@@ -141,11 +141,11 @@ def _fitted(fitter: Fitter, outline: Family) -> Family:
 
 def _refined(
     fitter: Fitter,
-    outline: Family,
+    outline: Outline,
     at: Evaluation,
     jacobian: np.ndarray | Relay,
     preferred: np.ndarray | float,
-) -> tuple[Family, Evaluation, bool]:
+) -> tuple[Outline, Evaluation, bool]:
     """Steps on the central Jacobian, each one forward solve, and whether they came to rest."""
     blur = radius = fitter.width
     rows = jacobian.jacobian if isinstance(jacobian, Relay) else jacobian.astype(float)

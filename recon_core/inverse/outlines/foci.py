@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg, ndimage, optimize
 
-from recon_core.inverse.methods.harmonics import harmonics
+from recon_core.inverse.outlines.harmonics import harmonics
 from recon_core.model import Domain, profile
 from recon_core.model.domain import BALL
 
@@ -36,19 +36,19 @@ def _orders(dimensions: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Foci:
     foci: np.ndarray
     extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """Those of the problem's dynamics, which are fitted along. Fewer than a focus has numbers."""
 
     @classmethod
-    def from_vector(cls, vector: np.ndarray, dimensions: int) -> "Outline":
+    def from_vector(cls, vector: np.ndarray, dimensions: int) -> "Foci":
         size = len(_orders(dimensions))
         foci, extras = np.split(vector, [len(vector) - len(vector) % size])
         return cls(foci.reshape(-1, size), extras)
 
     @classmethod
-    def of_balls(cls, centres: np.ndarray, radii: np.ndarray) -> "Outline":
+    def of_balls(cls, centres: np.ndarray, radii: np.ndarray) -> "Foci":
         dimensions = centres.shape[1]
         detail = np.zeros((len(radii), len(_orders(dimensions)) - dimensions - 1))
         return cls(np.column_stack([centres, np.log(radii), detail]))
@@ -56,7 +56,7 @@ class Outline:
     @classmethod
     def of_picture(
         cls, picture: np.ndarray, domain: Domain, order: int, joined: bool = False
-    ) -> "Outline":
+    ) -> "Foci":
         """A focus for each region of φ > 0.5, or one for all, with its moments up to `order`."""
         labels, _ = ndimage.label(ndimage.binary_fill_holes(picture > 0.5))
         labels = np.minimum(labels, 1) if joined else labels
@@ -132,13 +132,13 @@ class Outline:
         exposed = np.min([_distance(focus, everywhere) for focus in self.foci], axis=0) > -1
         return everywhere.T[exposed], linalg.block_diag(*moves)[:, exposed]
 
-    def settled(self) -> "Outline":
+    def settled(self) -> "Foci":
         return self
 
-    def moved(self, change: np.ndarray) -> "Outline":
-        return Outline.from_vector(self.vector + change, self.dimensions)
+    def moved(self, change: np.ndarray) -> "Foci":
+        return Foci.from_vector(self.vector + change, self.dimensions)
 
-    def with_coefficients(self, low: int, high: int, values: np.ndarray | float) -> "Outline":
+    def with_coefficients(self, low: int, high: int, values: np.ndarray | float) -> "Foci":
         """With those of the orders from `low` to `high` replaced."""
         foci, orders = self.foci.copy(), _orders(self.dimensions)
         foci[:, (low <= orders) & (orders <= high)] = values
@@ -153,14 +153,14 @@ class Outline:
 
     def traced(
         self, picture: np.ndarray, where: np.ndarray, domain: Domain, width: float, order: int = 4
-    ) -> "Outline":
+    ) -> "Foci":
         """The nearby outline, with harmonics up to `order`, that draws `picture` on `where`."""
         every = 3 if picture.ndim == 2 else int(where.sum()) // _TRACED_POINTS | 1
         points, wanted = _points(domain, where)[:, ::every], picture[where][::every]
         free = self.orders <= order
         roughness = _ROUNDNESS * (self.orders**2 * (self.orders >= 2))[free]
 
-        def moved(move: np.ndarray) -> Outline:
+        def moved(move: np.ndarray) -> Foci:
             change = np.zeros(len(free))
             change[free] = move
             return self.moved(change / self.reach)

@@ -27,7 +27,7 @@ _DETAIL = 2.5
 _OVERHANG = 6
 """Pixels by which an outline is taken on through a wall."""
 _TYPICAL_RADIUS = 8
-"""In interface widths. A circle of it is as rough here as it is as an `Outline`."""
+"""In interface widths. A circle of it is as rough here as it is as an `Foci`."""
 
 
 @dataclass(frozen=True, eq=False)
