@@ -1,157 +1,186 @@
 """Fit a problem's dynamics alone, growing its first scan through the later ones.
 
 This starts the fit to a series, and is all of `calibrate`. It is Gauss–Newton in a trust region:
-with a few unknowns, a forward solve for each gives the curvature as well as the gradient, and shows
+with a few unknowns, a forward solve for each gives the Hessian as well as the gradient, and shows
 which of them the data cannot tell apart.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.errors import InputError, SolverError
 from recon_core.inverse.dynamics import SPEED
-from recon_core.inverse.methods.trust_region import trust_region_step
 from recon_core.inverse.observations import PHI
-from recon_core.inverse.problem import Problem, computed_once, dot
+from recon_core.inverse.problem import Problem, dot
+from recon_core.inverse.trust_region import Step, TrustRegion, best_step
+from recon_core.inverse.tuning import CALIBRATION
 from recon_core.model import PARAMETER_INFO
 from recon_core.progress import Progress
 from recon_core.solver.cores import side_by_side
 from recon_core.solver.trajectory import ByDay
 
-MAX_STEPS = 30
-
-# All steps are logarithms of factors. Differences must stand above the solver's error.
-_DIFFERENCE = 5e-3
-_LARGEST_STEP = 0.4
-_DISTINCT = 0.1
-"""An unknown counts as told apart if the others cannot mimic this share of its effect."""
-
 Job = Callable[[Progress], ByDay]
 RunAll = Callable[[Sequence[Job], Progress], list[ByDay]]
 
 
-class Stride(NamedTuple):
-    """One step of the fit. The last has the `curvature`."""
+@dataclass(frozen=True, eq=False)
+class GrownScan:
+    """The first scan, grown under one choice of the dynamics."""
 
     problem: Problem
+    """With those dynamics."""
     fields: ByDay
     misfit: float
-    curvature: np.ndarray | None = None
+    hessian: np.ndarray | None = None
+    """The misfit's, by Gauss–Newton. Only the fit's result has it."""
     converged: bool = False
 
     @property
     def phi_T(self) -> np.ndarray:
         return self.fields[self.problem.latest.day][PHI]
 
+    @property
+    def vanished(self) -> bool:
+        return bool(self.phi_T.max() <= 0.5)
+
+    @property
+    def explains(self) -> bool:
+        return self.problem.explains(self.misfit)
+
 
 def on_threads(jobs: Sequence[Job], progress: Progress) -> list[ByDay]:
     return side_by_side(lambda job: job(progress), jobs)
 
 
-def _grown(problem: Problem, phi: np.ndarray, progress: Progress) -> ByDay:
+class Calibrator:
+    """The fit, which is also its own local model for the trust region.
+
+    `problem` counts its days from the tumour `first`, and its dynamics have units of 1.
+    """
+
+    def __init__(
+        self, problem: Problem, first: np.ndarray, progress: Progress, run_all: RunAll = on_threads
+    ) -> None:
+        self._problem = problem
+        self._first = first
+        self._progress = progress
+        self._run_all = run_all
+        self.best = self._start()
+        self._is_linearised = False
+        self._hessian, self._gradient = np.zeros((0, 0)), np.zeros(0)
+
+    def steps(self, min_step: float) -> Iterator[GrownScan]:
+        """The start, each point that is accepted, and then the result."""
+        if not len(self._problem.extras):
+            yield replace(self.best, hessian=self._hessian, converged=True)
+            return
+        yield self.best
+        settings = replace(CALIBRATION.steps, min_step=min_step)
+        region = TrustRegion(self, settings, radius=settings.max_radius)
+        accepted = (attempt for attempt in region.attempts() if attempt.accepted)
+        for count, _ in enumerate(accepted, start=1):
+            if count == CALIBRATION.max_steps:
+                break
+            yield self.best
+        yield replace(self.best, hessian=self._hessian, converged=region.at_rest)
+
+    @property
+    def cost(self) -> float:
+        return 2 * self.best.misfit
+
+    def propose(self, radius: float, min_gain: float) -> Step:
+        if not self._is_linearised:
+            self._hessian, self._gradient = self._normal_equations()
+            self._is_linearised = True
+        # Unknowns that the data cannot tell apart leave the Hessian singular.
+        damping = 1e-6 * np.trace(self._hessian) * np.eye(len(self._gradient))
+        return best_step(self._hessian + damping, self._gradient, radius)
+
+    def try_step(self, step: Step) -> float:
+        """It is doubled for as long as that helps, since an edge sees only its own width ahead."""
+        start, first_cost, vector = self.best.problem.extras, self.cost, step.vector
+        while True:
+            try:
+                trial = self._grow(start + vector)
+            except SolverError:
+                break
+            if trial.vanished or trial.misfit >= self.best.misfit:
+                break
+            self.best = trial
+            self._is_linearised = False
+            vector = 2 * vector
+            is_too_long = np.linalg.norm(vector) > CALIBRATION.steps.max_radius
+            if is_too_long or self._problem.explains(trial.misfit):
+                break
+        return first_cost - self.cost
+
+    def _grow(self, extras: np.ndarray) -> GrownScan:
+        problem = self._problem.at(extras)
+        fields = _grown_fields(problem, self._first, self._progress)
+        misfit, _ = problem.misfit(fields)
+        return GrownScan(problem, fields, misfit)
+
+    def _start(self) -> GrownScan:
+        """The given values or, if the tumour dies under them, the nearest tried that keep it."""
+        axes = np.eye(len(self._problem.extras))
+        others = [math.log(factor) * axis for factor in (2, 1 / 2, 4, 1 / 4) for axis in axes]
+        for extras in [np.zeros(len(axes)), *others]:
+            grown = self._grow(extras)
+            if not grown.vanished:
+                return grown
+        raise InputError(
+            "With these parameters the first tumour vanishes before the second measurement. "
+            "Start from values under which it survives."
+        )
+
+    def _normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Hessian and the gradient at the best point, by finite differences."""
+        problem = self.best.problem
+        residual = problem.differences(self.best.fields)
+        perturbed = [problem.perturbed(index) for index in range(len(problem.extras))]
+        jobs = [partial(_grown_fields, other, self._first) for other, _ in perturbed]
+        grown = self._run_all(jobs, self._progress)
+        columns = []
+        for (other, move), fields in zip(perturbed, grown, strict=True):
+            pairs = zip(other.differences(fields), residual, strict=True)
+            columns.append([(new - old) / move for new, old in pairs])
+        hessian = [[_inner(problem, first, second) for first in columns] for second in columns]
+        gradient = [_inner(problem, column, residual) for column in columns]
+        return np.array(hessian), np.array(gradient)
+
+
+def _grown_fields(problem: Problem, phi: np.ndarray, progress: Progress) -> ByDay:
     solver = problem.solver
     # A measured tumour has had time to use up its nutrient, which takes about a day.
     _, *settled = solver.grow(solver.initial_fields(phi), 1.0, progress)
     return solver.forward((phi, *settled), problem.days, progress, budget=0).fields
 
 
-class Calibrator:
-    """`problem` counts its days from the tumour `first`, and its dynamics have units of 1."""
-
-    def __init__(
-        self, problem: Problem, first: np.ndarray, progress: Progress, run_all: RunAll = on_threads
-    ) -> None:
-        self._problem, self._first = problem, first
-        self._progress, self._run_all = progress, run_all
-
-    def strides(self, smallest_step: float) -> Iterator[Stride]:
-        stride, radius = self.start, _LARGEST_STEP
-        if not len(stride.problem.extras):
-            yield stride._replace(curvature=np.zeros((0, 0)), converged=True)
-            return
-        for _ in range(MAX_STEPS):
-            yield stride
-            curvature, gradient = self._linearise(stride)
-            damped = curvature + 1e-6 * np.trace(curvature) * np.eye(len(gradient))
-            while (
-                np.linalg.norm(step := trust_region_step(damped, gradient, radius)) >= smallest_step
-            ):
-                if better := self._search(stride, step):
-                    break
-                radius = float(np.linalg.norm(step)) / 3
-            else:
-                yield stride._replace(curvature=curvature, converged=True)
-                return
-            stride, radius = better, min(2 * radius, _LARGEST_STEP)
-        yield stride._replace(curvature=curvature)
-
-    def _at(self, unknowns: np.ndarray) -> Stride:
-        problem = self._problem.at(unknowns)
-        fields = _grown(problem, self._first, self._progress)
-        return Stride(problem, fields, problem.misfit(fields)[0])
-
-    @computed_once
-    def start(self) -> Stride:
-        """The given values or, if the tumour dies under them, the nearest tried that keep it."""
-        axes = np.eye(len(self._problem.dynamics.names))
-        others = (math.log(factor) * axis for factor in (2, 1 / 2, 4, 1 / 4) for axis in axes)
-        for stride in map(self._at, [np.zeros(len(axes)), *others]):
-            if stride.phi_T.max() > 0.5:
-                return stride
-        raise InputError(
-            "With these parameters the first tumour vanishes before the second measurement. "
-            "Start from values under which it survives."
-        )
-
-    def _linearise(self, at: Stride) -> tuple[np.ndarray, np.ndarray]:
-        """The normal equations."""
-        problem, own = at.problem, at.problem.differences(at.fields)
-        nudged = [problem.nudged(index, _DIFFERENCE) for index in range(len(problem.extras))]
-        jobs = [partial(_grown, other, self._first) for other, _ in nudged]
-        columns = [
-            [(new - old) / move for new, old in zip(other.differences(fields), own, strict=True)]
-            for (other, move), fields in zip(
-                nudged, self._run_all(jobs, self._progress), strict=True
-            )
-        ]
-
-        def product(first: list[np.ndarray], second: list[np.ndarray]) -> float:
-            terms = zip(problem.observations, first, second, strict=True)
-            return sum(
-                o.weight * dot(problem.solver.spaces[o.field].load(a), b) for o, a, b in terms
-            )
-
-        curvature = np.array([[product(a, b) for a in columns] for b in columns])
-        return curvature, np.array([product(column, own) for column in columns])
-
-    def _search(self, start: Stride, step: np.ndarray) -> Stride | None:
-        """The step, doubled for as long as that helps: an edge sees only its own width ahead."""
-        best = start
-        while True:
-            try:
-                stride = self._at(start.problem.extras + step)
-            except SolverError:
-                break
-            if stride.misfit >= best.misfit or stride.phi_T.max() <= 0.5:
-                break
-            best, step = stride, 2 * step
-            if np.linalg.norm(step) > _LARGEST_STEP or self._problem.explains(best.misfit):
-                break
-        return None if best is start else best
+def _inner(problem: Problem, first: list[np.ndarray], second: list[np.ndarray]) -> float:
+    """The misfit's inner product, of two lists with an array for each observation."""
+    total = 0.0
+    for each, a, b in zip(problem.observations, first, second, strict=True):
+        total += each.weight * dot(problem.solver.spaces[each.field].load(a), b)
+    return total
 
 
-def confounded(names: Sequence[str], curvature: np.ndarray) -> tuple[str, ...]:
+def confounded(names: Sequence[str], hessian: np.ndarray) -> tuple[str, ...]:
     """A warning, if the data do not fix some of the unknowns."""
-    lengths = np.sqrt(curvature.diagonal()) + 1e-100
-    cosines = curvature / np.outer(lengths, lengths) + 1e-9 * np.eye(len(names))
-    pairs = zip(names, np.linalg.inv(cosines).diagonal() ** -0.5, strict=True)
-    loose = [name for name, own_share in pairs if own_share < _DISTINCT]
-    symbols = ", ".join("the speed" if n == SPEED else PARAMETER_INFO[n].symbol for n in loose)
+    lengths = np.sqrt(hessian.diagonal()) + 1e-100
+    cosines = hessian / np.outer(lengths, lengths) + 1e-9 * np.eye(len(names))
+    own_shares = np.linalg.inv(cosines).diagonal() ** -0.5
+    symbols = [
+        "the speed" if name == SPEED else PARAMETER_INFO[name].symbol
+        for name, own_share in zip(names, own_shares, strict=True)
+        if own_share < CALIBRATION.min_own_effect
+    ]
+    if not symbols:
+        return ()
     return (
-        f"The measurements do not fix {symbols}: other values fit about as well. "
+        f"The measurements do not fix {', '.join(symbols)}: other values fit about as well. "
         "Calibrate fewer parameters, or start from other values.",
-    ) * bool(loose)
+    )

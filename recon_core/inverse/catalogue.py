@@ -43,7 +43,8 @@ def method_info(name: str) -> MethodInfo:
 
 
 def load_method(name: str) -> Callable[..., Any]:
-    if not (generator := method_info(name).generator):
+    generator = method_info(name).generator
+    if not generator:
         raise InputError(f"The method {name!r} is not here. Call register_method, or use another.")
     if callable(generator):
         return generator

@@ -37,12 +37,15 @@ class Dynamics:
 
 def parameter_names(keys: Sequence[str]) -> tuple[str, ...]:
     """Those that the user asks to have fitted."""
-    names = tuple(dict.fromkeys(map(parameter_name, [keys] if isinstance(keys, str) else keys)))
-    if unseen := [name for name in names if name in UNSEEN]:
-        raise InputError(
-            f"{unseen[0]} does not change how a measured tumour grows, so its outlines cannot "
-            "calibrate it. Choose another parameter, such as K_rho."
-        )
+    if isinstance(keys, str):
+        keys = [keys]
+    names = tuple(dict.fromkeys(map(parameter_name, keys)))
+    for name in names:
+        if name in UNSEEN:
+            raise InputError(
+                f"{name} does not change how a measured tumour grows, so its outlines cannot "
+                "calibrate it. Choose another parameter, such as K_rho."
+            )
     return names
 
 
@@ -55,7 +58,9 @@ def parameter_slope(parameters: Parameters, name: str, logarithm: float) -> floa
 def varied(parameters: Parameters, logarithms: Mapping[str, float]) -> Parameters:
     values = {}
     for name in logarithms.keys() & PARAMETER_INFO.keys():
-        slope, info = parameter_slope(parameters, name, logarithms[name]), PARAMETER_INFO[name]
+        info = PARAMETER_INFO[name]
+        slope = parameter_slope(parameters, name, logarithms[name])
+        # An exponential is its own slope. A parameter that starts at zero moves on a line.
         value = slope if getattr(parameters, name) else slope * logarithms[name]
         values[name] = float(np.clip(value, info.low, info.high))
     return parameters.updated(values)

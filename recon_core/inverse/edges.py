@@ -1,6 +1,7 @@
 """A tumour's edge in a picture: where it lies, whether it is a mask's, and the noise around it."""
 
 import math
+from functools import partial
 
 import contourpy
 import numpy as np
@@ -34,13 +35,12 @@ def contour_points(picture: np.ndarray, spacing: float = 1.0) -> np.ndarray:
 def edge_size(picture: np.ndarray, within: np.ndarray | None = None) -> float:
     """The length, or in 3D the area, of the edge φ = ½ in pixels, or of its part `within`."""
     if picture.ndim == 2:
-        sizes = np.ones(len(points := contour_points(picture)))
+        points = contour_points(picture)
+        sizes = np.ones(len(points))
     else:
         surface = Surface.of(picture)
-        points, sizes = (
-            surface.points[surface.triangles[:, 0]],
-            np.linalg.norm(surface.normals, axis=1),
-        )
+        points = surface.points[surface.triangles[:, 0]]
+        sizes = np.linalg.norm(surface.normals, axis=1)
     if within is not None:
         sizes *= ndimage.map_coordinates(within.view(np.uint8), points.T, order=0, mode="nearest")
     return float(sizes.sum())
@@ -49,18 +49,20 @@ def edge_size(picture: np.ndarray, within: np.ndarray | None = None) -> float:
 def signed_distance(picture: np.ndarray, reach: float) -> np.ndarray:
     """Pixels to the edge, negative inside; infinite beyond `reach`."""
     inside = picture > 0.5
-    distance = (
-        _to_surface(picture, inside) if picture.ndim == 3 else _to_line(picture, inside, reach)
-    )
+    if picture.ndim == 3:
+        distance = _to_surface(picture, inside)
+    else:
+        distance = _to_line(picture, inside, reach)
     return np.where(inside, -1, 1) * np.where(distance < reach, distance, np.inf)
 
 
 def _to_line(picture: np.ndarray, inside: np.ndarray, reach: float) -> np.ndarray:
     size = 2 * math.ceil(reach) + 3
-    near = ndimage.maximum_filter(inside, size) != ndimage.minimum_filter(
-        inside, size, mode="constant"
-    )
-    distance, line = np.full(picture.shape, np.inf), KDTree(contour_points(picture, 0.25))
+    dilated = ndimage.maximum_filter(inside, size)
+    eroded = ndimage.minimum_filter(inside, size, mode="constant")
+    near = dilated != eroded
+    line = KDTree(contour_points(picture, 0.25))
+    distance = np.full(picture.shape, np.inf)
     distance[near], _ = line.query(np.argwhere(near), distance_upper_bound=reach)
     return distance
 
@@ -71,11 +73,11 @@ def _to_surface(picture: np.ndarray, inside: np.ndarray) -> np.ndarray:
         return np.full(picture.shape, np.inf)
     depth = inner_pixels(ndimage.distance_transform_edt(np.pad(inside, 1)))
     distance = depth + ndimage.distance_transform_edt(~inside) - _TO_PIXEL_CENTRE
-    pixels, points = np.argwhere(close := distance < _CLOSE), Surface.of(picture).points
+    close = distance < _CLOSE
+    pixels, points = np.argwhere(close), Surface.of(picture).points
     to_point, nearest = KDTree(points).query(pixels)
-    slopes = np.array(
-        [ndimage.map_coordinates(g, points.T, None, 1, "nearest") for g in np.gradient(picture)]
-    ).T
+    at_points = partial(ndimage.map_coordinates, coordinates=points.T, order=1, mode="nearest")
+    slopes = np.array([at_points(component) for component in np.gradient(picture)]).T
     normals = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-12)
     along = np.abs(np.sum((pixels - points[nearest]) * normals[nearest], axis=1))
     distance[close] = np.maximum(along, to_point - 1)
@@ -83,10 +85,10 @@ def _to_surface(picture: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def inner_pixels(picture: np.ndarray) -> np.ndarray:
-    return picture[*[slice(1, -1)] * picture.ndim]
+    return picture[(slice(1, -1),) * picture.ndim]
 
 
-def roughness(picture: np.ndarray) -> np.ndarray:
+def pixel_noise(picture: np.ndarray) -> np.ndarray:
     """|noise| at the inner pixels: second differences along every axis remove the signal."""
     for axis in range(picture.ndim):
         picture = np.diff(picture, 2, axis=axis)
@@ -95,11 +97,11 @@ def roughness(picture: np.ndarray) -> np.ndarray:
 
 def noise_variance(picture: np.ndarray) -> float:
     """The mean variance of independent pixel noise, which may differ inside the tumour."""
-    rough = roughness(picture)
+    noise = pixel_noise(picture)
     smooth = inner_pixels(ndimage.uniform_filter(picture, 3))
     high = smooth > (smooth.min() + smooth.max()) / 2
     variance = sum(
-        float(part.mean() * (_MAD_TO_DEVIATION * np.median(rough[part])) ** 2)
+        float(part.mean() * (_MAD_TO_DEVIATION * np.median(noise[part])) ** 2)
         for part in (high, ~high)
         if part.any()
     )

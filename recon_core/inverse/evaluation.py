@@ -4,7 +4,7 @@ import numpy as np
 
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, parameter_slope
 from recon_core.inverse.observations import PHI, ScaledPsa
-from recon_core.inverse.problem import CAUTION, Problem, computed_once, dot
+from recon_core.inverse.problem import DYNAMICS_DAMPING, Problem, computed_once, dot
 from recon_core.model import PARAMETER_INFO
 from recon_core.progress import Progress
 from recon_core.solver.layout import Fields
@@ -21,14 +21,24 @@ class Evaluation:
         self.unknowns, self.progress = unknowns, progress
         self.phi_0 = problem.split(unknowns)[PHI]
 
+    @classmethod
+    def of_picture(
+        cls,
+        problem: Problem,
+        picture: np.ndarray,
+        progress: Progress,
+        extras: np.ndarray | None = None,
+    ) -> "Evaluation":
+        """The point whose φ₀ is this picture. Without `extras` it has the problem's dynamics."""
+        if extras is not None and extras.size:
+            problem = problem.at(extras)
+        return cls(problem, problem.unknowns(problem.space.project(picture)), progress)
+
     @property
     def initial(self) -> Fields:
-        problem = self.problem
-        return (
-            problem.split(self.unknowns)
-            if problem.free
-            else problem.solver.initial_fields(self.phi_0)
-        )
+        if self.problem.free:
+            return self.problem.split(self.unknowns)
+        return self.problem.solver.initial_fields(self.phi_0)
 
     @computed_once
     def trajectory(self) -> Trajectory:
@@ -48,10 +58,14 @@ class Evaluation:
 
     @computed_once
     def _adjoint(self) -> tuple[dict[str, float], Fields]:
-        solver, solve = self.problem.solver, (self.trajectory, self.loads, self.progress)
-        if names := [name for name in self.problem.dynamics.names if name in PARAMETER_INFO]:
-            return parameter_gradient(solver, self.phi_0, *solve, names, local=False)
-        return {}, solver.adjoint(*solve)
+        """The derivatives of J in any fitted parameters, and `initial_loads`."""
+        solver = self.problem.solver
+        names = [name for name in self.problem.dynamics.names if name in PARAMETER_INFO]
+        if not names:
+            return {}, solver.adjoint(self.trajectory, self.loads, self.progress)
+        return parameter_gradient(
+            solver, self.phi_0, self.trajectory, self.loads, self.progress, names, local=False
+        )
 
     @property
     def initial_loads(self) -> Fields:
@@ -60,29 +74,37 @@ class Evaluation:
 
     @computed_once
     def _dynamics_derivative(self) -> np.ndarray:
-        problem, rates = self.problem, self.trajectory.rates
-        start, found = (problem.start_problem or problem).solver.parameters, []
+        problem, found = self.problem, []
+        given = (problem.start_problem or problem).solver.parameters
         for name, logarithm in problem.dynamics.logarithms(problem.extras).items():
             if name == SPEED:
-                found.append(sum(day * sum(map(dot, self.loads[day], rates[day])) for day in rates))
+                found.append(self._speed_derivative())
             elif name == PSA_SCALE:
-                pairs = zip(
-                    problem.observations, problem.differences(self.trajectory.fields), strict=True
-                )
-                inner = problem.solver.spaces[-1].inner
-                found.append(
-                    -sum(
-                        o.weight * inner(d, o.values) for o, d in pairs if isinstance(o, ScaledPsa)
-                    )
-                )
+                found.append(self._psa_scale_derivative())
             else:
-                found.append(self._adjoint[0][name] * parameter_slope(start, name, logarithm))
+                by_parameter, _ = self._adjoint
+                found.append(by_parameter[name] * parameter_slope(given, name, logarithm))
         return np.multiply(found, problem.dynamics.units)
 
-    @property
+    def _speed_derivative(self) -> float:
+        """In its logarithm. A faster tumour is seen later, in proportion to each day."""
+        rates = self.trajectory.rates
+        return sum(day * sum(map(dot, self.loads[day], rates[day])) for day in rates)
+
+    def _psa_scale_derivative(self) -> float:
+        """In its logarithm."""
+        problem, total = self.problem, 0.0
+        differences = problem.differences(self.trajectory.fields)
+        for each, difference in zip(problem.observations, differences, strict=True):
+            if isinstance(each, ScaledPsa):
+                space = problem.solver.spaces[each.field]
+                total -= each.weight * space.inner(difference, each.values)
+        return total
+
+    @computed_once
     def direction(self) -> np.ndarray:
         """What the paper's methods step against: q(0), and the gradient in any other unknowns."""
-        curvature = CAUTION * self.problem.dynamics.curvature
+        curvature = DYNAMICS_DAMPING * self.problem.dynamics.curvature
         return self.problem.join(self.adjoint_fields, self._dynamics_derivative / curvature)
 
     @computed_once
@@ -95,7 +117,8 @@ class Evaluation:
     def derivative(self) -> np.ndarray:
         """∂J/∂unknowns. Unlike q(0), it counts that σ₀ and p₀ follow φ₀."""
         problem, loads = self.problem, self.initial_loads
-        loads = loads if problem.free else (problem.solver.initial_load(loads),)
+        if not problem.free:
+            loads = (problem.solver.initial_load(loads),)
         return problem.join(loads, self._dynamics_derivative)
 
     @property

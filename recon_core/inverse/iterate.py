@@ -162,12 +162,14 @@ class Iterate:
     """The result has this, if it has a tumour that grows."""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
-        scene, ending = self.scene, self.stop.message if self.stop else ""
+        scene = self.scene
+        ending = self.stop.message if self.stop else ""
         origin = scene.measurement if scene.truth_0 is None else scene.truth_0
         factor, unit = (domain or box_for(self.phi_0, SIDE)).square_unit
         caption = f"Iteration {self.index}: J = {factor * self.misfit:.4g} {unit}. {ending}"
         maps = {name: getattr(self, name) for name in MAPS}
-        return maps_png(maps, domain, caption, [origin] * 2 + [scene.measurement] * 2)
+        outlines = [origin, origin, scene.measurement, scene.measurement]
+        return maps_png(maps, domain, caption, outlines)
 
 
 @dataclass(frozen=True, eq=False)

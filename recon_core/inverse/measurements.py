@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.errors import InputError, about
-from recon_core.inverse.concerns import Earlier, assumed_doubling
+from recon_core.inverse.concerns import Earlier, Synthesis, assumed_doubling
 from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
-from recon_core.inverse.experiment import Experiment, mesh_of
+from recon_core.inverse.experiment import Experiment, main_role, mesh_of
 from recon_core.inverse.observations import PHI, SIGMA, Observation, P, ScaledPsa, SerumPsa, Sliced
 from recon_core.inverse.problem import Problem
 from recon_core.model import (
@@ -32,6 +32,7 @@ from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 _FIELDS = {"phi": PHI, "sigma": SIGMA, "p": P, "psa": P}
 """What each of the experiment's `Weights` is about. Their order decides each one's noise."""
 _NOISE_THRESHOLD = 1e-3
+"""Noise is added only where a field is above this."""
 
 
 class Measurement(NamedTuple):
@@ -63,143 +64,191 @@ class Measured(NamedTuple):
 
 def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Measured:
     """`with_speed` finds the model's doubling time, which takes a solve."""
-    e, role = experiment, "measurement" if experiment.truth is None else "truth"
-    parameters = (e.truth_parameters if role == "truth" else None) or e.parameters
-    mesh = mesh_of(e, parameters)
-    picture = tumour_picture(getattr(e, role), role, mesh.domain, min(mesh.pixels, MAX_PIXELS))
-    pixels = min(mesh.pixels, MAX_PIXELS)
+    role, parameters = main_role(experiment), experiment.parameters
+    if role == "truth" and experiment.truth_parameters:
+        parameters = experiment.truth_parameters
+    mesh = mesh_of(experiment, parameters)
+    box, pixels = mesh.domain, min(mesh.pixels, MAX_PIXELS)
+    picture = tumour_picture(getattr(experiment, role), role, box, pixels)
     earlier = [
-        tumour_picture(each.measurement, _scan_name(each), mesh.domain, pixels)
-        for each in e.earlier
+        tumour_picture(scan.measurement, _scan_name(scan), box, pixels)
+        for scan in experiment.earlier
     ]
-    domain, notes = with_organ(mesh.domain, e.organ, picture)
-    for each, scan in zip(e.earlier, earlier, strict=True):
-        with about(f"The {_scan_name(each)}"):
-            domain = with_organ(mesh.domain, domain.organ.mask if domain.organ else None, scan)[0]
-    solver = shared_solver(parameters, replace(mesh, domain=domain), False)
-    found = None if role == "truth" else _read(e, domain, picture, earlier)
-    in_model = None
-    if with_speed:
-        phi = solver.spaces[PHI].project(found.measurements["phi"].value if found else picture)
-        in_model = model_doubling_days(solver, phi, progress, until_now=found is not None)
-    found = found or _grow(e, solver, in_model, progress)
-    return found._replace(notes=notes + found.notes, model_doubling=in_model)
+    domain, notes = with_organ(box, experiment.organ, picture)
+    for scan, earlier_picture in zip(experiment.earlier, earlier, strict=True):
+        # The organ is widened to hold every scan.
+        with about(f"The {_scan_name(scan)}"):
+            domain, _ = with_organ(
+                box, domain.organ.mask if domain.organ else None, earlier_picture
+            )
+    solver = shared_solver(parameters, replace(mesh, domain=domain), with_psa=False)
+
+    doubling = None
+    if role == "truth":
+        if with_speed:
+            doubling = model_doubling_days(solver, solver.spaces[PHI].project(picture), progress)
+        found = _grow_truth(experiment, solver, doubling, progress)
+    else:
+        found = _read(experiment, domain, picture, earlier)
+        if with_speed:
+            phi = solver.spaces[PHI].project(found.measurements["phi"].value)
+            doubling = model_doubling_days(solver, phi, progress, until_now=True)
+    return found._replace(notes=notes + found.notes, model_doubling=doubling)
 
 
-def _grow(e: Experiment, own: Solver, in_model: float | None, progress: Progress) -> Measured:
-    assert e.truth is not None
-    mesh, days, doubling = own.mesh, e.days, assumed_doubling(e)
+def _grow_truth(
+    experiment: Experiment, own: Solver, model_doubling: float | None, progress: Progress
+) -> Measured:
+    assert experiment.truth is not None
+    mesh, days = own.mesh, experiment.days
+    doubling = assumed_doubling(experiment)
     if doubling is not None:
-        days = model_days(days, time_scale(doubling, in_model), mesh)
-    solver = shared_solver(own.parameters, mesh if e.inverse_crime else mesh.refined(), True)
-    phi_0 = project_tumour(solver, e.truth, "truth")
+        days = model_days(days, time_scale(doubling, model_doubling), mesh)
+    truth_mesh = mesh if experiment.inverse_crime else mesh.refined()
+    solver = shared_solver(own.parameters, truth_mesh, with_psa=True)
+    phi_0 = project_tumour(solver, experiment.truth, "truth")
     final = solver.grow(solver.initial_fields(phi_0), days, labelled(progress, "Ground truth"))
     if final[PHI].max() <= 0.5:
         raise InputError(
-            f"The true tumour vanishes before day {e.days:g}, so there is nothing to "
+            f"The true tumour vanishes before day {experiment.days:g}, so there is nothing to "
             "measure. Make it larger, or choose fewer days."
         )
     values = [*solver.pictures(final, mesh.pixels), np.array(serum_psa(solver, final))]
     return Measured(
-        dict(zip(_FIELDS, map(Measurement, values), strict=True)),
-        Truth(solver.spaces[PHI], phi_0, final[PHI]),
-        boundary_warnings(final[PHI], "by time T", mesh.domain, own.parameters),
-        mesh.domain,
+        measurements=dict(zip(_FIELDS, map(Measurement, values), strict=True)),
+        truth=Truth(solver.spaces[PHI], phi_0, final[PHI]),
+        notes=boundary_warnings(final[PHI], "by time T", mesh.domain, own.parameters),
+        domain=mesh.domain,
     )
+
+
+def _read(
+    experiment: Experiment, domain: Domain, phi: np.ndarray, earlier: list[np.ndarray]
+) -> Measured:
+    width = interface_width(experiment.parameters)
+    notes = boundary_warnings(phi, "in the measurement", domain, experiment.parameters)
+    found = {"phi": _read_scan(experiment.measurement, phi, "measurement", domain, width)}
+    if found["phi"].mask_pixel:
+        notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
+    scans = tuple(
+        _read_scan(scan.measurement, picture, _scan_name(scan), domain, width)
+        for scan, picture in zip(experiment.earlier, earlier, strict=True)
+    )
+    others = [("sigma", "σ", experiment.sigma_measurement), ("p", "p", experiment.p_measurement)]
+    for name, symbol, given in others:
+        if given is not None:
+            picture = domain.continued(checked_picture(given, f"measured {symbol}", domain))
+            found[name] = Measurement(picture, noise_variance(picture))
+    if experiment.psa_measurement is not None:
+        found["psa"] = Measurement(np.array(experiment.psa_measurement))
+    return Measured(found, truth=None, notes=notes, domain=domain, earlier=scans)
 
 
 def _scan_name(scan: Earlier) -> str:
     return f"scan {scan.days_before:g} days before the last"
 
 
-def _scan(
+def _read_scan(
     given: Tumour | None, phi: np.ndarray, name: str, domain: Domain, width: float
 ) -> Measurement:
-    pixel, mask_pixel = domain.pixel(phi), 0.0
+    """A shape or a mask is given the model's interface."""
+    pixel = domain.pixel(phi)
+    width_in_pixels = width / pixel
     # Along a wall a tumour has no edge.
-    width, phi = width / pixel, domain.continued(phi)
+    phi = domain.continued(phi)
+    mask_pixel = 0.0
     if isinstance(given, Shape):
-        phi = with_model_edge(phi, width)
-    elif is_mask(phi, width, domain.inside(phi)):
-        phi, mask_pixel = with_model_edge(phi, width), pixel
+        phi = with_model_edge(phi, width_in_pixels)
+    elif is_mask(phi, width_in_pixels, domain.inside(phi)):
+        phi = with_model_edge(phi, width_in_pixels)
+        mask_pixel = pixel
     if phi.max() <= 0.5:
         raise InputError(f"The {name} holds only specks of a pixel or two, and no tumour.")
     return Measurement(phi, noise_variance(phi), mask_pixel)
 
 
-def _read(e: Experiment, domain: Domain, phi: np.ndarray, earlier: list[np.ndarray]) -> Measured:
-    notes, width = (
-        boundary_warnings(phi, "in the measurement", domain, e.parameters),
-        interface_width(e.parameters),
-    )
-    found = {"phi": _scan(e.measurement, phi, "measurement", domain, width)}
-    if found["phi"].mask_pixel:
-        notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
-    pairs = zip(e.earlier, earlier, strict=True)
-    scans = tuple(
-        _scan(each.measurement, picture, _scan_name(each), domain, width) for each, picture in pairs
-    )
-    for name, symbol, given in (("sigma", "σ", e.sigma_measurement), ("p", "p", e.p_measurement)):
-        if given is not None:
-            picture = domain.continued(checked_picture(given, f"measured {symbol}", domain))
-            found[name] = Measurement(picture, noise_variance(picture))
-    if e.psa_measurement is not None:
-        found["psa"] = Measurement(np.array(e.psa_measurement))
-    return Measured(found, None, notes, domain, scans)
-
-
-def with_mesh_held(e: Experiment) -> Experiment:
+def with_mesh_held(experiment: Experiment) -> Experiment:
     """So that the mesh stays as it is while parameters are fitted."""
-    mesh = mesh_of(e)
-    return replace(
-        e, numerics=replace(e.numerics, elements=max(mesh.elements), coarsening=mesh.coarsening)
-    )
+    mesh = mesh_of(experiment)
+    held = replace(experiment.numerics, elements=max(mesh.elements), coarsening=mesh.coarsening)
+    return replace(experiment, numerics=held)
 
 
-def pose(measured: Measured, e: Experiment, parameters: Parameters, age: float) -> Problem:
+def pose(measured: Measured, experiment: Experiment, parameters: Parameters, age: float) -> Problem:
     """The problem in which the last scan is on day `age`."""
-    mesh = discretise(e.numerics, parameters, measured.domain)
-    with_psa = bool(e.weights.p or e.weights.psa or e.psa_series)
-    solver = shared_solver(parameters, mesh, with_psa, e.coupling)
-    return Problem(solver, tuple(observe(measured, e, solver, age)), e.free_initial_fields)
+    mesh = discretise(experiment.numerics, parameters, measured.domain)
+    with_psa = bool(experiment.weights.p or experiment.weights.psa or experiment.psa_series)
+    solver = shared_solver(parameters, mesh, with_psa, experiment.coupling)
+    observations = tuple(_observations(measured, experiment, solver, age))
+    return Problem(solver, observations, experiment.free_initial_fields)
 
 
-def observe(measured: Measured, e: Experiment, solver: Solver, day: float) -> Iterator[Observation]:
+def _observations(
+    measured: Measured, experiment: Experiment, solver: Solver, age: float
+) -> Iterator[Observation]:
     """φ, and whatever else has a weight, on the solver's mesh with the experiment's noise added."""
-    seen = [(name, measured.measurements.get(name), day) for name in _FIELDS]
-    for each, scan in zip(e.earlier, measured.earlier, strict=True):
-        seen.append(("phi", scan, day * (1 - each.days_before / e.days)))
-    for serum, before in e.psa_series:
-        mean = serum / solver.spaces[P].size * 1000 ** len(solver.spaces[P].shape)
-        yield ScaledPsa(
-            P, day * (1 - before / e.days), mean * solver.spaces[P].ones, e.weights.psa or 1
-        )
-    seeds = np.random.SeedSequence(e.seed).spawn(len(seen))
-    for (name, measurement, when), seed in zip(seen, seeds, strict=True):
-        field = _FIELDS[name]
-        if measurement is None or (not (weight := getattr(e.weights, name)) and field != PHI):
+
+    def day_of(days_before: float) -> float:
+        return age * (1 - days_before / experiment.days)
+
+    for serum, days_before in experiment.psa_series:
+        space = solver.spaces[P]
+        mean = serum / space.size * 1000**space.domain.dimensions
+        yield ScaledPsa(P, day_of(days_before), mean * space.ones, experiment.weights.psa or 1)
+
+    entries = [(name, measured.measurements.get(name), age) for name in _FIELDS]
+    for scan, earlier in zip(experiment.earlier, measured.earlier, strict=True):
+        entries.append(("phi", earlier, day_of(scan.days_before)))
+    seeds = np.random.SeedSequence(experiment.seed).spawn(len(entries))
+    for (name, measurement, day), seed in zip(entries, seeds, strict=True):
+        field, weight = _FIELDS[name], getattr(experiment.weights, name)
+        if measurement is None or (field != PHI and not weight):
             continue
         space, random = solver.spaces[field], np.random.default_rng(seed)
-        value, pixel_variance, mask_pixel = measurement
-        clean = value if name == "psa" else space.project(value)
-        deviation = e.noise * (abs(clean) if e.noise_kind == "relative" else 1.0)
         if name == "psa":
-            size_mm = space.size / 1000**space.ones.ndim
-            mean = (clean + deviation * random.standard_normal()) / size_mm
-            noise = space.size * (deviation / size_mm) ** 2
-            yield SerumPsa(field, when, mean * space.ones, weight, float(noise))
+            values, noise = _noisy_psa(measurement, space, experiment.synthesis, random)
+            yield SerumPsa(field, day, values, weight, noise)
             continue
-        deviation = deviation * (clean > _NOISE_THRESHOLD)
-        values = clean + deviation * random.standard_normal(space.shape)
-        # A mesh coarser than the pixels averages most of their noise away.
-        kept = min(1.0, values.size / value.size)
-        noise = kept * pixel_variance * space.size + space.expected_square(deviation)
-        if e.noise_level is not None:
-            noise = e.noise_level**2 * space.inner(values, values)
-        errors = mask_pixel, e.outline_error * (field == PHI)
-        # Slices that are hardly thicker than an element hide nothing.
-        if field == PHI and e.slices and 2 * e.slices <= space.elements[0]:
-            noise *= e.slices / space.elements[0]
-            yield Sliced(field, when, values, weight, noise, *errors, e.slices)
-        else:
-            yield Observation(field, when, values, weight, noise, *errors)
+        values, noise = _noisy_field(measurement, space, experiment.synthesis, random)
+        if experiment.noise_level is not None:
+            noise = experiment.noise_level**2 * space.inner(values, values)
+        observation = Observation(field, day, values, weight, noise, measurement.mask_pixel)
+        if field == PHI:
+            observation = replace(observation, outline_error=experiment.outline_error)
+            observation = _in_slices(observation, space, experiment.slices)
+        yield observation
+
+
+def _noise_deviation(clean: np.ndarray, synthesis: Synthesis) -> np.ndarray | float:
+    return synthesis.noise * abs(clean) if synthesis.noise_kind == "relative" else synthesis.noise
+
+
+def _noisy_psa(
+    measurement: Measurement, space: Space, synthesis: Synthesis, random: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """The constant field that has this serum PSA, and the expected ‖noise‖²."""
+    deviation = _noise_deviation(measurement.value, synthesis)
+    size_mm = space.size / 1000**space.domain.dimensions
+    mean = (measurement.value + deviation * random.standard_normal()) / size_mm
+    return mean * space.ones, float(space.size * (deviation / size_mm) ** 2)
+
+
+def _noisy_field(
+    measurement: Measurement, space: Space, synthesis: Synthesis, random: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Its control variables, and the expected ‖noise‖² of its own noise and that added."""
+    clean = space.project(measurement.value)
+    deviation = np.where(clean > _NOISE_THRESHOLD, _noise_deviation(clean, synthesis), 0.0)
+    values = clean + deviation * random.standard_normal(space.shape)
+    # A mesh coarser than the pixels averages most of their noise away.
+    kept = min(1.0, values.size / measurement.value.size)
+    own_noise = kept * measurement.pixel_variance * space.size
+    return values, own_noise + space.expected_square(deviation)
+
+
+def _in_slices(scan: Observation, space: Space, slices: int | None) -> Observation:
+    # Slices that are hardly thicker than an element hide nothing.
+    if not slices or 2 * slices > space.elements[0]:
+        return scan
+    sliced = Sliced(**vars(scan), slices=slices)
+    return replace(sliced, noise=scan.noise * (slices / space.elements[0]))

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.iterate import Resolution
+from recon_core.inverse.outlines.local_model import GrownOutline
 from recon_core.inverse.problem import Problem
 from recon_core.progress import Progress, silent
 
 Memory = Mapping[str, np.ndarray]
+"""A method's state as named arrays, which is how run files hold it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
     """A reconstruction without its truth. It can travel to a worker."""
 
@@ -26,20 +27,17 @@ class Task:
     max_iterations: int
     fixed_step: float
     discrepancy: bool | None
+    """These four are as in the experiment's `Search`."""
     unit: tuple[float, str] = (1.0, "µm")
     """What 1 µm is in the notes, and in which unit."""
     progress: Progress = silent
-    pixels: int | None = None
-    """Of the iterates' pictures, if the proposals will be shown."""
+    is_shown: bool = False
+    """Whether the proposals become iterates, each of which needs an adjoint solve."""
     memory: Memory = field(default_factory=dict)
     """Empty, or the memory of the proposal to yield first and to go on from."""
 
     def evaluate(self, unknowns: np.ndarray) -> Evaluation:
         return Evaluation(self.problem, unknowns, self.progress)
-
-    def start_from(self, picture: np.ndarray, extras: np.ndarray | None = None) -> Evaluation:
-        problem = self.problem if extras is None or not extras.size else self.problem.at(extras)
-        return Evaluation(problem, problem.unknowns(problem.space.project(picture)), self.progress)
 
 
 class Ending(NamedTuple):
@@ -53,9 +51,9 @@ class Proposal:
 
     evaluation: Evaluation
     stage: str
-    memory: Memory
+    memory: Memory = field(default_factory=dict)
     step: float | None = None
     note: str = ""
     ending: Ending | None = None
-    resolution: Resolution | None = None
-    """Of a result, if the method has it at hand."""
+    fitted: GrownOutline | None = None
+    """If this is the result of fitting an outline: that outline, for the resolution."""

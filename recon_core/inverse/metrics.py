@@ -43,9 +43,8 @@ def compare(reference: np.ndarray, picture: np.ndarray) -> dict[str, float]:
     }
     if inside_reference.any():
         metrics["volume_error"] = float(1 - inside.sum() / inside_reference.sum())
-        metrics["l2_error"] = (
-            float(np.sum((reference - picture) ** 2) / np.sum(reference**2)) ** 0.5
-        )
+        squared = np.sum((reference - picture) ** 2) / np.sum(reference**2)
+        metrics["l2_error"] = float(squared) ** 0.5
     return metrics
 
 
@@ -71,7 +70,9 @@ def fit_convergence(
     """A line through log₁₀ e between `ends`, by default over its main fall."""
     values = np.asarray(errors, float)
     usable = np.isfinite(values) & (values > 0)
-    logs = np.log10(values[: len(values) if usable.all() else usable.argmin()])
+    if not usable.all():
+        values = values[: usable.argmin()]
+    logs = np.log10(values)
     first, last = ends or _main_fall(logs)
     last = min(last, len(logs) - 1)
     if last <= first:

@@ -1,7 +1,7 @@
 """What a method may see of the data. An observation is one thing, seen on one day."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -34,6 +34,10 @@ class Observation:
 
     def blurred(self, space: Space, difference: np.ndarray, length: float) -> np.ndarray:
         return space.blurred(difference, length)
+
+    def with_psa_scale(self, factor: float) -> "Observation":
+        """Only a `ScaledPsa` changes."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +73,6 @@ class SerumPsa(Observation):
 
 class ScaledPsa(SerumPsa):
     """A value in any unit, such as ng/mL. All of a problem's share one factor, which is fitted."""
+
+    def with_psa_scale(self, factor: float) -> Observation:
+        return replace(self, values=factor * self.values)

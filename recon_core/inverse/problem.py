@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, varied
 from recon_core.inverse.edges import free_edge
-from recon_core.inverse.observations import PHI, Observation, ScaledPsa
+from recon_core.inverse.observations import PHI, SIGMA, Observation
 from recon_core.model import PARAMETER_INFO, interface_width
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, discretise
@@ -27,8 +27,10 @@ Value = TypeVar("Value")
 
 _EXPLAINED, _EXPLAINED_MASK = 0.1, 0.15
 """The relative L² distance, beyond the noise, that counts as a match. A mask is rougher."""
-CAUTION = 4.0
+DYNAMICS_DAMPING = 4.0
 """A unit step along the gradient moves the dynamics this many times less than would be best."""
+_DIFFERENCE = 5e-3
+"""The logarithm of the factor for a finite difference. It stands above the solver's error."""
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
@@ -52,6 +54,7 @@ class Problem:
     observations: Sequence[Observation]
     """At least one is of φ, if only with a weight of zero."""
     free: bool = False
+    """Whether σ₀ and p₀ are unknowns too."""
     dynamics: Dynamics = field(default_factory=Dynamics)
     model_misfit: float = 0.0
     """What the model is known to leave unexplained. A closer fit would bend the origin to it."""
@@ -66,6 +69,7 @@ class Problem:
         self.extras = np.zeros(len(self.dynamics.names))
         """The dynamics' unknowns that this solver and these days belong to."""
         self.start_problem: Problem | None = None
+        """If `at` made this problem: the one whose extras are zero."""
         masks = any(each.mask_pixel for each in self.scans)
         self.allowed_excess = _EXPLAINED_MASK if masks else _EXPLAINED
         self.noise_misfit = sum(each.weight * each.noise for each in self.observations) / 2
@@ -88,25 +92,24 @@ class Problem:
         if parameters != solver.parameters and start.dynamics.numerics:
             mesh = discretise(start.dynamics.numerics, parameters, start.domain)
             solver = shared_solver(parameters, mesh, solver.with_psa, solver.coupling)
-        speed, psa = (math.exp(logarithms.get(name, 0)) for name in (SPEED, PSA_SCALE))
-        speed = min(speed, 2 * MAX_DAYS / start.days[-1])
+        speed = min(math.exp(logarithms.get(SPEED, 0)), 2 * MAX_DAYS / start.days[-1])
+        psa_scale = math.exp(logarithms.get(PSA_SCALE, 0))
         observations = [
-            replace(
-                o,
-                day=speed * o.day,
-                values=psa * o.values if isinstance(o, ScaledPsa) else o.values,
-            )
-            for o in start.observations
+            replace(each.with_psa_scale(psa_scale), day=speed * each.day)
+            for each in start.observations
         ]
         other = replace(start, solver=solver, observations=observations)
         other.extras, other.start_problem = np.array(extras), start
         return other
 
-    def nudged(self, index: int, logarithm: float) -> tuple["Problem", float]:
-        """With one of its dynamics moved, away from any bound, and that unknown's move."""
-        move = logarithm / self.dynamics.units[index]
-        if info := PARAMETER_INFO.get(name := self.dynamics.names[index]):
-            move *= -1 if getattr(self.solver.parameters, name) * (1 + logarithm) > info.high else 1
+    def perturbed(self, index: int) -> tuple["Problem", float]:
+        """For a finite difference: with one of its dynamics moved, and that unknown's move."""
+        name = self.dynamics.names[index]
+        move = _DIFFERENCE / self.dynamics.units[index]
+        if name in PARAMETER_INFO:
+            raised = getattr(self.solver.parameters, name) * (1 + _DIFFERENCE)
+            if raised > PARAMETER_INFO[name].high:
+                move = -move
         return self.at(self.extras + move * np.eye(len(self.extras))[index]), move
 
     def held(self) -> "Problem":
@@ -145,7 +148,7 @@ class Problem:
     def misfit(self, fields: ByDay) -> tuple[float, ByDay]:
         return self.weighted_loads(self.differences(fields))
 
-    def _sight(self, scan: Observation) -> np.ndarray:
+    def _smoothed_picture(self, scan: Observation) -> np.ndarray:
         """At a pixel per element, and smoothed so that noise makes no islands."""
         picture = self.space.picture(scan.values)
         smooth = ndimage.gaussian_filter(self.domain.continued(picture), 1)
@@ -153,32 +156,39 @@ class Problem:
         return smooth if smooth.max() > 0.5 else smooth / smooth.max()
 
     @computed_once
-    def measured(self) -> np.ndarray:
+    def last_picture(self) -> np.ndarray:
         """A picture of the latest scan."""
-        return self._sight(self.latest)
+        return self._smoothed_picture(self.latest)
 
     @computed_once
-    def first_seen(self) -> np.ndarray:
+    def first_picture(self) -> np.ndarray:
         """A picture of the first scan, from which starts are made."""
-        return self._sight(self.scans[0]) if len(self.scans) > 1 else self.measured
+        return self._smoothed_picture(self.scans[0]) if len(self.scans) > 1 else self.last_picture
 
     @computed_once
     def at_wall(self) -> bool:
         """Whether the tumour touches the organ's wall when it is first seen."""
-        beyond = ndimage.binary_dilation(~self.domain.inside(self.first_seen))
-        return bool((beyond & (self.first_seen > 0.5)).any())
+        beyond = ndimage.binary_dilation(~self.domain.inside(self.first_picture))
+        return bool((beyond & (self.first_picture > 0.5)).any())
 
     @computed_once
     def outline_misfit(self) -> float:
-        """What the outlines' errors cause, up to a match; or the model's, if that is no match."""
+        """The misfit to expect from noise and the outlines' errors, or 0 if they have none.
+
+        It is at most that of a match, unless the model is known not to explain the scans.
+        """
         width, total = interface_width(self.solver.parameters), 0.0
-        for each in filter(lambda each: each.outline_error, self.observations):
+        for each in self.observations:
+            if not each.outline_error:
+                continue
             # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
             edge = free_edge(self.space, each.values, width)
             total += each.weight * edge * each.outline_error**2 / (6 * width)
-        match = self.allowed_excess**2 * self.empty_misfit
-        total = self.model_misfit if self.has_model_error else min(total, match)
-        return total and self.noise_misfit + total
+        if self.has_model_error:
+            total = self.model_misfit
+        else:
+            total = min(total, self.allowed_excess**2 * self.empty_misfit)
+        return self.noise_misfit + total if total else 0.0
 
     @property
     def has_model_error(self) -> bool:
@@ -195,9 +205,8 @@ class Problem:
     def join(self, fields: Fields, extras: np.ndarray | float = 0.0) -> np.ndarray:
         """The unknowns among these fields, and those of the dynamics."""
         parts = [f.ravel() for f in fields[: len(self.unknown_spaces)]]
-        return np.concatenate(
-            [*parts, np.broadcast_to(extras, self.extras.shape).astype(parts[0].dtype)]
-        )
+        parts.append(np.broadcast_to(extras, self.extras.shape).astype(parts[0].dtype))
+        return np.concatenate(parts)
 
     def split(self, unknowns: np.ndarray) -> Fields:
         ends = np.cumsum([math.prod(space.shape) for space in self.unknown_spaces])
@@ -210,24 +219,23 @@ class Problem:
     def unknowns(self, phi: np.ndarray) -> np.ndarray:
         """The admissible unknowns that start from this φ₀."""
         phi = phi.clip(0, self.space.ones)
-        return self.truncate(
-            self.join(self.solver.initial_fields(phi) if self.free else (phi,), self.extras)
-        )
+        initial = self.solver.initial_fields(phi) if self.free else (phi,)
+        return self.truncate(self.join(initial, self.extras))
 
     def truncate(self, unknowns: np.ndarray) -> np.ndarray:
         """Keep φ₀ in [0, 1], and σ₀ and p₀ at 0 or above."""
-        (phi, *others), coarse = self.split(unknowns), self.solver.spaces[1]
-        admissible = phi.clip(0, self.space.ones), *(coarse.confined(f.clip(0)) for f in others)
-        return self.join(admissible, self.extras_in(unknowns))
+        phi, *others = self.split(unknowns)
+        others = [self.solver.spaces[SIGMA].confined(each.clip(0)) for each in others]
+        return self.join((phi.clip(0, self.space.ones), *others), self.extras_in(unknowns))
 
     @computed_once
     def element_sizes(self) -> np.ndarray:
         """The lumped mass. It makes steps L²-like and, unlike the full one, suits truncation."""
         sizes = tuple(np.full(s.shape, s.element_size) for s in self.unknown_spaces)
-        return self.join(sizes, CAUTION * self.dynamics.curvature)
+        return self.join(sizes, DYNAMICS_DAMPING * self.dynamics.curvature)
 
     def norm(self, unknowns: np.ndarray) -> float:
         """The L² norm."""
         parts = zip(self.unknown_spaces, self.split(unknowns), strict=True)
-        extras = CAUTION * self.dynamics.curvature * np.sum(self.extras_in(unknowns) ** 2)
+        extras = DYNAMICS_DAMPING * self.dynamics.curvature * np.sum(self.extras_in(unknowns) ** 2)
         return math.sqrt(sum(space.inner(f, f) for space, f in parts) + extras)

@@ -17,142 +17,162 @@ from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, domain_of, mesh_of, setting_warnings
-from recon_core.inverse.iterate import Iterate, Resolution, Scene, Trial
+from recon_core.inverse.iterate import Iterate, Resolution, Stop, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task
-from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.resolution import resolution
-from recon_core.inverse.past import at_speed, earlier_years, too_old
+from recon_core.inverse.observations import PHI
+from recon_core.inverse.outlines.forward import ForwardMap
+from recon_core.inverse.outlines.resolution import resolution
+from recon_core.inverse.past import AgeLimit, age_limit, at_speed, earlier_years
 from recon_core.inverse.problem import Problem
-from recon_core.inverse.series import (
-    SeriesStart,
-    in_model_days,
-    start_series,
-    summarised,
-    without_growth,
-)
+from recon_core.inverse.scoring import Scorer, scene_of
+from recon_core.inverse.series import SeriesStart, in_model_days, start_series, without_growth
+from recon_core.inverse.series_result import series_fit
 from recon_core.inverse.stopping import solve, until_stop
-from recon_core.model import Domain, Tumour, frozen, organ_picture
+from recon_core.model import Domain, Tumour, frozen
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import shared_solver
-from recon_core.solver.speed import greatest_age, model_days, time_scale
+from recon_core.solver.speed import model_days, time_scale
 from recon_core.solver.stepping import Step
 
-_DATA = {"measurement", "sigma_measurement", "p_measurement", "psa_measurement"}
-_DATA |= {"truth", "truth_parameters", "inverse_crime", "organ", "doubling_days", "doubling_range"}
-_DATA |= {"earlier", "fit_speed", "calibrated", "psa_series"}
+_DATA_FIELDS = {
+    "measurement",
+    "truth",
+    "organ",
+    "truth_parameters",
+    "inverse_crime",
+    "sigma_measurement",
+    "p_measurement",
+    "psa_measurement",
+    "doubling_days",
+    "doubling_range",
+    "earlier",
+    "fit_speed",
+    "calibrated",
+    "psa_series",
+}
+"""The fields of an experiment that are used up when its data are made ready."""
+
+_FIRST_INDEX = "first_index"
+"""The key, in an iterate's memory, of the index from which its method counts iterations."""
 
 
 class Reconstruction:
     """An experiment with its data made ready. Immutable, so threads can share it."""
 
+    experiment: Experiment
+    problem: Problem
+    """All that a method may see."""
+    domain: Domain
+    """With its scales of length and time. Studies report in the patient's units."""
+
     def __init__(
         self, experiment: Experiment, progress: Progress | None = None, domain: Domain | None = None
     ) -> None:
-        doubling, ends = assumed_doubling(experiment), experiment.doubling_range
-        scaled, progress = bool(doubling or (domain and domain.scale != 1)), progress or silent
-        self._measured = measure(experiment, progress, scaled and not experiment.earlier)
-        self._placed = domain
-        self._oldest: tuple[float, float] | None = None
+        """`domain` places the experiment's box in a patient."""
+        progress = progress or silent
+        is_scaled = domain is not None and domain.scale != 1
+        has_doubling_time = is_scaled or assumed_doubling(experiment) is not None
+        # A series finds its own speed.
+        with_speed = has_doubling_time and not experiment.earlier
+        self._measured = measure(experiment, progress, with_speed)
+        self._placed = replace(domain or self._measured.domain, organ=self._measured.domain.organ)
+
         self._series: SeriesStart | None = None
+        self._age_limit: AgeLimit | None = None
         if experiment.earlier:
             problem = pose(self._measured, experiment, experiment.parameters, experiment.days)
             self._series = start_series(problem, experiment, progress)
-            self._oldest = self._series.oldest
-        elif scaled and experiment.truth is None:
-            self._find_oldest(experiment, ends[0] if ends else doubling, progress)
+            self._age_limit = self._series.age_limit
+        elif with_speed and experiment.truth is None:
+            self._age_limit = self._find_age_limit(experiment, progress)
         self._set_up(experiment)
 
-    def _at_speed(self, doubling: float | None) -> Domain:
-        own, in_model = self._measured.domain, self._measured.model_doubling
-        scale = 1.0 if doubling is None else time_scale(doubling, in_model)
-        return replace(
-            self._placed or own,
-            organ=own.organ,
-            time_scale=scale,
-            doubling_days=doubling or in_model,
-            fitted_speed=False,
-        )
-
-    def _domain_at(self, problem: Problem) -> Domain:
-        """With the speed of this problem's dynamics."""
-        if (start := self._series) is None:
-            return self.domain
-        scale = start.time_scale * self.problem.days[-1] / problem.days[-1]
-        doubling = start.model_doubling and scale * start.model_doubling
-        return replace(
-            self.domain,
-            time_scale=scale,
-            doubling_days=doubling,
-            fitted_speed=self.experiment.fit_speed or scale == math.inf,
-        )
-
-    def _find_oldest(self, e: Experiment, fastest: float | None, progress: Progress) -> None:
-        mesh = discretise(e.numerics, e.parameters, self._measured.domain)
-        solver = shared_solver(e.parameters, mesh, False)
-        days = e.days / self._at_speed(fastest).time_scale
+    def _find_age_limit(self, experiment: Experiment, progress: Progress) -> AgeLimit | None:
+        """It is sought as far back as T reaches at the fastest speed."""
+        shortest_doubling = assumed_doubling(experiment)
+        if experiment.doubling_range:
+            shortest_doubling = min(experiment.doubling_range)
+        days = experiment.days / self._domain_doubling_in(shortest_doubling).time_scale
+        mesh = discretise(experiment.numerics, experiment.parameters, self._measured.domain)
+        solver = shared_solver(experiment.parameters, mesh, with_psa=False)
         phi = self._measured.measurements["phi"].value
-        self._oldest = greatest_age(solver, phi * mesh.domain.inside(phi), days, progress)
+        return age_limit(solver, phi * mesh.domain.inside(phi), days, progress)
 
     def _set_up(self, experiment: Experiment) -> None:
-        self.experiment = e = experiment
-        self.domain = domain = self._at_speed(doubling := assumed_doubling(e))
-        """With its scales of length and time. Studies report in the patient's units."""
-        notes, start = setting_warnings(e) + self._measured.notes, self._series
-        if self._oldest and e.days > self._oldest[1] * (start or domain).time_scale:
-            notes += (
-                too_old(replace(domain, time_scale=(start or domain).time_scale), *self._oldest),
-            )
-            if doubling is not None:
-                raise InputError(f"{notes[-1]} Choose a shorter T, or a longer doubling time.")
-        if start:
-            problem = pose(self._measured, with_mesh_held(e), start.parameters, e.days)
-            problem, notes = in_model_days(problem, start, e), notes + start.notes
+        """All that follows from the settings, once the data are ready."""
+        self.experiment = experiment
+        measured, series = self._measured, self._series
+        notes = setting_warnings(experiment) + measured.notes
+        if series:
+            notes += self._check_age(replace(self._placed, time_scale=series.time_scale))
+            notes += series.notes
+            problem = pose(measured, with_mesh_held(experiment), series.parameters, experiment.days)
+            self.problem = in_model_days(problem, series, experiment)
+            self.domain = self._domain_of_series(series, self.problem)
         else:
-            days = model_days(e.days, domain.time_scale, mesh_of(e))
-            problem = pose(self._measured, e, e.parameters, days)
-        self.problem = problem
-        """All that a method may see."""
-        self.domain = domain = self._domain_at(problem)
-        solver, mesh, truth = problem.solver, problem.solver.mesh, self._measured.truth
-        self._guess = None if e.guess is None else project_tumour(solver, e.guess, "guess")
-        measured = problem.latest.values
-        space, *truths = truth or (problem.space, None, None)
-        shown = [f if f is None else frozen(space.picture(f, e.pixels).clip(0, 1)) for f in truths]
-        self.scene = Scene(
-            measurement=self._picture(measured),
-            truth_0=shown[0],
-            truth_T=shown[1],
-            noise_level=math.sqrt(problem.latest.noise / problem.space.inner(measured, measured)),
-            noise_misfit=problem.noise_misfit,
-            notes=notes,
-            organ=organ_picture(domain, e.pixels),
-            time_scale=domain.time_scale,
-            doubling_days=domain.doubling_days,
-            fitted_speed=domain.fitted_speed,
+            self.domain = self._domain_doubling_in(assumed_doubling(experiment))
+            notes += self._check_age(self.domain)
+            days = model_days(experiment.days, self.domain.time_scale, mesh_of(experiment))
+            self.problem = pose(measured, experiment, experiment.parameters, days)
+        self._guess = None
+        if experiment.guess is not None:
+            self._guess = project_tumour(self.problem.solver, experiment.guess, "guess")
+        self.scene = scene_of(self.problem, measured.truth, self.domain, notes, experiment.pixels)
+        self._scorer = Scorer(self.problem, measured.truth)
+
+    def _check_age(self, domain: Domain) -> tuple[str, ...]:
+        """A T beyond the age limit is refused if the user gave the speed, and else warned of."""
+        limit = self._age_limit
+        if limit is None or self.experiment.days <= limit.model_days * domain.time_scale:
+            return ()
+        message = limit.message(domain)
+        if assumed_doubling(self.experiment) is not None:
+            raise InputError(f"{message} Choose a shorter T, or a longer doubling time.")
+        return (message,)
+
+    def _domain_doubling_in(self, days: float | None) -> Domain:
+        """At the speed that this doubling time gives, or else at the model's own."""
+        in_model = self._measured.model_doubling
+        scale = 1.0 if days is None else time_scale(days, in_model)
+        return replace(
+            self._placed, time_scale=scale, doubling_days=days or in_model, fitted_speed=False
         )
-        # Metrics take one pixel per element, whatever the size of the pictures asked for.
-        known = {"T": measured} if truth is None else {"0": truth.phi_0, "T": truth.phi_T}
-        self._references = {t: space.picture(f, mesh.elements) for t, f in known.items()}
-        if truth is not None:
-            self._references["0"] = self._references["0"].clip(0, 1)
+
+    def _domain_of_series(self, series: SeriesStart, problem: Problem) -> Domain:
+        """At the speed of this problem's dynamics."""
+        scale = series.time_scale * self.problem.days[-1] / problem.days[-1]
+        return replace(
+            self._placed,
+            time_scale=scale,
+            doubling_days=scale * series.model_doubling if series.model_doubling else None,
+            fitted_speed=self.experiment.fit_speed or not series.grows,
+        )
 
     @property
     def task(self) -> Task:
-        e = self.experiment
-        settings = e.tolerance, e.max_iterations, e.fixed_step, e.discrepancy
-        method = load_method(e.method)
-        if self._series and self._series.trend.direction <= 0:
+        search = self.experiment.search
+        method = load_method(search.method)
+        if self._series and not self._series.grows:
             method = partial(without_growth, self._series.trend)
-        return Task(self.problem, method, self._guess, *settings, self.domain.unit)
+        return Task(
+            problem=self.problem,
+            method=method,
+            guess=self._guess,
+            tolerance=search.tolerance,
+            max_iterations=search.max_iterations,
+            fixed_step=search.fixed_step,
+            discrepancy=search.discrepancy,
+            unit=self.domain.unit,
+        )
 
     def changed(self, **changes: Any) -> "Reconstruction":
         """The same measurement under other settings. The truth is not grown again."""
         experiment = replace(self.experiment, **changes)
-        if _DATA & set(changes) or domain_of(experiment) != domain_of(self.experiment):
+        if _DATA_FIELDS & set(changes) or domain_of(experiment) != domain_of(self.experiment):
             raise InputError("Other data, or another patch, need a new Reconstruction.")
         other = copy.copy(self)
         other._set_up(experiment)
@@ -160,50 +180,22 @@ class Reconstruction:
 
     def at_result(self, last: Iterate | None) -> "Reconstruction":
         """For studies: a series is held to the speed and the parameters that its result has."""
-        if (start := self._series) is None:
+        series = self._series
+        if series is None:
             return self
-        if start.time_scale == math.inf:
+        if not series.grows:
             raise InputError("This series does not grow, so there is no past to study.")
         if last and last.series:
-            start = start._replace(
+            series = replace(
+                series,
                 parameters=last.series.parameters,
                 time_scale=last.scene.time_scale,
                 psa_scale=last.series.psa_scale or 1,
             )
         other = copy.copy(self)
-        other._series = start._replace(dynamics=Dynamics())
+        other._series = replace(series, dynamics=Dynamics())
         other._set_up(self.experiment)
         return other
-
-    def origin(self, progress: Progress | None = None) -> np.ndarray:
-        """A picture of the result's φ₀, found without drawing the iterates on the way."""
-        end, _ = solve(replace(self.task, progress=progress or silent))
-        return self.problem.space.picture(end.phi_0)
-
-    def try_guess(self, guess: Tumour, progress: Progress | None = None) -> Trial:
-        """Grow a guess, and compare it with the measurement."""
-        evaluation = self._evaluate(guess, progress)
-        pair = map(self.problem.space.picture, (self.problem.latest.values, evaluation.phi_T))
-        phi_0, phi_T = self._phi(evaluation.phi_0), self._phi(evaluation.phi_T)
-        return Trial(phi_0, phi_T, evaluation.misfit, metrics.dice(*pair))
-
-    def adjoint_frames(
-        self, initial: Tumour, frames: int, progress: Progress | None = None
-    ) -> np.ndarray:
-        """Pictures of q at evenly spaced times from 0 to T, for the tumour `initial`."""
-        check_whole("frames", frames, 2, 500)
-        problem, evaluation = self.problem, self._evaluate(initial, progress)
-        pending = list(np.linspace(0, problem.days[-1], frames)[1:-1])
-        course = [self._picture(evaluation.q_T)]
-
-        def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
-            while pending and pending[-1] >= step.start:
-                pending.pop()
-                course.append(self._picture(multiplier[0] / step.size))
-
-        trajectory, loads = evaluation.trajectory, evaluation.loads
-        start = problem.solver.adjoint(trajectory, loads, evaluation.progress, watch=watch)
-        return np.array([*course, self._picture(problem.space.represent(start[0]))][::-1])
 
     def iterates(
         self,
@@ -217,59 +209,114 @@ class Reconstruction:
         `resume` goes on exactly from an iterate of this experiment. `after` starts afresh, but
         counts iterations and seconds on from that iterate.
         """
-        e, before = self.experiment, resume or after
         if resume and resume.stop and resume.stop.reason != "max_iterations":
             return
-        index, seconds = (before.index + 1, before.seconds) if before else (0, 0.0)
-        first = int(resume.memory["first_index"]) if resume else index
-        if index > first + e.max_iterations:
+        previous = resume or after
+        index = previous.index + 1 if previous else 0
+        seconds = previous.seconds if previous else 0.0
+        memory, first_index = {}, index
+        if resume:
+            memory = dict(resume.memory)
+            first_index = int(memory.pop(_FIRST_INDEX))
+        if index > first_index + self.experiment.max_iterations:
             return
-        memory = resume.memory if resume else {}
-        task = replace(self.task, progress=progress or silent, pixels=e.pixels, memory=memory)
+
+        task = replace(self.task, progress=progress or silent, is_shown=True, memory=memory)
         clock = time.perf_counter()
-        for proposal, stop in until_stop(task, index - first):
-            at = proposal.evaluation
-            q_0, q_T = self._picture(at.adjoint_fields[0]), self._picture(at.q_T)
-            pictures = self._phi(at.phi_0), q_0, self._phi(at.phi_T), q_T
-            domain = self._domain_at(at.problem)
-            past = self._past(proposal, task, domain) if stop else {}
-            speed: Any = {"time_scale": domain.time_scale, "doubling_days": domain.doubling_days}
+        for proposal, stop in until_stop(task, done=index - first_index):
+            iterate = self._iterate(proposal, stop, index, first_index)
+            if stop:
+                iterate = self._as_result(iterate, proposal, task)
             seconds += time.perf_counter() - clock
-            yield Iterate(
-                index,
-                seconds,
-                *pictures,
-                misfit=at.misfit,
-                step=proposal.step,
-                metrics=self._metrics(at),
-                stage=proposal.stage,
-                note=proposal.note,
-                stop=stop,
-                scene=replace(self.scene, **speed) if self._series else self.scene,
-                memory={**proposal.memory, "first_index": np.array(first)},
-                **past,
-            )
-            index, clock = index + 1, time.perf_counter()
+            yield replace(iterate, seconds=seconds)
+            index += 1
+            clock = time.perf_counter()
 
-    def _past(self, result: Proposal, task: Task, domain: Domain) -> dict[str, Any]:
-        e, at, found = self.experiment, result.evaluation, dict[str, Any]()
-        if 1 != domain.time_scale < math.inf:
-            found["earlier_years"] = tuple(earlier_years(at, domain, e.pixels))
+    def _iterate(
+        self, proposal: Proposal, stop: Stop | None, index: int, first_index: int
+    ) -> Iterate:
+        at, scene = proposal.evaluation, self.scene
         if self._series:
-            found["series"] = summarised(at, self._series, domain, e)
-        if domain.time_scale < math.inf:
-            found["resolution"] = result.resolution or self._resolution(at, task)
-        ends = (self._at_speed(end) for end in e.doubling_range or ())
-        others = (at_speed(task, end, e.days, self._oldest, e.pixels) for end in ends)
-        return found | {"at_other_speeds": tuple(others)}
+            domain = self._domain_of_series(self._series, at.problem)
+            scene = replace(scene, time_scale=domain.time_scale, doubling_days=domain.doubling_days)
+        return Iterate(
+            index=index,
+            seconds=0.0,
+            phi_0=self._tumour_picture(at.phi_0),
+            q_0=self._picture(at.adjoint_fields[PHI]),
+            phi_T=self._tumour_picture(at.phi_T),
+            q_T=self._picture(at.q_T),
+            misfit=at.misfit,
+            step=proposal.step,
+            metrics=self._scorer.metrics(at),
+            stage=proposal.stage,
+            note=proposal.note,
+            stop=stop,
+            scene=scene,
+            memory={**proposal.memory, _FIRST_INDEX: np.array(first_index)},
+        )
 
-    def _resolution(self, at: Evaluation, task: Task) -> Resolution | None:
-        """By the true derivative, whatever the coupling."""
-        task = replace(task, progress=labelled(task.progress, "The resolution"))
+    def _as_result(self, iterate: Iterate, proposal: Proposal, task: Task) -> Iterate:
+        """With all that only the last iterate has."""
+        experiment, at, domain = self.experiment, proposal.evaluation, self.domain
+        if self._series:
+            domain = self._domain_of_series(self._series, at.problem)
+            iterate = replace(iterate, series=series_fit(at, self._series, domain, experiment))
+        if domain.time_scale == math.inf:
+            return iterate
+        years = () if domain.time_scale == 1 else earlier_years(at, domain, experiment.pixels)
+        resolved = self._resolution(proposal, task.progress)
+        others = []
+        for doubling in experiment.doubling_range or ():
+            other = self._domain_doubling_in(doubling)
+            others.append(
+                at_speed(task, other, experiment.days, self._age_limit, experiment.pixels)
+            )
+        return replace(
+            iterate, earlier_years=years, resolution=resolved, at_other_speeds=tuple(others)
+        )
+
+    def _resolution(self, result: Proposal, progress: Progress) -> Resolution | None:
+        """By the true derivative, whatever the method and the coupling."""
+        progress = labelled(progress, "The resolution")
+        problem, at, fitted = self.problem, result.evaluation, result.fitted
         if self.experiment.coupling != 1:
-            task = replace(task, problem=self.changed(coupling=1.0).problem)
-            at = task.evaluate(at.unknowns)
-        return resolution(Fitter(task), at)
+            problem = self.changed(coupling=1.0).problem
+            at, fitted = Evaluation(problem, at.unknowns, progress), None
+        return resolution(ForwardMap(problem, progress), at, self.experiment.pixels, fitted)
+
+    def origin(self, progress: Progress | None = None) -> np.ndarray:
+        """A picture of the result's φ₀, found without drawing the iterates on the way."""
+        end, _ = solve(replace(self.task, progress=progress or silent))
+        return self.problem.space.picture(end.phi_0)
+
+    def try_guess(self, guess: Tumour, progress: Progress | None = None) -> Trial:
+        """Grow a guess, and compare it with the measurement."""
+        at, space = self._evaluate(guess, progress), self.problem.space
+        return Trial(
+            phi_0=self._tumour_picture(at.phi_0),
+            phi_T=self._tumour_picture(at.phi_T),
+            misfit=at.misfit,
+            dice=metrics.dice(space.picture(self.problem.latest.values), space.picture(at.phi_T)),
+        )
+
+    def adjoint_frames(
+        self, initial: Tumour, frames: int, progress: Progress | None = None
+    ) -> np.ndarray:
+        """Pictures of q at evenly spaced times from 0 to T, for the tumour `initial`."""
+        check_whole("frames", frames, 2, 500)
+        problem, at = self.problem, self._evaluate(initial, progress)
+        pending = list(np.linspace(0, problem.days[-1], frames)[1:-1])
+        latest_first = [self._picture(at.q_T)]
+
+        def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
+            while pending and pending[-1] >= step.start:
+                pending.pop()
+                latest_first.append(self._picture(multiplier[PHI] / step.size))
+
+        loads = problem.solver.adjoint(at.trajectory, at.loads, at.progress, watch=watch)
+        latest_first.append(self._picture(problem.space.represent(loads[PHI])))
+        return np.array(latest_first[::-1])
 
     def _evaluate(self, tumour: Tumour, progress: Progress | None) -> Evaluation:
         phi = project_tumour(self.problem.solver, tumour, "guess")
@@ -278,18 +325,8 @@ class Reconstruction:
     def _picture(self, controls: np.ndarray) -> np.ndarray:
         return frozen(self.problem.space.picture(controls, self.experiment.pixels))
 
-    def _phi(self, controls: np.ndarray) -> np.ndarray:
+    def _tumour_picture(self, controls: np.ndarray) -> np.ndarray:
         return frozen(self._picture(controls).clip(0, 1))
-
-    def _metrics(self, evaluation: Evaluation) -> dict[str, float]:
-        found = {}
-        for when, controls in (("0", evaluation.phi_0), ("T", evaluation.phi_T)):
-            picture = self.problem.space.picture(controls)
-            found[f"area_{when}"] = self.problem.domain.measure(picture)
-            if when in self._references:
-                scores = metrics.compare(self._references[when], picture)
-                found |= {f"{name}_{when}": value for name, value in scores.items()}
-        return found
 
 
 def reconstruct(experiment: Experiment, progress: Progress | None = None) -> Iterator[Iterate]:

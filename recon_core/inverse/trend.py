@@ -14,7 +14,8 @@ from recon_core.model.domain import BALL
 from recon_core.solver.space import Space
 
 LEVEL = 0.9
-_Z = float(special.ndtri((1 + LEVEL) / 2))
+DEVIATIONS = float(special.ndtri((1 + LEVEL) / 2))
+"""A normal variable lies within this many deviations of its mean with the chance `LEVEL`."""
 # The error of a scan's mean outline, as a share of each cause.
 _OF_PIXEL, _OF_OUTLINE_ERROR, _OF_ELEMENT = 0.1, 0.4, 0.03
 _OF_MISMATCH = 0.4
@@ -39,23 +40,25 @@ class Trend:
     @classmethod
     def of(cls, scans: Sequence[Observation], space: Space, width: float) -> "Trend":
         """`scans` are in rising order, and count in the patient's days."""
-        first, *_, last = regions = [coverage(space.picture(each.values)) for each in scans]
-        axes, sizes = first.ndim, np.array([space.domain.size * each.mean() for each in regions])
-        radii = _radius(sizes, axes)
-        edge = max(
-            np.mean([free_edge(space, each.values, width) for each in scans]), width ** (axes - 1)
-        )
-        to_radius = float(edge * radii.mean() / (axes * sizes.mean()))
+        dimensions = space.domain.dimensions
+        regions = [coverage(space.picture(each.values)) for each in scans]
+        sizes = np.array([space.domain.size * each.mean() for each in regions])
+        radii = _radius(sizes, dimensions)
+        edges = [free_edge(space, each.values, width) for each in scans]
+        edge = max(np.mean(edges), width ** (dimensions - 1))
+        to_radius = float(edge * radii.mean() / (dimensions * sizes.mean()))
         # A tumour that only grows, or only shrinks, would not both gain and lose ground.
-        both = space.domain.size * min((sign * (last - first)).clip(0).mean() for sign in (1, -1))
+        gained = (regions[-1] - regions[0]).clip(0).mean()
+        lost = (regions[0] - regions[-1]).clip(0).mean()
+        mismatch = space.domain.size * min(gained, lost)
         error = math.hypot(
             _OF_PIXEL * max(each.mask_pixel for each in scans),
             _OF_OUTLINE_ERROR * max(each.outline_error for each in scans),
             _OF_ELEMENT * space.spacing,
-            _OF_MISMATCH * both / edge,
+            _OF_MISMATCH * mismatch / edge,
         )
         days = np.array([each.day - scans[-1].day for each in scans])
-        return cls(days, radii, error * to_radius, to_radius, axes)
+        return cls(days, radii, error * to_radius, to_radius, dimensions)
 
     @property
     def slope(self) -> float:
@@ -68,7 +71,8 @@ class Trend:
     @property
     def direction(self) -> int:
         """1 if the series grows, −1 if it shrinks, and 0 if that is within its noise."""
-        return int(np.sign(self.slope)) * bool(abs(self.slope) * self._spread > _Z * self.error)
+        is_significant = abs(self.slope) * self._spread > DEVIATIONS * self.error
+        return int(np.sign(self.slope)) if is_significant else 0
 
     @property
     def change(self) -> float:
@@ -78,7 +82,8 @@ class Trend:
     @property
     def least_change(self) -> float:
         """The smallest such change that would stand above the noise."""
-        return (1 + _Z * self.error * np.ptp(self.days) / self._spread / self.radii[0]) ** 3 - 1
+        least_gain = DEVIATIONS * self.error * np.ptp(self.days) / self._spread
+        return (1 + least_gain / self.radii[0]) ** 3 - 1
 
     def with_model(
         self, scans: Sequence[Observation], fitted: Sequence[np.ndarray], space: Space, width: float
@@ -86,13 +91,11 @@ class Trend:
         """With the errors that a fit shows: of its sizes, and of its outlines' places."""
         sizes, apart = [], []
         for scan, phi in zip(scans, fitted, strict=True):
-            seen, grown = (
-                space.domain.size * coverage(space.picture(f)) for f in (scan.values, phi)
-            )
+            seen = space.domain.size * coverage(space.picture(scan.values))
+            grown = space.domain.size * coverage(space.picture(phi))
+            edge = max(free_edge(space, scan.values, width), width)
             sizes.append(grown.mean())
-            apart.append(
-                np.abs(seen - grown).mean() / max(free_edge(space, scan.values, width), width)
-            )
+            apart.append(np.abs(seen - grown).mean() / edge)
         squares = (_radius(np.array(sizes), self.dimensions) - self.radii) ** 2
         scatter = math.sqrt(squares.sum() / max(len(scans) - 2, 1))
         mismatch = _OF_MISMATCH * self.to_radius * math.sqrt(np.mean(np.square(apart)))
@@ -104,14 +107,15 @@ class Trend:
 
     def interval(self, doubling_days: float) -> tuple[float, float]:
         """It has no upper end if the lesion may not be growing."""
-        share = _Z * self._slope_error / abs(self.slope)
-        return doubling_days / (1 + share), doubling_days / (1 - share) if share < 1 else math.inf
+        share = DEVIATIONS * self._slope_error / abs(self.slope)
+        longest = doubling_days / (1 - share) if share < 1 else math.inf
+        return doubling_days / (1 + share), longest
 
     def band(self, days: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The low and the high size that a scan on these days might show."""
         drift = (days - self.days.mean()) * self._slope_error
         error = np.sqrt(self.error**2 * (1 + 1 / len(self.days)) + drift**2)
-        radii = _radius(sizes, self.dimensions) + _Z * np.outer([-1, 1], error)
+        radii = _radius(sizes, self.dimensions) + DEVIATIONS * np.outer([-1, 1], error)
         return BALL[self.dimensions] * radii.clip(0) ** self.dimensions
 
 

@@ -36,19 +36,27 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     """
     progress = progress or silent
     tight = replace(experiment.numerics, precision="double", tolerance=1e-13)
-    problem = Reconstruction(experiment, progress).changed(numerics=tight).problem
-    problem = problem.held()
-    solver, guess = problem.solver, experiment.guess
-    start = round_guess(problem) if guess is None else project_tumour(solver, guess, "guess")
+    problem = Reconstruction(experiment, progress).changed(numerics=tight).problem.held()
+    solver = problem.solver
+    if experiment.guess is None:
+        start = round_guess(problem)
+    else:
+        start = project_tumour(solver, experiment.guess, "guess")
     at = Evaluation(problem, problem.unknowns(start), progress)
     direction = np.random.default_rng(experiment.seed).uniform(-0.5, 1, at.unknowns.shape)
     direction *= problem.join(tuple(space.ones for space in problem.unknown_spaces))
-    fields = problem.split(direction)
-    change = fields if problem.free else solver.initial_change(fields[0])
-    changes = solver.linearised(at.trajectory, change, progress)
-    forward = sum(sum(map(dot, changes[day], at.loads[day])) for day in problem.days)
-    slope = dot(at.derivative, direction)
-    misfits = (Evaluation(problem, at.unknowns + e * direction, progress).misfit for e in _STEPS)
-    remainders = [abs(j - at.misfit - e * slope) for e, j in zip(_STEPS, misfits, strict=True)]
+
+    initial = problem.split(direction)
+    if not problem.free:
+        initial = solver.initial_change(initial[0])
+    changes = solver.linearised(at.trajectory, initial, progress)
+    by_linearised = sum(sum(map(dot, changes[day], at.loads[day])) for day in problem.days)
+    by_adjoint = dot(at.derivative, direction)
+    transpose_error = abs(by_linearised - by_adjoint) / abs(by_linearised)
+
+    remainders = []
+    for step in _STEPS:
+        moved = Evaluation(problem, at.unknowns + step * direction, progress)
+        remainders.append(abs(moved.misfit - at.misfit - step * by_adjoint))
     order = float(np.polyfit(np.log(_STEPS), np.log(remainders), 1)[0])
-    return GradientCheck(abs(forward - slope) / abs(forward), _STEPS, tuple(remainders), order)
+    return GradientCheck(transpose_error, _STEPS, tuple(remainders), order)

@@ -21,7 +21,8 @@ from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, most_days
 from recon_core.studies.executors import completed
 
 MAX_AGES = 200
-_SHARES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+_OTHER_AGES = (0.25, 0.5, 0.75, 1.25, 1.5, 2.0)
+"""Tried by default beside T, as shares of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,8 @@ class AgeScan:
         factor, unit = self._domain.square_unit
         misfits, limit, noise = factor * misfits, factor * self.limit, factor * self.noise_misfit
         panels = f"misfit J ({unit})", "area at t = 0 (mm²)"
-        with saved_figure(png := io.BytesIO(), (10, 4.2), self.describe()) as figure:
+        png = io.BytesIO()
+        with saved_figure(png, (10, 4.2), self.describe()) as figure:
             left, right = figure.subplots(1, 2, sharex=True)
             for axes, title, values in zip((left, right), panels, (misfits, areas), strict=True):
                 axes.plot(days, values, color="0.7")
@@ -116,12 +118,14 @@ def checked_ages(
 ) -> tuple[float, ...]:
     """By default, from a quarter of T to twice that. The speed makes the limits exact."""
     require_flat(experiment, "The scan over ages")
-    days, least, most = experiment.days, MIN_DAYS, most_days(in_patients_time(experiment))
-    if time_scale is not None:
-        least, most = least * time_scale, MAX_DAYS * time_scale
+    days = experiment.days
+    if time_scale is None:
+        least, most = MIN_DAYS, most_days(in_patients_time(experiment))
+    else:
+        least, most = MIN_DAYS * time_scale, MAX_DAYS * time_scale
     least = max(least, series_span(experiment.earlier, experiment.psa_series))
     if ages is None:
-        others = (float(f"{share * days:.3g}") for share in _SHARES if share != 1)
+        others = (float(f"{share * days:.3g}") for share in _OTHER_AGES)
         ages = [days, *(age for age in others if least <= age <= most)]
     if not 1 <= len(ages) <= MAX_AGES:
         raise InputError(f"Give 1 to {MAX_AGES} ages, not {len(ages)}.")
@@ -137,14 +141,16 @@ def scan_ages(
     progress: Progress | None = None,
 ) -> Iterator[AgeScan]:
     """Run the experiment's method at each age, on its one measurement. Yield after each."""
-    e, task, problem = reconstruction.experiment, reconstruction.task, reconstruction.problem
-    planned, fits = checked_ages(ages, e, reconstruction.domain.time_scale), {}
+    experiment, domain = reconstruction.experiment, reconstruction.domain
+    task, problem = reconstruction.task, reconstruction.problem
+    planned = checked_ages(ages, experiment, domain.time_scale)
     limit = problem.noise_misfit + problem.allowed_excess**2 * problem.empty_misfit
-    jobs = (partial(_fit_age, task, age, reconstruction.domain, e.pixels) for age in planned)
+    jobs = (partial(_fit_age, task, age, domain, experiment.pixels) for age in planned)
+    fits: dict[int, AgeFit] = {}
     for position, fit in completed(jobs, executor, progress or silent):
         fits[position] = _failed(planned[position], fit) if isinstance(fit, WorkerLost) else fit
         ordered = tuple(fits[each] for each in sorted(fits))
-        yield AgeScan(len(planned), ordered, problem.noise_misfit, limit, reconstruction.domain)
+        yield AgeScan(len(planned), ordered, problem.noise_misfit, limit, domain)
 
 
 def _fit_age(task: Task, age: float, domain: Domain, pixels: int, progress: Progress) -> AgeFit:
@@ -160,4 +166,4 @@ def _fit_age(task: Task, age: float, domain: Domain, pixels: int, progress: Prog
 
 
 def _failed(days: float, error: Exception) -> AgeFit:
-    return AgeFit(days, np.nan, np.nan, np.nan, None, str(error))
+    return AgeFit(days, misfit=np.nan, excess=np.nan, area=np.nan, phi_0=None, message=str(error))

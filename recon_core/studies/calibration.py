@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from functools import partial
 
 import numpy as np
 
 from recon_core.errors import InputError, WorkerLost
 from recon_core.inverse import metrics
-from recon_core.inverse.calibrating import MAX_STEPS, Calibrator, Job, confounded
+from recon_core.inverse.calibrating import Calibrator, GrownScan, Job, confounded
 from recon_core.inverse.concerns import Earlier
 from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import Experiment, require_flat
@@ -18,6 +18,7 @@ from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.series import between_scans, unit_dynamics
 from recon_core.inverse.trend import Trend
+from recon_core.inverse.tuning import CALIBRATION
 from recon_core.model import (
     PARAMETER_INFO,
     Domain,
@@ -33,9 +34,6 @@ from recon_core.solver.numerics import Numerics, mesh_warnings
 from recon_core.solver.speed import model_doubling_days
 from recon_core.solver.trajectory import ByDay
 from recon_core.studies.executors import completed
-
-_SMALLEST_STEP = 2e-4
-"""As a share of the parameters' sizes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +64,31 @@ class Calibration:
     def describe(self) -> str:
         infos = ((PARAMETER_INFO[name], value) for name, value in self.values.items())
         found = ", ".join(f"{i.symbol} = {value:.4g} {i.unit}".strip() for i, value in infos)
-        ending = f" {self.stop.message}" if self.stop else ""
-        ending += f" {self._domain.assumption}".rstrip()
-        return f"{found}. Dice with the second measurement: {self.dice:.3f}.{ending}"
+        sentences = [f"{found}.", f"Dice with the second measurement: {self.dice:.3f}."]
+        if self.stop:
+            sentences.append(self.stop.message)
+        sentences.append(self._domain.assumption)
+        return " ".join(sentences).rstrip()
 
     def _repr_png_(self) -> bytes:
         maps = {"measured": self.measurement, "grown from the first": self.phi_T}
-        return maps_png(maps, self._domain, self.describe(), [self.measurement] * 2)
+        return maps_png(maps, self._domain, self.describe(), [self.measurement, self.measurement])
 
     def forecast(
         self, days: float, *, frames: int = 13, progress: Progress | None = None
     ) -> Growth:
         """Grow the second measurement on. Times count from it."""
-        settings = days, self.parameters, self._numerics
         organ = self._domain.organ
-        options: Any = {"pixels": len(self.phi_T), "frames": frames, "progress": progress}
-        return simulate(self._latest, *settings, organ=organ.mask if organ else None, **options)
+        return simulate(
+            self._latest,
+            days,
+            self.parameters,
+            self._numerics,
+            organ=organ.mask if organ else None,
+            pixels=len(self.phi_T),
+            frames=frames,
+            progress=progress,
+        )
 
     def band(self, forecast: Growth) -> np.ndarray:
         """The low and the high area, in mm² of the patch, between which 9 in 10 scans fall."""
@@ -99,83 +106,85 @@ def calibration_steps(
 ) -> Iterator[Calibration]:
     """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
     require_flat(later, "Calibration without a reconstruction")
-    if not (fitted := parameter_names(names)):
+    progress = progress or silent
+    fitted = parameter_names(names)
+    if not fitted:
         raise InputError("Choose at least one parameter to calibrate, such as K_rho.")
-    e = with_mesh_held(
-        replace(later, earlier=(Earlier(first, later.days),), fit_speed=False, calibrated=fitted)
-    )
-    measured = measure(e, progress or silent, with_speed=False)
+    earlier = (Earlier(first, later.days),)
+    experiment = with_mesh_held(replace(later, earlier=earlier, fit_speed=False, calibrated=fitted))
+    measured = measure(experiment, progress, with_speed=False)
+    both = pose(measured, experiment, experiment.parameters, experiment.days)
     placed = replace(domain or measured.domain, organ=measured.domain.organ)
-    return _steps(
-        pose(measured, e, e.parameters, e.days),
-        e,
-        placed,
-        measured.notes,
-        executor,
-        progress or silent,
-    )
+    # The steps are a generator of their own, so that bad input is refused at once.
+    return _steps(both, experiment, placed, measured.notes, executor, progress)
+
+
+def _run_all(executor: Executor | None, jobs: Sequence[Job], progress: Progress) -> list[ByDay]:
+    outcomes = dict(completed(jobs, executor, progress))
+    grown = []
+    for index in range(len(jobs)):
+        outcome = outcomes[index]
+        if isinstance(outcome, WorkerLost):
+            raise outcome
+        grown.append(outcome)
+    return grown
 
 
 def _steps(
     both: Problem,
-    e: Experiment,
+    experiment: Experiment,
     domain: Domain,
     notes: tuple[str, ...],
     executor: Executor | None,
     progress: Progress,
 ) -> Iterator[Calibration]:
-    def run_all(jobs: Sequence[Job], progress: Progress) -> list[ByDay]:
-        found = dict(completed(jobs, executor, progress))
-        if lost := [each for each in found.values() if isinstance(each, WorkerLost)]:
-            raise lost[0]
-        return [cast(ByDay, found[index]) for index in range(len(jobs))]
-
-    space, (first, second), width = both.space, both.scans, interface_width(e.parameters)
-    trend, measurement = (
-        Trend.of(both.scans, space, width),
-        frozen(space.picture(second.values, e.pixels)),
-    )
+    space, width = both.space, interface_width(experiment.parameters)
+    first, second = both.scans
+    trend = Trend.of(both.scans, space, width)
+    measurement = frozen(space.picture(second.values, experiment.pixels))
     latest = space.picture(second.values, both.solver.mesh.pixels)
-    calibrator = Calibrator(between_scans(both, unit_dynamics(e)), first.values, progress, run_all)
-    for index, stride in enumerate(calibrator.strides(_SMALLEST_STEP)):
-        problem, solver, stop, doubling = stride.problem, stride.problem.solver, None, None
-        phi_T = frozen(space.picture(stride.phi_T, e.pixels).clip(0, 1))
-        excess, warnings = (
-            problem.excess(stride.misfit),
-            notes + mesh_warnings(solver.mesh, solver.parameters),
-        )
-        if stride.curvature is not None:
-            stop = _stop(stride.converged, problem.explains(stride.misfit), excess)
-            warnings += confounded(e.calibrated, stride.curvature)
+    problem = between_scans(both, unit_dynamics(experiment))
+    calibrator = Calibrator(problem, first.values, progress, partial(_run_all, executor))
+    for index, grown in enumerate(calibrator.steps(CALIBRATION.steps.min_step)):
+        solver = grown.problem.solver
+        phi_T = frozen(space.picture(grown.phi_T, experiment.pixels).clip(0, 1))
+        warnings = notes + mesh_warnings(solver.mesh, solver.parameters)
+        stop = doubling = None
+        if grown.hessian is not None:
+            stop = _stop(grown)
+            warnings += confounded(experiment.calibrated, grown.hessian)
             if domain.scale != 1:
                 doubling = model_doubling_days(solver, second.values, progress, until_now=True)
         yield Calibration(
-            index,
-            solver.parameters,
-            {name: getattr(solver.parameters, name) for name in e.calibrated},
-            stride.misfit,
-            excess,
-            metrics.dice(measurement, phi_T),
-            phi_T,
-            measurement,
-            stop,
-            warnings,
-            doubling,
-            latest,
-            e.numerics,
-            replace(domain, doubling_days=doubling),
-            trend.with_model(both.scans, [first.values, stride.phi_T], space, width),
+            index=index,
+            parameters=solver.parameters,
+            values={name: getattr(solver.parameters, name) for name in experiment.calibrated},
+            misfit=grown.misfit,
+            excess=grown.problem.excess(grown.misfit),
+            dice=metrics.dice(measurement, phi_T),
+            phi_T=phi_T,
+            measurement=measurement,
+            stop=stop,
+            warnings=warnings,
+            doubling_days=doubling,
+            _latest=latest,
+            _numerics=experiment.numerics,
+            _domain=replace(domain, doubling_days=doubling),
+            _trend=trend.with_model(both.scans, [first.values, grown.phi_T], space, width),
         )
 
 
-def _stop(converged: bool, explained: bool, excess: float) -> Stop:
-    reason, message = "converged", "The fit has converged."
-    if not converged:
-        reason, message = "max_iterations", f"The limit of {MAX_STEPS} steps was reached."
-    if not explained:
+def _stop(result: GrownScan) -> Stop:
+    if result.converged:
+        reason, message = "converged", "The fit has converged."
+    else:
+        reason = "max_iterations"
+        message = f"The limit of {CALIBRATION.max_steps} steps was reached."
+    if not result.explains:
+        excess = result.problem.excess(result.misfit)
         message += (
             f" These values do not explain the second measurement: what grows from the first "
             f"differs by {excess:.0%} (relative L², beyond the noise). Check the order of the "
             "two, the days between them, and that they are aligned."
         )
-    return Stop(reason, message, explained)
+    return Stop(reason, message, result.explains)

@@ -7,6 +7,7 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import require_flat
+from recon_core.inverse.observations import PHI
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import PARAMETER_INFO, Domain, Tumour
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
@@ -55,9 +56,8 @@ class Sensitivities(tuple[Sensitivity, ...]):
             "effect: % more tumour at T for 1% more θ": [row.effect for row in rows],
             f"θ ∂J/∂θ ({unit})": [factor * row.scaled_gradient for row in rows],
         }
-        with saved_figure(
-            png := io.BytesIO(), (10, 1.2 + 0.25 * len(rows)), self.describe()
-        ) as figure:
+        png = io.BytesIO()
+        with saved_figure(png, (10, 1.2 + 0.25 * len(rows)), self.describe()) as figure:
             for axes, title in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
                 colours = [BLUE if value > 0 else ORANGE for value in panels[title]]
                 axes.barh([row.symbol for row in rows], panels[title], color=colours)
@@ -75,26 +75,29 @@ def sensitivities(
     They are the true derivatives, whatever the experiment's coupling.
     """
     require_flat(reconstruction.experiment, STUDY)
-    problem, progress = reconstruction.changed(coupling=1.0).problem, progress or silent
-    solver = problem.solver
-    initial = reconstruction.origin(progress) if initial is None else initial
-    phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, problem.space.ones)
+    progress = progress or silent
+    problem = reconstruction.changed(coupling=1.0).problem
+    solver, space, last_day = problem.solver, problem.space, problem.latest.day
+    if initial is None:
+        initial = reconstruction.origin(progress)
+    phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, space.ones)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
-    phi_T = trajectory.fields[problem.latest.day][0]
+    phi_T = trajectory.fields[last_day][PHI]
     if phi_T.max() <= 0.5:
         raise InputError("This tumour vanishes before time T. Start from a larger one.")
-    volume = problem.space.load(problem.space.ones) / problem.space.integral(phi_T)
-    of_volume = {day: tuple(map(np.zeros_like, f)) for day, f in trajectory.fields.items()}
-    of_volume[problem.latest.day][0][:] = volume
-    gradients, growth = (
-        parameter_gradient(solver, phi_0, trajectory, loads, progress)[0]
-        for loads in (problem.misfit(trajectory.fields)[1], of_volume)
-    )
-    values = {name: float(getattr(solver.parameters, name)) for name in PARAMETER_INFO}
-    rows = (
-        Sensitivity(name, PARAMETER_INFO[name].symbol, value, gradients[name], value * growth[name])
-        for name, value in values.items()
-    )
+
+    _, misfit_loads = problem.misfit(trajectory.fields)
+    of_misfit, _ = parameter_gradient(solver, phi_0, trajectory, misfit_loads, progress)
+    # The derivative of log ∫ φ(T) dx in the fields.
+    size_loads = {day: tuple(map(np.zeros_like, each)) for day, each in trajectory.fields.items()}
+    size_loads[last_day][PHI][:] = space.load(space.ones) / space.integral(phi_T)
+    of_log_size, _ = parameter_gradient(solver, phi_0, trajectory, size_loads, progress)
+
+    rows = []
+    for name, info in PARAMETER_INFO.items():
+        value = float(getattr(solver.parameters, name))
+        effect = value * of_log_size[name]
+        rows.append(Sensitivity(name, info.symbol, value, of_misfit[name], effect))
     ranked = Sensitivities(sorted(rows, key=lambda row: -abs(row.effect)))
     ranked._domain = reconstruction.domain
     return ranked

@@ -22,6 +22,7 @@ from recon_core import (
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.inverse.tuning import AUTO, FIT
 from recon_core.solver.cores import limit_threads
 
 SMALL = Numerics(side=1200)
@@ -200,18 +201,21 @@ def test_auto_frees_the_field_for_a_tumour_that_no_outline_fits():
 
 
 @pytest.mark.parametrize(
-    ("limit", "settings"),
+    ("name", "tuning", "settings"),
     [
-        ("methods.gauss_newton.MOST_ROUNDS", {"method": "shape"}),
-        ("methods.gauss_newton.MOST_ROUNDS", {"method": "auto"}),
+        ("state.FIT", replace(FIT, max_rounds=1), {"method": "shape"}),
+        ("state.FIT", replace(FIT, max_rounds=1), {"method": "auto"}),
         (
-            "methods.auto._FIELD_ITERATIONS",
+            "auto.AUTO",
+            replace(AUTO, field_iterations=1),
             {"free_initial_fields": True, "noise": 0.1, "discrepancy": False},
         ),
     ],
 )
-def test_a_search_that_runs_into_its_own_limit_says_so_and_can_go_on(monkeypatch, limit, settings):
-    monkeypatch.setattr(f"recon_core.inverse.{limit}", 1)
+def test_a_search_that_runs_into_its_own_limit_says_so_and_can_go_on(
+    monkeypatch, name, tuning, settings
+):
+    monkeypatch.setattr(f"recon_core.inverse.methods.{name}", tuning)
     reconstruction = lobed().changed(**settings)
     *_, last = reconstruction.iterates()
     assert last.stop.reason == "max_iterations" and "limit" in last.stop.message

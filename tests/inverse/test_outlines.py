@@ -1,6 +1,5 @@
-"""Origins of any shape, long growth in two legs, and the resolution."""
+"""Origins of any shape, the Jacobian of long growth, and the resolution."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,15 +7,15 @@ import pytest
 
 from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
 from recon_core.exports import EXPORTS
-from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.gauss_newton import Fit
-from recon_core.inverse.methods.relay import RelayedModel
-from recon_core.inverse.methods.trust_region import LocalModel
 from recon_core.inverse.metrics import dice
-from recon_core.inverse.outlines.curves import Curves, traced
+from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost, Prior
+from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.forward import ForwardMap
+from recon_core.inverse.outlines.jacobian import linearise
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, profile
+from recon_core.progress import silent
 from recon_core.results.runfile import run_to_bytes
 
 SIDE, WIDTH = 1500, 22.6
@@ -43,21 +42,18 @@ def finished(**settings):
 
 @pytest.mark.parametrize(("picture", "holes"), [(RING, 1), (BEAN, 0)])
 def test_curves_draw_the_picture_that_they_were_traced_from(picture, holes):
-    curves = traced(picture, PATCH, WIDTH)
+    curves = Curves.traced(picture, PATCH, WIDTH)
     assert curves.holes.sum() == holes
     assert np.abs(curves.picture(PATCH, picture.shape, WIDTH) - picture).max() < 0.05
     assert curves.size / 1e6 == pytest.approx(PATCH.measure(picture), rel=0.01)
-    stored = Fit.from_array(Fit(replace(curves, extras=np.array([0.5]))).to_array(), 2).outline
-    assert isinstance(stored, Curves) and stored.extras.tolist() == [0.5]
-    np.testing.assert_array_equal(stored.points, curves.points)
 
 
 @pytest.mark.parametrize("index", [0, 3, -1])
 def test_the_change_of_curves_is_the_derivative_of_their_picture(index):
-    curves = traced(RING, PATCH, WIDTH)
+    curves = Curves.traced(RING, PATCH, WIDTH)
     nudge = 0.5 * np.eye(len(curves.vector))[index]
     ahead, behind = (curves.moved(s * nudge).picture(PATCH, RING.shape, WIDTH) for s in (1, -1))
-    change = curves.changes(PATCH, RING.shape, WIDTH)(index)
+    change = curves.picture_derivative(PATCH, RING.shape, WIDTH)(index)
     assert np.linalg.norm(ahead - behind - change) < 0.05 * np.linalg.norm(change)
 
 
@@ -78,32 +74,31 @@ def test_auto_says_when_the_data_cannot_tell_a_neck_from_a_gap():
 
 
 @pytest.mark.slow
-def test_two_legs_give_the_jacobian_and_follow_the_valley_further():
+def test_a_factored_jacobian_is_the_direct_one_and_follows_the_valley_further(monkeypatch):
     truth = Shape([Ellipse(1100, 1100, 175, 160, 20, ((3, 0.03, 1.0),))])
     experiment = Experiment(days=180, truth=truth, numerics=Numerics(side=2250), inverse_crime=True)
-    fitter = Fitter(Reconstruction(experiment).task)
-    domain, shape, blur = fitter.problem.domain, (192, 192), fitter.width
-    outline = Foci.of_picture(truth.picture(192, 2250), domain, 3)
-    at, active = fitter.evaluate(outline), outline.orders <= 5
-    relay = fitter.relay(outline, at, active, blur)
-    change_of = outline.changes(domain, shape, blur)
-    direct = np.array([fitter.response(at, change_of(i), blur) for i in np.flatnonzero(active)])
-    assert len(relay.late) < len(direct)
-    assert np.linalg.norm(relay.jacobian - direct) < 0.03 * np.linalg.norm(direct)
+    forward = ForwardMap(Reconstruction(experiment).problem, silent)
+    outline = Foci.of_picture(truth.picture(192, 2250), forward.problem.domain, 3)
+    at, active, blur = forward.evaluate(outline), outline.orders <= 5, forward.width
+    factored = linearise(forward, outline, at, active, blur).starting_at(forward, outline)
+    monkeypatch.setattr("recon_core.inverse.outlines.jacobian.is_long", lambda _: False)
+    direct = linearise(forward, outline, at, active, blur).matrix()
+    assert len(factored.late) < len(direct)
+    assert np.linalg.norm(factored.matrix() - direct) < 0.03 * np.linalg.norm(direct)
 
     # The data are those of an origin far along the valley, where the size changes most.
     directions = np.linalg.svd(direct, full_matrices=False)[0].T
-    valley = np.zeros(len(active))
-    valley[active] = 18 * directions[np.abs(directions[:, 2]).argmax()]
-    larger = outline.moved(valley / outline.reach)
-    offset = fitter.residual(fitter.evaluate(larger), blur)
-    plain = LocalModel(outline, 5, direct, fitter.residual(at, blur) - offset, 1.0)
+    coordinates = Coordinates.of(outline, active)
+    larger = coordinates.moved(outline, 18 * directions[np.abs(directions[:, 2]).argmax()])
+    offset = forward.residual(forward.evaluate(larger), blur)
+    residual = forward.residual(at, blur) - offset
+    cost = LinearisedCost(outline, coordinates, residual, direct, Prior(variance=1.0))
 
-    def left(model):
-        moved = fitter.evaluate(model.moved(model.step(blur)[0]))
-        return np.linalg.norm(fitter.residual(moved, blur) - offset)
+    def left(step):
+        return np.linalg.norm(forward.residual(forward.evaluate(cost.moved(step)), blur) - offset)
 
-    assert left(RelayedModel(plain, relay)) < 0.7 * left(plain)
+    plain = cost.best_step(blur)
+    assert left(factored.corrected(forward, cost, plain, blur)) < 0.7 * left(plain)
 
 
 @pytest.mark.parametrize("method", ["auto", "landweber"])

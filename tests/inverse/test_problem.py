@@ -67,7 +67,8 @@ def test_the_methods_work_on_an_oblong_domain_with_two_scans(method):
     truth = draw(Shape([Ellipse(560, 300, 170, 115, 10)]), space.domain, max(space.elements))
     grown = solver.forward(solver.initial_fields(space.project(truth)), [4, 10]).fields
     problem = Problem(solver, [Observation(PHI, day, fields[PHI]) for day, fields in grown.items()])
-    task = pickle.loads(pickle.dumps(Task(problem, load_method(method), None, 1e-4, 25, 1.0, None)))
-    end, stop = solve(task)
+    settings = {"tolerance": 1e-4, "max_iterations": 25, "fixed_step": 1.0, "discrepancy": None}
+    task = Task(problem=problem, method=load_method(method), guess=None, **settings)
+    end, stop = solve(pickle.loads(pickle.dumps(task)))
     assert stop.explained
     assert metrics.dice(space.picture(end.phi_0), truth) > 0.97

@@ -8,13 +8,15 @@ import pytest
 import recon_core as hindcast
 from benchmarks import baseline
 from recon_core import Earlier, Ellipsoid, Experiment, Numerics, Run, Shape
-from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.observations import PHI, Sliced
 from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.forward import ForwardMap
 from recon_core.inverse.outlines.harmonics import harmonics
+from recon_core.inverse.outlines.jacobian import linearise
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, profile
+from recon_core.progress import silent
 from recon_core.results.runfile import run_to_bytes
 from recon_core.solver.space import Space
 
@@ -116,12 +118,12 @@ def test_the_papers_methods_descend_and_resume(grown, method):
 
 @pytest.mark.slow
 def test_the_wider_model_gives_nearly_the_true_jacobian(grown, monkeypatch):
-    fitter = Fitter(Reconstruction(experiment(grown[2])).task)
+    forward = ForwardMap(Reconstruction(experiment(grown[2])).problem, silent)
     outline = Foci.of_picture(grown[0], BOX, order=3)
-    question = outline, fitter.evaluate(outline), np.isin(np.arange(81), (0, 3, 5, 12)), 45.0
-    cheap = fitter.jacobian(*question)
-    monkeypatch.setattr("recon_core.inverse.methods.fitter.surrogate_at", lambda *_: None)
-    exact = fitter.jacobian(*question)
+    at, active = forward.evaluate(outline), np.isin(np.arange(81), (0, 3, 5, 12))
+    cheap = linearise(forward, outline, at, active, blur=45.0).matrix()
+    monkeypatch.setattr("recon_core.inverse.outlines.jacobian.surrogate_at", lambda *_: None)
+    exact = linearise(forward, outline, at, active, blur=45.0).matrix()
     errors = np.linalg.norm(cheap - exact, axis=1) / np.linalg.norm(exact, axis=1)
     assert 1e-3 < errors.min() < errors.max() < 0.25
 

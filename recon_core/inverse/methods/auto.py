@@ -1,150 +1,209 @@
 """Choose start, method and stopping rule from the data.
 
-An outline is fitted first, since few unknowns give the best origin, and as free curves if it turns
-out far from round. If it does not explain the measurement, other starts are tried. If none does,
-and the tumour has not grown out of all likeness to its origin, the whole field is freed.
+1. Fit an outline, since few unknowns give the best origin. If it turns out far from round, go on
+   with free curves.
+2. If other starts might do better, fit the best of them too, and choose among the fits.
+3. If none explains the measurement, and the tumour has not grown out of all likeness to its origin,
+   free the whole field.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.method import Ending, Memory, Proposal, Task
+from recon_core.inverse.method import Ending, Proposal, Task
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.gauss_newton import Fit, begin, fit_round, restored, roughness_of
-from recon_core.inverse.methods.lbfgs import on_field
+from recon_core.inverse.methods.gauss_newton import fit_round, new_fit, propose_result
+from recon_core.inverse.methods.lbfgs import field_start, on_field
 from recon_core.inverse.methods.rounds import Round, run_rounds
-from recon_core.inverse.methods.shape import conclude, first_fit
-from recon_core.inverse.methods.starts import Starts, search
-from recon_core.inverse.methods.trust_region import Outline
+from recon_core.inverse.methods.search import first_outline, search
+from recon_core.inverse.methods.state import Chosen, EndedFit, Fit, Fitting, State
 from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.outlines.forward import Outline
+from recon_core.inverse.problem import dot
+from recon_core.inverse.tuning import AUTO
 
-_RESTARTS = 2
-_CLOSE = 0.02
-"""One outline around foci that merged fits fairly well, but not within this distance."""
-_DECISIVE = 0.7
-_TELLING = 6.0
-"""With less between their weighed misfits, the worse origin has a chance of one in twenty."""
-_FREEDOM = 3.0
-"""A free outline fits about this much more of the noise, with its few more telling unknowns."""
-_UNDECIDED = "The measurement cannot tell one focus with a neck from two that merged. "
-_FIELD_ITERATIONS = 30
-_OUT_OF_ITERATIONS = Ending(
-    "max_iterations", f"The limit of {_FIELD_ITERATIONS} iterations on the field was reached."
-)
-_LIKENESS = 0.2
-"""With less of the measured area than this at the start, a free field fits with a wrong origin."""
-
-
-def _unexplained(best: Evaluation) -> Ending:
-    outgrown = np.mean(best.phi_T > 0.5) > 1.3 * np.mean(best.problem.measured > 0.5)
-    cause = (
-        "Every tumour that survived grew larger than it, so T is too long or the parameters are "
-        "too aggressive."
-        if outgrown
-        else "T or the parameters are probably wrong, or the model cannot grow this shape."
-    )
-    return Ending("unexplained", f"No start that was tried explains the measurement. {cause}")
-
-
-def _improves(fitter: Fitter, fit: Fit, misfit: float, state: Memory) -> tuple[bool, bool]:
-    """Whether it is better than the best so far, and whether the data can hardly tell."""
-    problem, best = fitter.problem, float(state.get("best_misfit", np.inf))
-    if not problem.explains(best):
-        return misfit < best, False
-    rivals = fit.outline, restored(fitter, state["best"]).outline
-    are_free = [isinstance(each, Curves) for each in rivals]
-    if problem.explains(misfit) and any(are_free):
-        by_data = fitter.weighed(rivals)
-        own, other = by_data + list(map(roughness_of, rivals)) + np.multiply(_FREEDOM, are_free)
-        pieces = {ndimage.label(fitter.picture(each) > 0.5)[1] for each in rivals}
-        # Foci that overlap are only a clumsy way to draw one outline.
-        if len(pieces) == 1 and not are_free[0]:
-            return False, False
-        return own < other, np.ptp(by_data) < _TELLING and len(pieces) == 2
-    # More foci always fit a little better, which is no reason to give up an explanation.
-    return problem.excess(misfit) < _DECISIVE * problem.excess(best), False
-
-
-def _outline_round(fitter: Fitter, starts: Starts, state: Memory) -> Round:
-    """The state holds the running fit, the best finished one, and the starts still to try."""
-    if "fit" not in state:
-        return {"fit": (yield from first_fit(fitter, starts)).to_array()}
-    fit = restored(fitter, state["fit"])
-    if (fit.probing or fit.ended) and (curves := starts.freed(fit.outline)):
-        fit = Fit(curves, order=1)
-    if not fit.ended:
-        return {**state, "fit": (yield from fit_round(fitter, fit)).to_array()}
-
-    state, misfit = dict(state), fitter.evaluate(fit.outline).misfit
-    better, undecided = _improves(fitter, fit, misfit, state)
-    if better:
-        state |= {"best": state["fit"], "best_misfit": np.array(misfit)}
-    tried, best = int(state.get("restarts", 0)), float(state["best_misfit"])
-    if not tried:
-        ranked = yield from search(fitter, _other_starts(fitter, starts, fit.outline, misfit))
-        fits = (begin(fitter, start) for start in ranked[:_RESTARTS])
-        state |= {f"start_{i}": start.to_array() for i, start in enumerate(fits)}
-    if f"start_{tried}" not in state or (tried and fitter.problem.explains(best)):
-        result = {"result": state["best"], "restarts": np.array(tried)}
-        return result | ({"undecided": np.array(True)} if undecided else {})
-    return {**state, "fit": state[f"start_{tried}"], "restarts": np.array(tried + 1)}
-
-
-def _other_starts(fitter: Fitter, starts: Starts, first: Outline, misfit: float) -> list[Outline]:
-    """Starts worth trying after a first fit."""
-    problem = fitter.problem
-    if problem.has_model_error:
-        return []
-    if problem.explains(misfit):
-        # A free outline can draw foci that merged as one, however closely it fits.
-        if isinstance(first, Curves):
-            return starts.cut_at_neck(first)
-        # An outline with errors of its own cannot show that foci have merged.
-        blind = problem.outline_misfit or problem.excess(misfit) <= _CLOSE
-        return [] if blind else starts.merged_foci(first)
-    unused = [] if fitter.task.guess is None else starts.shrunk
-    return unused + starts.alternatives(first)
-
-
-def _needs_field(fitter: Fitter, fit: Fit) -> bool:
-    if fitter.problem.free:
-        return True
-    evaluation = fitter.evaluate(fit.outline)
-    fitter.keep(fit.outline, evaluation)
-    likeness = np.mean(evaluation.phi_0 > 0.5) / np.mean(fitter.problem.first_seen > 0.5)
-    will_do = evaluation.explains or fitter.problem.has_model_error
-    return not will_do and bool(likeness >= _LIKENESS ** (evaluation.phi_0.ndim / 2))
-
-
-def _on_field(task: Task) -> Iterator[Proposal]:
-    why = "σ₀ and p₀ are free" if task.problem.free else "No smooth outline fits"
-    for proposal in on_field(task):
-        ending = proposal.ending
-        if not ending and proposal.memory.get("moves_made", 0) == _FIELD_ITERATIONS:
-            ending = _OUT_OF_ITERATIONS
-        yield replace(proposal, ending=ending, note=f"{why}, so L-BFGS works on the whole field.")
+_NECK_OR_TWO_FOCI = "The measurement cannot tell one focus with a neck from two that merged. "
 
 
 def auto(task: Task) -> Iterator[Proposal]:
-    starts = Starts(fitter := Fitter(task))
-
-    def run_round(state: Memory) -> Round:
-        if "result" not in state:
-            return (yield from _outline_round(fitter, starts, state))
-        fit, tried = restored(fitter, state["result"]), int(state["restarts"]) + 1
-        if _needs_field(fitter, fit):
-            return starts.on_field(fit.outline)
-        origin = "your guess" if task.guess is not None else "the shrunk measurement"
-        preface = f"Started from {origin}. " if tried == 1 else f"Tried {tried} starts. "
-        preface += _UNDECIDED * ("undecided" in state)
-        return (yield from conclude(fitter, fit, preface))
-
-    for proposal in run_rounds(task, run_round, _on_field):
-        at = proposal.evaluation
-        if proposal.ending and not (at.explains or task.problem.has_model_error):
+    for proposal in run_rounds(task, partial(_next_round, Fitter(task)), _fit_field):
+        if proposal.ending and not _is_acceptable(task, proposal.evaluation):
             proposal = replace(proposal, ending=_unexplained(proposal.evaluation))
         yield proposal
+
+
+def _next_round(fitter: Fitter, state: State) -> Round:
+    if isinstance(state, Chosen):
+        return (yield from _finish(fitter, state))
+    if not isinstance(state, Fitting):
+        outline = yield from first_outline(fitter)
+        return Fitting(new_fit(fitter, outline))
+    fit = _freed_if_far_from_round(fitter, state.fit)
+    if fit.has_ended:
+        return (yield from _restart_or_choose(fitter, state))
+    fit = yield from fit_round(fitter, fit)
+    return replace(state, fit=fit)
+
+
+# Step 1: fit an outline.
+
+
+def _freed_if_far_from_round(fitter: Fitter, fit: Fit) -> Fit:
+    """A new fit of the same tumour as free curves, if its harmonics do not suit it."""
+    foci, forward = fit.outline, fitter.forward
+    # Its shape means little until the fit has come near the data, or stalled.
+    if not (fit.tries_detail or fit.has_ended):
+        return fit
+    if isinstance(foci, Curves) or foci.dimensions == 3 or foci.is_round:
+        return fit
+    # Free curves would follow the errors of an uncertain outline.
+    if fitter.problem.outline_misfit:
+        return fit
+    if fitter.starts.size_of(foci) <= AUTO.min_size_for_curves * fitter.starts.measured_size:
+        return fit
+    picture = forward.picture(foci)
+    curves = Curves.of_picture(picture, fitter.problem.domain, forward.width, AUTO.freed_detail)
+    return fit if curves is None else new_fit(fitter, replace(curves, extras=foci.extras))
+
+
+# Step 2: try other starts, and choose among the fits.
+
+
+class _Verdict(NamedTuple):
+    is_better: bool
+    is_ambiguous: bool = False
+
+
+def _restart_or_choose(fitter: Fitter, state: Fitting) -> Round:
+    """After a fit has ended."""
+    latest = EndedFit(state.fit, fitter.grow(state.fit.outline).evaluation.misfit)
+    if state.best is None:
+        best, is_ambiguous = latest, False
+        ranked = yield from search(fitter, _other_starts(fitter, state.fit.outline, latest.misfit))
+        other_starts = tuple(new_fit(fitter, start) for start in ranked[: AUTO.max_restarts])
+    else:
+        is_better, is_ambiguous = _compare(fitter, latest, state.best)
+        best = latest if is_better else state.best
+        other_starts = state.other_starts
+
+    has_succeeded = state.restarts > 0 and fitter.problem.explains(best.misfit)
+    if has_succeeded or state.restarts == len(other_starts):
+        return Chosen(best.fit, state.restarts, is_ambiguous)
+    return Fitting(other_starts[state.restarts], best, other_starts, state.restarts + 1)
+
+
+def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
+    """Starts worth trying after the first fit."""
+    problem, starts = fitter.problem, fitter.starts
+    if problem.has_model_error:
+        return []
+    if not problem.explains(misfit):
+        untried = [] if fitter.task.guess is None else starts.shrunk
+        return untried + starts.alternatives(first)
+    # A free outline can draw foci that merged as one, however closely it fits.
+    if isinstance(first, Curves):
+        return starts.cut_at_neck(first)
+    # An outline with errors of its own cannot show that foci have merged.
+    if problem.outline_misfit or problem.excess(misfit) <= AUTO.close_distance:
+        return []
+    return starts.more_foci(first)
+
+
+def _compare(fitter: Fitter, new: EndedFit, old: EndedFit) -> _Verdict:
+    problem = fitter.problem
+    if not problem.explains(old.misfit):
+        return _Verdict(new.misfit < old.misfit)
+    has_curves = isinstance(new.fit.outline, Curves) or isinstance(old.fit.outline, Curves)
+    if has_curves and problem.explains(new.misfit):
+        return _compare_likelihoods(fitter, new.fit.outline, old.fit.outline)
+    to_beat = AUTO.replacement_ratio * problem.excess(old.misfit)
+    return _Verdict(problem.excess(new.misfit) < to_beat)
+
+
+def _compare_likelihoods(fitter: Fitter, new: Outline, old: Outline) -> _Verdict:
+    """Of two outlines that both explain the measurement."""
+    same_pieces = _count_pieces(fitter, new) == _count_pieces(fitter, old)
+    # Foci that overlap are only a clumsy way to draw one outline.
+    if same_pieces and not isinstance(new, Curves):
+        return _Verdict(is_better=False)
+    new_squares, old_squares = _squared_residual(fitter, new), _squared_residual(fitter, old)
+    variance = fitter.forward.residuals.total_variance(min(new_squares, old_squares))
+    chi_square_gain = (old_squares - new_squares) / variance
+    return _Verdict(
+        is_better=chi_square_gain > _penalty(new) - _penalty(old),
+        is_ambiguous=not same_pieces and abs(chi_square_gain) < AUTO.significant_difference,
+    )
+
+
+def _count_pieces(fitter: Fitter, outline: Outline) -> int:
+    _, count = ndimage.label(fitter.forward.picture(outline) > 0.5)
+    return count
+
+
+def _squared_residual(fitter: Fitter, outline: Outline) -> float:
+    residual = fitter.forward.residual(fitter.grow(outline).evaluation, fitter.forward.width)
+    return dot(residual, residual)
+
+
+def _penalty(outline: Outline) -> float:
+    """In χ²: for its roughness, and for the further unknowns of free curves."""
+    penalty = float(np.sum(outline.roughness() ** 2))
+    if isinstance(outline, Curves):
+        penalty += AUTO.curves_penalty
+    return penalty
+
+
+# Step 3: end with the outline, or free the field.
+
+
+def _finish(fitter: Fitter, chosen: Chosen) -> Round:
+    grown = fitter.grow(chosen.fit.outline)
+    fitter.keep(grown)
+    if _needs_field(fitter, grown.evaluation):
+        return field_start(fitter, grown.outline)
+    if chosen.restarts:
+        preface = f"Tried {chosen.restarts + 1} starts. "
+    elif fitter.task.guess is None:
+        preface = "Started from the shrunk measurement. "
+    else:
+        preface = "Started from your guess. "
+    if chosen.is_ambiguous:
+        preface += _NECK_OR_TWO_FOCI
+    return (yield from propose_result(fitter, chosen.fit, preface))
+
+
+def _needs_field(fitter: Fitter, result: Evaluation) -> bool:
+    if fitter.problem.free:
+        return True
+    if _is_acceptable(fitter.task, result):
+        return False
+    size_share = np.mean(result.phi_0 > 0.5) / np.mean(fitter.problem.first_picture > 0.5)
+    return bool(size_share >= AUTO.min_size_for_field ** (result.phi_0.ndim / 2))
+
+
+def _fit_field(task: Task) -> Iterator[Proposal]:
+    why = "σ₀ and p₀ are free" if task.problem.free else "No smooth outline fits"
+    for proposal in on_field(task, AUTO.field_iterations):
+        yield replace(proposal, note=f"{why}, so L-BFGS works on the whole field.")
+
+
+def _is_acceptable(task: Task, result: Evaluation) -> bool:
+    """Whether it explains the measurement, or the model is known not to."""
+    return result.explains or task.problem.has_model_error
+
+
+def _unexplained(result: Evaluation) -> Ending:
+    if np.mean(result.phi_T > 0.5) > 1.3 * np.mean(result.problem.last_picture > 0.5):
+        cause = (
+            "Every tumour that survived grew larger than it, so T is too long or the parameters "
+            "are too aggressive."
+        )
+    else:
+        cause = "T or the parameters are probably wrong, or the model cannot grow this shape."
+    return Ending("unexplained", f"No start that was tried explains the measurement. {cause}")

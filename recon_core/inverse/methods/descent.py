@@ -1,18 +1,18 @@
 """The loop that the methods on the field share. A rule supplies each step."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Ending, Memory, Proposal, Task
+from recon_core.inverse.methods.state import Descending, Moves, from_memory, to_memory
 from recon_core.inverse.problem import Problem
-from recon_core.inverse.stopping import discrepancy_principle, paper_criteria
+from recon_core.inverse.stopping import discrepancy_principle
 from recon_core.model import Ellipse, Ellipsoid, Shape, draw
 
-_GUESS_RADIUS = {2: 100.0, 3: 200.0}
-"""A ball is twice as curved as a disc, and one of the paper's radius would collapse."""
 _STALLED = Ending("stalled", "No step lowers the misfit any further.")
 
 
@@ -20,49 +20,87 @@ class Move(NamedTuple):
     evaluation: Evaluation
     step: float
     memory: Memory
-    """What the rule wants to find in the memory next time."""
+    """What the rule wants to find in the state's `rule_memory` next time."""
 
 
-Rule = Callable[[Task, Evaluation, Memory], Move | None]
+Rule = Callable[[Task, Evaluation, Descending], Move | None]
 
 
 def round_guess(problem: Problem) -> np.ndarray:
-    """The paper's start: a small disc, or a ball, at the measurement's centre of mass."""
+    """The paper's start: a disc of 100 µm at the measurement's centre of mass."""
     measured = problem.space.picture(problem.scans[0].values)
     # Background noise must not pull.
     centre = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
-    kind: Any = Ellipse if measured.ndim == 2 else Ellipsoid
-    disc = Shape((kind(*centre, *[_GUESS_RADIUS[measured.ndim]] * measured.ndim),))
-    return problem.space.project(draw(disc, problem.domain, problem.solver.mesh.pixels))
+    if measured.ndim == 2:
+        x, y = centre
+        shape = Shape((Ellipse(x, y, 100.0, 100.0),))
+    else:
+        # A ball is twice as curved as a disc, and one of the paper's radius would collapse.
+        x, y, z = centre
+        shape = Shape((Ellipsoid(x, y, z, 200.0, 200.0, 200.0),))
+    return problem.space.project(draw(shape, problem.domain, problem.solver.mesh.pixels))
 
 
-def descend(task: Task, stage: str, rule: Rule, discrepancy: bool = False) -> Iterator[Proposal]:
+def descend(
+    task: Task, stage: str, rule: Rule, discrepancy: bool = False, max_moves: int | None = None
+) -> Iterator[Proposal]:
     """`discrepancy` is the method's default, for when the user has not chosen."""
-    problem, memory = task.problem, dict(task.memory)
-    discrepancy = discrepancy if task.discrepancy is None else task.discrepancy
-    if "unknowns" not in memory:
-        start = round_guess(problem) if task.guess is None else task.guess
-        memory["unknowns"] = problem.unknowns(start)
-    evaluation = task.evaluate(memory["unknowns"])
+    if task.discrepancy is not None:
+        discrepancy = task.discrepancy
+    state = from_memory(task.memory, task.problem.domain.dimensions)
+    if not isinstance(state, Descending):
+        start = round_guess(task.problem) if task.guess is None else task.guess
+        state = Descending(task.problem.unknowns(start))
+    at = task.evaluate(state.unknowns)
     while True:
-        direction = evaluation.direction
-        ending = discrepancy_principle(evaluation) if discrepancy else None
-        ending = ending or paper_criteria(evaluation, direction, memory, task.tolerance)
-        step = float(memory["step"]) if "step" in memory else None
-        yield Proposal(evaluation, stage, memory, step, ending=ending)
-        move = rule(task, evaluation, memory) if direction.any() else None
+        ending = discrepancy_principle(at) if discrepancy else None
+        step, memory = None, to_memory(state)
+        if state.moves:
+            step = state.moves.step
+            ending = ending or _paper_criteria(at, state.moves, task.tolerance)
+            if ending is None and state.moves.count == max_moves:
+                message = f"The limit of {max_moves} iterations on the field was reached."
+                ending = Ending("max_iterations", message)
+        yield Proposal(at, stage, memory, step, ending=ending)
+
+        move = rule(task, at, state) if at.direction.any() else None
         if move is None:
-            yield Proposal(evaluation, stage, memory, ending=_STALLED)
+            yield Proposal(at, stage, memory, ending=_STALLED)
             return
-        memory = {
-            "first_norm": np.array(problem.norm(direction)),
-            "first_misfit": np.array(evaluation.misfit),
-            **memory,
-            **move.memory,
-            "previous_direction": direction,
-            "previous_misfit": np.array(evaluation.misfit),
-            "unknowns": move.evaluation.unknowns,
-            "step": np.array(move.step),
-            "moves_made": memory.get("moves_made", np.array(0)) + 1,
-        }
-        evaluation = move.evaluation
+        state = _after(task.problem, state, at, move)
+        at = move.evaluation
+
+
+def _after(problem: Problem, state: Descending, start: Evaluation, move: Move) -> Descending:
+    moves = Moves(
+        count=1,
+        first_norm=problem.norm(start.direction),
+        first_misfit=start.misfit,
+        previous_direction=start.direction,
+        previous_misfit=start.misfit,
+        step=move.step,
+    )
+    if state.moves:
+        moves = replace(
+            moves,
+            count=state.moves.count + 1,
+            first_norm=state.moves.first_norm,
+            first_misfit=state.moves.first_misfit,
+        )
+    return Descending(move.evaluation.unknowns, moves, {**state.rule_memory, **move.memory})
+
+
+def _paper_criteria(at: Evaluation, moves: Moves, tolerance: float) -> Ending | None:
+    """Both q(0) and J are small against their first value, or have stopped changing."""
+    norm, previous = at.problem.norm, moves.previous_direction
+    gradient_settled = (
+        norm(at.direction) ** 2 <= tolerance * moves.first_norm**2
+        or norm(at.direction - previous) ** 2 <= tolerance * norm(previous) ** 2
+    )
+    misfit_settled = (
+        at.misfit <= tolerance * moves.first_misfit
+        or abs(at.misfit - moves.previous_misfit) <= tolerance * moves.previous_misfit
+    )
+    if tolerance and gradient_settled and misfit_settled:
+        return Ending("converged", f"Both stopping criteria hold, at ε = {tolerance:g}.")
+    return None

@@ -1,177 +1,178 @@
-"""Gauss–Newton in a trust region on the coefficients of an outline."""
+"""Fit an outline by Gauss–Newton, in a round for each Jacobian, adding detail as the data allow."""
 
-from collections.abc import Generator
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.method import Proposal
+from recon_core.inverse.method import Ending, Proposal
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.methods.relay import RelayedModel, is_long
-from recon_core.inverse.methods.trust_region import LocalModel, Outline
-from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.methods.rounds import Round
+from recon_core.inverse.methods.state import Fit, Fitting
+from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost, Prior
 from recon_core.inverse.outlines.foci import Foci
-from recon_core.solver.cores import side_by_side
+from recon_core.inverse.outlines.forward import Outline
+from recon_core.inverse.outlines.jacobian import Jacobian, is_long, linearise
+from recon_core.inverse.outlines.local_model import GrownOutline, OutlineModel
+from recon_core.inverse.problem import dot
+from recon_core.inverse.stopping import discrepancy_principle
+from recon_core.inverse.trust_region import TrustRegion
+from recon_core.inverse.tuning import FIT, RoundSettings
 
-_FIRST_ORDER = 3
-_ORDERS_PROBED = 2
-_WORTH_DETAIL = 5.0
-"""The fall in cost that finer harmonics must promise, in units of what one error explains."""
-_WORTH_A_ROUND = 0.1
-_FAR = 0.2
-"""Beyond this relative distance, detail is tried only when the fit has stalled."""
-_FADED = 0.01
-"""Once an order shows so little beside the stretch, finer ones show less still. In 3D they are
-too many to try all the same."""
-_TRIALS_PER_JACOBIAN = 6
-_RELAYED_TRIALS = 8
-_RELAY_REACH = 0.6
-"""In interface widths: how far from where it was made a relay stays good."""
-_SHARPER = 0.4
-"""A relay's round ends early once the fit deserves this share of its blur."""
-MOST_ROUNDS = 12
-ROUND = 2.5
-"""A rougher focus has tips or bays, on which its harmonics would make ripples."""
+_CONVERGED = Ending("converged", "Neither further steps nor finer detail improve the fit.")
+_OUT_OF_ROUNDS = Ending(
+    "max_iterations", f"The limit of {FIT.max_rounds} Jacobians for one outline was reached."
+)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Where a fit stands between two Jacobians."""
-
-    outline: Outline
-    order: int = _FIRST_ORDER
-    radius: float = 1.0
-    """Of the trust region, in interface widths."""
-    probing: bool = False
-    rounds: int = 0
-    finished: bool = False
-    """Whether it has converged."""
-
-    @property
-    def ended(self) -> bool:
-        return self.finished or self.rounds >= MOST_ROUNDS
-
-    def to_array(self) -> np.ndarray:
-        order = 0 if isinstance(self.outline, Curves) else self.order
-        head = [order, self.radius, self.probing, self.rounds, self.finished]
-        return np.concatenate([head, self.outline.to_array()])
-
-    @classmethod
-    def from_array(cls, array: np.ndarray, dimensions: int) -> "Fit":
-        order, radius, probing, rounds, finished = array[:5]
-        outline = Foci.from_vector(array[5:], dimensions) if order else Curves.from_array(array[5:])
-        return cls(
-            outline, int(order or 1), float(radius), bool(probing), int(rounds), bool(finished)
-        )
-
-
-def restored(fitter: Fitter, array: np.ndarray) -> Fit:
-    return Fit.from_array(array, fitter.problem.domain.dimensions)
-
-
-def begin(fitter: Fitter, outline: Outline) -> Fit:
-    """Long growth amplifies one more order, which the size would otherwise stand in for."""
-    return Fit(outline, _FIRST_ORDER + is_long(fitter.problem))
-
-
-def _blur(fitter: Fitter, at: Evaluation) -> float:
-    return fitter.residuals.blur(fitter.problem.excess(at.misfit))
-
-
-def _linearise(fitter: Fitter, fit: Fit, at: Evaluation, blur: float) -> LocalModel:
-    """The local model, with finer harmonics if they were to be probed and promise enough."""
-    outline, radius = fit.outline, fit.radius * fitter.width
-    order = min(fit.order + _ORDERS_PROBED * fit.probing, outline.highest_order)
-    relay = fitter.relay(outline, at, active := outline.orders <= order, blur)
-    jacobian = relay.jacobian if relay else fitter.jacobian(outline, at, active, blur)
-    residual = fitter.residual(at, blur)
-    # What no outline nearby could remove is error.
-    free = LocalModel(outline, order, jacobian, residual, 0.0)
-    alpha = fitter.residuals.error_variance(max(free.cost - free.step(radius)[1], 0.0), blur)
-    model = LocalModel(outline, order, jacobian, residual, alpha, fitter.preferred)
-    if order > fit.order:
-        coarse = model.up_to(fit.order)
-        if model.step(radius)[1] - coarse.step(radius)[1] <= _WORTH_DETAIL * alpha:
-            model = coarse
-    return RelayedModel(model, relay) if relay else model
-
-
-def _try(
-    fitter: Fitter, model: LocalModel, radius: float, waiting: list[Proposal]
-) -> tuple[np.ndarray, float, Evaluation | None]:
-    """The next step, its promise and, if it is worth one, its trial. The adjoints of the
-    iterates that are `waiting` are only for show, so they are solved alongside."""
-
-    def attempt() -> tuple[np.ndarray, float, Evaluation | None]:
-        step, promised = model.step(radius)
-        if model.has_settled(step, promised, fitter.width):
-            return step, promised, None
-        (trial := fitter.evaluate(model.moved(step))).trajectory  # noqa: B018
-        return step, promised, trial
-
-    if not (waiting and fitter.task.pixels):
-        return attempt()
-    jobs: list[Any] = [attempt, lambda: waiting[0].evaluation.adjoint_fields]
-    return side_by_side(lambda job: job(), jobs)[0]
+def new_fit(fitter: Fitter, outline: Outline) -> Fit:
+    return Fit(outline, min(_round_settings(fitter).first_order, outline.highest_order))
 
 
 def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     """One Jacobian, and as many steps as Broyden's updates of it can carry."""
-    current = fitter.evaluate(fit.outline)
-    fit = replace(fit, outline=(outline := replace(fit.outline, extras=current.problem.extras)))
-    model = _linearise(fitter, fit, current, blur := _blur(fitter, current))
-    radius, first_cost, order = fit.radius * fitter.width, model.cost, model.order
-    faded = outline.dimensions == 3 and model.response(order) < _FADED * model.response(2)
-    note = f"Fitting {outline.description}{harmonics_of(outline, order)}."
-    failures, waiting, relayed = 0, list[Proposal](), isinstance(model, RelayedModel)
-    for _ in range(_RELAYED_TRIALS if relayed else _TRIALS_PER_JACOBIAN):
-        step, promised, trial = _try(fitter, model, radius, waiting)
-        yield from waiting
-        length, waiting = float(np.linalg.norm(step)), []
-        if trial is None:
-            break
-        gained = -np.inf if trial.vanished else model.learn(step, fitter.residual(trial, blur))
-        if gained > 0:
-            current = trial
-            waiting = [Proposal(current, "shape", {}, length, note)]
-        if gained < 0.1 * promised:
-            # The first failure may be the Jacobian's fault, which it has now learnt from.
-            radius, failures = 0.6 * (length if failures else radius), failures + 1
-        elif gained > 0.5 * promised:
-            radius = min(max(radius, 2 * length), 3 * fitter.width)
-        if failures == 3 or (relayed and _blur(fitter, current) < _SHARPER * blur):
-            break
-    yield from waiting
-    fitter.keep(model.outline, current)
-    moved = float(np.linalg.norm((model.outline.vector - outline.vector) * outline.reach))
-    # After a short way the Jacobian is still good, so a new one would find nothing new.
-    settled = failures < 3 and moved < (_RELAY_REACH if relayed else 0.25) * fitter.width
-    if isinstance(model, RelayedModel):
-        settled = settled and blur == fitter.width and trial is None
-        fitter.at_rest = (current, model.relay) if settled else None
-    stalled = settled or model.cost > (1 - _WORTH_A_ROUND) * first_cost
-    exact = model.cost < fitter.solver_cost
-    near = fitter.problem.excess(current.misfit) < _FAR
-    will_do = stalled if fitter.problem.has_model_error else fitter.close_enough(current.misfit)
-    finest = order == outline.highest_order or faded
-    exhausted = finest or (fit.probing and order == fit.order)
-    finished = bool(exact or will_do or (stalled and exhausted))
-    return replace(
-        fit,
-        outline=model.outline if finished else model.outline.settled(),
+    settings, width = _round_settings(fitter), fitter.forward.width
+    start = fitter.grow(fit.outline)
+    # A start made from a picture gets the problem's dynamics here.
+    outline = replace(fit.outline, extras=start.evaluation.problem.extras)
+    start = replace(start, outline=outline)
+
+    model, order = _local_model(fitter, fit, start)
+    is_finest = _is_finest(outline, order, model.jacobian)
+    first_cost = model.cost
+    region = TrustRegion(model, settings.steps, fit.radius * width, unit=width)
+    note = f"Fitting {outline.description}{_harmonics(outline, order)}."
+    yield from _take_steps(fitter, model, region, note)
+
+    end = model.best
+    settled = _has_settled(fitter, outline, model, region)
+    if settled and settings.keeps_jacobian:
+        end = replace(end, jacobian=model.jacobian)
+    fitter.keep(end)
+    stalled = settled or model.cost > (1 - FIT.min_round_gain) * first_cost
+    has_all_detail = is_finest or (fit.tries_detail and order == fit.order)
+    converged = _is_close_enough(fitter, model, stalled) or (stalled and has_all_detail)
+    is_near = fitter.problem.excess(end.evaluation.misfit) < FIT.max_detail_distance
+    return Fit(
+        outline=end.outline if converged else end.outline.resampled(),
         order=order,
-        radius=max(radius / fitter.width, 0.25),
-        probing=(near or stalled) and not finest,
+        radius=max(region.radius / width, FIT.min_radius),
+        tries_detail=(is_near or stalled) and not is_finest,
         rounds=fit.rounds + 1,
-        finished=finished,
+        converged=converged,
     )
 
 
-def roughness_of(outline: Outline) -> float:
-    return float(np.sum(outline.roughness() ** 2))
+def fit_to_end(fitter: Fitter, outline: Outline, order: int) -> GrownOutline:
+    """A whole fit from this order on, for those who need no iterates."""
+    fit = Fit(outline, min(order, outline.highest_order))
+    while not fit.has_ended:
+        proposals = fit_round(fitter, fit)
+        try:
+            while True:
+                next(proposals)
+        except StopIteration as end:
+            fit = end.value
+    return fitter.grow(fit.outline)
 
 
-def harmonics_of(outline: Outline, order: int) -> str:
-    return "" if isinstance(outline, Curves) else f" with harmonics up to {order}"
+def propose_result(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
+    """A fit that ran out of rounds goes on, should the run be resumed."""
+    grown = fitter.grow(fit.outline)
+    ending = _CONVERGED if fit.converged else _OUT_OF_ROUNDS
+    if fitter.task.discrepancy is not False:
+        ending = discrepancy_principle(grown.evaluation) or ending
+    how = "Gauss–Newton"
+    if isinstance(fit.outline, Foci):
+        how += f" on the outline,{_harmonics(fit.outline, fit.order)}"
+    note = f"{preface}Fitted {fit.outline.description} by {how}."
+    yield Proposal(grown.evaluation, "shape", note=note, ending=ending, fitted=grown)
+    return None if fit.converged else Fitting(replace(fit, rounds=0))
+
+
+def _round_settings(fitter: Fitter) -> RoundSettings:
+    return FIT.long_growth if is_long(fitter.problem) else FIT.short_growth
+
+
+def _local_model(fitter: Fitter, fit: Fit, start: GrownOutline) -> tuple[OutlineModel, int]:
+    """The round's model, and its order. Finer harmonics stay if they promise enough."""
+    forward, outline, at = fitter.forward, start.outline, start.evaluation
+    blur, radius = forward.blur_at(at), fit.radius * forward.width
+    order = fit.order
+    if fit.tries_detail:
+        order = min(order + FIT.orders_added, outline.highest_order)
+    jacobian = linearise(forward, outline, at, outline.orders <= order, blur, start.jacobian)
+    residual = forward.residual(at, blur)
+
+    def promise(jacobian: Jacobian, prior: Prior) -> float:
+        coordinates = Coordinates.of(outline, jacobian.active)
+        cost = LinearisedCost(outline, coordinates, residual, jacobian.matrix(), prior)
+        return cost.best_step(radius).promised
+
+    # What no outline nearby could remove is error.
+    error = max(dot(residual, residual) - promise(jacobian, Prior()), 0.0)
+    prior = Prior(forward.residuals.error_variance(error, blur), fitter.prior_mean)
+    if order > fit.order:
+        coarse = jacobian.restricted(outline.orders <= fit.order)
+        detail_gain = promise(jacobian, prior) - promise(coarse, prior)
+        if detail_gain <= FIT.min_detail_gain * prior.variance:
+            jacobian, order = coarse, fit.order
+    return OutlineModel(forward, start, jacobian, prior, fitter.task.is_shown), order
+
+
+def _is_finest(outline: Outline, order: int, jacobian: Jacobian) -> bool:
+    """Whether there is no finer order to try."""
+    if order == outline.highest_order:
+        return True
+    if outline.dimensions == 2:
+        return False
+
+    def effect(order: int) -> float:
+        """The mean |r|² that a harmonic of this order causes by moving the outline 1 µm."""
+        rows = jacobian.restricted(outline.orders == order).matrix()
+        return dot(rows, rows) / len(rows)
+
+    return effect(order) < FIT.min_order_effect * effect(2)
+
+
+def _take_steps(
+    fitter: Fitter, model: OutlineModel, region: TrustRegion, note: str
+) -> Iterator[Proposal]:
+    """Each accepted step is proposed one attempt late, by when the model has solved its adjoint."""
+    stale_blur = _round_settings(fitter).stale_blur * model.jacobian.blur
+    proposal = None
+    for step, accepted in region.attempts():
+        if proposal:
+            yield proposal
+        at = model.best.evaluation
+        proposal = Proposal(at, "shape", step=step.length, note=note) if accepted else None
+        if fitter.forward.blur_at(at) < stale_blur:
+            break
+    if proposal:
+        yield proposal
+
+
+def _has_settled(fitter: Fitter, start: Outline, model: OutlineModel, region: TrustRegion) -> bool:
+    """Whether the round's Jacobian still holds, so that a new one would find nothing new."""
+    settings, width = _round_settings(fitter), fitter.forward.width
+    if region.gave_up:
+        return False
+    if settings.keeps_jacobian and not (region.at_rest and model.jacobian.blur == width):
+        return False
+    moved = np.linalg.norm((model.best.outline.vector - start.vector) * start.scales)
+    return bool(moved < settings.valid_move * width)
+
+
+def _is_close_enough(fitter: Fitter, model: OutlineModel, stalled: bool) -> bool:
+    """Whether a closer fit would be one to errors: the solver's, the model's or the outline's."""
+    problem = fitter.problem
+    if model.cost < fitter.forward.residuals.solver_cost:
+        return True
+    if problem.has_model_error:
+        return stalled
+    within_outline_error = model.best.evaluation.misfit < problem.outline_misfit
+    return within_outline_error and fitter.task.discrepancy is not False
+
+
+def _harmonics(outline: Outline, order: int) -> str:
+    return f" with harmonics up to {order}" if isinstance(outline, Foci) else ""

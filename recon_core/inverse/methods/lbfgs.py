@@ -12,20 +12,84 @@ from recon_core.inverse.method import Memory, Proposal, Task
 from recon_core.inverse.methods.descent import Move, descend
 from recon_core.inverse.methods.fitter import Fitter
 from recon_core.inverse.methods.rounds import Round, run_rounds
-from recon_core.inverse.methods.starts import Starts, search
+from recon_core.inverse.methods.search import first_outline
+from recon_core.inverse.methods.state import Descending, State
+from recon_core.inverse.outlines.forward import Outline
 from recon_core.inverse.problem import dot
-
-_PAIRS = 8
-_FIRST_CHANGE = 0.5
-_SUFFICIENT_DECREASE = 1e-4
-_TRIALS = 8
+from recon_core.inverse.tuning import LBFGS
 
 Pairs = list[tuple[np.ndarray, np.ndarray]]
-"""Changes s of the unknowns, and y of the derivative. Run files call them moves and turns."""
+"""Changes s of the unknowns, and y of the derivative, oldest first."""
+
+
+def lbfgs(task: Task) -> Iterator[Proposal]:
+    if task.guess is not None:
+        return on_field(task)
+
+    def choose_start(_state: State) -> Round:
+        fitter = Fitter(task)
+        outline = yield from first_outline(fitter)
+        return field_start(fitter, outline)
+
+    return run_rounds(task, choose_start, on_field)
+
+
+def on_field(task: Task, max_moves: int | None = None) -> Iterator[Proposal]:
+    """From the task's memory, or else from its guess."""
+    return descend(task, "lbfgs", _quasi_newton, discrepancy=True, max_moves=max_moves)
+
+
+def field_start(fitter: Fitter, outline: Outline) -> Descending:
+    """The outline, or the measurement eroded to its size, whichever fits better."""
+    drawn = fitter.grow(outline).evaluation
+    picture = fitter.starts.eroded(fitter.starts.size_of(outline))
+    eroded = Evaluation.of_picture(fitter.problem, picture, fitter.task.progress, outline.extras)
+    return Descending(min(drawn, eroded, key=lambda start: start.misfit).unknowns)
+
+
+def _quasi_newton(task: Task, at: Evaluation, state: Descending) -> Move | None:
+    problem, derivative = task.problem, at.derivative
+    gradient = derivative / problem.element_sizes
+    # An unknown is held while the gradient presses it against a bound.
+    free = problem.truncate(at.unknowns - 1e-6 * np.sign(gradient)) != at.unknowns
+    if not free.any():
+        return None
+
+    history = _pairs_in(state.rule_memory)
+    pairs = [(s * free, y * free) for s, y in history]
+    pairs = [(s, y) for s, y in pairs if dot(s, y) > 0]
+    end = None
+    if pairs:
+        direction = -_inverse_hessian(derivative * free, pairs, problem.element_sizes)
+        end = _line_search(task, at, derivative, direction)
+        if end is None:
+            history = []
+    if end is None:
+        direction = -LBFGS.first_change * free * gradient / np.abs(gradient[free]).max()
+        end = _line_search(task, at, derivative, direction)
+    if end is None:
+        return None
+
+    change = end.unknowns - at.unknowns
+    history.append((change, end.derivative - derivative))
+    step = problem.norm(change) / problem.norm(gradient * free)
+    return Move(end, step, _as_memory(history[-LBFGS.history :]))
+
+
+def _pairs_in(memory: Memory) -> Pairs:
+    """Run files call the s moves, and the y turns."""
+    return list(zip(memory.get("moves", ()), memory.get("turns", ()), strict=True))
+
+
+def _as_memory(pairs: Pairs) -> Memory:
+    return {
+        "moves": np.array([s for s, _ in pairs], np.float32),
+        "turns": np.array([y for _, y in pairs], np.float32),
+    }
 
 
 def _inverse_hessian(vector: np.ndarray, pairs: Pairs, metric: np.ndarray) -> np.ndarray:
-    """The two-loop recursion, oldest pair first."""
+    """The two-loop recursion."""
     shares = []
     for s, y in reversed(pairs):
         shares.append(dot(s, vector) / dot(s, y))
@@ -40,46 +104,12 @@ def _inverse_hessian(vector: np.ndarray, pairs: Pairs, metric: np.ndarray) -> np
 def _line_search(
     task: Task, start: Evaluation, derivative: np.ndarray, direction: np.ndarray
 ) -> Evaluation | None:
-    for trial in range(_TRIALS):
-        unknowns = task.problem.truncate(start.unknowns + 0.4**trial * direction)
-        promised = dot(derivative, unknowns - start.unknowns)
-        if promised < 0:
+    for trial in range(LBFGS.max_trials):
+        unknowns = task.problem.truncate(start.unknowns + LBFGS.backtracking**trial * direction)
+        predicted = dot(derivative, unknowns - start.unknowns)
+        if predicted < 0:
             end = task.evaluate(unknowns)
-            if end.misfit <= start.misfit + _SUFFICIENT_DECREASE * promised and not end.vanished:
+            is_lower = end.misfit <= start.misfit + LBFGS.sufficient_decrease * predicted
+            if is_lower and not end.vanished:
                 return end
     return None
-
-
-def _quasi_newton(task: Task, evaluation: Evaluation, memory: Memory) -> Move | None:
-    problem, unknowns, derivative = task.problem, evaluation.unknowns, evaluation.derivative
-    metric = problem.element_sizes
-    gradient = derivative / metric
-    free = problem.truncate(unknowns - 1e-6 * np.sign(gradient)) != unknowns
-    if not free.any():
-        return None
-    history: Pairs = list(zip(memory.get("moves", ()), memory.get("turns", ()), strict=True))
-    pairs = [(s * free, y * free) for s, y in history]
-    pairs = [(s, y) for s, y in pairs if dot(s, y) > 0]
-    directions = [-_inverse_hessian(derivative * free, pairs, metric)] if pairs else []
-    directions.append(-_FIRST_CHANGE * free * gradient / np.abs(gradient[free]).max())
-    for direction in directions:
-        if end := _line_search(task, evaluation, derivative, direction):
-            s = end.unknowns - unknowns
-            all_s, all_y = zip(*[*history, (s, end.derivative - derivative)][-_PAIRS:], strict=True)
-            step = problem.norm(s) / problem.norm(gradient * free)
-            kept = {"moves": np.array(all_s, np.float32), "turns": np.array(all_y, np.float32)}
-            return Move(end, step, kept)
-        history = []
-    return None
-
-
-def on_field(task: Task) -> Iterator[Proposal]:
-    return descend(task, "lbfgs", _quasi_newton, discrepancy=True)
-
-
-def lbfgs(task: Task) -> Iterator[Proposal]:
-    def choose_start(_state: Memory) -> Round:
-        starts = Starts(fitter := Fitter(task))
-        return starts.on_field((yield from search(fitter, starts.shrunk))[0])
-
-    return run_rounds(task, choose_start, on_field) if task.guess is None else on_field(task)

@@ -9,8 +9,9 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.catalogue import METHODS, MethodInfo
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.method import Memory, Task
+from recon_core.inverse.method import Task
 from recon_core.inverse.methods.descent import Move, descend
+from recon_core.inverse.methods.state import Descending
 
 _OWN = "own_"
 """Keeps the keys of a rule's memory apart from the loop's."""
@@ -63,11 +64,18 @@ def register_method(name: str, rule: OwnRule) -> None:
     METHODS[name] = MethodInfo(name, generator, "A method of your own.")
 
 
-def _move(rule: OwnRule, task: Task, start: Evaluation, memory: Memory) -> Move | None:
-    own = {k.removeprefix(_OWN): v.copy() for k, v in memory.items() if k.startswith(_OWN)}
-    if (end := rule(point := Point(start), own)) is None:
+def _move(rule: OwnRule, task: Task, at: Evaluation, state: Descending) -> Move | None:
+    memory = {
+        key.removeprefix(_OWN): array.copy()
+        for key, array in state.rule_memory.items()
+        if key.startswith(_OWN)
+    }
+    start = Point(at)
+    end = rule(start, memory)
+    if end is None:
         return None
     if not isinstance(end, Point):
         raise InputError("A method's rule must return point.moved(change), or None.")
-    step = task.problem.norm(end.values - point.values) / task.problem.norm(point.gradient)
-    return Move(end._at, step, {_OWN + key: np.array(value, float) for key, value in own.items()})
+    step = task.problem.norm(end.values - start.values) / task.problem.norm(start.gradient)
+    kept = {_OWN + key: np.array(value, float) for key, value in memory.items()}
+    return Move(end._at, step, kept)

@@ -1,4 +1,4 @@
-"""A cheap stand-in for the linearised solves of a volume, of which a Jacobian needs dozens.
+"""A cheap surrogate for the linearised solves of a volume, of which a Jacobian needs dozens.
 
 A quarter of the mobility M and twice the proliferation m leave a front's speed, and the effect of
 its curvature, as they are. But the interface is twice as wide, so elements and steps may be twice
@@ -6,7 +6,6 @@ as long, and a solve costs a sixteenth. What is taken from it is how far the sur
 misfit itself always comes from the model, and Broyden's updates correct the difference.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,48 +14,56 @@ from scipy import ndimage
 from recon_core.errors import InputError, SolverError
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.observations import PHI
+from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.problem import Problem
+from recon_core.inverse.tuning import JACOBIAN
 from recon_core.model import interface_width
 from recon_core.model.parameters import tilt_range
 from recon_core.solver.numerics import STABLE_TILT
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.trajectory import ByDay
 
-WIDER = 2
-_FEWEST_ELEMENTS = 12
-_ALIKE = 1.6
-"""The stand-in serves while its tumour's size is within this factor of the model's."""
-_FAINT = 1e-3
+_LEAST_SLOPE = 1e-3
 """Of the steepest slope: below this there is no surface near."""
 
 
 class Surrogate:
     """The derivative of the tumour at a point of a problem, through the wider model."""
 
-    def __init__(self, at: Evaluation, solver: Solver, phi_0: np.ndarray) -> None:
-        self.solver, self._at, self._fine = solver, at, at.problem.space
-        initial = solver.initial_fields(phi_0.clip(0, solver.spaces[PHI].ones))
+    def __init__(self, at: Evaluation, solver: Solver, origin: np.ndarray) -> None:
+        self.solver = solver
+        self._at = at
+        self._space = solver.spaces[PHI]
+        phi_0 = self._space.project(origin).clip(0, self._space.ones)
+        initial = solver.initial_fields(phi_0)
         self._trajectory = solver.forward(initial, at.problem.days, at.progress)
-        self._slopes = {
-            day: (_spread(_slope(solver, fields[PHI])), _slope(at.problem.solver, own[PHI]))
-            for (day, fields), own in zip(
-                self._trajectory.fields.items(), at.trajectory.fields.values(), strict=True
-            )
+        self._own_slopes = {
+            day: _smoothed(_slope(solver, fields[PHI]))
+            for day, fields in self._trajectory.fields.items()
+        }
+        self._model_slopes = {
+            day: _slope(at.problem.solver, fields[PHI])
+            for day, fields in at.trajectory.fields.items()
         }
 
     @property
-    def is_alike(self) -> bool:
-        phi_T = self._trajectory.fields[self._at.problem.latest.day][PHI]
-        own, true = self.solver.spaces[PHI].integral(phi_T), self._fine.integral(self._at.phi_T)
-        return true / _ALIKE < own < true * _ALIKE
+    def grows_like_the_model(self) -> bool:
+        problem, factor = self._at.problem, JACOBIAN.surrogate_size_factor
+        own_size = self._space.integral(self._trajectory.fields[problem.latest.day][PHI])
+        model_size = problem.space.integral(self._at.phi_T)
+        return model_size / factor < own_size < model_size * factor
 
-    def linearised(self, change: np.ndarray, slack: float) -> ByDay:
-        """The model's φ changes by about this, for a change of the stand-in's φ₀."""
-        solver, found = self.solver, {}
-        start = solver.initial_change(change)
-        ends = solver.linearised(self._trajectory, start, self._at.progress, True, slack)
-        for day, (wide, narrow) in self._slopes.items():
-            moved = _spread(ends[day][PHI]) / (wide + _FAINT * wide.max())
-            found[day] = (narrow * solver.spaces[PHI].values(moved, self._fine.shape),)
+    def linearised(self, change: np.ndarray) -> ByDay:
+        """The model's φ changes by about this, for a change of the surrogate's origin."""
+        initial = self.solver.initial_change(self._space.project(change))
+        fields = self.solver.linearised(
+            self._trajectory, initial, self._at.progress, local=True, slack=JACOBIAN.slack
+        )
+        found = {}
+        for day, slope in self._own_slopes.items():
+            advance = _smoothed(fields[day][PHI]) / (slope + _LEAST_SLOPE * slope.max())
+            on_model_mesh = self._space.values(advance, self._at.problem.space.shape)
+            found[day] = (self._model_slopes[day] * on_model_mesh,)
         return found
 
 
@@ -67,26 +74,37 @@ def _slope(solver: Solver, phi: np.ndarray) -> np.ndarray:
     return 2 * ones * share * (1 - share) / interface_width(solver.parameters)
 
 
-def _spread(array: np.ndarray) -> np.ndarray:
+def _smoothed(array: np.ndarray) -> np.ndarray:
     """The two surfaces do not quite coincide."""
     return ndimage.gaussian_filter(array, 1, truncate=3)
 
 
-def surrogate_at(at: Evaluation, origin: Callable[[Solver], np.ndarray]) -> Surrogate | None:
-    """None if there is no need, or none that can be trusted. `origin` draws φ₀ for a solver."""
-    problem, mesh, given = at.problem, at.problem.solver.mesh, at.problem.solver.parameters
-    elements = tuple(2 * round(n / WIDER / 2) for n in mesh.elements)
-    only_tumour = all(each.field == PHI for each in problem.observations)
-    if len(elements) == 2 or min(elements) < _FEWEST_ELEMENTS or not only_tumour:
+def surrogate_at(forward: ForwardMap, outline: Outline, at: Evaluation) -> Surrogate | None:
+    """None if there is no need, or none that can be trusted."""
+    sees_only_tumour = all(each.field == PHI for each in at.problem.observations)
+    if at.problem.domain.dimensions == 2 or not sees_only_tumour:
         return None
     try:
-        parameters = replace(given, M=given.M / WIDER**2, m_ref=WIDER * given.m_ref)
-        if tilt_range(parameters)[1] >= STABLE_TILT:
+        solver = _wider_solver(at.problem)
+        if solver is None:
             return None
-        coarsening = min(mesh.coarsening, 2)
-        mesh = replace(mesh, elements=elements, coarsening=coarsening, step=WIDER * mesh.step)
-        solver = shared_solver(parameters, mesh, False, problem.solver.coupling)
-        surrogate = Surrogate(at, solver, origin(solver))
+        surrogate = Surrogate(at, solver, forward.picture(outline, solver))
     except (InputError, SolverError):
         return None
-    return surrogate if surrogate.is_alike else None
+    return surrogate if surrogate.grows_like_the_model else None
+
+
+def _wider_solver(problem: Problem) -> Solver | None:
+    """None if its mesh would be too small, or its healthy tissue unstable."""
+    mesh, given, factor = (
+        problem.solver.mesh,
+        problem.solver.parameters,
+        JACOBIAN.surrogate_widening,
+    )
+    elements = tuple(2 * round(count / factor / 2) for count in mesh.elements)
+    parameters = replace(given, M=given.M / factor**2, m_ref=factor * given.m_ref)
+    if min(elements) < JACOBIAN.surrogate_min_elements or tilt_range(parameters)[1] >= STABLE_TILT:
+        return None
+    coarsening = min(mesh.coarsening, 2)
+    mesh = replace(mesh, elements=elements, coarsening=coarsening, step=factor * mesh.step)
+    return shared_solver(parameters, mesh, with_psa=False, coupling=problem.solver.coupling)

@@ -5,14 +5,18 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from recon_core.inverse.edges import signed_distance
+from recon_core.inverse.trend import LEVEL
 from recon_core.model import Domain, drawing, frozen, profile
 
-LEVEL = 0.9
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _ENOUGH_FOR_QUANTILES = 19
 _REACH, _SOFT = 12.0, 2.0
 """In pixels: how far from an outline its distance is kept, and the edge of the band's pictures."""
@@ -52,7 +56,8 @@ class Depth:
 
 def _interval(values: np.ndarray) -> np.ndarray:
     """Where one more would fall nine times in ten, along the first axis."""
-    if (count := len(values)) >= _ENOUGH_FOR_QUANTILES:
+    count = len(values)
+    if count >= _ENOUGH_FOR_QUANTILES:
         return np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="weibull")
     # Even the whole range of so few is too narrow, so take them to be normal.
     spread = values.std(axis=0, ddof=1) * math.sqrt(1 + 1 / count)
@@ -121,38 +126,51 @@ class Ensemble:
     def describe(self) -> str:
         text = f"{len(self.kept)} of {len(self.members)} members fit the measurement."
         if not (self.area_interval and self.area_median and self.centre):
-            hint = " That is too few for an interval: T or the parameters may be wrong."
-            return text + hint * (len(self.members) == self.planned)
-        low, high, median = *self.area_interval, self.area_median
-        unit, digits = self._domain.unit[1], 0 if self._domain.scale == 1 else 1
-        x, y, radius = np.multiply([*self.centre, self.centre_radius or 0.0], 1 if digits else 1000)
+            if len(self.members) == self.planned:
+                text += " That is too few for an interval: T or the parameters may be wrong."
+            return text
+        low, high = self.area_interval
+        # A place is given in µm on the model's own patch, and in mm on a patient's.
+        per_mm, digits = (1000, 0) if self._domain.scale == 1 else (1, 1)
+        _, unit = self._domain.unit
+        x, y = np.multiply(self.centre, per_mm)
+        radius = per_mm * (self.centre_radius or 0.0)
         varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
         given = f"every parameter but {varied}" if varied else "the parameters"
         return (
-            f"{text} The initial area was {median:.4g} mm² (90% interval {low:.4g} to {high:.4g}), "
+            f"{text} The initial area was {self.area_median:.4g} mm² "
+            f"(90% interval {low:.4g} to {high:.4g}), "
             f"and its centre within {radius:.{digits + 1}f} {unit} of "
             f"({x:.{digits}f}, {y:.{digits}f}) {unit} on the patch. "
             f"This takes T and {given} as known. {self._domain.assumption}"
         ).strip()
 
     def _repr_png_(self) -> bytes:
-        with drawing.saved_figure(png := io.BytesIO(), (10, 4.4), self.describe()) as figure:
+        png = io.BytesIO()
+        with drawing.saved_figure(png, (10, 4.4), self.describe()) as figure:
             if self.probability is not None:
-                (left, right), domain = figure.subplots(1, 2), self._domain
-                drawing.field(left, domain, "Probability of tumour at t = 0", self.probability)
-                drawing.frame(left, domain, [self.probability > 0])
-                for picture, label in zip(self.band or (), ("90% band", None), strict=False):
-                    drawing.outline(
-                        left, domain, picture, color="white", linewidth=0.8, label=label
-                    )
-                centres = np.array([m.centre for m in self.kept]) * 1000 / domain.scale
-                left.plot(*domain.unit[0] * centres.T, ".", color=drawing.ORANGE, label="centres")
-                left.legend()
-                right.hist([member.area for member in self.kept], color=drawing.BLUE)
-                if self.area_interval:
-                    right.axvspan(*self.area_interval, color="0.88", zorder=0, label="90% interval")
-                    right.legend()
-                right.set(xlabel="area at t = 0 (mm²)", ylabel="members", ymargin=0.15)
-                right.locator_params(nbins=5)
-                right.locator_params("y", integer=True)
+                left, right = figure.subplots(1, 2)
+                self._draw_map(left, self.probability)
+                self._draw_areas(right)
         return png.getvalue()
+
+    def _draw_map(self, axes: "Axes", probability: np.ndarray) -> None:
+        domain = self._domain
+        drawing.field(axes, domain, "Probability of tumour at t = 0", probability)
+        drawing.frame(axes, domain, [probability > 0])
+        for picture, label in zip(self.band or (), ("90% band", None), strict=False):
+            drawing.outline(axes, domain, picture, color="white", linewidth=0.8, label=label)
+        on_patch = np.array([member.centre for member in self.kept]) * 1000 / domain.scale
+        x, y = domain.unit[0] * on_patch.T
+        axes.plot(x, y, ".", color=drawing.ORANGE, label="centres")
+        axes.legend()
+
+    def _draw_areas(self, axes: "Axes") -> None:
+        axes.hist([member.area for member in self.kept], color=drawing.BLUE)
+        if self.area_interval:
+            low, high = self.area_interval
+            axes.axvspan(low, high, color="0.88", zorder=0, label="90% interval")
+            axes.legend()
+        axes.set(xlabel="area at t = 0 (mm²)", ylabel="members", ymargin=0.15)
+        axes.locator_params(nbins=5)
+        axes.locator_params("y", integer=True)

@@ -46,24 +46,29 @@ def fit_members(
 
     Members are fitted with the true gradient, whatever the experiment's coupling.
     """
-    e, domain, progress = reconstruction.experiment, reconstruction.domain, progress or silent
-    require_flat(e, "An ensemble")
-    limits = checked_ranges(count, ranges, e.parameters)
-    start = reconstruction.origin(progress) if start is None else start
+    experiment, domain = reconstruction.experiment, reconstruction.domain
+    progress = progress or silent
+    require_flat(experiment, "An ensemble")
+    limits = checked_ranges(count, ranges, experiment.parameters)
+    if start is None:
+        start = reconstruction.origin(progress)
     exact = reconstruction.changed(coupling=1.0)
-    preparing = labelled(progress, "Preparing the ensemble")
     picture = tumour_picture(start, "reconstruction", domain, max(exact.problem.space.elements))
-    central = central_fit(replace(exact.task, progress=preparing), picture)
-    drawn = [_draw(limits, e.seed, number) for number in range(count)]
-    jobs = (partial(_member, central, member, e.seed, domain, e.pixels) for member in drawn)
-    members, kept = {}, dict[int, Depth]()
+    task = replace(exact.task, progress=labelled(progress, "Preparing the ensemble"))
+    central = central_fit(task, picture)
+
+    seed, pixels = experiment.seed, experiment.pixels
+    drawn = [_draw(limits, seed, number) for number in range(count)]
+    jobs = (partial(_member, central, member, seed, domain, pixels) for member in drawn)
+    members: dict[int, Member] = {}
+    depths: dict[int, Depth] = {}
     for number, outcome in completed(jobs, executor, progress):
         member, depth = (drawn[number], None) if isinstance(outcome, WorkerLost) else outcome
         members[number] = member
         if depth is not None and member.fits:
-            kept[number] = depth
-        finished = tuple(members[n] for n in sorted(members))
-        yield Ensemble(count, finished, domain, tuple(kept[n] for n in sorted(kept)))
+            depths[number] = depth
+        finished = tuple(members[each] for each in sorted(members))
+        yield Ensemble(count, finished, domain, tuple(depths[each] for each in sorted(depths)))
 
 
 def _draw(ranges: Ranges, seed: int, number: int) -> Member:
@@ -77,14 +82,19 @@ def _member(
     problem, random = central.task.problem, np.random.default_rng([seed, drawn.number, 2])
     try:
         end = fit_member(central, drawn.parameters, random, progress)
-        misfit = problem.misfit(end.trajectory.fields)[0]
+        misfit, _ = problem.misfit(end.trajectory.fields)
     except SolverError:
         return drawn, None
-    if not (inside := coverage(problem.space.picture(end.phi_0))).any():
+    inside = coverage(problem.space.picture(end.phi_0))
+    if not inside.any():
         return drawn, None
-    area = float(inside.mean()) * domain.size_mm * domain.size_factor
-    centre = tuple(x * domain.scale / 1000 for x in domain.centroid(inside))
-    verdict = misfit, problem.excess(misfit), problem.explains(misfit)
+    member = replace(
+        drawn,
+        area=float(inside.mean()) * domain.size_mm * domain.size_factor,
+        centre=tuple(x * domain.scale / 1000 for x in domain.centroid(inside)),
+        misfit=misfit,
+        excess=problem.excess(misfit),
+        fits=problem.explains(misfit),
+    )
     picture = domain.continued(problem.space.picture(end.phi_0, pixels))
-    shown = Depth.of(picture, domain.inside(picture))
-    return Member(drawn.number, drawn.parameters, area, centre, *verdict), shown
+    return member, Depth.of(picture, domain.inside(picture))

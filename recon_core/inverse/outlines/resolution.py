@@ -1,0 +1,136 @@
+"""How far the origin's outline could move without the measurement noticing.
+
+This is the spread that the fit's own cost leaves, linearised at the result. Detail that growth
+smooths away could move any distance, so it takes the outline to be about as smooth as usual.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, special
+from scipy.spatial import KDTree
+
+from recon_core.errors import SolverError
+from recon_core.inverse.edges import signed_distance
+from recon_core.inverse.evaluation import Evaluation
+from recon_core.inverse.iterate import Resolution
+from recon_core.inverse.outlines.cost import Coordinates
+from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.jacobian import Jacobian, linearise
+from recon_core.inverse.outlines.local_model import GrownOutline
+from recon_core.inverse.problem import Problem, dot
+from recon_core.inverse.trend import DEVIATIONS
+from recon_core.inverse.tuning import UNCERTAINTY
+from recon_core.model import Domain, frozen, profile
+
+
+def resolution(
+    forward: ForwardMap, at: Evaluation, pixels: int, fitted: GrownOutline | None
+) -> Resolution | None:
+    """None if there is no tumour, or no outline to speak of. Any `fitted` one drew the origin."""
+    if at.vanished:
+        return None
+    domain, space = at.problem.domain, at.problem.space
+    picture = space.picture(at.phi_0)
+    outline = _outline_of(forward, picture, fitted)
+    if outline is None:
+        return None
+    outline = replace(outline, extras=at.problem.extras)
+    try:
+        covariance = _covariance(forward, outline, at, fitted.jacobian if fitted else None)
+    except SolverError:
+        return None
+
+    points, moves = outline.displacements()
+    without_extras = covariance[: len(moves), : len(moves)]
+    variances = np.einsum("ip,ip->p", moves, without_extras @ moves)
+    distances = DEVIATIONS * np.sqrt(variances.clip(0))
+    indices = domain.indices(points, picture.shape).T
+    in_organ = ndimage.map_coordinates(domain.inside(picture), indices, order=0, mode="constant")
+    if not in_organ.any():
+        return None
+    points = points[in_organ]
+    distances = distances[in_organ].clip(0, UNCERTAINTY.max_distance * domain.longest)
+    inner, outer = _band(domain, space.picture(at.phi_0, pixels), points, distances)
+    return Resolution(points, distances, inner, outer)
+
+
+def _outline_of(
+    forward: ForwardMap, picture: np.ndarray, fitted: GrownOutline | None
+) -> Outline | None:
+    """Free curves in 2D, whatever was fitted. In 3D there are only foci."""
+    domain, order = forward.problem.domain, UNCERTAINTY.solved_orders_3d
+    if picture.ndim == 2:
+        return Curves.traced(picture, domain, forward.width)
+    if fitted:
+        return fitted.outline
+    if picture.max() <= 0.5:
+        return None
+    foci = Foci.of_picture(picture, domain, order)
+    if foci.count > UNCERTAINTY.max_traced_foci_3d:
+        return None
+    near = ndimage.binary_dilation(picture > 0.5, iterations=3) & domain.inside(picture)
+    return foci.traced(picture, near, domain, forward.width, order)
+
+
+def _visible(outline: Outline, problem: Problem, picture: np.ndarray) -> np.ndarray:
+    """The coefficients that are worth a solve. The others count as unseen."""
+    if isinstance(outline, Foci):
+        return outline.orders <= UNCERTAINTY.solved_orders_3d
+    # Both limits are on 1 / q², for a wave of number q. Its usual height is roughness / (q² R).
+    by_damping = problem.solver.parameters.lambda_ * problem.days[0] / UNCERTAINTY.max_damping
+    radius = np.sqrt(problem.domain.measure(picture) * 1e6 / np.pi)
+    error = min(each.outline_error for each in problem.observations)
+    by_height = UNCERTAINTY.min_wave_height * error * radius / UNCERTAINTY.roughness
+    wavelength = 2 * np.pi * np.sqrt(max(by_damping, by_height))
+    return outline.longer_than(wavelength, UNCERTAINTY.solved_orders_2d)
+
+
+def _covariance(
+    forward: ForwardMap, outline: Outline, at: Evaluation, earlier: Jacobian | None
+) -> np.ndarray:
+    """Of the coefficients, in µm² of outline moved."""
+    picture = forward.picture(outline).clip(1e-9, 1 - 1e-9)
+    visible = _visible(outline, at.problem, picture)
+    jacobian = linearise(forward, outline, at, visible, forward.width, earlier)
+    rows = jacobian.matrix()
+    residual = forward.residual(at, forward.width)
+    variance = forward.residuals.total_variance(dot(residual, residual))
+
+    precision = _prior_precision(outline)
+    precision[np.ix_(visible, visible)] += rows @ rows.T / variance
+    # What neither the data nor the roughness holds could be anywhere in the box.
+    precision += np.eye(len(visible)) / forward.problem.domain.longest**2
+    covariance = np.linalg.inv(precision)
+
+    # The fit would make up for a wider initial edge by moving the outline this far.
+    wider_edge = -UNCERTAINTY.edge_spread * picture * (1 - picture) * special.logit(picture)
+    response = jacobian.response(forward, outline, at, wider_edge)
+    offset = covariance[:, visible] @ (rows @ response) / variance
+    return covariance + np.outer(offset, offset)
+
+
+def _prior_precision(outline: Outline) -> np.ndarray:
+    coordinates = Coordinates.of(outline, np.ones(len(outline.vector), bool))
+    rows = coordinates.roughness_derivative(outline) / UNCERTAINTY.roughness
+    if outline.dimensions == 3:
+        # An order's 2 k + 1 harmonics share the roughness that two have in the plane.
+        rows *= np.sqrt(outline.orders + 0.5)[:, None]
+    return rows @ rows.T
+
+
+def _band(
+    domain: Domain, origin: np.ndarray, points: np.ndarray, distances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The origin shrunk and swollen by the distance at the nearest point."""
+    pixel = domain.pixel(origin)
+    to_edge = signed_distance(domain.continued(origin), distances.max() / pixel + 4)
+    near = np.isfinite(to_edge)
+    _, nearest = KDTree(domain.indices(points, origin.shape)).query(np.argwhere(near))
+    margin = np.zeros(origin.shape)
+    margin[near] = distances[nearest] / pixel
+    inner = domain.inside(origin) * profile(to_edge + margin, 1.5)
+    outer = domain.inside(origin) * profile(to_edge - margin, 1.5)
+    return frozen(inner), frozen(outer)

@@ -1,0 +1,60 @@
+"""What the user sees beside an iterate: the scene and the metrics. Only these use the truth."""
+
+import math
+
+from recon_core.inverse import metrics
+from recon_core.inverse.evaluation import Evaluation
+from recon_core.inverse.iterate import Scene
+from recon_core.inverse.measurements import Truth
+from recon_core.inverse.problem import Problem
+from recon_core.model import Domain, frozen, organ_picture
+
+
+def scene_of(
+    problem: Problem, truth: Truth | None, domain: Domain, notes: tuple[str, ...], pixels: int
+) -> Scene:
+    truth_0 = truth_T = None
+    if truth:
+        truth_0 = frozen(truth.space.picture(truth.phi_0, pixels).clip(0, 1))
+        truth_T = frozen(truth.space.picture(truth.phi_T, pixels).clip(0, 1))
+    scan = problem.latest
+    return Scene(
+        measurement=frozen(problem.space.picture(scan.values, pixels)),
+        truth_0=truth_0,
+        truth_T=truth_T,
+        noise_level=math.sqrt(scan.noise / problem.space.inner(scan.values, scan.values)),
+        noise_misfit=problem.noise_misfit,
+        notes=notes,
+        organ=organ_picture(domain, pixels),
+        time_scale=domain.time_scale,
+        doubling_days=domain.doubling_days,
+        fitted_speed=domain.fitted_speed,
+    )
+
+
+class Scorer:
+    """It compares with the truth, or without one with the measurement at time T.
+
+    It takes one pixel per element, whatever the size of the pictures asked for.
+    """
+
+    def __init__(self, problem: Problem, truth: Truth | None) -> None:
+        self._problem = problem
+        shape = problem.solver.mesh.elements
+        if truth:
+            self._references = {
+                "0": truth.space.picture(truth.phi_0, shape).clip(0, 1),
+                "T": truth.space.picture(truth.phi_T, shape),
+            }
+        else:
+            self._references = {"T": problem.space.picture(problem.latest.values, shape)}
+
+    def metrics(self, at: Evaluation) -> dict[str, float]:
+        found = {}
+        for when, controls in (("0", at.phi_0), ("T", at.phi_T)):
+            picture = self._problem.space.picture(controls)
+            found[f"area_{when}"] = self._problem.domain.measure(picture)
+            if when in self._references:
+                scores = metrics.compare(self._references[when], picture)
+                found |= {f"{name}_{when}": value for name, value in scores.items()}
+        return found

@@ -1,0 +1,309 @@
+"""The numbers that tune the methods, each with what it does and why. None is public.
+
+Those without a formula were set by trial. A "width" is that of the model's interface. A "distance"
+between a fit and the data is `Problem.excess`: relative, in L², and beyond the noise.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from recon_core.inverse.trust_region import TrustRegionSettings
+
+
+@dataclass(frozen=True)
+class OutlineSettings:
+    """How foci and free curves are read off a picture, and drawn."""
+
+    tail: float = 7
+    """Widths from the outline beyond which φ is drawn as 0 or 1."""
+    max_foci: int = 32
+    min_focus_share: float = 0.01
+    """A region with less than this share of the largest one's size is a speck, not a focus."""
+    max_focus_roughness: float = 2.5
+    """A rougher focus has tips or bays, on which its harmonics would make ripples."""
+    tracing_roundness: float = 0.3
+    """The weight of the roughness in tracing foci. It keeps round what the picture leaves open."""
+    tracing_points: int = 6000
+    """About how many voxels of a volume are traced, which bounds the time."""
+    max_loops: int = 8
+    min_loop_length: float = 8
+    """In widths. A shorter curve is a speck."""
+    min_wavelength: float = 6.5
+    """On a curve, in widths. Growth soon smooths shorter waves away."""
+    curve_orders: tuple[int, int] = (4, 24)
+    """The limits of the highest order on a curve, whatever its length."""
+    curve_detail: float = 2.5
+    """A curve keeps waves of up to this many times the highest order that moves it."""
+    wall_overhang: int = 6
+    """Pixels by which a traced curve goes on through a wall."""
+    typical_radius: float = 8
+    """In widths. A curve near a circle of this radius is as rough as the same focus would be."""
+
+
+@dataclass(frozen=True)
+class StartSettings:
+    """The starts that are made from the measurement. Shares are of its radius."""
+
+    shares: tuple[float, ...] = (0.25, 0.45, 0.7, 0.92)
+    trend_factors: tuple[float, ...] = (1.4, 1.15, 0.9, 0.6)
+    """For a series, the multiples of the loss in radius that its trend gives."""
+    curve_shares: tuple[float, ...] = (0.5, 0.65, 0.8, 0.95)
+    """For the measurement's own curves. A tumour that has grown more has lost its first shape."""
+    curve_detail: float = 0.6
+    """Those curves are smoothed to this share of their highest order, as growth adds detail."""
+    core: float = 0.7
+    """The middle of a long-grown tumour, which keeps the first directions of its fingers."""
+    core_shares: tuple[float, ...] = (0.22, 0.3)
+    min_radius: float = 3.5
+    """In widths. A much smaller disc collapses under its own curvature, as does a ball of twice
+    the radius."""
+    wall_overhang: int = 5
+    """Elements by which a start reaches through a wall."""
+    stretch: float = 0.15
+    """The log stretch from which a focus may be two, and with which other axes are tried."""
+    neck: float = 0.75
+    """A neck is narrower than this share of the bulges that it joins."""
+    gaps: tuple[float, ...] = (1.0, 2.0)
+    """In widths, between two foci that are about to merge."""
+    max_gap: float = 7.0
+    """In widths. Foci that are further apart would not have merged."""
+    guess_order: int = 5
+    """The harmonics that are read off a user's guess."""
+    batch: int = 4
+    """Starts that are grown at once, which bounds the trajectories in memory."""
+    max_oversize: float = 1.5
+    """In long growth, starts this many times as large as one that outgrew the measurement are
+    not grown. They would take longest."""
+
+
+@dataclass(frozen=True)
+class ResidualSettings:
+    """How the residual is blurred and weighted, and how much of it is taken as error."""
+
+    max_blur: float = 6.5
+    """In widths. About a small tumour's radius, so that outlines apart still attract each other."""
+    distance_at_max_blur: float = 0.5
+    """Below this distance the outlines overlap, and the blur narrows in proportion."""
+    max_outer_weight: float = 5.0
+    """On the quieter, outer side of the interface. More would trust the tail of φ further than the
+    mesh deserves."""
+    outside_phi: tuple[float, float] = (0.02, 0.15)
+    inside_phi: float = 0.85
+    """With `outside_phi`, the values at which noise is sampled: clear of the steep edge."""
+    size_weight: float = 20.0
+    """Where the model cannot follow the outlines, their sizes count this much more. Otherwise the
+    fit would hedge, with an origin too large that grows too slowly."""
+    edge_correlation: float = 6
+    """In widths. Errors along the outline are alike over this length, so few are independent."""
+    noise_allowance: float = 1.5
+    """Times the expected noise, so that chance does not pass for model error."""
+    noise_after_blur: float = 0.5
+    """The narrowest blur takes about half of the noise that lies on the interface."""
+    wall_pixel: float = 1.25
+    """A wall errs by about 1% of φ, as does a mask whose pixels are this many elements."""
+    solver_error: float = 1e-3
+    """A closer fit than this distance would fit the discretisation."""
+
+
+@dataclass(frozen=True)
+class JacobianSettings:
+    """The two ways in which a Jacobian is made cheaper."""
+
+    slack: float = 30.0
+    """Times the solver's tolerance. A Jacobian needs fewer digits than a misfit."""
+    long_days: float = 180
+    """From this many of the model's days on, factoring pays."""
+    split_days: tuple[float, float] = (20, 60)
+    """The limits of the day at which it is factored."""
+    split_blur: tuple[float, float] = (1.5, 3.0)
+    """The limits of the blur of φ on that day, in widths. With less, that φ is not linear in the
+    outline's move."""
+    min_singular_value: float = 0.01
+    """Directions that early growth leaves weaker than this, beside the strongest, are dropped."""
+    max_corrections: int = 4
+    """Of one step. Each takes a forward solve of the early growth."""
+    min_correction_gain: float = 1.1
+    """Another correction must promise this many times what the last one does."""
+    refresh_step: float = 0.2
+    """After a step of this many widths, the early growth is linearised again."""
+    surrogate_widening: int = 2
+    """In 3D, the factor on the surrogate's interface, elements and time step."""
+    surrogate_min_elements: int = 12
+    surrogate_size_factor: float = 1.6
+    """The surrogate serves while its tumour's size is within this factor of the model's."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundSettings:
+    """A round is one Jacobian and the steps that Broyden's updates of it can carry."""
+
+    steps: TrustRegionSettings
+    """In widths."""
+    first_order: int
+    """The highest harmonic of a fit's first round."""
+    valid_move: float
+    """In widths. After a shorter move the Jacobian is still good, so another would add nothing."""
+    stale_blur: float = 0.0
+    """The round ends early once the fit deserves less than this share of its blur."""
+    keeps_jacobian: bool = False
+    """A round that comes to rest at the least blur hands its Jacobian on, and only such a round
+    counts as settled."""
+
+
+_OUTLINE_STEPS = TrustRegionSettings(
+    max_radius=3,
+    min_step=1e-3,
+    min_gain=0.01,
+    poor_ratio=0.1,
+    good_ratio=0.5,
+    shrink=0.6,
+    spare_first_failure=True,
+    max_attempts=6,
+    max_failures=3,
+)
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """When the fit of an outline adds detail, and when it ends."""
+
+    short_growth: RoundSettings = RoundSettings(
+        steps=_OUTLINE_STEPS, first_order=3, valid_move=0.25
+    )
+    long_growth: RoundSettings = RoundSettings(
+        steps=replace(_OUTLINE_STEPS, max_attempts=8),
+        first_order=4,
+        valid_move=0.6,
+        stale_blur=0.4,
+        keeps_jacobian=True,
+    )
+    """A Jacobian costs more here, and corrected steps carry it further. Long growth also amplifies
+    one more order, which the size would otherwise stand in for."""
+    max_rounds: int = 12
+    min_round_gain: float = 0.1
+    """A round that lowers the cost by less than this share has stalled."""
+    min_radius: float = 0.25
+    """In widths. A round starts with at least this trust region, as its Jacobian is new."""
+    orders_added: int = 2
+    """Harmonics that are tried at a time."""
+    min_detail_gain: float = 5.0
+    """The fall in cost that they must promise, in variances of the data's error."""
+    max_detail_distance: float = 0.2
+    """Further from the data, they are tried only when the fit has stalled."""
+    min_order_effect: float = 0.01
+    """In 3D, an order with less effect than this, beside the stretch, is the last. Finer ones show
+    less still, and are too many to try all the same."""
+
+
+@dataclass(frozen=True)
+class AutoSettings:
+    """When `auto` turns to other outlines, other starts or the field."""
+
+    min_size_for_curves: float = 0.125
+    """Of the measured size. Growth from less keeps only the smoothest features of its origin."""
+    freed_detail: float = 0.8
+    """Foci that become curves are smoothed to this share of the curves' highest order."""
+    max_restarts: int = 2
+    close_distance: float = 0.02
+    """One outline around foci that merged fits fairly well, but not within this distance."""
+    replacement_ratio: float = 0.7
+    """More foci always fit a little better. To replace a fit that explains the measurement, they
+    must come within this share of its distance."""
+    curves_penalty: float = 3.0
+    """In χ². Free curves fit about this much more of the noise, with their few more unknowns."""
+    significant_difference: float = 6.0
+    """In χ². With less between two origins, the worse still has a chance of one in twenty."""
+    min_size_for_field: float = 0.2
+    """Of the measured area, and to the power 3/2 of a volume. From a smaller origin, a free field
+    would fit with a wrong one and hide the failure."""
+    field_iterations: int = 30
+
+
+@dataclass(frozen=True)
+class LbfgsSettings:
+    history: int = 8
+    """Pairs of changes that are kept."""
+    first_change: float = 0.5
+    """The most that φ₀ changes in a step along the gradient alone."""
+    sufficient_decrease: float = 1e-4
+    """Armijo's condition: the share of its promise that a step must gain."""
+    backtracking: float = 0.4
+    max_trials: int = 8
+    """Of one line search."""
+
+
+_CALIBRATION_STEPS = TrustRegionSettings(max_radius=0.4, min_step=2e-4)
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    """The fit of the speed and of parameters from scan to scan. Steps are logarithms of factors."""
+
+    steps: TrustRegionSettings = _CALIBRATION_STEPS
+    max_steps: int = 30
+    min_step_for_series: float = 5e-3
+    """The start of a series need be no closer: the fit of the origin goes on from it."""
+    min_own_effect: float = 0.1
+    """An unknown counts as told apart if the others cannot mimic this share of its effect."""
+    max_unit: float = 0.02
+    """The largest unit that a series gives an unknown, so that one which hardly matters does not
+    run away."""
+    threshold_ratio: float = 0.7
+    """The paper's σ_l makes fronts unstable. On scans that it does not explain, it is kept only if
+    its misfit is below this share of a lower threshold's."""
+
+
+@dataclass(frozen=True)
+class UncertaintySettings:
+    """What the resolution and an ensemble assume of all that no measurement shows."""
+
+    edge_spread: float = 0.3
+    """The deviation of the logarithm of the origin's interface width."""
+    roughness: float = 0.5
+    """The deviation of each harmonic in 2D, as a share of what the fit's cost allows."""
+    solved_orders_2d: int = 6
+    solved_orders_3d: int = 3
+    """The resolution always solves for orders up to these. In 3D finer ones are too many."""
+    max_damping: float = 16.0
+    """Curvature damps a wave of number q by exp(−λ q² t). Beyond this exponent nothing is left."""
+    min_wave_height: float = 0.15
+    """A wave lower than this share of the measured outline's error does not show in it."""
+    max_traced_foci_3d: int = 4
+    max_distance: float = 0.1
+    """As a share of the box. Nothing is known of a part that could move further."""
+
+
+_MEMBER_STEPS = TrustRegionSettings(
+    max_radius=1, min_step=1e-3, min_gain=2e-3, good_ratio=math.inf, max_attempts=10
+)
+
+
+@dataclass(frozen=True)
+class EnsembleSettings:
+    """How a member is drawn and fitted."""
+
+    usual_edge: float = 0.9
+    """Of the width at rest. Small ellipses of the paper's kind have a sharper edge than that."""
+    steps: TrustRegionSettings = _MEMBER_STEPS
+    """In widths. They are all on the central fit's Jacobian, so the radius never grows."""
+    max_last_gain: float = 0.02
+    """A member whose last step promised more than this share of the cost is fitted afresh."""
+    first_order: int = 5
+    """The harmonics that such a fit starts with, and that are read off the result."""
+    max_foci: int = 6
+    """A result with more is varied as a field."""
+    field_shift: float = 0.25
+    """In widths. How far from the result a member on the field starts."""
+    field_iterations: int = 30
+
+
+OUTLINE = OutlineSettings()
+STARTS = StartSettings()
+RESIDUAL = ResidualSettings()
+JACOBIAN = JacobianSettings()
+FIT = FitSettings()
+AUTO = AutoSettings()
+LBFGS = LbfgsSettings()
+CALIBRATION = CalibrationSettings()
+UNCERTAINTY = UncertaintySettings()
+ENSEMBLE = EnsembleSettings()
