@@ -5,6 +5,7 @@ python -m benchmarks.validation [--out FOLDER] [--only 15 90 365 shapes] [--tumo
 
 import argparse
 import json
+import math
 import sys
 import time
 from collections.abc import Sequence
@@ -43,19 +44,24 @@ class Trial(NamedTuple):
 
 
 def _trials(cases: Sequence[tuple[str, int]], days: int) -> list[Trial]:
+    """Each case is a kind of origin and a seed."""
     with ProcessPoolExecutor(core_count()) as pool:
-        list(pool.map(tumours.grown, *zip(*cases, strict=True), cycle([days])))
-    trials, b = [], 0.0
+        # This only fills the cache of truths, on all cores.
+        for job in [pool.submit(tumours.grown, kind, seed, days) for kind, seed in cases]:
+            job.result()
+    trials = []
     for index, (kind, seed) in enumerate(cases):
-        b = b if index % _B_EVERY else baseline.timed_solve(1)[0]
+        if index % _B_EVERY == 0:
+            b = baseline.timed_solve(1)[0]
         truth, measured = tumours.origin(kind, seed), tumours.measured(kind, seed, days)
         start = time.perf_counter()
         *_, last = reconstruct(Experiment(days=days, measurement=measured))
-        seconds, explained = time.perf_counter() - start, bool(last.stop and last.stop.explained)
+        seconds = time.perf_counter() - start
+        explained = bool(last.stop and last.stop.explained)
         smooth = ndimage.gaussian_filter(measured, 1)
         trials.append(Trial(kind, truth, smooth, last.phi_0, seconds / b, explained))
-        told = [kind, seed, days, dice(truth, last.phi_0), seconds, b, explained, last.note]
-        print(json.dumps(told), file=sys.stderr, flush=True)
+        line = [kind, seed, days, dice(truth, last.phi_0), seconds, b, explained, last.note]
+        print(json.dumps(line), file=sys.stderr, flush=True)
     return trials
 
 
@@ -70,15 +76,17 @@ def _best_discs(trials: Sequence[Trial]) -> list[np.ndarray]:
 def _shrunk(trial: Trial) -> np.ndarray:
     """The measurement at the true area: eroded or scaled about its centre, whichever is better."""
     area, measured = PATCH.measure(trial.truth), trial.measured
-    factor, centre = np.sqrt(PATCH.measure(measured) / area), ndimage.center_of_mass(measured > 0.5)
-    scaled = ndimage.affine_transform(measured, factor * np.eye(2), (1 - factor) * np.array(centre))
+    factor = np.sqrt(PATCH.measure(measured) / area)
+    centre = np.array(ndimage.center_of_mass(measured > 0.5))
+    scaled = ndimage.affine_transform(measured, factor * np.eye(2), (1 - factor) * centre)
     return max(eroded(PATCH, measured, 1e6 * area, WIDTH), scaled, key=partial(dice, trial.truth))
 
 
 def _row(title: str, trials: Sequence[Trial]) -> list[object]:
-    truths, cells = [each.truth for each in trials], []
-    answers = [each.found for each in trials], _best_discs(trials), list(map(_shrunk, trials))
-    for origins in answers:
+    truths = [each.truth for each in trials]
+    found = [each.found for each in trials]
+    cells = []
+    for origins in (found, _best_discs(trials), [_shrunk(each) for each in trials]):
         scores = list(map(dice, truths, origins))
         distances = list(map(tumours.outline_distance, truths, origins))
         cells.append(f"{np.median(scores):.3f} ({min(scores):.3f})")
@@ -89,7 +97,7 @@ def _row(title: str, trials: Sequence[Trial]) -> list[object]:
 
 
 def _draw(trials: Sequence[Trial], days: int, path: Path) -> None:
-    lines = -(-len(trials) // 6)
+    lines = math.ceil(len(trials) / 6)
     figure = Figure((13, 2.35 * lines + 0.4), layout="constrained")
     for index, each in enumerate(trials, 1):
         axes = figure.add_subplot(lines, 6, index)
@@ -114,13 +122,16 @@ def main() -> None:
     warm_up()
     rows = []
     for study in arguments.only:
-        days, kinds, count = 90, list(OTHER_SHAPES), 3 * arguments.tumours // 2
-        if study != "shapes":
-            days, kinds, count = int(study), ["lobed"], arguments.tumours
+        if study == "shapes":
+            days, kinds, title = 90, list(OTHER_SHAPES), "other shapes"
+            count = 3 * arguments.tumours // 2
+        else:
+            days, kinds, title = int(study), ["lobed"], "lobed"
+            count = arguments.tumours
         seeds = range(FIRST_SEED, FIRST_SEED + count)
         trials = _trials(list(zip(cycle(kinds), seeds)), days)
         _draw(trials, days, arguments.out / f"auto-{study}.png")
-        rows.append(_row(f"{days}, {'other shapes' if study == 'shapes' else 'lobed'}", trials))
+        rows.append(_row(f"{days}, {title}", trials))
     scores = (f"{who}: {what}" for who in ("auto", "disc", "shrunk") for what in ("DSC₀", "µm"))
     print(f"{machine()}\n\n{table(['T', *scores, 'time in B', 'explained'], rows)}")
 
