@@ -209,8 +209,6 @@ class AutoSettings:
     replacement_ratio: float = 0.7
     """More foci always fit a little better. To replace a fit that explains the measurement, they
     must come within this share of its distance."""
-    curves_penalty: float = 3.0
-    """In χ². Free curves fit about this much more of the noise, with their few more unknowns."""
     significant_difference: float = 6.0
     """In χ². With less between two origins, the worse still has a chance of one in twenty."""
     min_size_for_field: float = 0.2

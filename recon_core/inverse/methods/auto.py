@@ -136,7 +136,7 @@ def _compare_likelihoods(fitter: Fitter, new: Outline, old: Outline) -> _Verdict
     variance = fitter.forward.residuals.total_variance(min(new_squares, old_squares))
     chi_square_gain = (old_squares - new_squares) / variance
     return _Verdict(
-        is_better=chi_square_gain > _penalty(new) - _penalty(old),
+        is_better=chi_square_gain > _squared_roughness(new) - _squared_roughness(old),
         is_ambiguous=not same_pieces and abs(chi_square_gain) < AUTO.significant_difference,
     )
 
@@ -151,12 +151,9 @@ def _squared_residual(fitter: Fitter, outline: Outline) -> float:
     return dot(residual, residual)
 
 
-def _penalty(outline: Outline) -> float:
-    """In χ²: for its roughness, and for the further unknowns of free curves."""
-    penalty = float(np.sum(outline.roughness() ** 2))
-    if isinstance(outline, Curves):
-        penalty += AUTO.curves_penalty
-    return penalty
+def _squared_roughness(outline: Outline) -> float:
+    """The prior's term, in the units of χ²."""
+    return float(np.sum(outline.roughness() ** 2))
 
 
 # Step 3: end with the outline, or free the field.

@@ -60,7 +60,7 @@ class OutlineModel:
             step = self.jacobian.corrected(self._forward, cost, step, radius)
             if step.promised >= min_gain:
                 return step
-            # The valley curves too much for so long a step.
+            # The valley curves too much for so long a step. A shorter one often still gains.
             radius = step.length / 2
 
     def try_step(self, step: Step) -> float:
