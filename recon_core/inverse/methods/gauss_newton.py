@@ -155,6 +155,7 @@ def _take_steps(
 def _has_settled(fitter: Fitter, start: Outline, model: OutlineModel, region: TrustRegion) -> bool:
     """Whether the round's Jacobian still holds, so that a new one would find nothing new."""
     settings, width = _round_settings(fitter), fitter.forward.width
+    # A short move that is due to failed steps says that the Jacobian is poor, not that it holds.
     if region.gave_up:
         return False
     if settings.keeps_jacobian and not (region.at_rest and model.jacobian.blur == width):

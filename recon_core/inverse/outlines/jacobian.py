@@ -248,6 +248,7 @@ class _Factored(Jacobian):
         projection = early.T @ rows / values[kept, None]
         along_directions = np.einsum("cd,cij->dij", early, changes)
         late = side_by_side(lambda change: _response(forward, at, change, blur), along_directions)
+        # BLAS rounds by an array's layout, and a saved run must go on with the same bits.
         return cls(active, blur, growth, projection, np.ascontiguousarray(early), np.array(late))
 
     def with_early_factor_at(

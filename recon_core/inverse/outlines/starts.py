@@ -36,6 +36,7 @@ class Starts:
         if measured.count > 1:
             starts += map(_closer_together, scaled[:2], shares[:2])
         if self._problem.at_wall:
+            # The plain starts stay, for an origin that had not yet reached the wall.
             return [*map(self._through_wall, shares), *starts[1:]]
         if is_long(self._problem):
             starts = self._like_the_core() + starts
