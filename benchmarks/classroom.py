@@ -20,7 +20,7 @@ from dashboards.links import to_query
 from dashboards.settings import Settings
 from dashboards.work.case import run_of
 from dashboards.work.visits import KEPT_SECONDS
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.reconstruction import reconstruct
 
 VISITORS = 50

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from recon_core import Numerics, simulate
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.solver.cores import core_count
 
 Result = TypeVar("Result")

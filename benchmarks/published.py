@@ -11,8 +11,8 @@ from pathlib import Path
 
 from benchmarks.common import table, warm_up
 from recon_core.exports import figures
-from recon_core.inverse.cases import CASES, PAPER_NOISE, PUBLISHED_COUPLING, paper_case
 from recon_core.inverse.metrics import fit_convergence
+from recon_core.inverse.paper_cases import CASES, PAPER_NOISE, PUBLISHED_COUPLING, paper_case
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.results.run import Run
 

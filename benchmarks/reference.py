@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.baseline import solutions
 from benchmarks.common import REFERENCES, table
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model.domain import Domain
 from recon_core.model.shapes import profile
 

@@ -12,7 +12,7 @@ import recon_core as hindcast
 from benchmarks import baseline
 from benchmarks.common import machine, table, warm_up
 from benchmarks.rats import dice, on_a_line
-from recon_core.inverse.cases import random_tumour
+from recon_core.inverse.paper_cases import random_tumour
 from recon_core.model import Domain
 
 SEEDS = range(1400, 1412)

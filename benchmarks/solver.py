@@ -10,9 +10,9 @@ from multiprocessing import get_context
 import numpy as np
 
 from benchmarks.common import error, reference, timed
-from recon_core.inverse.cases import paper_case, paper_tumour
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.paper_cases import paper_case, paper_tumour
 from recon_core.inverse.reconstruction import Reconstruction, reconstruct
 from recon_core.progress import silent
 from recon_core.solver.cores import limit_threads

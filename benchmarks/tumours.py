@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from benchmarks import baseline
 from benchmarks.common import ROOT
 from recon_core import Ellipse, Parameters, Shape
-from recon_core.inverse.cases import PAPER_NOISE, random_tumour
 from recon_core.inverse.edges import contour_points
+from recon_core.inverse.paper_cases import PAPER_NOISE, random_tumour
 from recon_core.model import SIDE, Domain, interface_width, profile
 
 PATCH = Domain.square()

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from dashboards.describing import settings_of
 from dashboards.settings import Settings
 from recon_core import Numerics, Run, paper_case
-from recon_core.inverse.cases import CASES, PAPER_NOISE, Case
 from recon_core.inverse.catalogue import METHODS
+from recon_core.inverse.paper_cases import CASES, PAPER_NOISE, PaperCase
 from recon_core.model import PRESETS, Ellipse, Shape
 
 
@@ -93,7 +93,7 @@ def _unbroken(step: float) -> str:
     return f"{step:.2e}".replace("-", "−")
 
 
-def _against_paper(case: Case, runs: Sequence[Run]) -> str:
+def _against_paper(case: PaperCase, runs: Sequence[Run]) -> str:
     (run,) = runs
     step = statistics.median(row["step"] for row in run.rows if row["step"])
     reported = f"{case.iterations} iterations, median µ {_unbroken(case.median_step)}"

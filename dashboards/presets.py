@@ -1,6 +1,6 @@
 """Tumours to start from."""
 
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import Domain, Ellipse, Shape, recentred
 
 _TUMOURS = {

@@ -7,11 +7,11 @@ from typing import Any
 import param
 
 from recon_core.errors import check_choice, check_number, check_whole
-from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS, Search
 from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import field_names
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Parameters, Shape
 from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS
 

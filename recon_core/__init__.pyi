@@ -6,12 +6,12 @@ from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .exports.dicom_seg import save_seg as save_seg
 from .exports.saving import export as export
-from .inverse.cases import paper_case as paper_case
 from .inverse.concerns import Earlier as Earlier
 from .inverse.concerns import Weights as Weights
 from .inverse.experiment import Experiment as Experiment
 from .inverse.methods.own import Point as Point
 from .inverse.methods.own import register_method as register_method
+from .inverse.paper_cases import paper_case as paper_case
 from .inverse.reconstruction import reconstruct as reconstruct
 from .inverse.verification import check_gradient as check_gradient
 from .model.parameters import Parameters as Parameters

@@ -13,7 +13,7 @@ from recon_core import (
     Shape,
     Weights,
 )
-from recon_core.inverse.cases import paper_tumour, random_tumour
+from recon_core.inverse.paper_cases import paper_tumour, random_tumour
 from recon_core.model.domain import Domain
 from recon_core.solver.numerics import discretise
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from recon_core.cases import values
 from recon_core.cases.values import OneOf, boolean, file, file_or_shape, number, text, whole
-from recon_core.inverse.cases import CASES
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.concerns import Misfit, Search, Series, Speed, Synthesis
+from recon_core.inverse.paper_cases import CASES
 from recon_core.model import PARAMETER_INFO, PRESETS
 from recon_core.scans.choices import READINGS, Selection
 from recon_core.solver.numerics import Numerics

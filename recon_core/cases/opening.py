@@ -15,9 +15,9 @@ from recon_core.cases.reading import days_before_last_scan, patch_of, read_input
 from recon_core.cases.toml_files import is_case_file, read_case_file
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, check_choice, check_number
-from recon_core.inverse.cases import paper_case
 from recon_core.inverse.concerns import Speed, Weights, assumed_doubling, series_span
 from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.paper_cases import paper_case
 from recon_core.model import Mri, Parameters, Shape
 from recon_core.results.run import Run
 from recon_core.scans.placement import Placement

@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from recon_core.cases import defaults, keys
-from recon_core.inverse.cases import CASES, paper_case, published_case
 from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.experiment import Experiment, in_patients_time, main_role
+from recon_core.inverse.paper_cases import CASES, paper_case, published_case
 from recon_core.model import PRESETS, SIDE, Parameters, Shape
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics

@@ -16,7 +16,7 @@ from recon_core.cases.reading import patch_of, read_inputs
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.cli.running import tell_speed, with_released_names
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import Parameters
 from recon_core.results.atomic import check_writable, write_atomically
 from recon_core.results.past import rounded, size_text

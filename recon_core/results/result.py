@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from recon_core.inverse.cases import published_case
 from recon_core.inverse.iterate import Estimate, Resolution, SeriesFit
+from recon_core.inverse.paper_cases import published_case
 from recon_core.model import Domain
 from recon_core.results import summary
 from recon_core.results.run import Run

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS, SavedName
 from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate
+from recon_core.inverse.paper_cases import published_case
 from recon_core.model import Domain, Mri
 from recon_core.results.atomic import write_atomically
 from recon_core.results.history import PackedMaps

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.experiment import Experiment, setting_warnings
 from recon_core.inverse.iterate import Scene
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
+from recon_core.inverse.paper_cases import published_case
 from recon_core.model import Domain, Parameters, Tumour
 from recon_core.results.run import Run
 

@@ -5,7 +5,7 @@ import pytest
 from dashboards.settings import Settings
 from dashboards.work.queue import FairQueue
 from dashboards.work.workspace import Workspace
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 
 
 @pytest.fixture

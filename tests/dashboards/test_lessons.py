@@ -9,7 +9,7 @@ from dashboards.lessons import LESSONS, PAPER_EXPERIMENTS
 from dashboards.settings import Settings
 from dashboards.work.case import run_of
 from dashboards.work.lesson_runner import LessonRunner
-from recon_core.inverse.cases import published_case
+from recon_core.inverse.paper_cases import published_case
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ from dashboards.lessons import LESSONS
 from dashboards.links import from_query, to_query
 from dashboards.settings import NO_SHAPE, Settings
 from dashboards.work.case import run_of
-from recon_core.inverse.cases import random_tumour
+from recon_core.inverse.paper_cases import random_tumour
 from recon_core.model.shapes import Polygon, Shape
 
 UNUSUAL = {

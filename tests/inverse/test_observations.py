@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from recon_core import Experiment, Numerics, Weights, simulate
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model.domain import Domain
 

@@ -16,9 +16,9 @@ from recon_core import (
     paper_case,
     reconstruct,
 )
-from recon_core.inverse.cases import published_case
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.metrics import fit_convergence
+from recon_core.inverse.paper_cases import published_case
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.studies.ensembles.running import fit_members
 from recon_core.studies.sensitivity import sensitivities

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import MAPS, Iterate, Scene, Stop
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.results import run as run_module
 from recon_core.results.run import Run
 

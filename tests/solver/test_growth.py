@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from recon_core import Cancelled, Ellipse, InputError, Numerics, Parameters, Shape, simulate
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 
 SMALL = Numerics(side=1500)
 ELLIPSE = paper_tumour(1500)

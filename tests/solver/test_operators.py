@@ -11,7 +11,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 from recon_core import Numerics, Parameters, simulate
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.problem import dot
 from recon_core.model.domain import Domain
 from recon_core.solver.layout import IndexRange, Layout

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from recon_core.errors import InputError
-from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model.parameters import PARAMETER_INFO, Parameters
 from recon_core.model.shapes import Ellipse, Shape

@@ -17,8 +17,8 @@ from recon_core.cases.opening import build_run
 from recon_core.cases.reading import read_inputs
 from recon_core.cases.toml_files import read_toml
 from recon_core.errors import InputError, about
-from recon_core.inverse.cases import paper_tumour
 from recon_core.inverse.experiment import Experiment, main_role
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import Shape
 from recon_core.model.parameters import parameter_name
 from recon_core.results.records import encode

@@ -12,8 +12,8 @@ from recon_core.cases.files import in_folder
 from recon_core.cases.inputs import Inputs, main_input
 from recon_core.cases.toml_files import is_case_file, read_case_file
 from recon_core.errors import InputError, about, check_whole
-from recon_core.inverse.cases import paper_tumour, random_tumour
 from recon_core.inverse.concerns import Earlier
+from recon_core.inverse.paper_cases import paper_tumour, random_tumour
 from recon_core.model import SIDE, Domain, Shape, recentred
 from recon_core.results.run import Run
 

@@ -8,7 +8,7 @@ from dashboards.settings import Settings
 from dashboards.work import visits
 from dashboards.work.queue import FairQueue
 from dashboards.work.visits import Visit, Visits
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.reconstruction import reconstruct
 
 

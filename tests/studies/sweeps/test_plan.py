@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from recon_core.errors import InputError
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.studies.sweeps.plan import read_plan
 
 START = 'tumours = "paper"\ndays = 5\n'

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from recon_core.errors import HindcastError, InputError
-from recon_core.inverse.cases import paper_tumour
+from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model.shapes import Ellipse, Shape
 from recon_core.results.runfile import load_run
 from recon_core.studies import cluster

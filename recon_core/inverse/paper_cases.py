@@ -16,7 +16,7 @@ PAPER_NOISE = 0.1
 _PUBLISHED_NUMERICS = Numerics(precision="double", quadrature="gauss")
 
 
-class Case(NamedTuple):
+class PaperCase(NamedTuple):
     """One of the paper's experiments, and what the paper reports of it."""
 
     days: float
@@ -28,9 +28,9 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "paper-15": Case(15.0, "landweber", 33, 37, 3.53e-2),
-    "paper-90": Case(90.0, "adaptive", 13, 14, 1.51e-6),
-    "paper-365": Case(365.0, "adaptive", 6, 6, 1.02e-25),
+    "paper-15": PaperCase(15.0, "landweber", 33, 37, 3.53e-2),
+    "paper-90": PaperCase(90.0, "adaptive", 13, 14, 1.51e-6),
+    "paper-365": PaperCase(365.0, "adaptive", 6, 6, 1.02e-25),
 }
 
 
