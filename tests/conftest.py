@@ -2,17 +2,21 @@
 
 from pathlib import Path
 
+BROWSER = Path(__file__).with_name("browser")
+
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="what ends within two minutes")
 
 
 def pytest_ignore_collect(collection_path, config):
-    is_browser = collection_path == Path(__file__).with_name("browser")
-    return (config.getoption("--quick") and is_browser) or None
+    return (config.getoption("--quick") and collection_path == BROWSER) or None
 
 
 def pytest_collection_modifyitems(config, items):
+    # The quick files come last, so that no worker waits long for the other at the end.
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path not in slow_files, item.path.parent != BROWSER))
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]

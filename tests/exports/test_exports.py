@@ -141,7 +141,7 @@ def test_before_the_first_iterate_only_the_settings_can_be_saved(run):
     unstarted = Run(run.experiment)
     assert load_run(EXPORTS["run"].render(unstarted)).experiment.seed == 7
     assert b"hindcast reconstruct" in EXPORTS["command"].render(unstarted)
-    assert b"seed = 7" in EXPORTS["case"].render(unstarted)
+    assert b'repeat = "hindcast-run.npz"' in EXPORTS["case"].render(unstarted)
     for kind in set(EXPORTS) - {"run", "command", "case"}:
         with pytest.raises(InputError, match="no iteration yet"):
             EXPORTS[kind].render(unstarted)
