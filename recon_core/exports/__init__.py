@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from recon_core.errors import InputError
 from recon_core.exports.command import RUN_FILE, case_file, repeat_command, script
+from recon_core.results.past import probability_maps
 from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 
@@ -18,6 +19,8 @@ class Export(NamedTuple):
     render: Callable[[Run], bytes]
     needs_volume: bool = False
     needs_identity: bool = False
+    needs_probability: str = ""
+    """The name of the map of probability that it is made from."""
 
 
 def _from(module: str, name: str, *options: object) -> Callable[[Run], bytes]:
@@ -42,6 +45,18 @@ EXPORTS = {
     "outlines": Export(
         "Earlier years as segments", "hindcast-years.seg.nrrd", _from("overlay", "outlines")
     ),
+    "probability": Export(
+        "The origin's probability as NIfTI",
+        "hindcast-origin-probability.nii.gz",
+        _from("overlay", "probability", "origin"),
+        needs_probability="origin",
+    ),
+    "forecast": Export(
+        "The forecast's probability as NIfTI",
+        "hindcast-forecast-probability.nii.gz",
+        _from("overlay", "probability", "forecast"),
+        needs_probability="forecast",
+    ),
     "seg": Export(
         "DICOM SEG, with the patient's ID",
         "hindcast-origin.dcm",
@@ -65,5 +80,7 @@ def exports_of(run: Run) -> dict[str, Export]:
     return {
         kind: each
         for kind, each in EXPORTS.items()
-        if (volume or not each.needs_volume) and (run.identity or not each.needs_identity)
+        if (volume or not each.needs_volume)
+        and (run.identity or not each.needs_identity)
+        and each.needs_probability in ("", *probability_maps(run))
     }

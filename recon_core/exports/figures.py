@@ -38,6 +38,14 @@ def _series(figure: SubFigure, run: Run) -> None:
     plots.size_against_time(right, run)
 
 
+def _probabilities(figure: SubFigure, run: Run) -> None:
+    maps = past.probability_maps(run)
+    margins = {"left": 0.15, "right": 0.85, "wspace": 0.45}
+    (row,) = figure.subplots(1, len(maps), squeeze=False, gridspec_kw=_ROW | margins)
+    for axes, name in zip(row, maps, strict=True):
+        plots.probability(axes, run, name)
+
+
 def _planes(figure: SubFigure, run: Run) -> None:
     for axis, axes in enumerate(figure.subplots(1, 3, gridspec_kw=_ROW)):
         plots.in_plane(axes, run, axis)
@@ -88,6 +96,11 @@ ROWS = {
     "series": FigureRow(
         _series, 5.2, "The scans of the series, and the lesion's size through them."
     ),
+    "probability": FigureRow(
+        _probabilities,
+        4.7,
+        "The chance of tumour, with the model's error. The dashed line is the nearest scan.",
+    ),
     "planes": FigureRow(_planes, 4.7, "The origin inside the lesion, in three planes through it."),
     "comparison": FigureRow(_comparison, 4.7, "The outlines φ = ½, and the misfit."),
     "resolution": FigureRow(
@@ -106,13 +119,14 @@ ROWS = {
 
 
 def rows_of(run: Run) -> list[str]:
-    """The first three are for a patient's lesion, a series and a volume."""
+    """The first four are for a patient's lesion, a series and a volume."""
     domain, series = run.domain, run.last and run.last.series
     wanted = {
         "lesion": domain.assumption or domain.organ or domain.mri,
         "series": series,
+        "probability": past.probability_maps(run),
         "planes": domain.dimensions == 3,
-        "resolution": domain.dimensions == 2 and run.last and run.last.resolution,
+        "resolution": domain.dimensions == 2 and run.last and run.last.resolution and not series,
     }
     return [name for name in ROWS if wanted.get(name, True)]
 

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from recon_core.errors import check_choice
+from recon_core.errors import InputError, check_choice
 from recon_core.model import Domain, Grid
 from recon_core.model.drawing import MEASURED
 from recon_core.model.grid import NIFTI_FORMS
@@ -156,6 +156,17 @@ def _nrrd(values: np.ndarray, affine: np.ndarray, domain: Domain, **fields: str)
 def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
     """The reconstructed φ₀."""
     return write_overlay(run.maps(-1)["phi_0"], run.domain, file_format, mask)
+
+
+def probability(run: Run, name: str) -> bytes:
+    """One of a series' `probability_maps`."""
+    maps = past.probability_maps(run)
+    if name not in maps:
+        raise InputError(
+            f"This run has no map of probability for its {name}. A finished series has them: for "
+            "its origin if that has a band, and for a forecast if one was asked for."
+        )
+    return write_overlay(maps[name], run.domain)
 
 
 def _cropped(domain: Domain) -> Domain:

@@ -145,6 +145,18 @@ def size_against_time(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
+def probability(axes: Axes, run: Run, name: str) -> None:
+    """One of a series' `probability_maps`, under the outline of the nearest scan."""
+    assert run.last is not None and run.last.series is not None
+    series, chance = run.last.series, past.probability_maps(run)[name]
+    end = 0 if name == "origin" else -1
+    nearest = series.scans[end].measurement
+    field(axes, run.domain, "phi", chance, nearest)
+    frame(axes, run.domain, [np.minimum(10 * chance, 1), nearest])
+    when = "before" if name == "origin" else "after"
+    axes.set_title(f"Chance of tumour, {abs(series.days[end]):g} days {when}")
+
+
 def map_of(
     axes: Axes, run: Run, name: str, maps: Sequence[dict[str, np.ndarray]], shown: int
 ) -> AxesImage:

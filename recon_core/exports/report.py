@@ -2,19 +2,15 @@
 
 from base64 import b64encode
 from collections.abc import Iterator
-from pathlib import Path
-
-from jinja2 import Template
 
 from recon_core.exports.command import repeat_command
 from recon_core.exports.figures import ROWS, draw, heading, rows_of
+from recon_core.exports.pages import render
 from recon_core.inverse.experiment import mesh_of
 from recon_core.model import PARAMETER_INFO
 from recon_core.results import past, summary
 from recon_core.results.run import Run
 from recon_core.results.version import version
-
-_TEMPLATE = Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
 
 
 def _settings(run: Run) -> Iterator[tuple[str, object]]:
@@ -37,7 +33,8 @@ def report(run: Run) -> bytes:
     size, metrics, speed = run.domain.size_name, run.metrics, summary.speed_of(run)
     titles = {size: f"{size.capitalize()} ({run.domain.size_unit})", **summary.METRIC_TITLES}
     used = list(filter(None, (run.experiment.parameters, run.experiment.truth_parameters)))
-    return _TEMPLATE.render(
+    return render(
+        "report.html",
         run=run,
         heading=heading(run),
         version=version(),

@@ -68,6 +68,7 @@ def vtk(run: Run) -> bytes:
         *past.forecast(run),
     )
     known |= {f"phi_{each.title.replace(',', '').replace(' ', '_')}": each.phi for each in outlines}
+    known |= {f"probability_{name}": each for name, each in past.probability_maps(run).items()}
     pictures = run.maps(-1) | {name: value for name, value in known.items() if value is not None}
     shape, affine = scene.measurement.shape, world_affine(run.domain, scene.measurement)[:3]
     steps = affine[:, : len(shape)]

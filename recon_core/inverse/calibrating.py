@@ -21,6 +21,8 @@ from recon_core.inverse.tuning import CALIBRATION
 from recon_core.model import PARAMETER_INFO
 from recon_core.progress import Progress
 from recon_core.solver.cores import side_by_side
+from recon_core.solver.layout import Fields
+from recon_core.solver.solver import Solver
 from recon_core.solver.trajectory import ByDay
 
 Job = Callable[[Progress], ByDay]
@@ -153,11 +155,15 @@ class Calibrator:
         return np.array(hessian), np.array(gradient)
 
 
+def settled_fields(solver: Solver, phi: np.ndarray, progress: Progress) -> Fields:
+    """A measured tumour has had time to use up its nutrient, which takes about a day."""
+    _, *others = solver.grow(solver.initial_fields(phi), 1.0, progress)
+    return (phi, *others)
+
+
 def _grown_fields(problem: Problem, phi: np.ndarray, progress: Progress) -> ByDay:
-    solver = problem.solver
-    # A measured tumour has had time to use up its nutrient, which takes about a day.
-    _, *settled = solver.grow(solver.initial_fields(phi), 1.0, progress)
-    return solver.forward((phi, *settled), problem.days, progress, budget=0).fields
+    initial = settled_fields(problem.solver, phi, progress)
+    return problem.solver.forward(initial, problem.days, progress, budget=0).fields
 
 
 def _inner(problem: Problem, first: list[np.ndarray], second: list[np.ndarray]) -> float:

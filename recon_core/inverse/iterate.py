@@ -90,7 +90,7 @@ class ScanFit:
 
 @dataclass(frozen=True, eq=False)
 class SeriesFit:
-    """What a series adds to the result. One that does not grow has only its `scans`."""
+    """What a series adds to the result."""
 
     scans: tuple[ScanFit, ...]
     """From the first to the last."""
@@ -109,8 +109,19 @@ class SeriesFit:
     low: np.ndarray = field(default_factory=lambda: np.zeros(0))
     high: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """With `low`, the band that a scan's area should fall in nine times in ten."""
+    deviation: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Of the outline's place on those days, in µm on the patch. NaN where it is not known."""
     forecast: np.ndarray | None = None
     """φ at the end of the forecast."""
+    origin_probability: np.ndarray | None = None
+    forecast_probability: np.ndarray | None = None
+    """The chance of tumour in each pixel, at the origin and at the end of the forecast, with the
+    model's error. The origin has none where the result has no resolution."""
+    model_weight: float = 1.0
+    """The model's share in the past and the forecast: 1 if it follows the scans to within their
+    pixels, and near 0 if it does not. The nearest scan, moved to the trend's size, has the rest."""
+    speed_change: float = 1.0
+    """The speed at the last scan, over that at the first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +170,8 @@ class Iterate:
     series: SeriesFit | None = None
     """With earlier scans, the result has this."""
     resolution: Resolution | None = None
-    """The result has this, if it has a tumour that grows."""
+    """The result has this, unless `no_resolution` says why not."""
+    no_resolution: str = ""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene = self.scene

@@ -49,13 +49,18 @@ def age_limit(
     return AgeLimit(radius, age)
 
 
+def whole_years(days: float) -> list[float]:
+    """The days before the scan of a few whole years within `days`. The latest comes first."""
+    # A year within three months of the origin would add nothing to that.
+    years = math.ceil(days / YEAR - 0.25) - 1
+    every = max(math.ceil(years / _MOST_YEARS), 1)
+    return [YEAR * year for year in range(every, years + 1, every)]
+
+
 def earlier_years(at: Evaluation, domain: Domain, pixels: int) -> tuple[Estimate, ...]:
     """The tumour on its way from the origin, at whole years before the scan. Latest first."""
     problem, age, doubling = at.problem, at.problem.days[-1], domain.doubling_days or 0.0
-    # A year within three months of the origin would add nothing to that.
-    years = math.ceil(age * domain.time_scale / YEAR - 0.25) - 1
-    every = max(math.ceil(years / _MOST_YEARS), 1)
-    days_before = YEAR * np.arange(every, years + 1, every)[::-1]
+    days_before = np.array(whole_years(age * domain.time_scale)[::-1])
     model_times = age - days_before / domain.time_scale
     grown = problem.solver.at_times(at.initial, age, model_times, at.progress)
     estimates = [

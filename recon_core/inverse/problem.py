@@ -17,6 +17,7 @@ from scipy import ndimage
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, varied
 from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import PHI, SIGMA, Observation
+from recon_core.inverse.tuning import SERIES
 from recon_core.model import PARAMETER_INFO, interface_width
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, discretise
@@ -56,8 +57,10 @@ class Problem:
     free: bool = False
     """Whether σ₀ and p₀ are unknowns too."""
     dynamics: Dynamics = field(default_factory=Dynamics)
+    model_weight: float = 1.0
+    """From 1 for a model that is exact, down to 0: see `ModelError`."""
     model_misfit: float = 0.0
-    """What the model is known to leave unexplained. A closer fit would bend the origin to it."""
+    """What the model's error is expected to cause. A closer fit would bend the origin to it."""
 
     def __post_init__(self) -> None:
         spaces = self.solver.spaces
@@ -71,11 +74,16 @@ class Problem:
         self.start_problem: Problem | None = None
         """If `at` made this problem: the one whose extras are zero."""
         masks = any(each.mask_pixel for each in self.scans)
-        self.allowed_excess = _EXPLAINED_MASK if masks else _EXPLAINED
+        self.matching_excess = _EXPLAINED_MASK if masks else _EXPLAINED
         self.noise_misfit = sum(each.weight * each.noise for each in self.observations) / 2
         """The misfit that noise is expected to cause."""
         self.empty_misfit = self.misfit(dict.fromkeys(self.days, self.solver.healthy))[0]
         """The misfit of tissue with no tumour: the scale to judge others by."""
+        by_model = math.sqrt(self.model_misfit / max(self.empty_misfit, 1e-300))
+        self.allowed_excess = math.hypot(self.matching_excess, by_model)
+        """A fit this close explains the data as well as the model can."""
+        self.follows_roughly = by_model > self.matching_excess
+        """Whether even such a fit is no match."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.start_problem is not None:
@@ -173,10 +181,8 @@ class Problem:
 
     @computed_once
     def outline_misfit(self) -> float:
-        """The misfit to expect from noise and the outlines' errors, or 0 if they have none.
-
-        It is at most that of a match, unless the model is known not to explain the scans.
-        """
+        """The misfit to expect from noise and from errors of the outlines and the model, or 0 if
+        there is only noise. The outlines' share is at most that of a match."""
         width, total = interface_width(self.solver.parameters), 0.0
         for each in self.observations:
             if not each.outline_error:
@@ -184,16 +190,14 @@ class Problem:
             # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
             edge = free_edge(self.space, each.values, width)
             total += each.weight * edge * each.outline_error**2 / (6 * width)
-        if self.has_model_error:
-            total = self.model_misfit
-        else:
-            total = min(total, self.allowed_excess**2 * self.empty_misfit)
+        total = min(total, self.matching_excess**2 * self.empty_misfit) + self.model_misfit
         return self.noise_misfit + total if total else 0.0
 
     @property
-    def has_model_error(self) -> bool:
-        """Whether the model is known not to explain the scans."""
-        return not self.explains(self.noise_misfit + self.model_misfit)
+    def detail_is_uncertain(self) -> bool:
+        """Whether fine detail of a fit would follow errors, of the outlines or of the model."""
+        drawn_roughly = any(each.outline_error for each in self.observations)
+        return drawn_roughly or self.model_weight < SERIES.min_weight_for_detail
 
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the observations that noise does not account for."""

@@ -1,7 +1,6 @@
 """From an experiment to the stream of iterates that the dashboard and the command consume."""
 
 import copy
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +16,7 @@ from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, domain_of, mesh_of, setting_warnings
-from recon_core.inverse.iterate import Iterate, Resolution, Stop, Trial
+from recon_core.inverse.iterate import Iterate, Stop, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.observations import PHI
@@ -27,8 +26,9 @@ from recon_core.inverse.past import AgeLimit, age_limit, at_speed, earlier_years
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.scoring import Scorer, scene_of
 from recon_core.inverse.series import SeriesStart, in_model_days, start_series, without_growth
-from recon_core.inverse.series_result import series_fit
-from recon_core.inverse.stopping import solve, until_stop
+from recon_core.inverse.series_result import with_series
+from recon_core.inverse.stopping import solve, until_stop, why_no_resolution
+from recon_core.inverse.tuning import SERIES
 from recon_core.model import Domain, Tumour, frozen
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.growth import project_tumour
@@ -108,14 +108,15 @@ class Reconstruction:
         measured, series = self._measured, self._series
         notes = setting_warnings(experiment) + measured.notes
         if series:
-            notes += self._check_age(replace(self._placed, time_scale=series.time_scale))
+            at_speed_found = replace(self._placed, time_scale=series.time_scale)
+            notes += self._check_age(at_speed_found, series.steady_age(experiment.days))
             notes += series.notes
             problem = pose(measured, with_mesh_held(experiment), series.parameters, experiment.days)
             self.problem = in_model_days(problem, series, experiment)
             self.domain = self._domain_of_series(series, self.problem)
         else:
             self.domain = self._domain_doubling_in(assumed_doubling(experiment))
-            notes += self._check_age(self.domain)
+            notes += self._check_age(self.domain, experiment.days)
             days = model_days(experiment.days, self.domain.time_scale, mesh_of(experiment))
             self.problem = pose(measured, experiment, experiment.parameters, days)
         self._guess = None
@@ -124,10 +125,10 @@ class Reconstruction:
         self.scene = scene_of(self.problem, measured.truth, self.domain, notes, experiment.pixels)
         self._scorer = Scorer(self.problem, measured.truth)
 
-    def _check_age(self, domain: Domain) -> tuple[str, ...]:
+    def _check_age(self, domain: Domain, days: float) -> tuple[str, ...]:
         """A T beyond the age limit is refused if the user gave the speed, and else warned of."""
         limit = self._age_limit
-        if limit is None or self.experiment.days <= limit.model_days * domain.time_scale:
+        if limit is None or days <= limit.model_days * domain.time_scale:
             return ()
         message = limit.message(domain)
         if assumed_doubling(self.experiment) is not None:
@@ -157,7 +158,7 @@ class Reconstruction:
         search = self.experiment.search
         method = load_method(search.method)
         if self._series and not self._series.grows:
-            method = partial(without_growth, self._series.trend)
+            method = partial(without_growth, self._series)
         return Task(
             problem=self.problem,
             method=method,
@@ -184,7 +185,9 @@ class Reconstruction:
         if series is None:
             return self
         if not series.grows:
-            raise InputError("This series does not grow, so there is no past to study.")
+            raise InputError(
+                "In the model this series does not grow, so there is no past to study."
+            )
         if last and last.series:
             series = replace(
                 series,
@@ -258,32 +261,32 @@ class Reconstruction:
 
     def _as_result(self, iterate: Iterate, proposal: Proposal, task: Task) -> Iterate:
         """With all that only the last iterate has."""
-        experiment, at, domain = self.experiment, proposal.evaluation, self.domain
-        if self._series:
-            domain = self._domain_of_series(self._series, at.problem)
-            iterate = replace(iterate, series=series_fit(at, self._series, domain, experiment))
-        if domain.time_scale == math.inf:
-            return iterate
+        experiment, at, series = self.experiment, proposal.evaluation, self._series
+        if series is None or series.error.weight >= SERIES.min_weight_for_detail:
+            iterate = self._with_resolution(iterate, proposal, task.progress)
+        if series:
+            domain = self._domain_of_series(series, at.problem)
+            return with_series(iterate, at, series, domain, experiment)
+        domain = self.domain
         years = () if domain.time_scale == 1 else earlier_years(at, domain, experiment.pixels)
-        resolved = self._resolution(proposal, task.progress)
         others = []
         for doubling in experiment.doubling_range or ():
             other = self._domain_doubling_in(doubling)
             others.append(
                 at_speed(task, other, experiment.days, self._age_limit, experiment.pixels)
             )
-        return replace(
-            iterate, earlier_years=years, resolution=resolved, at_other_speeds=tuple(others)
-        )
+        return replace(iterate, earlier_years=years, at_other_speeds=tuple(others))
 
-    def _resolution(self, result: Proposal, progress: Progress) -> Resolution | None:
-        """By the true derivative, whatever the method and the coupling."""
-        progress = labelled(progress, "The resolution")
-        problem, at, fitted = self.problem, result.evaluation, result.fitted
-        if self.experiment.coupling != 1:
-            problem = self.changed(coupling=1.0).problem
-            at, fitted = Evaluation(problem, at.unknowns, progress), None
-        return resolution(ForwardMap(problem, progress), at, self.experiment.pixels, fitted)
+    def _with_resolution(self, iterate: Iterate, result: Proposal, progress: Progress) -> Iterate:
+        assert iterate.stop is not None
+        reason = why_no_resolution(result, iterate.stop, self.experiment.search)
+        if reason or result.fitted is None:
+            return replace(iterate, no_resolution=reason)
+        forward = ForwardMap(self.problem, labelled(progress, "The resolution"))
+        found = resolution(forward, result.fitted, self.experiment.pixels)
+        if found is None:
+            reason = "No band is given for the origin, as it has no outline to speak of."
+        return replace(iterate, resolution=found, no_resolution=reason)
 
     def origin(self, progress: Progress | None = None) -> np.ndarray:
         """A picture of the result's φ₀, found without drawing the iterates on the way."""

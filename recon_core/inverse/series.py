@@ -3,30 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.inverse.calibrating import Calibrator, GrownScan, confounded
+from recon_core.inverse.calibrating import Calibrator, GrownScan, confounded, settled_fields
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, parameter_names
 from recon_core.inverse.edges import free_edge
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.measurements import with_mesh_held
 from recon_core.inverse.method import Ending, Proposal, Task
-from recon_core.inverse.observations import P, ScaledPsa
+from recon_core.inverse.model_error import ModelError
+from recon_core.inverse.observations import PHI, P, ScaledPsa
 from recon_core.inverse.past import AgeLimit, age_limit
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.trend import Trend
-from recon_core.inverse.tuning import CALIBRATION
+from recon_core.inverse.tuning import CALIBRATION, SERIES
 from recon_core.model import PRESETS, Parameters, interface_width
 from recon_core.progress import Progress, labelled
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS
-from recon_core.solver.speed import grow_to, model_days, model_doubling_days
-
-_FOLLOWS_ROUGHLY = (
-    "The model follows these scans only roughly. So the fit goes by their sizes and keeps the "
-    "origin smooth, and the band is the wider for it."
-)
+from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, Discretisation, check_work
+from recon_core.solver.speed import grow_to, model_doubling_days
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,13 +32,15 @@ class SeriesStart:
     """What growing the first scan through the others has shown."""
 
     trend: Trend
+    error: ModelError
     parameters: Parameters
     time_scale: float
-    """The patient's days for one of the model's. Infinite if the series does not grow."""
+    """The patient's days for one of the model's, on average between the scans. Infinite if the
+    model does not grow them."""
     dynamics: Dynamics = field(default_factory=Dynamics)
     psa_scale: float = 1.0
-    model_misfit: float = 0.0
-    """What the model leaves unexplained, even when it starts from a scan."""
+    scan_misfit: float = 0.0
+    """What the model leaves unexplained of a later scan, when it starts from the first."""
     model_doubling: float | None = None
     age_limit: AgeLimit | None = None
     """Counted from the last scan."""
@@ -50,47 +50,118 @@ class SeriesStart:
     def grows(self) -> bool:
         return self.time_scale < math.inf
 
+    def steady_age(self, days: float) -> float:
+        """How long growth at the mean speed would take for the last `days`."""
+        return -float(self.trend.steady_days(np.array([-days]))[0])
+
+
+class _Followed(NamedTuple):
+    """The first scan, grown until it has the size of each later one."""
+
+    problem: Problem
+    model_days: list[float]
+    error: ModelError
+
 
 def start_series(problem: Problem, experiment: Experiment, progress: Progress) -> SeriesStart:
     """`problem` counts in the patient's days."""
+    _check_overlap(problem)
     trend = Trend.of(problem.scans, problem.space, interface_width(experiment.parameters))
-    first_picture = problem.space.picture(problem.scans[0].values)
-    last_picture = problem.space.picture(problem.latest.values)
-    if not np.any((first_picture > 0.5) & (last_picture > 0.5)):
-        raise InputError(
-            "The first scan and the last share no pixel, so they are not aligned or not of one "
-            "tumour. Give the gland of each scan to align them on."
-        )
-    if trend.direction <= 0:
-        return SeriesStart(trend=trend, parameters=experiment.parameters, time_scale=math.inf)
-
     progress = labelled(progress, "From scan to scan")
-    dynamics = unit_dynamics(experiment)
-    calibrator, notes = _choose_threshold(problem, dynamics, progress)
-    *_, best = calibrator.steps(CALIBRATION.min_step_for_series)
-    assert best.hessian is not None
-    if not best.explains:
-        notes += (_FOLLOWS_ROUGHLY,)
-    notes += confounded(dynamics.names, best.hessian)
+    notes: tuple[str, ...] = ()
+    time_scale, min_step = 1.0, CALIBRATION.min_step_for_series
+    if trend.direction <= 0:
+        return _without_model(problem, trend)
+    if experiment.fit_speed:
+        followed, notes = _choose_threshold(problem, progress)
+        if followed is None:
+            return _without_model(problem, trend)
+        trend = _in_model_time(trend, followed)
+        time_scale = trend.span / max(followed.model_days[-1], 10 * MIN_DAYS)
+        problem = _on_steady_days(followed.problem, trend, followed.error)
+        if not experiment.calibrated:
+            # The sizes have given the speed. Outlines improve on it only as far as the model holds.
+            min_step /= followed.error.weight
 
-    solver, model_span = best.problem.solver, best.problem.days[-1]
-    time_scale = -float(trend.days[0]) / model_span
-    before_first_scan = max(experiment.days / time_scale - model_span, MIN_DAYS)
-    limit = age_limit(solver, first_picture, before_first_scan, progress)
-    if limit:
-        limit = replace(limit, model_days=limit.model_days + model_span)
+    dynamics = unit_dynamics(experiment)
+    first = problem.scans[0].values.clip(0, problem.space.ones)
+    calibrator = Calibrator(between_scans(problem, dynamics, time_scale), first, progress)
+    *_, best = calibrator.steps(min_step)
+    assert best.hessian is not None
+    error = ModelError.of(problem, [best.fields[scan.day][PHI] for scan in best.problem.scans])
     psa_scale = _first_psa_scale(problem)
-    return SeriesStart(
-        trend=trend,
+    solver, model_span = best.problem.solver, best.problem.days[-1]
+    start = SeriesStart(
+        trend=trend.with_model_error(error.variance, error.weight),
+        error=error,
         parameters=solver.parameters,
-        time_scale=time_scale if experiment.fit_speed else 1.0,
+        time_scale=trend.span / model_span if experiment.fit_speed else 1.0,
         dynamics=_scaled_dynamics(problem, dynamics, best.hessian, psa_scale),
         psa_scale=psa_scale,
-        model_misfit=_misfit_per_scan(best) * len(problem.scans),
+        scan_misfit=_misfit_per_scan(best),
         model_doubling=model_doubling_days(solver, problem.latest.values, progress, until_now=True),
-        age_limit=limit,
-        notes=notes,
+        notes=notes + confounded(dynamics.names, best.hessian) + _weight_notes(error),
     )
+    before_first_scan = start.steady_age(experiment.days) / start.time_scale - model_span
+    picture = problem.space.picture(first)
+    limit = age_limit(solver, picture, max(before_first_scan, MIN_DAYS), progress)
+    if limit is None:
+        return start
+    return replace(start, age_limit=replace(limit, model_days=limit.model_days + model_span))
+
+
+def _check_overlap(problem: Problem) -> None:
+    regions = [problem.space.picture(scan.values) > 0.5 for scan in problem.scans]
+    if not all(np.any(before & after) for before, after in pairwise(regions)):
+        raise InputError(
+            "Two scans in a row share no pixel, so they are not aligned or not of one tumour. "
+            "Give the gland of each scan to align them on."
+        )
+
+
+def _without_model(problem: Problem, trend: Trend) -> SeriesStart:
+    """The model only grows. Where it cannot, it has no weight, and the trend is all there is."""
+    error = ModelError.of(problem, grown=None)
+    return SeriesStart(
+        trend=trend.with_model_error(error.variance, error.weight),
+        error=error,
+        parameters=problem.solver.parameters,
+        time_scale=math.inf,
+    )
+
+
+def _weight_notes(error: ModelError) -> tuple[str, ...]:
+    if error.weight >= SERIES.min_weight_for_detail:
+        return ()
+    return (
+        f"The model follows these scans only roughly, so it has a weight of {error.weight:.0%} in "
+        "the past and the forecast. The rest is the nearest scan, moved to the size that the trend "
+        "gives.",
+    )
+
+
+def _in_model_time(trend: Trend, followed: _Followed) -> Trend:
+    """With radii that the model, at a steady speed, would pass along a straight line.
+
+    Its fronts speed up and slow down by themselves, and that is no change of the tumour's speed.
+    """
+    days, first, last = np.array([0, *followed.model_days]), trend.radii[0], trend.radii[-1]
+    if days[-1] <= 0 or np.any(np.diff(days) <= 0):
+        return trend
+    straightened = first + (last - first) * days / days[-1]
+    return replace(trend, radii=trend.radii + followed.error.weight * (straightened - trend.radii))
+
+
+def _on_steady_days(problem: Problem, trend: Trend, error: ModelError) -> Problem:
+    """With each observation on the day that growth at the mean speed would reach it."""
+    last = problem.latest.day
+    days = np.array([each.day - last for each in problem.observations])
+    steady = trend.with_model_error(error.variance, error.weight).steady_days(days)
+    moved = [
+        replace(each, day=last + day)
+        for each, day in zip(problem.observations, steady.tolist(), strict=True)
+    ]
+    return replace(problem, observations=moved)
 
 
 def between_scans(problem: Problem, dynamics: Dynamics, time_scale: float = 1.0) -> Problem:
@@ -110,45 +181,44 @@ def unit_dynamics(experiment: Experiment) -> Dynamics:
 
 
 def _choose_threshold(
-    problem: Problem, dynamics: Dynamics, progress: Progress
-) -> tuple[Calibrator, tuple[str, ...]]:
+    problem: Problem, progress: Progress
+) -> tuple[_Followed | None, tuple[str, ...]]:
     """With the parameters given or, if the paper's σ_l fails on the scans, a lower one. Any note
     says which."""
-    given = problem.solver.parameters
-    own = _from_first_scan(problem, dynamics, progress)
-    if own and own.best.explains:
+    given, own = problem.solver.parameters, _follow(problem, progress)
+    if own and own.error.weight >= SERIES.min_weight_for_detail:
         return own, ()
-    if SPEED in dynamics.names and given.sigma_l == Parameters().sigma_l:
-        lower = given.updated(PRESETS["gland"])
-        with_lower = replace(problem, solver=replace(problem.solver, parameters=lower))
-        other = _from_first_scan(with_lower, dynamics, progress)
-        ratio = CALIBRATION.threshold_ratio
-        if other and (own is None or own.best.misfit >= ratio * other.best.misfit):
-            note = (
-                f"The paper's nutrient threshold σ_l of {given.sigma_l:g} does not explain how "
-                f"these scans grow, so the fit starts from {lower.sigma_l:g}."
-            )
-            return other, (note,)
-    if own is None:
-        raise InputError(
-            "The scans grow, but with these parameters the first does not grow to the size of the "
-            "last: it is too small or too starved. Change the parameters, or raise the side."
-        )
-    return own, ()
+    if given.sigma_l != Parameters().sigma_l:
+        return own, ()
+    lower = given.updated(PRESETS["gland"])
+    other = _follow(replace(problem, solver=replace(problem.solver, parameters=lower)), progress)
+    if other is None:
+        return own, ()
+    if own and own.error.of_model < CALIBRATION.threshold_ratio * other.error.of_model:
+        return own, ()
+    note = (
+        f"The paper's nutrient threshold σ_l of {given.sigma_l:g} does not explain how these "
+        f"scans grow, so the fit starts from {lower.sigma_l:g}."
+    )
+    return other, (note,)
 
 
-def _from_first_scan(problem: Problem, dynamics: Dynamics, progress: Progress) -> Calibrator | None:
-    """At the speed that gives the last scan's size. None if the model never gets there."""
-    space, first, last = problem.space, problem.scans[0], problem.latest
-    phi = first.values.clip(0, space.ones)
-    time_scale = 1.0
-    if SPEED in dynamics.names:
-        size = max(space.integral(last.values), 1.001 * space.integral(phi))
-        days, reached = grow_to(problem.solver, phi, size, MAX_DAYS / 2, progress)
-        if reached < size:
-            return None
-        time_scale = (last.day - first.day) / max(days, 10 * MIN_DAYS)
-    return Calibrator(between_scans(problem, dynamics, time_scale), phi, progress)
+def _follow(problem: Problem, progress: Progress) -> _Followed | None:
+    """None if the model never gets to the scans' sizes: the first is too small, or starves."""
+    space, solver = problem.space, problem.solver
+    first, *later = problem.scans
+    fields = settled_fields(solver, first.values.clip(0, space.ones), progress)
+    day, days, grown = 0.0, [], []
+    for scan in later:
+        size = space.integral(scan.values)
+        if size > space.integral(fields[PHI]):
+            reached = grow_to(solver, fields, size, MAX_DAYS / 2 - day, progress)
+            if reached.size < size:
+                return None
+            day, fields = day + reached.day, reached.fields
+        days.append(day)
+        grown.append(fields[PHI])
+    return _Followed(problem, days, ModelError.of(problem, grown))
 
 
 def _misfit_per_scan(grown: GrownScan) -> float:
@@ -190,37 +260,67 @@ def _scaled_dynamics(
 
 
 def in_model_days(problem: Problem, start: SeriesStart, experiment: Experiment) -> Problem:
-    """The whole problem, from one that counts in the patient's days."""
-    age = MIN_DAYS
+    """The whole problem, from one that counts in the patient's days.
+
+    The model's error builds up after the first scan, so each later one says less of the origin.
+    """
+    first, last = problem.scans[0].day, problem.latest.day
+    days = np.array([each.day - last for each in problem.observations])
     if start.grows:
-        age = model_days(experiment.days, start.time_scale, problem.solver.mesh)
-        if experiment.forecast_days:
-            # This refuses a forecast beyond the model's limits before the fit, not after it.
-            model_days(experiment.forecast_days, start.time_scale, problem.solver.mesh)
+        model_days_before = -start.trend.steady_days(days) / start.time_scale
+        age = _model_age(start, experiment, model_days_before.max(), problem.solver.mesh)
+    else:
+        # The scans only keep their order.
+        model_days_before, age = -days / experiment.days * MIN_DAYS, 2 * MIN_DAYS
     observations = []
-    for each in problem.observations:
-        day = max(each.day / experiment.days * age, MIN_DAYS / 2)
-        observations.append(replace(each.with_psa_scale(start.psa_scale), day=day))
+    for each, before in zip(problem.observations, model_days_before.tolist(), strict=True):
+        weight = each.weight
+        if each.field == PHI and start.grows:
+            weight *= start.error.weight_after((each.day - first) / (last - first))
+        moved = replace(each, day=max(age - before, MIN_DAYS / 2), weight=weight)
+        observations.append(moved.with_psa_scale(start.psa_scale))
+    scan_weights = sum(each.weight for each in observations if each.field == PHI)
+    share = (1 - start.error.weight) * scan_weights / experiment.weights.phi
     return replace(
-        problem, observations=observations, dynamics=start.dynamics, model_misfit=start.model_misfit
+        problem,
+        observations=observations,
+        dynamics=start.dynamics,
+        model_weight=start.error.weight,
+        model_misfit=share * start.scan_misfit,
     )
 
 
-def without_growth(trend: Trend, task: Task) -> Iterator[Proposal]:
-    """The method for a series that does not grow: its origin is its first scan."""
+def _model_age(
+    start: SeriesStart, experiment: Experiment, least: float, mesh: Discretisation
+) -> float:
+    """The model goes back no further than it can: to its smallest seed, or to its limit of days."""
+    age = min(start.steady_age(experiment.days) / start.time_scale, MAX_DAYS)
+    if start.age_limit:
+        age = min(age, start.age_limit.model_days)
+    age = max(age, least, MIN_DAYS)
+    check_work(mesh, age)
+    return age
+
+
+def without_growth(start: SeriesStart, task: Task) -> Iterator[Proposal]:
+    """The method for a series that the model does not grow. Only its first scan is proposed."""
+    trend = start.trend
     found = f"From the first scan to the last the volume changes by {round(100 * trend.change)}%"
+    instead = "The past and any forecast move the nearest scan's edge along the trend of the sizes."
     if trend.direction < 0:
-        ending = Ending(
-            "shrinking",
-            f"The series shrinks. {found}. The model only grows, so it gives no doubling time, "
-            "past or forecast: what is shown is the first scan.",
+        reason = "shrinking"
+        message = f"The series shrinks. {found}. The model only grows, so it has no doubling time."
+    elif trend.direction == 0:
+        reason = "no_growth"
+        message = (
+            f"The series does not change beyond its noise. {found}, and growth of less than "
+            f"{trend.least_change:.0%} would not show. So it has no doubling time."
         )
     else:
-        ending = Ending(
-            "no_growth",
-            f"The series does not change beyond its noise. {found}, and growth of less than "
-            f"{trend.least_change:.0%} would not show. So it has no doubling time, and the first "
-            "scan is all that is known of its past.",
+        reason = "unexplained"
+        message = (
+            f"{found}, but in the model the first is too small or too starved to grow so far. So "
+            "it has no doubling time."
         )
     first = task.problem.unknowns(task.problem.scans[0].values)
-    yield Proposal(task.evaluate(first), "scans", ending=ending)
+    yield Proposal(task.evaluate(first), "scans", ending=Ending(reason, f"{message} {instead}"))

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from recon_core.inverse.concerns import Search
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.method import Ending, Proposal, Task
+from recon_core.inverse.outlines.foci import Foci
 
 DISCREPANCY_FACTOR = 1.1
 
@@ -20,7 +22,7 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     if evaluation.misfit <= DISCREPANCY_FACTOR**2 * evaluation.problem.noise_misfit:
         return Ending("discrepancy", "The misfit is down to the noise level.")
     if evaluation.misfit < evaluation.problem.outline_misfit:
-        if evaluation.problem.has_model_error:
+        if evaluation.problem.follows_roughly:
             return Ending("discrepancy", "The fit is as close as the model follows these scans.")
         return Ending("discrepancy", "The fit is as close as the outline is known.")
     return None
@@ -29,16 +31,38 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
 def _final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
     """The stop that the user sees, which says so if the fit is poor."""
     problem = evaluation.problem
-    if ending.reason in ("vanished", "shrinking", "no_growth"):
+    if ending.reason == "vanished" or not problem.model_weight:
         return Stop(ending.reason, ending.message, explained=ending.reason == "no_growth")
     if evaluation.explains:
-        return Stop(ending.reason, ending.message, explained=True)
+        return Stop(ending.reason, ending.message, explained=not problem.follows_roughly)
     verdict = (
         f"The result does not explain the measurement: it grows to differ by "
         f"{problem.excess(evaluation.misfit):.1%} (relative L², beyond the noise), where a match "
-        f"is within {problem.allowed_excess:.0%}."
+        f"is within {problem.matching_excess:.0%}."
     )
     return Stop(ending.reason, f"{ending.message} {verdict}", explained=False)
+
+
+def why_no_resolution(result: Proposal, stop: Stop, search: Search) -> str:
+    """Empty if the result is an optimum of the outline's cost, as a linearisation there assumes."""
+    if stop.reason in ("vanished", "unexplained") or not result.evaluation.explains:
+        return "No band is given for the origin, as it does not explain the measurement."
+    if result.stage not in ("search", "shape"):
+        return (
+            "No band is given for the origin: a method on the field stops at one of the many that "
+            "fit, near its start. The methods auto and shape give one when an outline fits."
+        )
+    if result.fitted is None or stop.reason == "max_iterations":
+        return "No band is given for the origin, as its fit was stopped before it converged."
+    outline = result.fitted.outline
+    if search.method == "shape" and isinstance(outline, Foci) and not outline.is_round:
+        return (
+            "No band is given for the origin: it is too far from round for a few harmonics to "
+            "follow. The method auto frees them."
+        )
+    if search.coupling != 1:
+        return "No band is given for the origin, as its fit did not have the true gradient."
+    return ""
 
 
 def until_stop(task: Task, done: int = 0) -> Iterator[tuple[Proposal, Stop | None]]:

@@ -1,14 +1,25 @@
-"""How a series of scans changes in size, and how well that is known. It needs no model."""
+"""How a series of scans changes in size, and how well that is known. It needs no solve.
+
+The radius of each scan's equal disc, or ball, is taken to be
+
+    a + b (exp(κ t) − 1) / κ + a random walk + the scan's own error
+
+So the speed is steady if κ = 0. It falls if κ < 0, and with κ > 0 it rises as it does when growth
+is in proportion to size. The random walk is the model's error. Predictions are by kriging, averaged
+over κ by how well each value explains the scans.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import Observation
+from recon_core.inverse.tuning import SERIES
 from recon_core.model import coverage
 from recon_core.model.domain import BALL
 from recon_core.solver.space import Space
@@ -21,13 +32,28 @@ _OF_PIXEL, _OF_OUTLINE_ERROR, _OF_ELEMENT = 0.1, 0.4, 0.03
 _OF_MISMATCH = 0.4
 """Where two outlines cross, they stray to one side in about six independent stretches."""
 _SOLVER_ERROR = 0.015
-"""Of the speed of a front."""
+"""The relative error of a front's speed."""
+
+
+class Prediction(NamedTuple):
+    """Radii on some days."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    """That of a scan taken on the day."""
+    estimate: np.ndarray
+    """The mean, but beyond the scans held back towards the nearest where the model errs."""
+
+
+class _Kriged(NamedTuple):
+    law: np.ndarray
+    """The term in b alone, and never falling."""
+    mean: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """A straight line through the radius of the disc, or the ball, of each scan's size."""
-
     days: np.ndarray
     """Rising, and 0 at the last scan."""
     radii: np.ndarray
@@ -36,6 +62,12 @@ class Trend:
     to_radius: float
     """What the radius gains when the free edge advances by 1."""
     dimensions: int
+    scatter: float = 0.0
+    """What the model's error adds to the variance of one radius."""
+    walk: float = 0.0
+    """The variance that the random walk gains from the first scan to the last."""
+    model_weight: float = 1.0
+    """As in `ModelError`."""
 
     @classmethod
     def of(cls, scans: Sequence[Observation], space: Space, width: float) -> "Trend":
@@ -43,7 +75,7 @@ class Trend:
         dimensions = space.domain.dimensions
         regions = [coverage(space.picture(each.values)) for each in scans]
         sizes = np.array([space.domain.size * each.mean() for each in regions])
-        radii = _radius(sizes, dimensions)
+        radii = radius_of(sizes, dimensions)
         edges = [free_edge(space, each.values, width) for each in scans]
         edge = max(np.mean(edges), width ** (dimensions - 1))
         to_radius = float(edge * radii.mean() / (dimensions * sizes.mean()))
@@ -59,6 +91,20 @@ class Trend:
         )
         days = np.array([each.day - scans[-1].day for each in scans])
         return cls(days, radii, error * to_radius, to_radius, dimensions)
+
+    def with_model_error(self, variance: float, model_weight: float) -> "Trend":
+        """`variance` is what the place of the outline gains over the series, in µm²."""
+        of_radius = variance * self.to_radius**2
+        return replace(
+            self,
+            scatter=SERIES.scan_error**2 * of_radius,
+            walk=SERIES.size_error**2 * of_radius,
+            model_weight=model_weight,
+        )
+
+    @property
+    def span(self) -> float:
+        return -float(self.days[0])
 
     @property
     def slope(self) -> float:
@@ -76,48 +122,134 @@ class Trend:
 
     @property
     def change(self) -> float:
-        """Of the volume, from the first scan to the last, as a share."""
+        """The relative change of the volume, from the first scan to the last."""
         return float((self.radii[-1] / self.radii[0]) ** 3 - 1)
 
     @property
     def least_change(self) -> float:
         """The smallest such change that would stand above the noise."""
-        least_gain = DEVIATIONS * self.error * np.ptp(self.days) / self._spread
+        least_gain = DEVIATIONS * self.error * self.span / self._spread
         return (1 + least_gain / self.radii[0]) ** 3 - 1
-
-    def with_model(
-        self, scans: Sequence[Observation], fitted: Sequence[np.ndarray], space: Space, width: float
-    ) -> "Trend":
-        """With the errors that a fit shows: of its sizes, and of its outlines' places."""
-        sizes, apart = [], []
-        for scan, phi in zip(scans, fitted, strict=True):
-            seen = space.domain.size * coverage(space.picture(scan.values))
-            grown = space.domain.size * coverage(space.picture(phi))
-            edge = max(free_edge(space, scan.values, width), width)
-            sizes.append(grown.mean())
-            apart.append(np.abs(seen - grown).mean() / edge)
-        squares = (_radius(np.array(sizes), self.dimensions) - self.radii) ** 2
-        scatter = math.sqrt(squares.sum() / max(len(scans) - 2, 1))
-        mismatch = _OF_MISMATCH * self.to_radius * math.sqrt(np.mean(np.square(apart)))
-        return replace(self, error=max(self.error, math.hypot(scatter, mismatch)))
-
-    @property
-    def _slope_error(self) -> float:
-        return math.hypot(self.error / self._spread, _SOLVER_ERROR * self.slope)
 
     def interval(self, doubling_days: float) -> tuple[float, float]:
         """It has no upper end if the lesion may not be growing."""
-        share = DEVIATIONS * self._slope_error / abs(self.slope)
+        of_scans = math.sqrt(self.error**2 + self.scatter) / self._spread
+        slope_error = math.hypot(
+            of_scans, math.sqrt(self.walk) / self.span, _SOLVER_ERROR * self.slope
+        )
+        share = DEVIATIONS * slope_error / abs(self.slope)
         longest = doubling_days / (1 - share) if share < 1 else math.inf
         return doubling_days / (1 + share), longest
 
+    def predict(self, days: np.ndarray) -> Prediction:
+        nearest = self._krige(days.clip(self.days[0], 0)).mean
+        kriged = self._krige(days)
+        change = kriged.mean - nearest
+        doubt = 1 - self.model_weight
+        variance = kriged.variance + np.square(change) * (
+            _SOLVER_ERROR**2 + (doubt * SERIES.speed_error) ** 2
+        )
+        change *= change**2 / (change**2 + doubt * SERIES.damping * variance + 1e-30)
+        # A line soon reaches 0, where a real tumour changes in proportion to its size.
+        loss = np.maximum(-change, 0) / np.maximum(nearest, self.error)
+        estimate = np.maximum(nearest + change + doubt * nearest * (np.expm1(-loss) + loss), 0)
+        deviation = np.sqrt(variance)
+        if self.direction > 0:
+            # However far back, a tumour that grows was no larger than at its largest scan.
+            room = (self.radii.max() - kriged.mean.clip(0)) / DEVIATIONS
+            at_scans = self._krige(self.days).variance.max() ** 0.5
+            deviation = np.where(
+                days < 0, np.minimum(deviation, room.clip(0) + at_scans), deviation
+            )
+        return Prediction(kriged.mean, deviation, estimate)
+
+    def steady_days(self, days: np.ndarray) -> np.ndarray:
+        """For each day, the one on which growth at the series' mean speed is as far along.
+
+        The first scan's day and the last's stay as they are, and so do all if the speed is steady.
+        """
+        first, last = self._krige(np.array([self.days[0], 0.0])).law
+        if last <= first:
+            return days
+        within = days.clip(self.days[0], 0)
+        beyond = self.predict(days).estimate - self.predict(within).estimate
+        # The model cannot run backwards, even where the sizes do.
+        beyond = np.where(beyond * (days - within) > 0, beyond, 0)
+        by_size = (self._krige(within).law + beyond - last) * self.span / (last - first)
+        return by_size + SERIES.min_speed * (1 - self.model_weight) * (days - by_size)
+
+    @property
+    def speed_change(self) -> float:
+        """The speed at the last scan, over that at the first."""
+        step = 1e-3 * self.span
+        days = np.array([self.days[0], self.days[0] + step, -step, 0])
+        early, _, late = np.diff(self.steady_days(days))
+        return float(late / early)
+
     def band(self, days: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The low and the high size that a scan on these days might show."""
-        drift = (days - self.days.mean()) * self._slope_error
-        error = np.sqrt(self.error**2 * (1 + 1 / len(self.days)) + drift**2)
-        radii = _radius(sizes, self.dimensions) + DEVIATIONS * np.outer([-1, 1], error)
-        return BALL[self.dimensions] * radii.clip(0) ** self.dimensions
+        """The low and the high size that a scan on these days might show, around these sizes."""
+        predicted, radii = self.predict(days), radius_of(sizes, self.dimensions)
+        middle = radii + (1 - self.model_weight) * (predicted.mean - predicted.estimate)
+        low = np.minimum(middle - DEVIATIONS * predicted.deviation, radii)
+        high = np.maximum(middle + DEVIATIONS * predicted.deviation, radii)
+        return size_of(np.array([low.clip(0), high]), self.dimensions)
+
+    def _krige(self, days: np.ndarray) -> _Kriged:
+        """Averaged over κ. Two scans cannot show a change of speed, so theirs is steady."""
+        rates, prior = np.zeros(1), np.ones(1)
+        if len(self.days) > 2:
+            rates = np.linspace(-4, 4, 65) * SERIES.speed_change
+            prior = np.exp(-((rates / SERIES.speed_change) ** 2) / 2)
+            prior *= (1 - SERIES.chance_of_steady) / prior.sum()
+            prior[rates == 0] += SERIES.chance_of_steady
+        fits, likelihoods = zip(*(self._krige_at(rate, days) for rate in rates), strict=True)
+        weights = prior * likelihoods / np.dot(prior, likelihoods)
+        laws, means, variances = np.swapaxes(fits, 0, 1)
+        mean = weights @ means
+        return _Kriged(weights @ laws, mean, weights @ (variances + (means - mean) ** 2))
+
+    def _krige_at(self, rate: float, days: np.ndarray) -> tuple[_Kriged, float]:
+        """For one κ, in units of the series' length, and the likelihood of that κ."""
+        seen, wanted = self.days / self.span + 1, days / self.span + 1
+        own_variance = self.error**2 + self.scatter
+        precision = np.linalg.inv(
+            self._walk_covariance(seen[:, None], seen) + own_variance * np.eye(len(seen))
+        )
+        at_scans, at_days = _design(rate, seen), _design(rate, wanted)
+        covariance = np.linalg.inv(at_scans.T @ precision @ at_scans)
+        coefficients = covariance @ at_scans.T @ precision @ self.radii
+        residuals = self.radii - at_scans @ coefficients
+
+        with_scans = self._walk_covariance(wanted[:, None], seen)
+        gains = with_scans @ precision
+        unexplained = at_days - gains @ at_scans
+        variance = (
+            own_variance
+            + self._walk_covariance(wanted, wanted)
+            - np.sum(gains * with_scans, axis=1)
+            + np.sum(unexplained @ covariance * unexplained, axis=1)
+        )
+        # The errors' own size is uncertain too, and the residuals correct it: Student's t.
+        freedom = SERIES.error_freedom + len(seen) - 2
+        scale = (SERIES.error_freedom + residuals @ precision @ residuals) / freedom
+        law = max(coefficients[1], 0) * at_days[:, 1]
+        kriged = _Kriged(law, at_days @ coefficients + gains @ residuals, scale * variance)
+        return kriged, scale ** (-freedom / 2)
+
+    def _walk_covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return self.walk * (np.abs(first) + np.abs(second) - np.abs(first - second)) / 2
 
 
-def _radius(sizes: np.ndarray, dimensions: int) -> np.ndarray:
+def _design(rate: float, times: np.ndarray) -> np.ndarray:
+    """The factors of a and b. Far from the scans the speed stops changing."""
+    near = times.clip(-SERIES.change_reach, 1 + SERIES.change_reach)
+    advance = near * special.exprel(rate * near) + (times - near) * np.exp(rate * near)
+    return np.column_stack([np.ones(len(times)), advance / special.exprel(rate)])
+
+
+def radius_of(sizes: np.ndarray, dimensions: int) -> np.ndarray:
     return (sizes / BALL[dimensions]) ** (1 / dimensions)
+
+
+def size_of(radii: np.ndarray, dimensions: int) -> np.ndarray:
+    return BALL[dimensions] * radii**dimensions

@@ -91,7 +91,7 @@ class ResidualSettings:
     inside_phi: float = 0.85
     """With `outside_phi`, the values at which noise is sampled: clear of the steep edge."""
     size_weight: float = 20.0
-    """Where the model cannot follow the outlines, their sizes count this much more. Otherwise the
+    """Where the model has no weight, the scans' sizes count this much more. Otherwise the
     fit would hedge, with an origin too large that grows too slowly."""
     edge_correlation: float = 6
     """In widths. Errors along the outline are alike over this length, so few are independent."""
@@ -247,8 +247,44 @@ class CalibrationSettings:
     """The largest unit that a series gives an unknown, so that one which hardly matters does not
     run away."""
     threshold_ratio: float = 0.7
-    """The paper's σ_l makes fronts unstable. On scans that it does not explain, it is kept only if
-    its misfit is below this share of a lower threshold's."""
+    """The paper's σ_l makes fronts unstable. On scans that it does not follow, it is kept only if
+    its error's variance is below this share of a lower threshold's."""
+
+
+@dataclass(frozen=True)
+class SeriesSettings:
+    """The statistics of a series' errors. Those of real tumours were set on the organoids and the
+    rats of docs/validation.md."""
+
+    pixel_error: float = 0.3
+    """In pixels or elements, whichever are larger: how far the outline that a right model grows
+    from one mask lies from the next mask's, at most."""
+    size_error: float = 0.6
+    """The random walk of the whole edge, in deviations of the outline's place."""
+    scan_error: float = 0.2
+    """In the same unit: what a scan errs by itself, where the model errs too."""
+    shape_error: float = 0.8
+    """In the same unit: what the outline strays beside its size."""
+    error_freedom: float = 3
+    """These errors count as much as this many residuals of the sizes."""
+    chance_of_steady: float = 0.5
+    """Before the scans are seen."""
+    speed_change: float = 1.0
+    """Otherwise, the deviation of the logarithm of the last scan's speed over the first's."""
+    change_reach: float = 0.5
+    """In lengths of the series: how far beyond it the speed goes on changing."""
+    speed_error: float = 0.3
+    """Beyond the scans, a real tumour's speed differs from the trend's by about this share."""
+    damping: float = 0.05
+    """A change whose square is this share of its variance is halved. An uncertain trend that is
+    followed in full does worse than one that is held back."""
+    min_speed: float = 0.1
+    """The least share of its mean speed at which the model runs, where it errs."""
+    max_smoothing: float = 0.12
+    """An edge is smoothed over the distance that it is moved, up to this share of its radius.
+    More would erase the smaller of two foci that have merged."""
+    min_weight_for_detail: float = 0.5
+    """With less weight on the model, finer outlines and their resolution are lost in its error."""
 
 
 @dataclass(frozen=True)
@@ -266,7 +302,6 @@ class UncertaintySettings:
     """Curvature damps a wave of number q by exp(−λ q² t). Beyond this exponent nothing is left."""
     min_wave_height: float = 0.15
     """A wave lower than this share of the measured outline's error does not show in it."""
-    max_traced_foci_3d: int = 4
     max_distance: float = 0.1
     """As a share of the box. Nothing is known of a part that could move further."""
 
@@ -303,5 +338,6 @@ FIT = FitSettings()
 AUTO = AutoSettings()
 LBFGS = LbfgsSettings()
 CALIBRATION = CalibrationSettings()
+SERIES = SeriesSettings()
 UNCERTAINTY = UncertaintySettings()
 ENSEMBLE = EnsembleSettings()

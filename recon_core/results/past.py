@@ -12,6 +12,7 @@ from recon_core.results.run import Run
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
 RESOLUTION_COLOUR = "#f06ec0"
+_NOTABLE_CHANGE = 0.05
 _SPEED_COLOURS = ("#ff4040", "#35c8ff")
 
 
@@ -103,12 +104,15 @@ def resolution_band(run: Run) -> list[DatedOutline]:
 def resolution_sentences(run: Run) -> list[str]:
     found = run.last.resolution if run.last else None
     if found is None:
-        return []
+        return [run.last.no_resolution] if run.last and run.last.no_resolution else []
     factor, unit = run.domain.unit
     usual, most = (rounded(factor * pick(found.distances), 2) for pick in (np.median, np.max))
+    edge = "outline" if run.domain.dimensions == 2 else "surface"
+    if run.last and run.last.series and run.last.series.origin_probability is not None:
+        return [f"The origin's {edge} may be off by {usual} {unit} (90%, with the model's error)."]
     places = f", and in places by {most}," if float(most) > 1.25 * float(usual) else ""
     return [
-        f"The origin's {'outline' if run.domain.dimensions == 2 else 'surface'} could move by "
+        f"The origin's {edge} could move by "
         f"{usual} {unit}{places} unnoticed (90%, if it is smooth and T and the model are right)."
     ]
 
@@ -150,7 +154,21 @@ def series_sentences(run: Run) -> list[str]:
         )
     known = run.experiment.outline_error * domain.scale / 1000
     outlines = f", and the outlines as good to {known:.2g} mm" if known else ""
-    return [*found, f"This takes the speed as steady{outlines}."]
+    if not domain.doubling_days:
+        return [*found, f"This takes the trend of the sizes to go on{outlines}."]
+    speed = "steady"
+    if abs(math.log(series.speed_change)) > _NOTABLE_CHANGE:
+        speed = f"changing by a factor of {series.speed_change:.2g} from the first scan to the last"
+    return [*found, f"This takes the speed as {speed}{outlines}."]
+
+
+def probability_maps(run: Run) -> dict[str, np.ndarray]:
+    """Those that a series' result has, under "origin" and "forecast"."""
+    series = run.last.series if run.last else None
+    if series is None:
+        return {}
+    maps = {"origin": series.origin_probability, "forecast": series.forecast_probability}
+    return {name: each for name, each in maps.items() if each is not None}
 
 
 def speed_sentences(run: Run) -> list[str]:

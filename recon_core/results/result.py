@@ -37,6 +37,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "earlier_years": _estimates(last.earlier_years if last else (), domain),
         "at_other_speeds": _estimates(last.at_other_speeds if last else (), domain),
         "resolution": _resolution(last.resolution, domain) if last and last.resolution else None,
+        "no_resolution": last.no_resolution if last else "",
         "choices": summary.choices(run),
         "notes": summary.notes(run),
     }
@@ -85,6 +86,8 @@ def _series(series: SeriesFit, domain: Domain) -> dict[str, Any]:
         forecast = {name: float(values[-1]) for name, values in course.items()}
     return {
         "doubling_interval": series.doubling_interval,
+        "model_weight": series.model_weight,
+        "speed_change": series.speed_change,
         "scans": scans,
         "parameters": {name.rstrip("_"): value for name, value in series.values.items()},
         "psa_scale": series.psa_scale,

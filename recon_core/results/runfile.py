@@ -26,7 +26,7 @@ from recon_core.results.version import version
 from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import most_pixels
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 2**30
 """The most that a run file may hold, once inflated."""
 
@@ -203,6 +203,10 @@ def _is_consistent(run: Run) -> bool:
     pictures = [run.last.scene.measurement, *(getattr(run.last, name) for name in MAPS)]
     estimates = (*run.last.earlier_years, *run.last.at_other_speeds)
     pictures += [p for p in (run.last.scene.organ, *(e.phi for e in estimates)) if p is not None]
+    series = run.last.series
+    if series is not None:
+        maps = series.forecast, series.origin_probability, series.forecast_probability
+        pictures += [each for each in maps if each is not None]
     resolution = run.last.resolution
     if resolution is not None:
         pictures += resolution.inner, resolution.outer

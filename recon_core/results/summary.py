@@ -121,8 +121,8 @@ def outcome(run: Run) -> str:
 
 def doubt(run: Run) -> str:
     """What to make of a result that does not explain its measurement."""
-    if run.last and run.last.series and run.last.series.days.size:
-        return "The result does not match the scans closely. Go by its band, not by its outline."
+    if run.last and run.last.series and run.domain.time_scale < np.inf:
+        return "The model does not match the scans closely. Go by the band, not by the outline."
     if run.last and run.last.series:
         return outcome(run)
     return "The result does not explain the measurement. Do not rely on it."

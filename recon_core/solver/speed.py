@@ -1,6 +1,7 @@
 """How fast a tumour grows in the model, and so what a day of the model is in a patient."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +9,7 @@ from scipy import ndimage
 from recon_core.errors import InputError
 from recon_core.model import eroded, interface_width, profile
 from recon_core.progress import Progress, labelled
+from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import (
     MAX_DAYS,
     MIN_DAYS,
@@ -43,25 +45,33 @@ def _fast_solver(solver: Solver) -> Solver:
     return shared_solver(solver.parameters, fast_mesh, with_psa=False)
 
 
+class Reached(NamedTuple):
+    day: float
+    size: float
+    """∫ φ on that day."""
+    fields: Fields
+    """At the end of the step in which that day lies."""
+
+
 def grow_to(
-    solver: Solver, phi: np.ndarray, size: float, days: float, progress: Progress
-) -> tuple[float, float]:
-    """The day and ∫ φ when that reaches `size`, when the tumour is dying, or after `days`."""
+    solver: Solver, initial: Fields, size: float, days: float, progress: Progress
+) -> Reached:
+    """Grow until ∫ φ reaches `size`, until the tumour is dying, or for `days`."""
     space = solver.spaces[0]
-    day = 0.0
-    first = reached = space.integral(phi)
-    for state in solver.states(solver.initial_fields(phi), [days], progress):
+    first = space.integral(initial[0])
+    reached = Reached(0.0, first, initial)
+    for state in solver.states(initial, [days], progress):
         if not state.steps:
             continue
         start, step, _ = state.steps[0]
-        before = reached
-        reached = space.integral(state.layout.unpack(state.value)[0])
-        if reached >= size:
-            return start + step * max(size - before, 0) / max(reached - before, 1e-30), size
-        day = start + step
-        if reached < _DYING * first:
+        before, fields = reached.size, state.layout.unpack(state.value)
+        reached = Reached(start + step, space.integral(fields[0]), fields)
+        if reached.size >= size:
+            day = start + step * max(size - before, 0) / max(reached.size - before, 1e-30)
+            return Reached(day, size, fields)
+        if reached.size < _DYING * first:
             break
-    return day, reached
+    return reached
 
 
 def model_doubling_days(
@@ -87,7 +97,8 @@ def model_doubling_days(
             # If the eroded copy is too small to survive, the growth from now on is used instead.
             trials.insert(0, (space.project(smaller).clip(0, space.ones), size))
     for start, target in trials:
-        day, reached = grow_to(solver, start, target, _LONGEST_MEASUREMENT, report)
+        initial = solver.initial_fields(start)
+        day, reached, _ = grow_to(solver, initial, target, _LONGEST_MEASUREMENT, report)
         first = space.integral(start)
         if day > 0 and first > 0 and reached > _LEAST_GROWTH * first:
             return day / (3 / phi.ndim * math.log2(reached / first))
@@ -135,7 +146,8 @@ def greatest_age(
     distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
     for radius in (picture.ndim - 1) * width * _SEED_RADII:
         seed = space.project(profile(distance - radius, width))
-        day, reached = grow_to(solver, seed, target, min(days, MAX_DAYS), report)
+        initial = solver.initial_fields(seed)
+        day, reached, _ = grow_to(solver, initial, target, min(days, MAX_DAYS), report)
         if reached >= target:
             return radius, day
         if reached >= _DYING * space.integral(seed):

@@ -15,6 +15,7 @@ from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import Experiment, require_flat
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
+from recon_core.inverse.model_error import ModelError
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.series import between_scans, unit_dynamics
 from recon_core.inverse.trend import Trend
@@ -170,7 +171,7 @@ def _steps(
             _latest=latest,
             _numerics=experiment.numerics,
             _domain=replace(domain, doubling_days=doubling),
-            _trend=trend.with_model(both.scans, [first.values, grown.phi_T], space, width),
+            _trend=trend.with_model_error(ModelError.of(both, [grown.phi_T]).of_model, 1.0),
         )
 
 

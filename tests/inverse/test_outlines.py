@@ -101,7 +101,7 @@ def test_a_factored_jacobian_is_the_direct_one_and_follows_the_valley_further(mo
     assert left(factored.corrected(forward, cost, plain, blur)) < 0.7 * left(plain)
 
 
-@pytest.mark.parametrize("method", ["auto", "landweber"])
+@pytest.mark.parametrize("method", ["auto", "shape"])
 def test_a_result_has_a_band_around_its_outline_that_holds_the_truth(method):
     last = finished(method=method, noise=0.1).last
     found, truth = last.resolution, last.scene.truth_0 > 0.5
@@ -139,3 +139,24 @@ def test_there_is_no_resolution_beyond_a_wall_or_of_a_tumour_that_vanished():
     assert not (found.outer[:, 150:] > 0.5).any()
     speck = Shape([Ellipse(740, 770, 25, 25)])
     assert finished(method="landweber", guess=speck).last.resolution is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"),
+    [
+        ({"method": "lbfgs"}, "a method on the field"),
+        ({"method": "adaptive"}, "a method on the field"),
+        ({"method": "shape", "max_iterations": 2}, "before it converged"),
+        ({"method": "shape", "truth": BEAN, "noise": 0.1}, "too far from round"),
+    ],
+)
+def test_a_result_that_is_no_optimum_of_the_outline_says_why_it_has_no_band(changes, why):
+    run = finished(**changes)
+    assert run.last.resolution is None and why in run.last.no_resolution
+    assert why in EXPORTS["report"].render(load_run(run_to_bytes(run))).decode()
+
+
+def test_a_fit_that_stops_at_the_outline_error_has_that_in_its_band():
+    mask = finished().last.scene.measurement > 0.5
+    last = finished(truth=None, measurement=mask, outline_error=15).last
+    assert "outline is known" in last.stop.message and last.resolution.distances.min() > 1.6 * 15

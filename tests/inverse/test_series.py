@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 from itertools import islice
 
+import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import recon_core as hindcast
 from recon_core import Earlier, Ellipse, Experiment, InputError, Numerics, Parameters, Run, Shape
@@ -130,7 +132,13 @@ def test_no_growth_is_invented(history, earlier, reason):
         math.inf,
         None,
     )
-    assert last.series.forecast is None and dice(last.phi_0, scan) > 0.98
+    found, now = last.series, history.phi[3]
+    if reason == "shrinking":
+        assert found.area[0] > found.scans[0].area > found.scans[1].area > found.area[-1] > 0
+    else:
+        assert dice(last.phi_0, scan) > 0.97 and dice(found.forecast, now) > 0.98
+    assert np.all((found.low < found.area) & (found.area < found.high)) and not found.model_weight
+    assert dice(found.forecast_probability, found.forecast) > 0.99 and last.resolution
     assert b"no doubling time" in EXPORTS["report"].render(load_run(run_to_bytes(run)))
     with pytest.raises(InputError, match="does not grow"):
         hindcast.sensitivity(run)
@@ -151,6 +159,68 @@ def test_growth_that_the_model_cannot_follow_keeps_its_sizes_and_widens_the_band
         1.3 * found.low[-1] < found.high[-1]
         and found.low[-1] < np.pi * 0.31 * 0.15 < found.high[-1]
     )
+
+
+def test_the_model_loses_its_weight_smoothly_as_the_scans_stray_from_it(history):
+    def weight(stretch):
+        drawn = ndimage.affine_transform(
+            history.phi[3], [stretch, 1 / stretch], 56 - 56 * np.array([stretch, 1 / stretch])
+        )
+        return Reconstruction(series(history, measurement=drawn > 0.5)).problem.model_weight
+
+    weights = [weight(stretch) for stretch in (1, 1.03, 1.06, 1.2)]
+    assert weights[0] > 0.95 and weights[-1] < 0.05 and np.all(np.diff(weights) < 0)
+
+
+def test_where_the_model_errs_the_past_is_near_the_first_scan_and_not_the_last():
+    """A second focus joins between the scans, which says nothing of the origin."""
+    discs = [Ellipse(520, 650, radius, radius) for radius in (140, 170, 200)]
+    scans = Shape(discs[1:2]), Shape([discs[2], Ellipse(790, 650, 110, 110)])
+    last = result(
+        Experiment(
+            days=130,
+            measurement=scans[1],
+            earlier=[Earlier(scans[0], 100)],
+            numerics=PATCH,
+            pixels=112,
+        )
+    )
+    assert dice(last.phi_0, Shape(discs[:1]).picture(112, PATCH.side)) > 0.88
+    assert last.series.origin_probability[56, 67] < 0.2 and not last.stop.explained
+
+
+def test_a_clean_series_that_slows_down_is_followed(history):
+    days_before = 600, 500, 320
+    earlier = [Earlier(history.phi[n] > 0.5, days) for n, days in enumerate(days_before)]
+    last = result(series(history, days=600, earlier=earlier))
+    assert last.series.speed_change < 0.4 and last.stop.explained
+    assert min(scan.dice for scan in last.series.scans) > 0.97
+
+
+@pytest.mark.parametrize("changes", [{"forecast_days": 3000}, {"days": 3000}])
+def test_times_beyond_the_models_limits_still_get_an_answer(history, changes):
+    found = result(series(history, 0.1, **changes)).series
+    assert found.days[-1] - found.days[0] >= 3000 and np.all(np.diff(found.area) >= -1e-3)
+    assert np.all((found.low <= found.area) & (found.area <= found.high))
+
+
+def test_the_maps_of_probability_are_saved_and_exported(history, tmp_path):
+    run = load_run(run_to_bytes(Run(series(history, forecast_days=150)).finish()))
+    found, files = run.last.series, hindcast.export(run, tmp_path, ["probability", "forecast"])
+    maps = found.origin_probability, found.forecast_probability
+    for chance, truth, file in zip(maps, history.phi[[0, 4]], files.values(), strict=True):
+        assert chance[truth > 0.9].min() > 0.5 > chance[truth < 0.1].max()
+        np.testing.assert_array_equal(nibabel.load(file).get_fdata()[..., 0].T, chance)
+    assert b'"probability_forecast"' in EXPORTS["vtk"].render(run)
+    with pytest.raises(InputError, match="no map of probability"):
+        hindcast.export(Run(series(history)).finish(), tmp_path, "forecast")
+
+
+@pytest.mark.parametrize("days", [300, 450])
+def test_an_unfinished_fit_to_clean_scans_has_no_map_of_its_origin(history, days):
+    last = result(series(history, days=days, guess=ORIGIN, max_iterations=0, forecast_days=90))
+    assert last.series.origin_probability is None and last.resolution is None and last.no_resolution
+    assert last.series.forecast_probability is not None
 
 
 def test_too_long_a_time_is_said(history):

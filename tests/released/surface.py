@@ -21,7 +21,7 @@ from recon_core import cli
 SMALL = "--side 600 --days 2 --pixels 32"
 LINES = {
     "simulate": f"{SMALL} --out grown.npz",
-    "reconstruct": f"--case paper-15 {SMALL} --iterations 2 --ensemble 2 --workers 1 --out run.npz",
+    "reconstruct": f"--case paper-15 {SMALL} --ensemble 2 --workers 1 --out run.npz",
     "resume": "run.npz",
     "export": "run.npz --kind csv --out folder",
     "inspect": "grown.npz",

@@ -13,6 +13,9 @@ from tests.results.fixtures.make_format_2 import LINES, PLAN, printed
 
 FIXTURES = Path(__file__).parents[1] / "results" / "fixtures"
 RELEASED = json.loads((FIXTURES / "format-2-results.json").read_text("utf-8"))
+for name in LINES:
+    # The released bands were too narrow: they left out the errors of the outline and of the speed.
+    assert RELEASED[name].pop("resolution")
 WORDS_AND_TIMES = ("seconds", "notes", "warnings", "choices", "message", "report")
 CASES = ["lesion", "series", pytest.param("volume", marks=pytest.mark.slow)]
 
@@ -29,6 +32,12 @@ def assert_holds(new, old, place=""):
         assert new == pytest.approx(old, rel=2e-3, abs=1e-4), place
     else:
         assert new == old, place
+
+
+def without_new_keys(new, old):
+    if not isinstance(old, dict):
+        return new
+    return {key: without_new_keys(new[key], old[key]) for key in old}
 
 
 @pytest.fixture
@@ -56,7 +65,7 @@ def test_a_run_opens_whole(file):
     for name, entry in np.load(file).items():
         if name in ("state", "settings", "source", "placement"):
             new, old = json.loads(again[name].item()), json.loads(entry.item())
-            assert {key: new[key] for key in old} == old, name
+            assert without_new_keys(new, old) == old, name
         elif name not in ("version", "format_version", "scale_meaning"):
             assert again[name].tobytes() == entry.tobytes(), name
 

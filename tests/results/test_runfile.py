@@ -98,7 +98,7 @@ def test_plain_numpy_opens_every_entry():
     entries = dict(np.load(io.BytesIO(run_to_bytes(run)), allow_pickle=False))
     np.testing.assert_array_equal(entries["phi_0"], run.last.phi_0)
     assert entries["phi_T"].shape == entries["measurement"].shape == (32, 32)
-    assert (entries["format_version"], entries["seed"], entries["scale"]) == (2, 7, 20)
+    assert (entries["format_version"], entries["seed"], entries["scale"]) == (3, 7, 20)
     assert "k² = 400" in entries["scale_meaning"].item()
     assert entries["history"]["misfit"].tolist() == [row["misfit"] for row in run.rows]
     assert json.loads(entries["settings"].item())["parameters"]["K_rho"] == 0.008
@@ -155,7 +155,7 @@ def test_a_format_1_run_of_each_method_resumes_to_the_result_of_its_release(meth
         (lambda: b"\x89PNG\r\n", "not a Hindcast run"),
         (lambda: archive({"phi_0": np.eye(3)}), "not a Hindcast run"),
         (lambda: FIXTURE.read_bytes()[:-400], "truncated"),
-        (lambda: edited(format_version=3), "format 3.*Update"),
+        (lambda: edited(format_version=4), "format 4.*Update"),
         (lambda: edited(history=None), "damaged"),
         (lambda: edited(phi_0=np.eye(3)), "damaged"),
         (lambda: edited(settings="[1]"), "damaged"),

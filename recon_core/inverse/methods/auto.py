@@ -33,7 +33,7 @@ _NECK_OR_TWO_FOCI = "The measurement cannot tell one focus with a neck from two 
 
 def auto(task: Task) -> Iterator[Proposal]:
     for proposal in run_rounds(task, partial(_next_round, Fitter(task)), _fit_field):
-        if proposal.ending and not _is_acceptable(task, proposal.evaluation):
+        if proposal.ending and not proposal.evaluation.explains:
             proposal = replace(proposal, ending=_unexplained(proposal.evaluation))
         yield proposal
 
@@ -63,7 +63,7 @@ def _freed_if_far_from_round(fitter: Fitter, fit: Fit) -> Fit:
     if isinstance(foci, Curves) or foci.dimensions == 3 or foci.is_round:
         return fit
     # Free curves would follow the errors of an uncertain outline.
-    if fitter.problem.outline_misfit:
+    if fitter.problem.detail_is_uncertain:
         return fit
     if fitter.starts.size_of(foci) <= AUTO.min_size_for_curves * fitter.starts.measured_size:
         return fit
@@ -101,8 +101,6 @@ def _restart_or_choose(fitter: Fitter, state: Fitting) -> Round:
 def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after the first fit."""
     problem, starts = fitter.problem, fitter.starts
-    if problem.has_model_error:
-        return []
     if not problem.explains(misfit):
         untried = [] if fitter.task.guess is None else starts.shrunk
         return untried + starts.alternatives(first)
@@ -110,7 +108,7 @@ def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline
     if isinstance(first, Curves):
         return starts.cut_at_neck(first)
     # An outline with errors of its own cannot show that foci have merged.
-    if problem.outline_misfit or problem.excess(misfit) <= AUTO.close_distance:
+    if problem.detail_is_uncertain or problem.excess(misfit) <= AUTO.close_distance:
         return []
     return starts.more_foci(first)
 
@@ -178,7 +176,7 @@ def _finish(fitter: Fitter, chosen: Chosen) -> Round:
 def _needs_field(fitter: Fitter, result: Evaluation) -> bool:
     if fitter.problem.free:
         return True
-    if _is_acceptable(fitter.task, result):
+    if result.explains:
         return False
     size_share = np.mean(result.phi_0 > 0.5) / np.mean(fitter.problem.first_picture > 0.5)
     return bool(size_share >= AUTO.min_size_for_field ** (result.phi_0.ndim / 2))
@@ -188,11 +186,6 @@ def _fit_field(task: Task) -> Iterator[Proposal]:
     why = "σ₀ and p₀ are free" if task.problem.free else "No smooth outline fits"
     for proposal in on_field(task, AUTO.field_iterations):
         yield replace(proposal, note=f"{why}, so L-BFGS works on the whole field.")
-
-
-def _is_acceptable(task: Task, result: Evaluation) -> bool:
-    """Whether it explains the measurement, or the model is known not to."""
-    return result.explains or task.problem.has_model_error
 
 
 def _unexplained(result: Evaluation) -> Ending:

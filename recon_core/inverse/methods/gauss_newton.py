@@ -51,7 +51,7 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     fitter.keep(end)
     stalled = settled or model.cost > (1 - FIT.min_round_gain) * first_cost
     has_all_detail = is_finest or (fit.tries_detail and order == fit.order)
-    converged = _is_close_enough(fitter, model, stalled) or (stalled and has_all_detail)
+    converged = _is_close_enough(fitter, model) or (stalled and has_all_detail)
     is_near = fitter.problem.excess(end.evaluation.misfit) < FIT.max_detail_distance
     return Fit(
         outline=end.outline if converged else end.outline.resampled(),
@@ -164,13 +164,11 @@ def _has_settled(fitter: Fitter, start: Outline, model: OutlineModel, region: Tr
     return bool(moved < settings.valid_move * width)
 
 
-def _is_close_enough(fitter: Fitter, model: OutlineModel, stalled: bool) -> bool:
+def _is_close_enough(fitter: Fitter, model: OutlineModel) -> bool:
     """Whether a closer fit would be one to errors: the solver's, the model's or the outline's."""
     problem = fitter.problem
     if model.cost < fitter.forward.residuals.solver_cost:
         return True
-    if problem.has_model_error:
-        return stalled
     within_outline_error = model.best.evaluation.misfit < problem.outline_misfit
     return within_outline_error and fitter.task.discrepancy is not False
 

@@ -33,7 +33,7 @@ class Residuals:
         self._edge_errors = _independent_errors(problem, edge_in_widths)
         # A change of size s moves the edge by s / its length, which costs that² / (3 w) a length.
         per_size = 3 * max(edge_in_widths, 1) * self.width**phi.ndim
-        self._size_weight = math.sqrt(RESIDUAL.size_weight / per_size)
+        self._size_weight = math.sqrt((1 - problem.model_weight) * RESIDUAL.size_weight / per_size)
 
         outside = _noise_outside(problem, phi)
         self._weights = 1 / np.sqrt(outside**2 + (1 - outside**2) * phi**2)
@@ -58,7 +58,7 @@ class Residuals:
             if each.weight:
                 space = problem.solver.spaces[each.field]
                 parts.append(math.sqrt(each.weight) * each.blurred(space, difference, blur))
-        if problem.has_model_error:
+        if problem.model_weight < 1:
             of_scans = [difference for each, difference in pairs if each.field == PHI]
             sizes = np.array([problem.space.integral(difference) for difference in of_scans])
             parts.append(self._size_weight * sizes)
@@ -101,11 +101,10 @@ def _independent_errors(problem: Problem, edge_in_widths: float) -> float:
     """How many independent errors the scans' outlines have."""
     dimensions = problem.domain.dimensions
     fewest = _FEWEST_EDGE_ERRORS[dimensions]
-    if problem.has_model_error:
-        # A wrong model errs alike over long stretches, and in every scan.
-        return fewest
     stretches = edge_in_widths / RESIDUAL.edge_correlation ** (dimensions - 1)
-    return max(stretches, fewest) * len(problem.scans)
+    most = max(stretches, fewest) * len(problem.scans)
+    # A wrong model errs alike over long stretches, and in every scan.
+    return most - (1 - problem.model_weight) * (most - fewest)
 
 
 def _noise_outside(problem: Problem, phi: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from scipy import ndimage, special
 from scipy.spatial import KDTree
 
 from recon_core.errors import SolverError
+from recon_core.inverse.depth import picture_of
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Resolution
@@ -26,26 +27,27 @@ from recon_core.inverse.tuning import UNCERTAINTY
 from recon_core.model import Domain, frozen, profile
 
 
-def resolution(
-    forward: ForwardMap, at: Evaluation, pixels: int, fitted: GrownOutline | None
-) -> Resolution | None:
-    """None if there is no tumour, or no outline to speak of. Any `fitted` one drew the origin."""
-    if at.vanished:
-        return None
+def resolution(forward: ForwardMap, fitted: GrownOutline, pixels: int) -> Resolution | None:
+    """None if it is all specks, or lies beyond the wall."""
+    at = fitted.evaluation
     domain, space = at.problem.domain, at.problem.space
     picture = space.picture(at.phi_0)
-    outline = _outline_of(forward, picture, fitted)
+    # In 2D free curves can move in more ways than were fitted. In 3D there are only foci.
+    outline = Curves.traced(picture, domain, forward.width) if picture.ndim == 2 else fitted.outline
     if outline is None:
         return None
     outline = replace(outline, extras=at.problem.extras)
     try:
-        covariance = _covariance(forward, outline, at, fitted.jacobian if fitted else None)
+        covariance = _covariance(forward, outline, at, fitted.jacobian)
     except SolverError:
         return None
 
     points, moves = outline.displacements()
     without_extras = covariance[: len(moves), : len(moves)]
     variances = np.einsum("ip,ip->p", moves, without_extras @ moves)
+    if at.misfit < at.problem.outline_misfit:
+        # The fit stops short of its optimum, by as much as the measured outline may be off.
+        variances += max(scan.outline_error for scan in at.problem.scans) ** 2
     distances = DEVIATIONS * np.sqrt(variances.clip(0))
     indices = domain.indices(points, picture.shape).T
     in_organ = ndimage.map_coordinates(domain.inside(picture), indices, order=0, mode="constant")
@@ -57,22 +59,17 @@ def resolution(
     return Resolution(points, distances, inner, outer)
 
 
-def _outline_of(
-    forward: ForwardMap, picture: np.ndarray, fitted: GrownOutline | None
-) -> Outline | None:
-    """Free curves in 2D, whatever was fitted. In 3D there are only foci."""
-    domain, order = forward.problem.domain, UNCERTAINTY.solved_orders_3d
-    if picture.ndim == 2:
-        return Curves.traced(picture, domain, forward.width)
-    if fitted:
-        return fitted.outline
-    if picture.max() <= 0.5:
+def uniform_resolution(domain: Domain, depth: np.ndarray, distance: float) -> Resolution | None:
+    """For the outline of this depth, all of which is uncertain by one distance in µm."""
+    pixel, in_organ = domain.pixel(depth), domain.inside(depth)
+    on_edge = in_organ & (np.abs(depth) <= pixel / 2)
+    if not on_edge.any():
         return None
-    foci = Foci.of_picture(picture, domain, order)
-    if foci.count > UNCERTAINTY.max_traced_foci_3d:
-        return None
-    near = ndimage.binary_dilation(picture > 0.5, iterations=3) & domain.inside(picture)
-    return foci.traced(picture, near, domain, forward.width, order)
+    points = np.column_stack(
+        [np.broadcast_to(x, depth.shape)[on_edge] for x in domain.centres(depth.shape)]
+    )
+    inner, outer = (picture_of(domain, depth + move, 1.5 * pixel) for move in (-distance, distance))
+    return Resolution(points, np.full(len(points), distance), inner, outer)
 
 
 def _visible(outline: Outline, problem: Problem, picture: np.ndarray) -> np.ndarray:
