@@ -11,9 +11,10 @@ import numpy as np
 import recon_core as hindcast
 from benchmarks import baseline
 from benchmarks.common import machine, table, warm_up
-from benchmarks.rats import dice, on_a_line
+from recon_core.inverse.metrics import dice
 from recon_core.inverse.paper_cases import random_tumour
 from recon_core.model import Domain
+from recon_core.studies.validation.baselines import baselines
 
 SEEDS = range(1400, 1412)
 SLOWER = np.geomspace(0.3, 30, len(SEEDS))
@@ -25,7 +26,7 @@ def trial(seed: int, slower: float) -> list[float]:
     origin = random_tumour(seed).picture()
     solutions = baseline.solutions(origin, days, modes=192, step=0.25, pixels=256)
     grown = [fields[0] for fields in solutions]
-    first, last, future = (phi > 0.5 for phi in grown)
+    first, last = grown[0] > 0.5, grown[1] > 0.5
     b, _ = baseline.timed_solve(repeats=1)
     start = time.perf_counter()
     *_, result = hindcast.reconstruct(
@@ -40,15 +41,16 @@ def trial(seed: int, slower: float) -> list[float]:
     series = result.series
     assert series and series.forecast is not None and series.doubling_interval
     true_doubling = (result.scene.doubling_days or 0) * slower / result.scene.time_scale
-    plain = partial(on_a_line, {days[0]: first, days[1]: last}, np.ones_like(last))
+    plain = partial(baselines, Domain.square(), {days[0]: 1.0 * first, days[1]: 1.0 * last})
     return [
         abs(result.scene.time_scale / slower - 1),
         series.doubling_interval[0] <= true_doubling <= series.doubling_interval[1],
-        dice(result.phi_0 > 0.5, origin > 0.5),
-        dice(plain(0), origin > 0.5),
-        dice(series.forecast > 0.5, future),
-        dice(plain(days[2]), future),
+        dice(result.phi_0, origin),
+        dice(plain(0)["line"], origin),
+        dice(series.forecast, grown[2]),
+        dice(plain(days[2])["line"], grown[2]),
         series.low[-1] <= Domain.square().measure(grown[2]) <= series.high[-1],
+        series.model_weight,
         seconds / b,
     ]
 
@@ -64,7 +66,7 @@ def main() -> None:
     ]
     speed = "slower", "error of the speed", "in its interval"
     origin = "DSC₀", "on a line"
-    print(table((*speed, *origin, "forecast", "on a line", "in its band", "B"), lines))
+    print(table((*speed, *origin, "forecast", "on a line", "in its band", "weight", "B"), lines))
 
 
 if __name__ == "__main__":

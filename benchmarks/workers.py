@@ -15,6 +15,7 @@ from pathlib import Path
 
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sweeps.folder import Folder
+from recon_core.studies.sweeps.outcomes import SWEEP
 from recon_core.studies.sweeps.plan import PlannedRun, read_plan
 from recon_core.studies.sweeps.running import run_cases
 
@@ -38,7 +39,7 @@ def _seconds(cases: Sequence[PlannedRun], executor: Executor) -> float:
     """The time until the last case is on disk. The plots come after that."""
     with tempfile.TemporaryDirectory() as out:
         start = time.perf_counter()
-        for tally in run_cases(Folder(Path(out), cases), executor=executor):
+        for tally in run_cases(Folder(Path(out), cases, SWEEP), executor=executor):
             seconds = time.perf_counter() - start
             if tally.failed:
                 raise RuntimeError("A case failed, so its time means nothing.")

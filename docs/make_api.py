@@ -24,7 +24,8 @@ RETURNED = {
     "studies.ages": "AgeScan AgeFit",
     "studies.sensitivity": "Sensitivities Sensitivity",
     "studies.calibration": "Calibration",
-    "studies.sweeps.folder": "Sweep",
+    "studies.sweeps.outcomes": "Sweep",
+    "studies.validation.report": "Validation",
     "cli.notebook": "Dashboard",
 }
 _INTRODUCTION = """# API reference

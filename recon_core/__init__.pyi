@@ -38,3 +38,4 @@ from .studies.api import calibrate as calibrate
 from .studies.api import ensemble as ensemble
 from .studies.api import sensitivity as sensitivity
 from .studies.api import sweep as sweep
+from .studies.api import validate as validate

@@ -40,14 +40,16 @@ def read_tumour(
     side: float | None = None,
     **placing: bool,
 ) -> Input:
-    """The main file. Unless `placing` has fit=False, a lesion too large for the patch is scaled."""
+    """The main file. Unless `placing` has fit=False, a lesion is scaled if it has to be."""
     scan, selection, prefer = file.scan, Selection(**choices), PREFERRED_ARRAYS[role]
     section = select(scan, selection, prefer)
     saved = file.saved_placement() if section.spacing is None else None
     if saved and side not in (None, saved.side):
         saved = None
     side = saved.side if saved else side or SIDE
-    placed = place(section, side, **{"fit": True, **placing})
+    fit, allow_boundary = placing.get("fit", True), placing.get("allow_boundary", False)
+    # A truth that is too small is left to vanish, as it would in the model.
+    placed = place(section, side, fit, allow_boundary, magnify=fit and role == "measurement")
     placement = (
         _on_saved_patch(placed.placement, saved, section.notes) if saved else placed.placement
     )

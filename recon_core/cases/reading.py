@@ -127,21 +127,25 @@ def _companion(case: Case, key: keys.Key, patch: Patch) -> Input:
 
 def _earlier(case: Case, scan: EarlierScan, patch: Patch, organ: Input | None) -> Input:
     days_before = days_before_last_scan(case, "earlier", scan.when)
-    if isinstance(scan.tumour, Shape):
-        placed = Input(scan.tumour)
-    else:
-        from recon_core.cases.placing import read_earlier
-
-        glands = None
-        if scan.organ is not None:
-            if organ is None or organ.file is None:
-                raise InputError(
-                    f"{case.spell('earlier_organ')} is aligned on the last scan's gland. "
-                    f"Give {case.spell('organ')} as a file too."
-                )
-            glands = scan.organ, organ.file
-        choices = {**case.fields(keys.selection_keys("earlier")), **scan.choices}
-        with about(scan.tumour.name):
-            placed = read_earlier(scan.tumour, choices, patch, glands)
+    placed = read_scan_on_patch(case, scan, patch, organ)
     with naming(case.spell("earlier")):
         return replace(placed, value=Earlier(placed.value, days_before))
+
+
+def read_scan_on_patch(case: Case, scan: EarlierScan, patch: Patch, organ: Input | None) -> Input:
+    """Another scan of the main file's tumour. `organ` is the main file's."""
+    if isinstance(scan.tumour, Shape):
+        return Input(scan.tumour)
+    from recon_core.cases.placing import read_earlier
+
+    glands = None
+    if scan.organ is not None:
+        if organ is None or organ.file is None:
+            raise InputError(
+                f"{case.spell('earlier_organ')} is aligned on the last scan's gland. "
+                f"Give {case.spell('organ')} as a file too."
+            )
+        glands = scan.organ, organ.file
+    choices = {**case.fields(keys.selection_keys("earlier")), **scan.choices}
+    with about(scan.tumour.name):
+        return read_earlier(scan.tumour, choices, patch, glands)

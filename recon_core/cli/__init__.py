@@ -31,6 +31,7 @@ COMMANDS = {
     "sensitivity": "Rank the parameters by how much they matter.",
     "calibrate": "Fit parameters to two measurements, and forecast.",
     "sweep": "Run a grid of reconstructions from a plan.",
+    "validate": "Check the past and the forecast on a cohort of series, beside baselines.",
 }
 
 

@@ -43,7 +43,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         console.warn(str(error))
     for name, text in _lines(found):
         console.say(f"{name:<9}{text}")
-    needs_scaling = scale != 1 and found["spacing_mm"] is not None
+    needs_scaling = scale is not None and scale > 1 and found["spacing_mm"] is not None
     fits = scale is not None and (case.get("fit", False) or not needs_scaling)
     return {**found, "fits": fits, "scale": scale}
 

@@ -10,7 +10,8 @@ from recon_core import Cancelled
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.studies.executors import open_executor
-from recon_core.studies.sweeps.folder import PLOTS, TABLE, Folder
+from recon_core.studies.sweeps.folder import TABLE, Folder
+from recon_core.studies.sweeps.outcomes import SWEEP
 from recon_core.studies.sweeps.plan import read_plan
 from recon_core.studies.sweeps.running import Tally, run_cases
 
@@ -20,24 +21,35 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FOLDER", help="the same folder again resumes"
     )
+    add_running(parser)
+
+
+def add_running(parser: ArgumentParser) -> None:
     parser.add_argument("--retry-failed", action="store_true", help="run failed cases again")
     parsing.add_workers(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
-    cases, out = read_plan(arguments.plan), arguments.out
-    tally = Tally(len(cases), 0, 0, 0)
+    folder = Folder(arguments.out, read_plan(arguments.plan), SWEEP)
+    return fill(folder, arguments, console, "plots")
+
+
+def fill(
+    folder: Folder, arguments: Namespace, console: Console, summary_key: str
+) -> dict[str, Any]:
+    """Run what the folder lacks. The result names its summary's file under `summary_key`."""
+    out, tally = folder.path, Tally(len(folder.cases), 0, 0, 0)
 
     def progress(activity: str, _: float) -> None:
         console.progress(activity, tally.finished / tally.planned)
 
     try:
         with open_executor(arguments.workers, arguments.scheduler) as executor:
-            tallies = run_cases(Folder(out, cases), arguments.retry_failed, executor, progress)
+            tallies = run_cases(folder, arguments.retry_failed, executor, progress)
             with closing(tallies):
                 for tally in tallies:
                     console.headline(
-                        f"{tally.finished} of {len(cases)} cases, {tally.failed} failed"
+                        f"{tally.finished} of {tally.planned} cases, {tally.failed} failed"
                     )
     except (KeyboardInterrupt, Cancelled):
         console.status = console.status or 130
@@ -46,7 +58,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         console.note(f"{tally.reused} cases were already in {out}, and were not run again.")
     if tally.failed:
         console.warn(f"{tally.failed} failed: the column 'message' of {TABLE} says why.")
-    plots = None if console.status else out / PLOTS
+    summary = None if console.status else folder.summary_file
     console.say(f"{tally.finished - tally.failed} of {tally.planned} cases are done.")
-    console.say(f"Saved {out / TABLE}" + (f" and {plots}" if plots else ""))
-    return {"out": out, "table": out / TABLE, "plots": plots, **asdict(tally)}
+    console.say(f"Saved {out / TABLE}" + (f" and {summary}" if summary else ""))
+    return {"out": out, "table": out / TABLE, summary_key: summary, **asdict(tally)}

@@ -28,6 +28,10 @@ _SCALED_MEAN_SHARE = 0.3
 """The same for the geometric mean of a volume's three extents, which sets its cost."""
 _SCALED_MARGIN = 0.125
 """The share of the side that a scaled volume's box leaves around the lesion."""
+_SMALLEST = 140.0
+"""In µm: the default model holds no tumour that is less across."""
+_MAGNIFIED_SHARE = 0.2
+"""The share of the side that a smaller one then spans. It is young, and needs room to grow."""
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -83,7 +87,9 @@ def tumour_of(section: Section) -> np.ndarray:
     return tumour
 
 
-def choose_crop(section: Section, spacing: Sequence[float], side: float, fit: bool) -> Crop:
+def choose_crop(
+    section: Section, spacing: Sequence[float], side: float, fit: bool, magnify: bool
+) -> Crop:
     box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
     extents = [(part.stop - part.start) * size for part, size in zip(box, spacing, strict=True)]
     extent = max(extents)
@@ -93,6 +99,8 @@ def choose_crop(section: Section, spacing: Sequence[float], side: float, fit: bo
         scale = _fitting_scale(extents, side)
         if not fit:
             raise TooLarge(extent, side, 500.0 * math.ceil(needed / 500 - 1e-6), scale)
+    elif magnify and 1000 * extent < _SMALLEST:
+        scale = _round_scale(1000 * extent / _MAGNIFIED_SHARE / side)
     if len(box) == 3:
         return _volume_crop(box, 1000 / scale * np.array(spacing), side, scale)
     lengths = [side * scale / 1000 / size for size in spacing]

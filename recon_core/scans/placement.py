@@ -59,7 +59,7 @@ class Placement:
                 grid = Grid(**saved["grid"])
                 check_shape(grid.shape)
             check_number("side", saved["side"], 100, MAX_SIDE, "µm")
-            check_number("scale", saved["scale"], 1, 1e18)
+            check_number("scale", saved["scale"], 1e-18, 1e18)
             lengths = tuple(map(float, saved.get("lengths", [saved["side"]] * 2)))
             if len(lengths) not in (2, 3) or (grid and len(grid.edges) != len(lengths)):
                 raise ValueError("the box and the grid do not agree")

@@ -33,11 +33,17 @@ class Placed:
 
 
 def place(
-    section: Section, side: float = SIDE, fit: bool = False, allow_boundary: bool = False
+    section: Section,
+    side: float = SIDE,
+    fit: bool = False,
+    allow_boundary: bool = False,
+    *,
+    magnify: bool = False,
 ) -> Placed:
     """Centre a section of known size on its tumour; let one of unknown size cover the patch.
 
-    A volume's box may be smaller than `side`: give `Numerics` the placement's own.
+    `fit` scales down a lesion too large for the patch, and `magnify` scales up one too small for
+    the model. A volume's box may be smaller than `side`: give `Numerics` the placement's own.
     """
     check_number("side", side, 100, MAX_SIDE, "µm")
     side = float(side)
@@ -49,7 +55,7 @@ def place(
         grid = None
         notes = [_no_size_note(side, is_volume)]
     else:
-        scale, spans, side = choose_crop(section, section.spacing, side, fit)
+        scale, spans, side = choose_crop(section, section.spacing, side, fit, magnify)
         picture = _cut(section, spans, side)
         grid = _grid(section, section.affine, spans)
         notes = [_scale_note(scale, box_for(picture, side))]

@@ -4,12 +4,12 @@ import os
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from recon_core.inverse.experiment import Experiment, require_flat
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Parameters, Tumour
-from recon_core.progress import Progress
+from recon_core.progress import Progress, silent
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
 from recon_core.studies.ages import AgeScan, checked_ages, scan_ages
@@ -18,9 +18,13 @@ from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
 from recon_core.studies.sensitivity import STUDY, Sensitivities, sensitivities
-from recon_core.studies.sweeps.folder import Folder, Sweep
+from recon_core.studies.sweeps.folder import Folder
+from recon_core.studies.sweeps.outcomes import SWEEP, Sweep
 from recon_core.studies.sweeps.plan import read_plan
 from recon_core.studies.sweeps.running import run_cases
+from recon_core.studies.validation.cohort import read_cohort
+from recon_core.studies.validation.planning import plan_checks
+from recon_core.studies.validation.report import VALIDATION, Validation
 
 Result = TypeVar("Result")
 
@@ -121,6 +125,28 @@ def sweep(
     """Run the grid of reconstructions in a TOML plan. The same folder `out` again resumes."""
     cases = read_plan(Path(plan))
     with open_executor(workers, scheduler) as executor:
-        folder = Folder(Path(out), cases)
+        folder = Folder(Path(out), cases, SWEEP)
         _last(run_cases(folder, retry_failed, executor, progress))
     return Sweep(folder.path, folder.rows())
+
+
+def validate(
+    cohort: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    retry_failed: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Validation:
+    """Hide each subject's first scan, then its last, and score Hindcast beside plain baselines.
+
+    `cohort` is a table with a row for each scan: subject, file, day or date, and optionally organ
+    and label. `settings` are those of `open_case`. The same folder `out` again resumes.
+    """
+    checks = plan_checks(read_cohort(Path(cohort)), settings, progress=progress or silent)
+    with open_executor(workers, scheduler) as executor:
+        folder = Folder(Path(out), checks, VALIDATION)
+        _last(run_cases(folder, retry_failed, executor, progress))
+    return Validation.of(folder)

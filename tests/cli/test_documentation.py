@@ -31,5 +31,5 @@ def test_every_flag_in_the_manual_is_in_the_help(capsys):
             main([command, "--help"])
     flag = re.compile(r"--[a-z][a-z-]*")
     known = set(flag.findall(re.sub(r"-\n +", "-", capsys.readouterr().out)))
-    for page in PAGES:
+    for page in (*PAGES, "cohorts.md"):
         assert set(flag.findall((DOCS / page).read_text("utf-8"))) <= known

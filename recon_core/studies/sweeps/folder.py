@@ -1,51 +1,60 @@
-"""A sweep's output folder.
+"""The output folder of a sweep or a validation.
 
 cases/KEY.json is the record that a case has finished, and cases/KEY.npz its run.
-The table and the plots are made from the records, and can always be made again.
+The table and the summary are made from the records, and can always be made again.
 """
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from recon_core.errors import InputError
 from recon_core.exports.metrics import csv_bytes
+from recon_core.progress import Progress
 from recon_core.results.atomic import check_writable, write_atomically
-from recon_core.studies.sweeps.plan import PlannedRun
+from recon_core.results.run import Run
 
 Row = dict[str, Any]
 
 TABLE = "results.csv"
-PLOTS = "summary.png"
+DETAILS = "details"
+"""The entry of an outcome that is for the summary alone, and no column of the table."""
 _RECORD = re.compile(r"[0-9a-f]{16}\.json")
-_OUTCOME_COLUMNS = (
-    *("status", "stop_reason", "explained", "iterations", "seconds", "misfit_patch_um2"),
-    *("area_0_mm2", "area_T_mm2"),
-    *(f"{name}_{time}" for time in "0T" for name in ("dice", "ccc", "volume_error", "l2_error")),
-    *("scale_k", "misfit_mm2", "time_scale", "volume_doubling_days", "run", "message"),
-)
-"""A table has these, and before the last two any that only its volumes, series or ranges have."""
+
+
+class Planned(Protocol):
+    @property
+    def key(self) -> str:
+        """A digest of all that decides the result, so that it can be recognised in a folder."""
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The first columns of its row."""
+
+    def solve(self, progress: Progress) -> tuple[Row, Run]:
+        """Its outcome, and its finished run."""
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """A finished sweep. `pandas.DataFrame(sweep.rows)` is its table."""
+class Layout:
+    """What tells a sweep's folder from a validation's."""
 
-    folder: Path
-    rows: tuple[Row, ...]
-    """One for each case, by column of results.csv."""
-
-    def _repr_png_(self) -> bytes:
-        return (self.folder / PLOTS).read_bytes()
+    source: str
+    """What messages call the file that lists the cases."""
+    columns: tuple[str, ...]
+    """Of the outcomes. Any further ones that they have come next, and then the run and message."""
+    summary_name: str
+    summary: Callable[["Folder"], bytes]
 
 
 class Folder:
     """Opens `path` for these cases, unless that would cost results which are already there."""
 
-    def __init__(self, path: Path, cases: Sequence[PlannedRun]) -> None:
+    def __init__(self, path: Path, cases: Sequence[Planned], layout: Layout) -> None:
+        self.layout, self.summary_file = layout, path / layout.summary_name
         self.path, self.cases, self._records = path, cases, path / "cases"
         self.outcomes: dict[str, Row] = {}
         """Of the finished cases, by key."""
@@ -56,15 +65,15 @@ class Folder:
             raise InputError(
                 f"{path} cannot be used as a folder: {error.strerror}. Choose another."
             ) from error
-        for file in (path / TABLE, path / PLOTS, self._records / "any.json"):
+        for file in (path / TABLE, self.summary_file, self._records / "any.json"):
             check_writable(file)
 
     def _read(self) -> None:
         if not self._records.is_dir():
-            for name in (TABLE, PLOTS):
+            for name in (TABLE, self.layout.summary_name):
                 if (self.path / name).exists():
                     raise InputError(
-                        f"{self.path} holds a {name} that is not this sweep's. "
+                        f"{self.path} holds a {name} that is not this {self.layout.source}'s. "
                         "Move it, or choose another folder."
                     )
             return
@@ -79,11 +88,12 @@ class Folder:
                 foreign += 1
         if foreign:
             raise InputError(
-                f"{self.path} holds results of another plan, or of files that have changed since: "
-                f"this plan lacks {foreign} of its finished cases. Choose another folder."
+                f"{self.path} holds results of another {self.layout.source}, or of files that have "
+                f"changed since: this {self.layout.source} lacks {foreign} of its finished cases. "
+                "Choose another folder."
             )
 
-    def record(self, case: PlannedRun, outcome: Row, run: bytes | None) -> None:
+    def record(self, case: Planned, outcome: Row, run: bytes | None) -> None:
         if run is not None:
             write_atomically(self._records / f"{case.key}.npz", run)
             outcome = {**outcome, "run": f"cases/{case.key}.npz"}
@@ -101,8 +111,9 @@ class Folder:
 
     def _outcome_columns(self) -> list[str]:
         outcomes = (self.outcomes.get(case.key, {}) for case in self.cases)
-        further = [name for outcome in outcomes for name in outcome if name not in _OUTCOME_COLUMNS]
-        return [*_OUTCOME_COLUMNS[:-2], *dict.fromkeys(further), *_OUTCOME_COLUMNS[-2:]]
+        names = [*self.layout.columns, *(name for outcome in outcomes for name in outcome)]
+        last = ["run", "message"]
+        return [name for name in dict.fromkeys(names) if name not in (*last, DETAILS)] + last
 
     def write_table(self) -> None:
         heading = [*self.cases[0].settings, *self._outcome_columns()]

@@ -21,9 +21,12 @@ from recon_core.inverse.experiment import Experiment, main_role
 from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import Shape
 from recon_core.model.parameters import parameter_name
+from recon_core.progress import Progress
 from recon_core.results.records import encode
 from recon_core.results.run import Run
 from recon_core.solver.numerics import MAX_DAYS
+from recon_core.studies.sweeps.folder import Row
+from recon_core.studies.sweeps.outcomes import outcome_of
 from recon_core.studies.sweeps.subjects import Subject, digest, read_subject
 
 MAX_CASES = 20_000
@@ -49,11 +52,14 @@ _NO_DAYS = "days is missing. Add a line such as days = [15, 90]."
 @dataclass(frozen=True, eq=False)
 class PlannedRun:
     key: str
-    """A digest of all that decides the result, so that it can be recognised in a folder."""
     settings: Mapping[str, Any]
     """Its place in the grid, by column of the table."""
     run: Run
     """Not yet advanced."""
+
+    def solve(self, progress: Progress) -> tuple[Row, Run]:
+        run = self.run.copy().finish(progress)
+        return outcome_of(run), run
 
 
 def read_plan(path: str | Path) -> tuple[PlannedRun, ...]:
@@ -171,19 +177,21 @@ def _runs_of(subject: Subject, grid: list[dict[str, Any]], folder: Path) -> Iter
         inputs, content = read[reading]
         run = build_run(case, inputs)
         shown = {name: getattr(run.experiment, name) for name in _ALWAYS_SHOWN}
-        key = _key(run.experiment, subject, content)
+        key = key_of(
+            run.experiment, subject.name, content, is_built_in=subject.built_in is not None
+        )
         yield PlannedRun(key, {"tumour": subject.name, **shown, **point}, run)
 
 
-def _key(experiment: Experiment, subject: Subject, content: str) -> str:
+def key_of(experiment: Experiment, name: str, content: str, is_built_in: bool = False) -> str:
     """Only what differs from the defaults counts, so that keys outlast new settings."""
     own = encode(experiment, "", {})
     defaults = encode(Experiment(days=MAX_DAYS, truth=paper_tumour()), "", {})
     role = main_role(experiment)
-    is_drawn = isinstance(getattr(experiment, role), Shape) and subject.built_in is None
+    is_drawn = isinstance(getattr(experiment, role), Shape) and not is_built_in
     # The name and the content stand for any other tumour.
     defaults |= {"truth": None, role: None if is_drawn else own[role]}
-    described = json.dumps([subject.name, content, role, _differences(own, defaults)])
+    described = json.dumps([name, content, role, _differences(own, defaults)])
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""Run the cases of a plan that a folder does not hold yet."""
+"""Run the cases that a folder does not hold yet."""
 
 import time
 from collections.abc import Generator
@@ -10,12 +10,9 @@ from recon_core.errors import Cancelled, HindcastError, WorkerLost
 from recon_core.inverse.catalogue import METHODS, MethodInfo
 from recon_core.progress import Progress, silent
 from recon_core.results.atomic import write_atomically
-from recon_core.results.result import summarise
-from recon_core.results.run import Run
 from recon_core.results.runfile import run_to_bytes
 from recon_core.studies.executors import completed
-from recon_core.studies.sweeps.folder import PLOTS, Folder, Row
-from recon_core.studies.sweeps.plots import summary_plots
+from recon_core.studies.sweeps.folder import Folder, Planned, Row
 
 # A long table is rewritten less often, so that it takes at most this share of the time.
 _TABLE_SHARE = 0.1
@@ -43,7 +40,7 @@ def run_cases(
     pending = [c for c in cases if folder.outcomes.get(c.key, {}).get("status") in wanted]
     reused = len(cases) - len(pending)
     failed = 0 if retry_failed else sum(o["status"] == "failed" for o in folder.outcomes.values())
-    jobs = (partial(_solve, case.run, METHODS[case.run.experiment.method]) for case in pending)
+    jobs = (partial(_solve, case, _method_of(case)) for case in pending)
     try:
         folder.write_table()
         yield Tally(len(cases), reused, reused, failed)
@@ -60,48 +57,24 @@ def run_cases(
             yield Tally(len(cases), reused, finished, failed)
     finally:
         folder.write_table()
-    write_atomically(folder.path / PLOTS, summary_plots(folder.rows(), list(cases[0].settings)))
+    write_atomically(folder.summary_file, folder.layout.summary(folder))
 
 
-def _solve(planned: Run, method: MethodInfo, progress: Progress) -> tuple[Row, bytes | None]:
-    METHODS[planned.experiment.method] = method  # A worker does not know the user's own.
+def _method_of(case: Planned) -> dict[str, MethodInfo]:
+    return {name: info for name, info in METHODS.items() if name == case.settings["method"]}
+
+
+def _solve(
+    case: Planned, methods: dict[str, MethodInfo], progress: Progress
+) -> tuple[Row, bytes | None]:
+    METHODS.update(methods)  # A worker does not know the user's own.
     try:
-        run = planned.copy().finish(progress)
+        outcome, run = case.solve(progress)
     except Cancelled:
         raise
     except Exception as error:  # Whatever is wrong with one case, the others must go on.
         return _failure(error), None
-    return _outcome(run), run_to_bytes(run)
-
-
-def _outcome(run: Run) -> Row:
-    assert run.last is not None
-    result, size, power = summarise(run), run.domain.size_name, run.domain.dimensions
-    metrics = run.metrics
-    outcome = {
-        "status": "done",
-        **{name: result[name] for name in ("stop_reason", "explained", "iterations")},
-        "seconds": round(run.last.seconds, 3),
-        f"misfit_patch_um{power}": run.last.misfit,
-        f"{size}_0_mm{power}": metrics.pop(f"{size}_0"),
-        f"{size}_T_mm{power}": metrics.pop(f"{size}_T"),
-        **metrics,
-        "scale_k": run.scale,
-        f"misfit_mm{power}": result[f"misfit_mm{power}"],
-        "time_scale": result["time_scale"],
-        "volume_doubling_days": result["doubling_days"],
-        "message": " ".join([result["message"], *result["notes"]]),
-    }
-    for end, estimate in zip(("fastest", "slowest"), result["at_other_speeds"], strict=False):
-        outcome[f"{size}_0_{end}_mm{power}"] = estimate[size]
-    if result.get("doubling_interval"):
-        outcome["doubling_days_low"], outcome["doubling_days_high"] = result["doubling_interval"]
-    if result.get("forecast"):
-        for name in (size, "low", "high"):
-            outcome[f"forecast_{name}_mm{power}"] = result["forecast"][name]
-    for name, value in result.get("parameters", {}).items():
-        outcome[f"calibrated_{name}"] = value
-    return outcome
+    return {"status": "done", **outcome}, run_to_bytes(run)
 
 
 def _failure(error: Exception) -> Row:

@@ -14,7 +14,7 @@ from recon_core.model.shapes import Ellipse, Shape
 from recon_core.results.runfile import load_run
 from recon_core.studies import cluster
 from recon_core.studies.executors import open_executor
-from recon_core.studies.sweeps import running
+from recon_core.studies.sweeps import outcomes
 from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.plan import read_plan
 from recon_core.studies.sweeps.running import Tally, run_cases
@@ -32,7 +32,7 @@ pytestmark = pytest.mark.slow
 
 
 def sweep(cases, out, **options):
-    return run_cases(Folder(out, cases), **options)
+    return run_cases(Folder(out, cases, outcomes.SWEEP), **options)
 
 
 def plan(folder, text):
@@ -117,7 +117,7 @@ def test_results_are_the_same_everywhere_even_if_a_dask_worker_dies(
 ):
     address, scheduler, victim, _ = dask_cluster
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2.0)
-    monkeypatch.setattr(running, "summary_plots", lambda rows, settings: b"")
+    monkeypatch.setattr(outcomes, "summary_plots", lambda rows, settings: b"")
     cases = plan(tmp_path, f'tumours = "paper"\nseeds = {list(range(8))}')
     list(sweep(cases, tmp_path / "thread"))
     list(sweep(cases, tmp_path / "local", executor=workers))

@@ -1,0 +1,1 @@
+"""Checking a series: hide one scan, predict it from the others, and compare with baselines."""
