@@ -244,6 +244,7 @@ class Page:
             step=self._visit.opening.guide.step,
             scaled=domain.scale != 1,
             series=bool(workspace.files.earlier),
+            checkable=len(workspace.files.earlier) > 1,
             volume=workspace.files.in_3d,
             keys=bool(domain.organ) or domain.time_scale != 1,
             teaching=bool(lessons.key),

@@ -1,5 +1,6 @@
 """The run controls, whose data they act on, what is being computed, and what the run has to say."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from html import escape
@@ -197,12 +198,17 @@ def _result(run: Run, shown: int, phase: str) -> str:
 def _resolution(run: Run) -> str:
     """After the key to its lines on the map."""
     key = f'<i class="key" style="color:{past.RESOLUTION_COLOUR}"></i>'
+    if run.last is None or run.last.resolution is None:
+        key = ""
     return "".join(key + escape(sentence) for sentence in past.resolution_sentences(run))
 
 
 def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:
-    if not series.days.size:
-        return f'<span class="warning">{escape(stop.message)}</span>'
+    if run.domain.time_scale == math.inf:
+        words = [f'<span class="warning">{escape(stop.message)}</span>']
+        if series.days.size:
+            words += [f"<b>The origin {covers}</b>", *map(escape, past.series_sentences(run))]
+        return " ".join([*words, _resolution(run)])
     first, *others = map(escape, past.series_sentences(run))
     scores = ", ".join(f"{scan.dice:.2f}" for scan in series.scans)
     words = [f"<b>The origin {covers} {first}</b>", *others, f"Dice with the scans: {scores}."]

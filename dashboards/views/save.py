@@ -24,8 +24,10 @@ class SaveView(View):
     def refresh(self) -> None:
         workspace, files = self.workspace, self.workspace.files
         has_identity = files.main is not None and files.main.identity is not None
+        maps = past.probability_maps(workspace.runner.run) if workspace.runner.run else {}
         for button, (kind, export) in zip(self._buttons, EXPORTS.items(), strict=True):
-            fits_the_data = files.in_3d or not export.needs_volume
+            has_map = export.needs_probability in ("", *maps)
+            fits_the_data = has_map and (files.in_3d or not export.needs_volume)
             button.visible = fits_the_data and (has_identity or not export.needs_identity)
             is_planned = kind == "case" and workspace.data.experiment is not None
             has_content = bool(workspace.runner.run) or is_planned

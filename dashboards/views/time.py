@@ -23,6 +23,7 @@ _FIELDS = {
     "Tissue PSA p (ng/mL/cc)": "p",
     "Adjoint q, backwards": "q",
 }
+_OF_SERIES = {"Chance of tumour": "probability"}
 
 
 def _relative(day: float) -> str:
@@ -60,6 +61,8 @@ class TimeView(View):
         if not (kept and workspace.runner.phase == "running") and self.changed("subject", *subject):
             self._compute()
         course = self.jobs.result(_JOB) or TimeCourse()
+        if self.changed("fields", bool(workspace.files.earlier)):
+            self._field.options = _FIELDS | (_OF_SERIES if workspace.files.earlier else {})
         series = (
             workspace.runner.run.last.series
             if workspace.runner.run and workspace.runner.run.last
@@ -70,6 +73,7 @@ class TimeView(View):
             course.true,
             course.found,
             course.future,
+            course.film,
             series,
             workspace.scene,
             workspace.data.experiment,
@@ -109,6 +113,11 @@ class TimeView(View):
                 for growth, start, colour, dashed in stretches
                 if growth
             ]
+            if name == "area" and series and course.film:
+                lines = [
+                    Curve(series.days[part], factor * series.area[part], BLUE, dashed)
+                    for part, dashed in ((series.days <= 0, False), (series.days >= 0, True))
+                ]
             heights = areas if name == "area" else ()
             curves.label_x("days from the last scan" if origin else "day", whole=False)
             curves.show(
@@ -150,11 +159,13 @@ class TimeView(View):
                 initial=initial,
                 coupling=coupling,
                 last=run.last if run else None,
+                is_result=run is not None and shown == len(run) - 1,
             )
             self.jobs.start(_JOB, work, problem)
 
     def _draw(self, course: TimeCourse, field: str, frame: int) -> None:
         found, last = course.found, FRAMES - 1
+        of_series = course.film[frame] if frame < len(course.film) else None
         day = self._origin + self.settings.days * frame / last
         ahead = frame > last
         if ahead:
@@ -165,7 +176,7 @@ class TimeView(View):
             self._time.text = _relative(day)
         for curves in self._curves.values():
             curves.mark(day)
-        name = "phi" if field == "q" else field
+        name = "phi" if field in ("q", "probability") else field
         stacks = [getattr(g, name) for g in (course.true, course.found, course.future) if g]
         low, high = 0.0, 1.0
         if name != "phi" and stacks:
@@ -180,10 +191,14 @@ class TimeView(View):
         if field == "q":
             q = None if course.adjoint is None or ahead else course.adjoint[frame]
             self._found.show_signed(q, self.bridge.theme)
+        elif field == "probability":
+            self._found.show(of_series.probability if of_series else None)
+        elif field == "phi" and of_series:
+            self._found.show(of_series.phi)
         else:
             self._found.show(getattr(found, name)[frame] if found else None, low, high)
         self._true.outline("reference", reference)
-        self._found.outline("reference", reference if found else None)
+        self._found.outline("reference", reference if found or of_series else None)
         left = (
             "<b>Measurement</b> at time T"
             if "measurement" in self.workspace.files
@@ -198,7 +213,11 @@ class TimeView(View):
                 what = "Adjoint q"
             right = f"<b>{what}</b> of iterate {self._iterate_shown}"
             if self.workspace.domain.time_scale == np.inf:
-                right = "<b>Reconstruction</b>: the series does not grow"
+                right = f"<b>{what}</b>: by the trend of the sizes alone"
+            if field == "probability":
+                is_known = of_series is not None and of_series.probability is not None
+                why = "with the model's error" if is_known else "only for a result with a band"
+                right = f"<b>Chance of tumour</b>, {why}"
         self.write(true_title=left, found_title=right)
 
     def _choose_field(self, _event: object) -> None:

@@ -1,14 +1,21 @@
 """The strip of the Time tab that takes a series of scans, and says what to fit to it."""
 
+from functools import partial
+from html import escape
 from typing import Any
 
 import panel as pn
 
-from dashboards.parts.controls import widget, wrapping_row
+from dashboards.parts.controls import table, widget, wrapping_row
 from dashboards.views import View
+from dashboards.work.case import run_of
+from dashboards.work.series_check import Outcomes, check_series
 from recon_core.inverse.dynamics import UNSEEN, parameter_names
-from recon_core.model import PARAMETER_INFO
+from recon_core.model import PARAMETER_INFO, Domain
+from recon_core.results.past import rounded
+from recon_core.studies.validation.predictors import PREDICTORS, column
 
+_CHECK = "series check"
 _CALIBRATED = {info.symbol: name for name, info in PARAMETER_INFO.items() if name not in UNSEEN}
 
 
@@ -33,6 +40,7 @@ class TimelineView(View):
         )
         self._calibrated.param.watch(controls.guarded(self._calibrate), "value")
         controls.on_press("add_scan", lambda: self.opening.expect("earlier"))
+        controls.on_press("check_series", self._check)
         fields = wrapping_row(
             controls.setting("forecast_days", width=130),
             self._psa,
@@ -51,6 +59,15 @@ class TimelineView(View):
             self._psa.value = timeline.psa_text
         if self.changed("calibrated", self.settings.calibrated):
             self._calibrated.value = list(parameter_names(self.settings.calibrated.split()))
+        outcomes = self.jobs.result(_CHECK)
+        if self.changed("check", outcomes):
+            self.write(
+                series_check=_check_table(outcomes, self.workspace.domain) if outcomes else ""
+            )
+
+    def _check(self) -> None:
+        run = run_of(self.settings, self.workspace.files)
+        self.jobs.start(_CHECK, partial(check_series, run=run))
 
     def _chip(self, days: float, source: Any) -> pn.widgets.Button:
         name = source.get("file", "from a run")
@@ -60,3 +77,24 @@ class TimelineView(View):
     def _calibrate(self, event: Any) -> None:
         if tuple(event.new) != parameter_names(self.settings.calibrated.split()):
             self.settings.calibrated = " ".join(event.new)
+
+
+def _check_table(outcomes: Outcomes, domain: Domain) -> str:
+    """The best Dice of each line is bold."""
+    lines, failures = [], []
+    for which, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            failures.append(f'<p class="warning">Without the {which} scan: {escape(outcome)}</p>')
+            continue
+        scores = [round(outcome[column("dice", name)], 3) for name in PREDICTORS]
+        cells = [f"<b>{x:.3f}</b>" if x == max(scores) else f"{x:.3f}" for x in scores]
+        hidden, predicted, low, high = (
+            rounded(outcome[f"{name}_mm{domain.dimensions}"])
+            for name in ("hidden", "predicted", "low", "high")
+        )
+        missed = "" if outcome["size_in_band"] else ' <span class="warning">missed</span>'
+        lines.append([which, *cells, hidden, f"{predicted} ({low} to {high}){missed}"])
+    ours, *plain = PREDICTORS.values()
+    size = f"its {domain.size_name} ({domain.size_unit})"
+    header = ["Hidden scan", f"Dice: {ours}", *plain, size, "predicted (90% band)"]
+    return (table(header, lines) if lines else "") + "".join(failures)

@@ -18,11 +18,12 @@ from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, Tumour
 from recon_core.progress import labelled
 from recon_core.solver.cores import limit_threads
-from recon_core.solver.numerics import PIXELS
+from recon_core.solver.numerics import MAX_DAYS, PIXELS
 
 if TYPE_CHECKING:
     from recon_core.inverse.reconstruction import Reconstruction
     from recon_core.inverse.verification import GradientCheck
+    from recon_core.results.film import Frame
     from recon_core.solver.growth import Growth
 
 FRAMES = 31
@@ -39,6 +40,8 @@ class TimeCourse(NamedTuple):
     true: Growth | None = None
     future: Growth | None = None
     """The forecast of a series, from its last scan on."""
+    film: tuple[Frame, ...] = ()
+    """A series' result on the days of `found` and then of `future`, with the model's error."""
 
 
 def prepare(job: Job[Any], experiment: Experiment, domain: Domain) -> Reconstruction:
@@ -97,22 +100,28 @@ def compute_time_course(
     initial: np.ndarray | None,
     coupling: float,
     last: Iterate | None,
+    is_result: bool,
 ) -> None:
-    """Grow `initial` and the truth, and run the adjoint back from the former."""
+    """Grow `initial` and the truth, and run the adjoint back from the former.
+
+    `is_result` says that `initial` is the origin of `last`.
+    """
     from recon_core import simulate
 
     assert problem.result is not None
+    pixels = PIXELS if problem.result.domain.dimensions == 2 else _VOLUME_PIXELS
+    result = last if is_result else None
     if problem.result.domain.time_scale == math.inf:
+        job.result = _with_film(job, TimeCourse(), problem.result, result, pixels)
         return
     held, course = problem.result.at_result(last), TimeCourse()
     experiment, domain, own = held.experiment, held.domain, held.problem.solver.parameters
-    pixels = PIXELS if domain.dimensions == 2 else _VOLUME_PIXELS
 
     def grow(tumour: Tumour, parameters: Any, days: float = experiment.days) -> Growth:
         """At the run's own speed, which a doubling time would measure anew on this tumour."""
         growth = simulate(
             tumour,
-            days / domain.time_scale,
+            min(days / domain.time_scale, MAX_DAYS),
             parameters,
             experiment.numerics,
             frames=FRAMES,
@@ -130,8 +139,30 @@ def compute_time_course(
         if experiment.forecast_days:
             future = grow(held.scene.measurement, own, experiment.forecast_days)
             course = job.result = course._replace(future=future)
+        course = job.result = _with_film(job, course, held, result, pixels)
         reconstruction = held.changed(
             coupling=coupling, pixels=experiment.pixels if domain.dimensions == 2 else pixels
         )
         adjoint = reconstruction.adjoint_frames(initial, FRAMES, job.progress)
         job.result = course._replace(adjoint=adjoint)
+
+
+def _with_film(
+    job: Job[Any], course: TimeCourse, held: Reconstruction, result: Iterate | None, pixels: int
+) -> TimeCourse:
+    from recon_core.results.film import frames
+
+    # A run file of format 2 has no deviations.
+    if result is None or result.series is None or not result.series.deviation.size:
+        return course
+    first, last = result.series.days[[0, -1]]
+    days = np.linspace(first, 0, FRAMES).tolist()
+    grown = list(course.found.phi) if course.found else [None] * FRAMES
+    if last > 0:
+        days += np.linspace(0, last, FRAMES)[1:].tolist()
+        grown += list(course.future.phi[1:]) if course.future else [None] * (FRAMES - 1)
+    film = []
+    for frame in frames(result, held.domain, days, grown, held.domain.shape(pixels)):
+        film.append(frame)
+        job.progress("Drawing the past and the forecast", len(film) / len(days))
+    return course._replace(film=tuple(film))

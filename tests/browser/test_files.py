@@ -139,7 +139,7 @@ def test_a_stopped_run_is_saved_reopened_and_resumed_to_the_same_result(visit, t
     board.reaches("finished")
     board.tab("Save")
     offered = dict(EXPORTS)
-    for key in ("surface", "seg"):
+    for key in ("surface", "seg", "probability", "forecast"):
         expect(board.button(offered.pop(key).title)).to_have_count(0)
     files = {key: board.download(export.title, tmp_path) for key, export in offered.items()}
     assert all(path.name == EXPORTS[key].file_name for key, path in files.items())

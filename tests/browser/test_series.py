@@ -77,3 +77,27 @@ def test_an_earlier_scan_is_aligned_on_its_gland(visit, tmp_path):
     board.tab("Save")
     board.says("outcome", "moved by 9.5 mm")
     board.says("command", re.compile("--earlier-organ example-earlier-gland.*--serum-psa 4.1 700"))
+
+
+def test_three_scans_are_checked_in_one_click_and_have_a_map_of_probability(visit, tmp_path):
+    for name, radius in (("first", 380), ("second", 340), ("last", 300)):
+        disc = hindcast.Shape([hindcast.Ellipse(1500, 1500, radius, radius)])
+        np.save(tmp_path / f"{name}.npy", disc.picture(256) > 0.5)
+    board = visit()
+    board.upload(tmp_path / "last.npy")
+    board.press("Use this file")
+    expect(board.page.locator("body")).to_have_attribute("data-truth", "false")
+    board.tab("Time")
+    for name, days in (("first", "20"), ("second", "10")):
+        expect(board.page.get_by_role("button", name="Check against baselines")).to_be_hidden()
+        choose(board, "Add an earlier scan…", tmp_path / f"{name}.npy")
+        board.enter("When", days)
+        board.press("Use this file")
+        board.says("scans", f"{days} days before")
+    board.press("Check against baselines")
+    board.says("series_check", re.compile(r"no change.*first\s*0\.9\d\d.*last\s*0\.9\d\d", re.S))
+
+    board.reconstruct()
+    board.says("verdict", re.compile("The series shrinks.* in 20 more days"))
+    board.page.locator("#time_field select").select_option(label="Chance of tumour")
+    board.says("found_title", "with the model's error")
