@@ -207,7 +207,7 @@ def test_an_overflow_costs_no_earlier_result(hindcast):
 
 
 def test_the_resolution_is_given_in_millimetres(hindcast):
-    found = hindcast(f"{FIND} --out run.npz --json").json["resolution"]
+    found = hindcast(f"{FIND} --method auto --out run.npz --json").json["resolution"]
     saved = load_run("run.npz").last.resolution.distances
     assert found == pytest.approx(
         {"median": np.median(saved) / 1000, "largest": saved.max() / 1000}

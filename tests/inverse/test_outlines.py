@@ -33,11 +33,13 @@ RING = profile(np.abs(np.abs(Z) - 300) - 100, WIDTH)
 BEAN = tube(180 * np.exp(1j * np.linspace(-1.2, 1.2, 50)) - 140, 105)
 
 
-@cache
-def finished(**settings):
+def run_to_end(**settings):
     run = Run(Experiment(**{"days": 10, "truth": ELLIPSE, "numerics": NUMERICS, **settings}))
     list(run.advance())
     return run
+
+
+finished = cache(run_to_end)
 
 
 @pytest.mark.parametrize(("picture", "holes"), [(RING, 1), (BEAN, 0)])
@@ -151,12 +153,12 @@ def test_there_is_no_resolution_beyond_a_wall_or_of_a_tumour_that_vanished():
     ],
 )
 def test_a_result_that_is_no_optimum_of_the_outline_says_why_it_has_no_band(changes, why):
-    run = finished(**changes)
+    run = run_to_end(**changes)
     assert run.last.resolution is None and why in run.last.no_resolution
     assert why in EXPORTS["report"].render(load_run(run_to_bytes(run))).decode()
 
 
 def test_a_fit_that_stops_at_the_outline_error_has_that_in_its_band():
     mask = finished().last.scene.measurement > 0.5
-    last = finished(truth=None, measurement=mask, outline_error=15).last
+    last = run_to_end(truth=None, measurement=mask, outline_error=15).last
     assert "outline is known" in last.stop.message and last.resolution.distances.min() > 1.6 * 15
