@@ -98,6 +98,9 @@ def test_the_origin_is_found_from_another_solvers_measurement(grown, method, noi
     assert last.stop.explained
     assert dice(last.phi_0, grown[0]) > 0.97 > 0.85 > dice(grown[2], grown[0])
     band, truth = last.resolution, grown[0] > 0.5
+    if method == "lbfgs":
+        assert band is None and "a method on the field" in last.no_resolution
+        return
     assert band.points.shape[1] == 3 and 2 < np.median(band.distances) < 30
     assert truth[band.inner > 0.5].mean() > 0.995 and (band.outer[truth] > 0.5).mean() > 0.995
 

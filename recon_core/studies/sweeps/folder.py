@@ -42,8 +42,9 @@ class Planned(Protocol):
 class Layout:
     """What tells a sweep's folder from a validation's."""
 
+    study: str
     source: str
-    """What messages call the file that lists the cases."""
+    """What messages call the study, and the file that lists its cases."""
     columns: tuple[str, ...]
     """Of the outcomes. Any further ones that they have come next, and then the run and message."""
     summary_name: str
@@ -73,7 +74,7 @@ class Folder:
             for name in (TABLE, self.layout.summary_name):
                 if (self.path / name).exists():
                     raise InputError(
-                        f"{self.path} holds a {name} that is not this {self.layout.source}'s. "
+                        f"{self.path} holds a {name} that is not this {self.layout.study}'s. "
                         "Move it, or choose another folder."
                     )
             return

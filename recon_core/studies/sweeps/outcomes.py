@@ -33,7 +33,7 @@ def _plots(folder: Folder) -> bytes:
     return summary_plots(folder.rows(), list(folder.cases[0].settings))
 
 
-SWEEP = Layout("plan", _COLUMNS, PLOTS, _plots)
+SWEEP = Layout("sweep", "plan", _COLUMNS, PLOTS, _plots)
 
 
 def outcome_of(run: Run) -> Row:

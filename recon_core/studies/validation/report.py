@@ -77,4 +77,4 @@ def _report(folder: Folder) -> bytes:
     return _html(Validation.of(folder), "validation.html").encode(errors="replace")
 
 
-VALIDATION = Layout("cohort", _COLUMNS, REPORT, _report)
+VALIDATION = Layout("validation", "cohort", _COLUMNS, REPORT, _report)
