@@ -119,6 +119,7 @@ def test_a_tumour_too_small_for_the_model_is_magnified(cohort):
     run = hindcast.open_case(files[1], earlier=[(files[0], 1)], pixel_size=0.001, forecast=1)
     reopened = hindcast.load_run(run_to_bytes(run.finish()))
     forecast = hindcast.summarise(reopened)["forecast"]["area"]
-    assert reopened.scale < 0.1 and forecast == pytest.approx(
-        np.load(files[2]).sum() / 1e6, rel=0.03
-    )
+    # A radius that falls does so by factors.
+    before, now = (np.sqrt(np.load(file).sum() / 1e6) for file in files[:2])
+    assert reopened.scale < 0.1
+    assert forecast == pytest.approx((now * np.exp(1 - before / now)) ** 2, rel=0.03)
