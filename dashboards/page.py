@@ -84,6 +84,7 @@ class Page:
         self._framed: object = None
 
         controls.on("chunk", self._receive)
+        bridge.answer("tab", self._choose_tab)
         controls.on_press("patch", partial(self._each_plane, Viewport.show_patch))
         controls.on_press("tumour", lambda: self._show_tumour(gently=False))
         bridge.param.watch(controls.guarded(self._view_changed), ["view", "theme"])
@@ -182,6 +183,10 @@ class Page:
     def _each_plane(self, action: Callable[[Viewport], None]) -> None:
         for viewport in getattr(self._views.get("volume"), "viewports", [self._viewport]):
             action(viewport)
+
+    def _choose_tab(self, choice: dict[str, Any]) -> None:
+        if str(choice.get("view")) in VIEWS and isinstance(choice.get("choices"), int):
+            self.bridge.param.update(view=choice["view"], choices_heard=choice["choices"])
 
     def _view_changed(self, event: param.parameterized.Event) -> None:
         # Stop may have ended the growing of the truth, without which no guess can be tried.

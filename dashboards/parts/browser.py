@@ -18,7 +18,8 @@ _MOST_UNANSWERED = 8
 class Bridge(JSComponent):
     """Joins the server to the plain HTML around the widgets: texts, buttons, tabs and files."""
 
-    view = param.String(doc="The tab on show.")
+    view = param.String(doc="The tab on show. Only the server sets it.")
+    choices_heard = param.Integer(0, doc="How many of the visitor's choices of a tab it follows.")
     theme = param.String("light", doc="light or dark.")
 
     _esm = STATIC / "bridge.js"

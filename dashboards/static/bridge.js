@@ -20,17 +20,25 @@ function tell(text, error) {
 
 function connectTabs(model) {
   const tabs = all("[role=tab]")
-  function show() {
-    document.body.dataset.view = model.view
+  let choices = model.choices_heard
+  function show(view) {
+    document.body.dataset.view = view
     for (const tab of tabs) {
-      const chosen = tab.dataset.view == model.view
+      const chosen = tab.dataset.view == view
       tab.setAttribute("aria-selected", chosen)
       tab.tabIndex = chosen ? 0 : -1
       one(`#view-${tab.dataset.view}`).classList.toggle("shown", chosen)
     }
   }
+  // A switch that the server made before it heard of the latest choice must not undo that.
+  function followServer() {
+    if (model.choices_heard == choices) show(model.view)
+  }
   tabs.forEach((tab, index) => {
-    tab.onclick = () => (model.view = tab.dataset.view)
+    tab.onclick = () => {
+      show(tab.dataset.view)
+      model.send_msg({kind: "tab", view: tab.dataset.view, choices: ++choices})
+    }
     tab.onkeydown = (event) => {
       const step = {ArrowRight: 1, ArrowLeft: -1}[event.key]
       if (!step) return
@@ -39,8 +47,9 @@ function connectTabs(model) {
       next.click()
     }
   })
-  model.on("view", show)
-  show()
+  model.on("view", followServer)
+  model.on("choices_heard", followServer)
+  followServer()
 }
 
 function connectTheme(model) {

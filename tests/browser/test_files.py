@@ -15,6 +15,7 @@ from recon_core import open_case
 from recon_core.exports import EXPORTS
 from recon_core.inverse.reconstruction import reconstruct
 from recon_core.results.runfile import load_run
+from tests.browser.driver import mask_file
 from tests.scans.series import MASK, SERIES, series, written
 
 QUICK = "method=landweber&days=2&max_iterations=2"
@@ -207,3 +208,15 @@ def test_a_case_is_saved_and_opens_with_its_files(visit, tmp_path):
     other.tab("Save")
     run = load_run(other.download(EXPORTS["run"].title, tmp_path))
     np.testing.assert_array_equal(run.last.phi_0, expected.last.phi_0)
+
+
+def test_a_tab_chosen_before_the_server_answers_stays(visit, tmp_path):
+    board = visit(QUICK)
+    board.upload(mask_file(tmp_path))
+    use = board.button("Use this file")
+    expect(use).to_be_enabled()
+    save = board.page.get_by_role("tab", name="Save").element_handle()
+    use.evaluate("(button, tab) => { button.click(); tab.click() }", save)
+    board.says("data", "Data: mask.png")
+    board.link_has("view=save")
+    board.shows("save")
