@@ -11,6 +11,9 @@ from recon_core.solver.layout import Fields
 from recon_core.solver.sensitivity import parameter_gradient
 from recon_core.solver.trajectory import ByDay, Trajectory
 
+_ROUGH_SLACK = 300.0
+"""Times the solver's tolerance."""
+
 
 class Evaluation:
     """A point of the problem. Its forward and adjoint solves run when first asked for."""
@@ -112,6 +115,13 @@ class Evaluation:
         """The paper's q(0), z(0) and r(0): the L² representatives of `initial_loads`."""
         pairs = zip(self.problem.solver.spaces, self.initial_loads, strict=True)
         return tuple(space.represent(load) for space, load in pairs)
+
+    @computed_once
+    def rough_q_0(self) -> np.ndarray:
+        """q(0) to about 1%, at half the cost. It is for showing, where no step rests on it."""
+        solver = self.problem.solver
+        loads = solver.adjoint(self.trajectory, self.loads, self.progress, slack=_ROUGH_SLACK)
+        return self.problem.space.represent(loads[PHI])
 
     @property
     def derivative(self) -> np.ndarray:

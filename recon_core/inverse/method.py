@@ -57,3 +57,8 @@ class Proposal:
     ending: Ending | None = None
     fitted: GrownOutline | None = None
     """If this is the result of fitting an outline: that outline, for the resolution."""
+
+    @property
+    def is_outline(self) -> bool:
+        """Whether it is a start or the fit of an outline, which need no gradient."""
+        return self.stage in ("search", "shape")

@@ -32,6 +32,14 @@ class Observation:
         """What would be observed of the model's field. It must be an L² projection."""
         return controls
 
+    def slice_error(self, space: Space) -> float:
+        """What the thickness of its slices adds to the error of its outline, in µm."""
+        return 0.0
+
+    def edge_error(self, space: Space) -> float:
+        """How far its outline may be off in all, in µm."""
+        return math.hypot(self.outline_error, self.slice_error(space))
+
     def blurred(self, space: Space, difference: np.ndarray, length: float) -> np.ndarray:
         return space.blurred(difference, length)
 
@@ -49,6 +57,13 @@ class Sliced(Observation):
     def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
         to_means, from_means = _slice_means(space.axes[0], self.slices)
         return np.einsum("is,sjk->ijk", from_means, np.einsum("si,ijk->sjk", to_means, controls))
+
+    def slice_error(self, space: Space) -> float:
+        """A mask says only whether the tumour fills half of a slice. That rounds the surface's
+        height to a whole slice, with a variance of thickness² / 12, of which on average a third
+        lies along its normal. A field shows the share itself."""
+        thickness = space.domain.lengths[0] / self.slices
+        return thickness / 6 if self.mask_pixel and self.outline_error else 0.0
 
 
 @lru_cache(maxsize=8)

@@ -17,7 +17,7 @@ from scipy import ndimage
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, varied
 from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import PHI, SIGMA, Observation
-from recon_core.inverse.tuning import SERIES
+from recon_core.inverse.tuning import RESIDUAL, SERIES
 from recon_core.model import PARAMETER_INFO, interface_width
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, discretise
@@ -61,6 +61,8 @@ class Problem:
     """From 1 for a model that is exact, down to 0: see `ModelError`."""
     model_misfit: float = 0.0
     """What the model's error is expected to cause. A closer fit would bend the origin to it."""
+    model_doubling: float | None = None
+    """If the speed comes from a doubling time: the model's days that were taken to match it."""
 
     def __post_init__(self) -> None:
         spaces = self.solver.spaces
@@ -80,10 +82,26 @@ class Problem:
         self.empty_misfit = self.misfit(dict.fromkeys(self.days, self.solver.healthy))[0]
         """The misfit of tissue with no tumour: the scale to judge others by."""
         by_model = math.sqrt(self.model_misfit / max(self.empty_misfit, 1e-300))
-        self.allowed_excess = math.hypot(self.matching_excess, by_model)
+        self.allowed_excess = math.hypot(self.matching_excess, by_model, self._slice_excess())
         """A fit this close explains the data as well as the model can."""
         self.follows_roughly = by_model > self.matching_excess
         """Whether even such a fit is no match."""
+
+    def _slice_excess(self) -> float:
+        """The relative distance that is due to outlines being drawn on thick slices."""
+        errors = [each.slice_error(self.space) for each in self.observations]
+        share = self._misfit_of_moving(errors) / max(self.empty_misfit, 1e-300)
+        return min(math.sqrt(share), RESIDUAL.max_slice_distance)
+
+    def _misfit_of_moving(self, distances: Sequence[float]) -> float:
+        """If each observation's free edge were this many µm off."""
+        width, total = interface_width(self.solver.parameters), 0.0
+        for each, distance in zip(self.observations, distances, strict=True):
+            if distance:
+                # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
+                edge = free_edge(self.space, each.values, width)
+                total += each.weight * edge * distance**2 / (6 * width)
+        return total
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.start_problem is not None:
@@ -183,13 +201,7 @@ class Problem:
     def outline_misfit(self) -> float:
         """The misfit to expect from noise and from errors of the outlines and the model, or 0 if
         there is only noise. The outlines' share is at most that of a match."""
-        width, total = interface_width(self.solver.parameters), 0.0
-        for each in self.observations:
-            if not each.outline_error:
-                continue
-            # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
-            edge = free_edge(self.space, each.values, width)
-            total += each.weight * edge * each.outline_error**2 / (6 * width)
+        total = self._misfit_of_moving([each.edge_error(self.space) for each in self.observations])
         total = min(total, self.matching_excess**2 * self.empty_misfit) + self.model_misfit
         return self.noise_misfit + total if total else 0.0
 

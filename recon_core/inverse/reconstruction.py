@@ -1,6 +1,7 @@
 """From an experiment to the stream of iterates that the dashboard and the command consume."""
 
 import copy
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -119,6 +120,8 @@ class Reconstruction:
             notes += self._check_age(self.domain, experiment.days)
             days = model_days(experiment.days, self.domain.time_scale, mesh_of(experiment))
             self.problem = pose(measured, experiment, experiment.parameters, days)
+            if assumed_doubling(experiment) is not None and experiment.truth is None:
+                self.problem.model_doubling = measured.model_doubling
         self._guess = None
         if experiment.guess is not None:
             self._guess = project_tumour(self.problem.solver, experiment.guess, "guess")
@@ -153,6 +156,15 @@ class Reconstruction:
             fitted_speed=self.experiment.fit_speed or not series.grows,
         )
 
+    def _domain_at(self, point: Evaluation) -> Domain:
+        """At the speed that this point has, which a fit may have changed."""
+        if self._series:
+            return self._domain_of_series(self._series, point.problem)
+        pace = point.problem.days[-1] / self.problem.days[-1]
+        if pace == 1:
+            return self.domain
+        return replace(self.domain, time_scale=self.domain.time_scale / pace)
+
     @property
     def task(self) -> Task:
         search = self.experiment.search
@@ -180,10 +192,10 @@ class Reconstruction:
         return other
 
     def at_result(self, last: Iterate | None) -> "Reconstruction":
-        """For studies: a series is held to the speed and the parameters that its result has."""
+        """For studies: held to the speed that its result has, and a series to its parameters."""
         series = self._series
         if series is None:
-            return self
+            return self._at_time_scale(last.scene.time_scale) if last else self
         if not series.grows:
             raise InputError(
                 "In the model this series does not grow, so there is no past to study."
@@ -197,6 +209,15 @@ class Reconstruction:
             )
         other = copy.copy(self)
         other._series = replace(series, dynamics=Dynamics())
+        other._set_up(self.experiment)
+        return other
+
+    def _at_time_scale(self, scale: float) -> "Reconstruction":
+        doubling = assumed_doubling(self.experiment)
+        if doubling is None or math.isclose(scale, self.domain.time_scale):
+            return self
+        other = copy.copy(self)
+        other._measured = self._measured._replace(model_doubling=doubling / scale)
         other._set_up(self.experiment)
         return other
 
@@ -239,14 +260,14 @@ class Reconstruction:
         self, proposal: Proposal, stop: Stop | None, index: int, first_index: int
     ) -> Iterate:
         at, scene = proposal.evaluation, self.scene
-        if self._series:
-            domain = self._domain_of_series(self._series, at.problem)
+        domain = self._domain_at(at)
+        if domain is not self.domain:
             scene = replace(scene, time_scale=domain.time_scale, doubling_days=domain.doubling_days)
         return Iterate(
             index=index,
             seconds=0.0,
             phi_0=self._tumour_picture(at.phi_0),
-            q_0=self._picture(at.adjoint_fields[PHI]),
+            q_0=self._picture(at.rough_q_0 if proposal.is_outline else at.adjoint_fields[PHI]),
             phi_T=self._tumour_picture(at.phi_T),
             q_T=self._picture(at.q_T),
             misfit=at.misfit,
@@ -264,10 +285,9 @@ class Reconstruction:
         experiment, at, series = self.experiment, proposal.evaluation, self._series
         if series is None or series.error.weight >= SERIES.min_weight_for_detail:
             iterate = self._with_resolution(iterate, proposal, task.progress)
+        domain = self._domain_at(at)
         if series:
-            domain = self._domain_of_series(series, at.problem)
             return with_series(iterate, at, series, domain, experiment)
-        domain = self.domain
         years = () if domain.time_scale == 1 else earlier_years(at, domain, experiment.pixels)
         others = []
         for doubling in experiment.doubling_range or ():

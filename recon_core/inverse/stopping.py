@@ -47,7 +47,7 @@ def why_no_resolution(result: Proposal, stop: Stop, search: Search) -> str:
     """Empty if the result is an optimum of the outline's cost, as a linearisation there assumes."""
     if stop.reason in ("vanished", "unexplained") or not result.evaluation.explains:
         return "No band is given for the origin, as it does not explain the measurement."
-    if result.stage not in ("search", "shape"):
+    if not result.is_outline:
         return (
             "No band is given for the origin: a method on the field stops at one of the many that "
             "fit, near its start. The methods auto and shape give one when an outline fits."

@@ -41,6 +41,29 @@ class OutlineSettings:
 
 
 @dataclass(frozen=True)
+class SurfaceSettings:
+    """How a free surface is held, and when it is used."""
+
+    grid_spacing: float = 1.4
+    """Of its depth, in widths. A distance is smooth, so it needs half the mesh's elements."""
+    highest_order: int = 10
+    """It has as many waves as a sphere has harmonics up to this order."""
+    wave_points: int = 400
+    """About how many points its waves are found on: a few for each wave."""
+    max_travel: float = 1.0
+    """It is used while a fully fed front would travel less than this share of the scan's radius.
+    After more, the origin is small and round, and foci suit it."""
+    start_travels: tuple[float, ...] = (0.25, 0.55)
+    """With no speed to go by, its starts are the scan eroded by these shares of that travel."""
+    resampling_move: float = 0.5
+    """In widths. After a shorter move its depth is still a distance, which spares a solve."""
+    pace_tolerance: float = 0.04
+    """How far the fitted tumour's doubling time may be from the one assumed, as a share."""
+    paces: tuple[float, float] = (0.5, 1.5)
+    """The limits of the factor on the model's days by which a fit keeps to that."""
+
+
+@dataclass(frozen=True)
 class StartSettings:
     """The starts that are made from the measurement. Shares are of its radius."""
 
@@ -101,6 +124,8 @@ class ResidualSettings:
     """The narrowest blur takes about half of the noise that lies on the interface."""
     wall_pixel: float = 1.25
     """A wall errs by about 1% of φ, as does a mask whose pixels are this many elements."""
+    max_slice_distance: float = 0.35
+    """However thick the slices, a fit that is further from the data than this is no match."""
     solver_error: float = 1e-3
     """A closer fit than this distance would fit the discretisation."""
 
@@ -148,6 +173,8 @@ class RoundSettings:
     keeps_jacobian: bool = False
     """A round that comes to rest at the least blur hands its Jacobian on, and only such a round
     counts as settled."""
+    stops_when_close: bool = False
+    """No step is tried once the fit is as close as the outline is known."""
 
 
 _OUTLINE_STEPS = TrustRegionSettings(
@@ -179,6 +206,14 @@ class FitSettings:
     )
     """A Jacobian costs more here, and corrected steps carry it further. Long growth also amplifies
     one more order, which the size would otherwise stand in for."""
+    free_surface: RoundSettings = RoundSettings(
+        steps=replace(_OUTLINE_STEPS, min_gain=0.05, max_attempts=2, max_failures=2),
+        first_order=SurfaceSettings.highest_order,
+        valid_move=0.25,
+        stops_when_close=True,
+    )
+    """Its waves cost no solves, so all are used at once, and a new Jacobian is cheaper than a
+    step."""
     max_rounds: int = 12
     min_round_gain: float = 0.1
     """A round that lowers the cost by less than this share has stalled."""
@@ -331,6 +366,7 @@ class EnsembleSettings:
 
 
 OUTLINE = OutlineSettings()
+SURFACE = SurfaceSettings()
 STARTS = StartSettings()
 RESIDUAL = ResidualSettings()
 JACOBIAN = JacobianSettings()

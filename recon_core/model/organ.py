@@ -1,5 +1,6 @@
 """The organ that a tumour grows in. Its edge is a wall, which nothing crosses."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -44,20 +45,37 @@ class Organ:
         # A wide blur would erase a small mask.
         widest = max(round(distance[mask].max(initial=0) / 4), 1)
         for blur in dict.fromkeys(min(blur, widest) for blur in _BLURS):
-            # Odd reflection continues the depth's slope beyond the picture's edge.
-            margin = 3 * blur
-            wide = np.pad(depth, margin, "reflect", reflect_type="odd")
-            once = ndimage.gaussian_filter(wide, blur, output=np.float32, truncate=3)
+            once, twice = zip(*(_blurs(count, blur) for count in mask.shape), strict=True)
             # A blur shrinks convex parts; adding back its loss undoes that.
-            smooth = 2 * once - ndimage.gaussian_filter(once, blur, truncate=3)
-            smooth = smooth[*[slice(margin, -margin)] * mask.ndim]
+            smooth = 2 * _along_axes(once, depth) - _along_axes(twice, depth)
             depth = side * np.clip(side * smooth, np.maximum(distance - 1.5, 0.01), distance)
         return depth
+
+
+@lru_cache(maxsize=32)
+def _blurs(count: int, deviation: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices that blur a line of values once, and twice. They are far faster than filters."""
+    margin = 3 * deviation
+    # Odd reflection continues the depth's slope beyond the picture's edge.
+    wide = np.pad(np.eye(count), ((margin, margin), (0, 0)), "reflect", reflect_type="odd")
+    once = _ndimage().gaussian_filter1d(wide, deviation, axis=0, truncate=3)
+    twice = _ndimage().gaussian_filter1d(once, deviation, axis=0, truncate=3)
+    return once[margin:-margin].astype(np.float32), twice[margin:-margin].astype(np.float32)
+
+
+def _along_axes(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
+    array = array.astype(np.float32)
+    for matrix in matrices:
+        # This moves the axis that it has worked on to the end.
+        array = np.tensordot(array, matrix, (0, 1))
+    return array
 
 
 @lru_cache(maxsize=16)
 def depth(organ: Organ, shape: tuple[int, ...]) -> np.ndarray:
     """`Organ.depth` resampled to a picture of this shape, and measured in its pixels."""
+    if shape == organ.mask.shape:
+        return organ.depth
     zoom = np.divide(shape, organ.mask.shape)
     resized = _ndimage().zoom(organ.depth, zoom, order=1, mode="nearest", grid_mode=True)
     return zoom.max() * resized

@@ -99,6 +99,12 @@ def tilt_range(parameters: Parameters) -> tuple[float, float]:
     return -p.m_ref * p.K_A / p.K_A_bar, p.m_ref * p.K_rho / p.K_rho_bar
 
 
+def fastest_front(parameters: Parameters) -> float:
+    """The speed of a flat front whose cells are fully fed, in µm/day. No tumour is faster."""
+    _, fed = tilt_range(parameters)
+    return 3 * parameters.M * fed * interface_width(parameters)
+
+
 def healthy_levels(parameters: Parameters) -> tuple[float, float, float]:
     """φ, σ and p in tissue at rest with no tumour."""
     return 0.0, parameters.S_h / parameters.gamma_h, parameters.alpha_h / parameters.gamma_p

@@ -26,8 +26,11 @@ _SCALED_SHARE = 0.4
 """The share of the side that a lesion spans once it is scaled."""
 _SCALED_MEAN_SHARE = 0.3
 """The same for the geometric mean of a volume's three extents, which sets its cost."""
-_SCALED_MARGIN = 0.125
-"""The share of the side that a scaled volume's box leaves around the lesion."""
+_SCALED_MARGIN = 0.1
+"""The share of the side that a scaled volume's box leaves around the lesion. By default that is
+1.7 times the length over which the nutrient recovers."""
+_LEAST_MARGIN = 0.8
+"""The share of that margin to which whole slices may round it down."""
 _SMALLEST = 140.0
 """In µm: the default model holds no tumour that is less across."""
 _MAGNIFIED_SHARE = 0.2
@@ -88,8 +91,14 @@ def tumour_of(section: Section) -> np.ndarray:
 
 
 def choose_crop(
-    section: Section, spacing: Sequence[float], side: float, fit: bool, magnify: bool
+    section: Section,
+    spacing: Sequence[float],
+    side: float,
+    fit: bool,
+    magnify: bool,
+    room: np.ndarray | None = None,
 ) -> Crop:
+    """`room` widens a volume's box, by µm of the model before and after it along each axis."""
     box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
     extents = [(part.stop - part.start) * size for part, size in zip(box, spacing, strict=True)]
     extent = max(extents)
@@ -102,7 +111,8 @@ def choose_crop(
     elif magnify and 1000 * extent < _SMALLEST:
         scale = _round_scale(1000 * extent / _MAGNIFIED_SHARE / side)
     if len(box) == 3:
-        return _volume_crop(box, 1000 / scale * np.array(spacing), side, scale)
+        voxel = 1000 / scale * np.array(spacing)
+        return _volume_crop(box, voxel, side, scale, np.zeros((3, 2)) if room is None else room)
     lengths = [side * scale / 1000 / size for size in spacing]
     return Crop(scale, _square_spans(box, lengths, side, is_mask=section.kind == "mask"), side)
 
@@ -133,13 +143,16 @@ def _square_spans(
     return spans
 
 
-def _volume_crop(box: Sequence[slice], voxel: np.ndarray, side: float, scale: float) -> Crop:
+def _volume_crop(
+    box: Sequence[slice], voxel: np.ndarray, side: float, scale: float, room: np.ndarray
+) -> Crop:
     """A cube, or for a scaled lesion only what lies around it. `voxel` is in µm of the model.
 
     Its pixels are cubes, and it is a whole number of the file's slices deep.
     """
     extents = np.array([part.stop - part.start for part in box]) * voxel
     lengths = np.full(3, side) if scale == 1 else extents + 2 * _SCALED_MARGIN * side
+    lengths += room.sum(axis=1)
     wanted_pixel = max(_ELEMENT_3D, lengths.max() / MOST_PIXELS[3])
     # A slice is a whole number of pixels thick, or a pixel a whole number of slices.
     thickness = voxel[0]
@@ -152,10 +165,17 @@ def _volume_crop(box: Sequence[slice], voxel: np.ndarray, side: float, scale: fl
     group = max(round(pixels_per_slice), 1)
     counts = np.maximum((lengths / pixel + 1e-3).astype(int), 1)
     counts[0] = max(counts[0] // group, 1) * group
+    if group > 1:
+        # The surface closes in the slices next to the lesion's, so those are always in the box.
+        empty = 1
+        if scale != 1:
+            empty = math.ceil(_LEAST_MARGIN * (lengths[0] - extents[0]) / 2 / thickness)
+        counts[0] = max(counts[0], (box[0].stop - box[0].start + 2 * empty) * group)
     spans = []
     for axis, (part, count) in enumerate(zip(box, counts.tolist(), strict=True)):
         length = count * pixel / voxel[axis]
-        start = (part.start + part.stop - length) / 2
+        before, after = room[axis] / voxel[axis]
+        start = (part.start - before + part.stop + after - length) / 2
         if axis == 0 or length >= COARSE * count:
             start = round(start)  # Aligned with the file's voxels.
         spans.append(Span(start, length, count))

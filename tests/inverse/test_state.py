@@ -12,6 +12,7 @@ from recon_core.inverse.methods.state import (
     position_in,
     to_memory,
 )
+from recon_core.model import Domain
 
 FOCUS = np.concatenate([[600, 700, np.log(150)], np.zeros(18)])
 CIRCLE = 600 + 700j + 150 * np.exp(2j * np.pi * np.arange(128) / 128)
@@ -51,14 +52,14 @@ MOVED = {
     ],
 )
 def test_a_state_is_written_as_it_was_read(memory, kind):
-    state = from_memory(memory, dimensions=2)
+    state = from_memory(memory, Domain.square())
     position = position_in(memory) if "position" in memory else None
     assert isinstance(state, kind)
     np.testing.assert_equal(to_memory(state, position), memory)
 
 
 def test_the_packed_numbers_keep_their_meaning():
-    state = from_memory(RESTARTED, dimensions=2)
+    state = from_memory(RESTARTED, Domain.square())
     fit, best = state.fit, state.best.fit
     assert (fit.order, fit.radius, fit.rounds) == (5, 0.5, 2)
     assert fit.tries_detail and not fit.has_ended

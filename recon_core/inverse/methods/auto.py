@@ -24,7 +24,10 @@ from recon_core.inverse.methods.rounds import Round, run_rounds
 from recon_core.inverse.methods.search import first_outline, search
 from recon_core.inverse.methods.state import Chosen, EndedFit, Fit, Fitting, State
 from recon_core.inverse.outlines.curves import Curves
+from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
+from recon_core.inverse.outlines.local_model import GrownOutline
 from recon_core.inverse.problem import dot
 from recon_core.inverse.tuning import AUTO
 
@@ -60,7 +63,7 @@ def _freed_if_far_from_round(fitter: Fitter, fit: Fit) -> Fit:
     # Its shape means little until the fit has come near the data, or stalled.
     if not (fit.tries_detail or fit.has_ended):
         return fit
-    if isinstance(foci, Curves) or foci.dimensions == 3 or foci.is_round:
+    if not isinstance(foci, Foci) or foci.dimensions == 3 or foci.is_round:
         return fit
     # Free curves would follow the errors of an uncertain outline.
     if fitter.problem.detail_is_uncertain:
@@ -101,6 +104,9 @@ def _restart_or_choose(fitter: Fitter, state: Fitting) -> Round:
 def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after the first fit."""
     problem, starts = fitter.problem, fitter.starts
+    # It began as the scan's own shape, and can split or merge by itself.
+    if isinstance(first, FreeSurface):
+        return []
     if not problem.explains(misfit):
         untried = [] if fitter.task.guess is None else starts.shrunk
         return untried + starts.alternatives(first)
@@ -160,7 +166,7 @@ def _squared_roughness(outline: Outline) -> float:
 def _finish(fitter: Fitter, chosen: Chosen) -> Round:
     grown = fitter.grow(chosen.fit.outline)
     fitter.keep(grown)
-    if _needs_field(fitter, grown.evaluation):
+    if _needs_field(fitter, grown):
         return field_start(fitter, grown.outline)
     if chosen.restarts:
         preface = f"Tried {chosen.restarts + 1} starts. "
@@ -173,10 +179,12 @@ def _finish(fitter: Fitter, chosen: Chosen) -> Round:
     return (yield from propose_result(fitter, chosen.fit, preface))
 
 
-def _needs_field(fitter: Fitter, result: Evaluation) -> bool:
+def _needs_field(fitter: Fitter, grown: GrownOutline) -> bool:
+    result = grown.evaluation
     if fitter.problem.free:
         return True
-    if result.explains:
+    # What a free surface cannot follow, the field could only with values between 0 and 1.
+    if result.explains or isinstance(grown.outline, FreeSurface):
         return False
     size_share = np.mean(result.phi_0 > 0.5) / np.mean(fitter.problem.first_picture > 0.5)
     return bool(size_share >= AUTO.min_size_for_field ** (result.phi_0.ndim / 2))

@@ -47,7 +47,7 @@ def descend(
     """`discrepancy` is the method's default, for when the user has not chosen."""
     if task.discrepancy is not None:
         discrepancy = task.discrepancy
-    state = from_memory(task.memory, task.problem.domain.dimensions)
+    state = from_memory(task.memory, task.problem.domain)
     if not isinstance(state, Descending):
         start = round_guess(task.problem) if task.guess is None else task.guess
         state = Descending(task.problem.unknowns(start))

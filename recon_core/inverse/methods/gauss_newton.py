@@ -12,12 +12,14 @@ from recon_core.inverse.methods.state import Fit, Fitting
 from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost, Prior
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian, is_long, linearise
 from recon_core.inverse.outlines.local_model import GrownOutline, OutlineModel
+from recon_core.inverse.outlines.pace import repaced
 from recon_core.inverse.problem import dot
 from recon_core.inverse.stopping import discrepancy_principle
 from recon_core.inverse.trust_region import TrustRegion
-from recon_core.inverse.tuning import FIT, RoundSettings
+from recon_core.inverse.tuning import FIT, SURFACE, RoundSettings
 
 _CONVERGED = Ending("converged", "Neither further steps nor finer detail improve the fit.")
 _OUT_OF_ROUNDS = Ending(
@@ -26,12 +28,12 @@ _OUT_OF_ROUNDS = Ending(
 
 
 def new_fit(fitter: Fitter, outline: Outline) -> Fit:
-    return Fit(outline, min(_round_settings(fitter).first_order, outline.highest_order))
+    return Fit(outline, min(_round_settings(fitter, outline).first_order, outline.highest_order))
 
 
 def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     """One Jacobian, and as many steps as Broyden's updates of it can carry."""
-    settings, width = _round_settings(fitter), fitter.forward.width
+    settings, width = _round_settings(fitter, fit.outline), fitter.forward.width
     start = fitter.grow(fit.outline)
     # A start made from a picture gets the problem's dynamics here.
     outline = replace(fit.outline, extras=start.evaluation.problem.extras)
@@ -53,8 +55,17 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     has_all_detail = is_finest or (fit.tries_detail and order == fit.order)
     converged = _is_close_enough(fitter, model) or (stalled and has_all_detail)
     is_near = fitter.problem.excess(end.evaluation.misfit) < FIT.max_detail_distance
+    following = end.outline
+    if isinstance(following, FreeSurface):
+        at_other_pace = repaced(following, end.evaluation)
+        if at_other_pace:
+            following, converged = at_other_pace, False
+        elif not converged and following.distance_moved > SURFACE.resampling_move * width:
+            following = following.resampled()
+    elif not converged:
+        following = following.resampled()
     return Fit(
-        outline=end.outline if converged else end.outline.resampled(),
+        outline=following,
         order=order,
         radius=max(region.radius / width, FIT.min_radius),
         tries_detail=(is_near or stalled) and not is_finest,
@@ -90,7 +101,9 @@ def propose_result(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
     return None if fit.converged else Fitting(replace(fit, rounds=0))
 
 
-def _round_settings(fitter: Fitter) -> RoundSettings:
+def _round_settings(fitter: Fitter, outline: Outline) -> RoundSettings:
+    if isinstance(outline, FreeSurface):
+        return FIT.free_surface
     return FIT.long_growth if is_long(fitter.problem) else FIT.short_growth
 
 
@@ -139,7 +152,10 @@ def _take_steps(
     fitter: Fitter, model: OutlineModel, region: TrustRegion, note: str
 ) -> Iterator[Proposal]:
     """Each accepted step is proposed one attempt late, by when the model has solved its adjoint."""
-    stale_blur = _round_settings(fitter).stale_blur * model.jacobian.blur
+    settings = _round_settings(fitter, model.best.outline)
+    stale_blur = settings.stale_blur * model.jacobian.blur
+    if settings.stops_when_close and _is_close_enough(fitter, model):
+        return
     proposal = None
     for step, accepted in region.attempts():
         if proposal:
@@ -148,13 +164,15 @@ def _take_steps(
         proposal = Proposal(at, "shape", step=step.length, note=note) if accepted else None
         if fitter.forward.blur_at(at) < stale_blur:
             break
+        if settings.stops_when_close and _is_close_enough(fitter, model):
+            break
     if proposal:
         yield proposal
 
 
 def _has_settled(fitter: Fitter, start: Outline, model: OutlineModel, region: TrustRegion) -> bool:
     """Whether the round's Jacobian still holds, so that a new one would find nothing new."""
-    settings, width = _round_settings(fitter), fitter.forward.width
+    settings, width = _round_settings(fitter, start), fitter.forward.width
     # A short move that is due to failed steps says that the Jacobian is poor, not that it holds.
     if region.gave_up:
         return False

@@ -23,7 +23,7 @@ def run_rounds(
     memory, already_seen = task.memory, position_in(task.memory)
     while True:
         # Every round starts from what a file would hold, so a resumed run goes the same way.
-        state = from_memory(memory, task.problem.domain.dimensions)
+        state = from_memory(memory, task.problem.domain)
         if isinstance(state, Descending):
             break
         following = yield from _with_memory(next_round(state), state, already_seen)

@@ -4,7 +4,7 @@ The keys and the packing in this file are part of the file format: a run that an
 must go on from them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from recon_core.inverse.method import Memory
 from recon_core.inverse.outlines.curves import POINTS, Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.tuning import FIT
+from recon_core.model import Domain
 
 
 @dataclass(frozen=True)
@@ -131,20 +133,20 @@ def position_in(memory: Memory) -> int:
     return int(memory.get("position", 0))
 
 
-def from_memory(memory: Memory, dimensions: int) -> State:
+def from_memory(memory: Memory, domain: Domain) -> State:
     if "unknowns" in memory:
         return _descending(memory)
     restarts = int(memory.get("restarts", 0))
     if "result" in memory:
-        return Chosen(_unpack_fit(memory["result"], dimensions), restarts, "undecided" in memory)
+        return Chosen(_unpack_fit(memory["result"], domain), restarts, "undecided" in memory)
     if "fit" not in memory:
         return Starting()
     best = None
     if "best" in memory:
-        best = EndedFit(_unpack_fit(memory["best"], dimensions), float(memory["best_misfit"]))
+        best = EndedFit(_unpack_fit(memory["best"], domain), float(memory["best_misfit"]))
     count = sum(key.startswith("start_") for key in memory)
-    starts = tuple(_unpack_fit(memory[f"start_{index}"], dimensions) for index in range(count))
-    return Fitting(_unpack_fit(memory["fit"], dimensions), best, starts, restarts)
+    starts = tuple(_unpack_fit(memory[f"start_{index}"], domain) for index in range(count))
+    return Fitting(_unpack_fit(memory["fit"], domain), best, starts, restarts)
 
 
 def _descending(memory: Memory) -> Descending:
@@ -165,24 +167,34 @@ def _descending(memory: Memory) -> Descending:
 
 
 def _pack_fit(fit: Fit) -> np.ndarray:
-    """Five numbers of the fit, then its outline. An order of 0 stands for curves."""
+    """Five numbers of the fit, then its outline. An order of 0 stands for curves, and −1 for a
+    free surface."""
     outline = fit.outline
     if isinstance(outline, Curves):
         order = 0
         coordinates = outline.points.ravel().view(float)
         numbers = np.concatenate([[outline.width], coordinates, outline.extras])
+    elif isinstance(outline, FreeSurface):
+        order, depth = -1, outline.depth
+        numbers = np.concatenate([[outline.pace, *depth.shape], depth.ravel(), outline.extras])
     else:
         order, numbers = fit.order, outline.vector
     head = [order, fit.radius, fit.tries_detail, fit.rounds, fit.converged]
     return np.concatenate([head, numbers])
 
 
-def _unpack_fit(array: np.ndarray, dimensions: int) -> Fit:
+def _unpack_fit(array: np.ndarray, domain: Domain) -> Fit:
     order, radius, tries_detail, rounds, converged = array[:5]
-    outline = Foci.from_vector(array[5:], dimensions) if order else _unpack_curves(array[5:])
+    outline: Outline
+    if order > 0:
+        outline = Foci.from_vector(array[5:], domain.dimensions)
+    elif order == 0:
+        outline = _unpack_curves(array[5:])
+    else:
+        outline = _unpack_surface(array[5:], domain)
     return Fit(
         outline,
-        order=int(order or outline.highest_order),
+        order=int(order) if order > 0 else outline.highest_order,
         radius=float(radius),
         tries_detail=bool(tries_detail),
         rounds=int(rounds),
@@ -195,3 +207,9 @@ def _unpack_curves(array: np.ndarray) -> Curves:
     first_extra = len(numbers) - len(numbers) % (2 * POINTS)
     loops = numbers[:first_extra].copy().view(complex).reshape(-1, POINTS)
     return Curves(loops, width, extras=numbers[first_extra:])
+
+
+def _unpack_surface(array: np.ndarray, domain: Domain) -> FreeSurface:
+    pace, shape = float(array[0]), array[1:4].astype(int)
+    depth, extras = np.split(array[4:], [shape.prod()])
+    return replace(FreeSurface.of_depth(domain, depth.reshape(shape)), extras=extras, pace=pace)

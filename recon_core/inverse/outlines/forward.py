@@ -7,14 +7,15 @@ import numpy as np
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.residuals import Residuals
 from recon_core.inverse.problem import Problem
 from recon_core.model import interface_width
 from recon_core.progress import Progress
 from recon_core.solver.solver import Solver
 
-Outline = Foci | Curves
-"""Both have a `vector` of coefficients, can be `moved` and drawn, and have a `roughness`."""
+Outline = Foci | Curves | FreeSurface
+"""All have a `vector` of coefficients, can be `moved` and drawn, and have a `roughness`."""
 
 
 class ForwardMap:
@@ -27,6 +28,7 @@ class ForwardMap:
         self.residuals = Residuals(problem)
         self.width = self.residuals.width
         """Of the model's interface, in µm. It is also the least blur."""
+        self._by_pace = {1.0: problem}
 
     def picture(self, outline: Outline, solver: Solver | None = None) -> np.ndarray:
         """With a pixel for each element, and the interface, of the problem's solver or another."""
@@ -44,7 +46,13 @@ class ForwardMap:
 
     def evaluate(self, outline: Outline) -> Evaluation:
         picture = self.picture(outline)
-        return Evaluation.of_picture(self.problem, picture, self.progress, outline.extras)
+        problem = self._at_pace(outline.pace if isinstance(outline, FreeSurface) else 1.0)
+        return Evaluation.of_picture(problem, picture, self.progress, outline.extras)
+
+    def _at_pace(self, pace: float) -> Problem:
+        if pace not in self._by_pace:
+            self._by_pace[pace] = self.problem.at_age(pace * self.problem.days[-1])
+        return self._by_pace[pace]
 
     def residual(self, at: Evaluation, blur: float) -> np.ndarray:
         return self.residuals.of(at.problem.differences(at.trajectory.fields), blur)

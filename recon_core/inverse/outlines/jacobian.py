@@ -1,10 +1,11 @@
 """The derivative of the residual in an outline's coefficients. `linearise` makes it.
 
-It takes a linearised solve for each coefficient. For long growth it is factored instead, by the
-chain rule at an intermediate day. Up to that day a tumour is small and cheap to grow, and loses the
-detail of its outline, so few directions are left to solve for the whole time. The early growth also
-curves the valley in which a fit trades size against shape, so a step can be given a second-order
-correction without a solve of the whole time.
+A free surface has one from its geometry. Other outlines take a linearised solve for each
+coefficient. For long growth it is factored instead, by the chain rule at an intermediate day. Up to
+that day a tumour is small and cheap to grow, and loses the detail of its outline, so few directions
+are left to solve for the whole time. The early growth also curves the valley in which a fit trades
+size against shape, so a step can be given a second-order correction without a solve of the whole
+time.
 """
 
 from abc import ABC, abstractmethod
@@ -17,6 +18,8 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
+from recon_core.inverse.outlines.sharp_front import wave_rows
 from recon_core.inverse.outlines.surrogate import Surrogate, surrogate_at
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.trust_region import Step
@@ -118,9 +121,24 @@ def _response(
     return forward.residuals.of(at.problem.seen(fields), blur)
 
 
+def _shape_rows(
+    forward: ForwardMap, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
+) -> np.ndarray:
+    if isinstance(outline, FreeSurface):
+        return wave_rows(forward, outline, at, blur)[active]
+    surrogate = surrogate_at(forward, outline, at)
+    solver = surrogate.solver if surrogate else at.problem.solver
+    picture_change = forward.picture_derivative(outline, solver)
+
+    def row(index: int) -> np.ndarray:
+        return _response(forward, at, picture_change(index), blur, surrogate)
+
+    return np.array(side_by_side(row, np.flatnonzero(active).tolist()))
+
+
 @dataclass(frozen=True, eq=False)
 class _Direct(Jacobian):
-    """A solve for each row."""
+    """A matrix with a row for each coefficient."""
 
     rows: np.ndarray
 
@@ -128,19 +146,16 @@ class _Direct(Jacobian):
     def solved(
         cls, forward: ForwardMap, outline: Outline, at: Evaluation, active: np.ndarray, blur: float
     ) -> "_Direct":
-        surrogate = surrogate_at(forward, outline, at)
-        solver = surrogate.solver if surrogate else at.problem.solver
-        picture_change = forward.picture_derivative(outline, solver)
         first_extra = len(outline.vector) - len(outline.extras)
 
-        def row(index: int) -> np.ndarray:
-            if index < first_extra:
-                return _response(forward, at, picture_change(index), blur, surrogate)
-            problem, move = at.problem.perturbed(index - first_extra)
+        def extra_row(index: int) -> np.ndarray:
+            problem, move = at.problem.perturbed(index)
             moved = Evaluation(problem, problem.unknowns(at.phi_0), at.progress)
             return (forward.residual(moved, blur) - forward.residual(at, blur)) / move
 
-        return cls(active, blur, np.array(side_by_side(row, np.flatnonzero(active).tolist())))
+        rows = _shape_rows(forward, outline, at, active[:first_extra], blur)
+        extra_rows = side_by_side(extra_row, np.flatnonzero(active[first_extra:]).tolist())
+        return cls(active, blur, np.vstack([rows, *extra_rows]))
 
     def matrix(self) -> np.ndarray:
         return np.asarray(self.rows, float)

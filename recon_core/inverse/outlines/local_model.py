@@ -82,7 +82,7 @@ class OutlineModel:
         trial = self._forward.evaluate(outline)
         if self._is_adjoint_wanted:
             # Reading these attributes runs their solves.
-            solves = [lambda: trial.trajectory, lambda: self.best.evaluation.adjoint_fields]
+            solves = [lambda: trial.trajectory, lambda: self.best.evaluation.rough_q_0]
             side_by_side(lambda solve: solve(), solves)
             self._is_adjoint_wanted = False
         return trial

@@ -49,20 +49,27 @@ class Residuals:
 
     def of(self, differences: Sequence[np.ndarray], blur: float) -> np.ndarray:
         """A vector r such that, without blur and weights, ½ |r|² is the misfit. It is linear."""
-        problem = self._problem
-        pairs = list(zip(problem.observations, differences, strict=True))
-        parts = []
-        for each, difference in pairs:
+        return np.concatenate([self.of_pictures(differences, blur), self.of_sizes(differences)])
+
+    def of_pictures(self, differences: Sequence[np.ndarray], blur: float) -> np.ndarray:
+        """The part of `of` that compares place by place."""
+        problem, parts = self._problem, []
+        for each, difference in zip(problem.observations, differences, strict=True):
             if each is problem.latest and blur <= self.width:
                 difference = self._weights * difference
             if each.weight:
                 space = problem.solver.spaces[each.field]
                 parts.append(math.sqrt(each.weight) * each.blurred(space, difference, blur))
-        if problem.model_weight < 1:
-            of_scans = [difference for each, difference in pairs if each.field == PHI]
-            sizes = np.array([problem.space.integral(difference) for difference in of_scans])
-            parts.append(self._size_weight * sizes)
         return np.concatenate(parts)
+
+    def of_sizes(self, differences: Sequence[np.ndarray]) -> np.ndarray:
+        """The rest, which compares the scans' sizes. It is empty if the model is exact."""
+        problem = self._problem
+        if problem.model_weight >= 1:
+            return np.zeros(0)
+        pairs = zip(problem.observations, differences, strict=True)
+        sizes = [problem.space.integral(change) for each, change in pairs if each.field == PHI]
+        return self._size_weight * np.array(sizes)
 
     def error_variance(self, squared: float, blur: float) -> float:
         """How much of an error |r|² = `squared` falls on one smooth change of the outline.

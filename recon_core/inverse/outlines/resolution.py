@@ -19,6 +19,7 @@ from recon_core.inverse.outlines.cost import Coordinates
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian, linearise
 from recon_core.inverse.outlines.local_model import GrownOutline
 from recon_core.inverse.problem import Problem, dot
@@ -32,7 +33,7 @@ def resolution(forward: ForwardMap, fitted: GrownOutline, pixels: int) -> Resolu
     at = fitted.evaluation
     domain, space = at.problem.domain, at.problem.space
     picture = space.picture(at.phi_0)
-    # In 2D free curves can move in more ways than were fitted. In 3D there are only foci.
+    # In 2D free curves can move in more ways than were fitted.
     outline = Curves.traced(picture, domain, forward.width) if picture.ndim == 2 else fitted.outline
     if outline is None:
         return None
@@ -74,6 +75,8 @@ def uniform_resolution(domain: Domain, depth: np.ndarray, distance: float) -> Re
 
 def _visible(outline: Outline, problem: Problem, picture: np.ndarray) -> np.ndarray:
     """The coefficients that are worth a solve. The others count as unseen."""
+    if isinstance(outline, FreeSurface):
+        return np.ones(len(outline.vector), bool)
     if isinstance(outline, Foci):
         return outline.orders <= UNCERTAINTY.solved_orders_3d
     # Both limits are on 1 / q², for a wave of number q. Its usual height is roughness / (q² R).

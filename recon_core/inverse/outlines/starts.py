@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from recon_core.inverse.observations import PHI, SerumPsa
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import is_long
 from recon_core.inverse.problem import Problem, computed_once
-from recon_core.inverse.tuning import STARTS
+from recon_core.inverse.tuning import STARTS, SURFACE
 from recon_core.model import eroded
+from recon_core.model.parameters import fastest_front
 
 
 class Starts:
@@ -29,6 +32,30 @@ class Starts:
     @computed_once
     def shrunk(self) -> list[Outline]:
         """The first starts: the measured regions at several sizes."""
+        return self._eroded_surfaces() or self._shrunk_foci()
+
+    def _eroded_surfaces(self) -> list[Outline]:
+        """None unless the scan is a drawn volume, and not very much larger than its origin."""
+        problem, domain = self._problem, self._domain
+        if not suits_free_surface(problem):
+            return []
+        measured = FreeSurface.of_picture(self._measured, domain, self._width)
+        if measured is None:
+            return []
+        radius = measured.radii[0]
+        travel = fastest_front(problem.solver.parameters) * problem.days[0] / radius
+        if travel > SURFACE.max_travel:
+            return []
+        if len(problem.scans) > 1:
+            shares = list(_radius_shares(problem)[1:3])
+        elif problem.model_doubling:
+            # The front moves steadily, at the speed that it had over the last doubling.
+            shares = [1 - (1 - 2 ** (-1 / 3)) * problem.days[0] / problem.model_doubling]
+        else:
+            shares = [1 - share * travel for share in SURFACE.start_travels]
+        return [measured.at_size(share**3 * measured.size) for share in shares]
+
+    def _shrunk_foci(self) -> list[Outline]:
         measured = Foci.of_picture(self._measured, self._domain, order=3)
         shares = _radius_shares(self._problem)
         scaled = [self._scaled(measured, share) for share in shares]
@@ -166,6 +193,14 @@ class Starts:
                 middles = [(labels == i + 1) & (depth > 0.9 * radii[i]) for i in bulges]
                 return np.array([self._domain.centroid(each) for each in middles]), radii[bulges]
         return np.zeros((0, 2)), np.zeros(0)
+
+
+def suits_free_surface(problem: Problem) -> bool:
+    """Whether its scans are volumes whose outlines were drawn, and it has no map of σ or p."""
+    is_drawn = problem.detail_is_uncertain or any(scan.mask_pixel for scan in problem.scans)
+    others = [each for each in problem.observations if each.field != PHI]
+    has_other_maps = not all(isinstance(each, SerumPsa) for each in others)
+    return problem.domain.dimensions == 3 and is_drawn and not has_other_maps
 
 
 def _radius_shares(problem: Problem) -> Sequence[float]:

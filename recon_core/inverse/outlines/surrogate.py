@@ -38,11 +38,11 @@ class Surrogate:
         initial = solver.initial_fields(phi_0)
         self._trajectory = solver.forward(initial, at.problem.days, at.progress)
         self._own_slopes = {
-            day: _smoothed(_slope(solver, fields[PHI]))
+            day: _smoothed(advance_of(solver, fields[PHI]))
             for day, fields in self._trajectory.fields.items()
         }
         self._model_slopes = {
-            day: _slope(at.problem.solver, fields[PHI])
+            day: advance_of(at.problem.solver, fields[PHI])
             for day, fields in at.trajectory.fields.items()
         }
 
@@ -67,7 +67,7 @@ class Surrogate:
         return found
 
 
-def _slope(solver: Solver, phi: np.ndarray) -> np.ndarray:
+def advance_of(solver: Solver, phi: np.ndarray) -> np.ndarray:
     """What φ gains when its surface advances by 1 µm."""
     ones = solver.spaces[PHI].ones
     share = np.divide(phi, ones, out=np.zeros(phi.shape), where=ones > 0).clip(0, 1)
