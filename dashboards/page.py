@@ -34,7 +34,7 @@ from dashboards.work.visits import VISITS, Visit
 from recon_core import Experiment
 from recon_core.model import draw
 
-_IN_3D = {"reconstruct": ("volume",), "guess": (), "certainty": ()}
+_IN_3D = {"reconstruct": ("volume",), "guess": ()}
 """What these tabs build instead. The template says what the last two cannot do."""
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "

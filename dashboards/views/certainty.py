@@ -1,6 +1,6 @@
 """How sure the answer is: an ensemble, a scan over the age, and the parameters that matter."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
 from typing import Any
@@ -18,6 +18,7 @@ from dashboards.work.solves import with_search_settings
 from recon_core import InputError
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
+from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import fit_members
 from recon_core.studies.sensitivity import Sensitivity, sensitivities
 
@@ -44,7 +45,12 @@ class CertaintyView(View):
                 "The misfit against the age",
                 **borders,
             ),
-            "age_area": Chart("age_area", _draw_areas, "The origin's area against it", **borders),
+            "age_area": Chart(
+                "age_area",
+                partial(_draw_sizes, self.viewport),
+                "The origin's size against it",
+                **borders,
+            ),
             "ranking": Chart("ranking", _draw_ranking, "The ten strongest effects", padding=0.05),
         }
         controls.on_press("ages", self._scan_ages)
@@ -62,14 +68,14 @@ class CertaintyView(View):
     def refresh(self) -> None:
         members, scan, ranking = map(self.jobs.result, ("ensemble", "ages", "ranking"))
         scene, domain = self.workspace.scene, self.workspace.domain
-        if self.changed("ensemble", members, scene):
+        if self.changed("ensemble", members, scene, domain.plane):
             self._map.show(members.probability if members else None)
             self._map.outline("reference", scene.truth_0 if scene and members else None)
             band = members.band if members else None
             self._map.trace(
                 "found", [line for p in band or () for line in self.viewport.outlines(p)]
             )
-            centres = [member.centre for member in members.kept] if members else []
+            centres = [member.centre[:2] for member in members.kept] if members else []
             self._map.mark(np.multiply(centres, 1000 / domain.scale * self.viewport.unit))
             self._say("ensemble", members)
         due = self._charts["age_area"].rested or not self.jobs.active("ages")
@@ -106,7 +112,7 @@ class CertaintyView(View):
         count, spread = settings.members, settings.spread_percent / 100
         rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
         ranges = {name: (rate * (1 - spread), rate * (1 + spread)) for name, rate in rates.items()}
-        self._start("ensemble", partial(fit_members, count=count, start=start, ranges=ranges))
+        self._start("ensemble", partial(_ready_to_draw, count=count, start=start, ranges=ranges))
 
     def _scan_ages(self) -> None:
         self._start("ages", scan_ages)
@@ -119,9 +125,17 @@ class CertaintyView(View):
         self._start("ranking", lambda problem, progress: [sensitivities(problem, origin, progress)])
 
 
-def _draw_areas(scan: AgeScan) -> Any:
+def _ready_to_draw(*arguments: Any, **settings: Any) -> Iterator[Ensemble]:
+    """The job works out each ensemble's pictures, which in 3D would hold up the page."""
+    for ensemble in fit_members(*arguments, **settings):
+        _ = ensemble.probability, ensemble.band
+        yield ensemble
+
+
+def _draw_sizes(viewport: Viewport, scan: AgeScan) -> Any:
+    size = f"{viewport.whole.size_name} at day 0 ({viewport.whole.size_unit})"
     layers = _against_age(scan, "area", lambda fit: fit.area)
-    return layers.opts(xlabel="assumed age T (days)", ylabel="area at day 0 (mm²)")
+    return layers.opts(xlabel="assumed age T (days)", ylabel=size)
 
 
 def _against_age(scan: AgeScan, name: str, height: Callable[[AgeFit], float]) -> Any:
@@ -135,7 +149,7 @@ def _against_age(scan: AgeScan, name: str, height: Callable[[AgeFit], float]) ->
 
 
 def _draw_misfits(viewport: Viewport, scan: AgeScan) -> Any:
-    factor = viewport.unit**2
+    factor = viewport.unit**viewport.whole.dimensions
     layers = _against_age(scan, "misfit", lambda fit: np.log10(factor * max(fit.misfit, 1e-3)))
     limit = [(fit.days, np.log10(factor * scan.limit)) for fit in scan.fits]
     layers *= hv.Curve(limit, "age", "misfit").opts(color=GREY, line_dash="dashed")

@@ -55,6 +55,8 @@ class RunbarView(View):
         run = workspace.runner.run
         if run and run.last:
             words += [f"iteration {run.last.index}", f"{run.last.seconds:.1f} s"]
+            if phase == "running":
+                words.append(summary.time_left(run.last))
         awaited = opening.awaited
         bridge.update("flags", pending=bool(awaited))
         self.write(

@@ -1,12 +1,13 @@
 """The page's settings as a case."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from dashboards.describing import SAME_NAME, WEIGHTS
 from dashboards.settings import TRUE, Settings
 from dashboards.work.files import NO_FILES, OpenFiles
 from recon_core import InputError, Run
+from recon_core.cases import room
 from recon_core.cases.case import Case
 from recon_core.cases.files import MemoryFile
 from recon_core.cases.opening import build_run
@@ -18,6 +19,17 @@ _LABELS = {"doubling_range": "The range", "outline_error": "The outline error"}
 
 def run_of(settings: Settings, files: OpenFiles = NO_FILES, *, with_threshold: bool = True) -> Run:
     """Open files replace what is drawn. Without `with_threshold`, σ_l is left to be chosen."""
+    return build_run(_case_of(settings, files, with_threshold), files)
+
+
+def with_room(settings: Settings, files: OpenFiles) -> OpenFiles:
+    """The files on a wider box, if the run of these settings would put them on one."""
+    advance = room.expected_advance(_case_of(settings, files, with_threshold=True), files)
+    inputs = room.with_room(files, advance)
+    return files if inputs is files else replace(files, inputs=inputs)
+
+
+def _case_of(settings: Settings, files: OpenFiles, with_threshold: bool) -> Case:
     given = {name: getattr(settings, name) for name in SAME_NAME}
     given |= _data(settings, files) | _speed(settings, files) | _numerics(settings, files)
     given |= {
@@ -29,7 +41,7 @@ def run_of(settings: Settings, files: OpenFiles = NO_FILES, *, with_threshold: b
     }
     if not with_threshold:
         del given["set"]["sigma_l"]
-    return build_run(Case.of(given, MemoryFile, lambda key: _LABELS.get(key, key)), files)
+    return Case.of(given, MemoryFile, lambda key: _LABELS.get(key, key))
 
 
 def _data(settings: Settings, files: OpenFiles) -> dict[str, Any]:

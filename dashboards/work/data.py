@@ -6,7 +6,7 @@ from typing import Any
 
 from dashboards.settings import SEARCH, Settings
 from dashboards.work import solves
-from dashboards.work.case import run_of
+from dashboards.work.case import run_of, with_room
 from dashboards.work.files import NO_FILES
 from dashboards.work.jobs import Job, Jobs
 from recon_core import Experiment, HindcastError, InputError, Parameters, Run
@@ -47,6 +47,7 @@ class Data:
     def plan(self) -> None:
         """Make the run anew from the settings and the files."""
         try:
+            self.files = with_room(self._settings, self.files)
             run = run_of(self._settings, self.files, with_threshold=False)
             follows = self.threshold_is_default
             self._default_threshold = run.experiment.parameters.sigma_l

@@ -4,9 +4,11 @@ The roles are "measurement" or "truth", which fixes the patch; "organ", "guess",
 "sigma_measurement", "p_measurement" and "mri"; "earlier_1" and so on; and "repeat".
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from recon_core.cases.files import InputFile
 from recon_core.model import Domain
@@ -26,6 +28,8 @@ class Patch:
     file_shape: tuple[int, ...] | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
     """The reader's choices for the main file, with the slice that was taken."""
+    room: np.ndarray = field(default_factory=lambda: np.zeros((3, 2)))
+    """The µm by which a volume's box was widened, before and after it along each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class Input:
     """The tags of an uploaded DICOM main file, for a SEG of the result."""
     file: InputFile | None = None
     """An organ keeps its file, since earlier scans are aligned on the whole of it."""
+    place_again: "Callable[[Patch], Input] | None" = None
+    """For a volume from a file: the same on a patch with other `room`."""
 
 
 Inputs = Mapping[str, Input]

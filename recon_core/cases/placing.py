@@ -3,9 +3,12 @@
 `choices` are the fields of a `Selection`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from recon_core.cases.files import InputFile
 from recon_core.cases.inputs import Input, Patch
@@ -14,7 +17,7 @@ from recon_core.model import SIDE
 from recon_core.scans.anatomy import place_mri, place_organ
 from recon_core.scans.earlier import place_earlier
 from recon_core.scans.placement import Placement
-from recon_core.scans.placing import place, place_like
+from recon_core.scans.placing import place_like, place_with_room
 from recon_core.scans.selection import Selection, select, select_field
 
 PREFERRED_ARRAYS = {
@@ -38,6 +41,7 @@ def read_tumour(
     role: str,
     choices: Mapping[str, Any],
     side: float | None = None,
+    room: np.ndarray | None = None,
     **placing: bool,
 ) -> Input:
     """The main file. Unless `placing` has fit=False, a lesion is scaled if it has to be."""
@@ -49,7 +53,8 @@ def read_tumour(
     side = saved.side if saved else side or SIDE
     fit, allow_boundary = placing.get("fit", True), placing.get("allow_boundary", False)
     # A truth that is too small is left to vanish, as it would in the model.
-    placed = place(section, side, fit, allow_boundary, magnify=fit and role == "measurement")
+    magnify = fit and role == "measurement"
+    placed = place_with_room(section, side, fit, allow_boundary, magnify, room)
     placement = (
         _on_saved_patch(placed.placement, saved, section.notes) if saved else placed.placement
     )
@@ -60,8 +65,20 @@ def read_tumour(
         source["side"] = side  # The box is cut from a cube of this side.
     taken = dict(choices) if selection.volume else {**choices, "slice": section.slice}
     patch = Patch(placement.domain, placement, section.shape, taken)
+    if room is not None:
+        patch = replace(patch, room=room)
     identity = scan.volume(selection, prefer, False).identity if section.oriented else None
-    return Input(placed.picture, source, patch=patch, identity=identity)
+    main = Input(placed.picture, source, patch=patch, identity=identity)
+
+    def again(wider: Patch) -> Input:
+        return read_tumour(file, role, choices, side, wider.room, **placing)
+
+    return _repeatable(main, patch, again)
+
+
+def _repeatable(placed: Input, patch: Patch, again: Callable[[Patch], Input]) -> Input:
+    """Only a volume's box may be widened later, so only a volume holds on to its file."""
+    return replace(placed, place_again=again) if patch.domain.dimensions == 3 else placed
 
 
 def _on_saved_patch(placement: Placement, saved: Placement, notes: tuple[str, ...]) -> Placement:
@@ -79,6 +96,11 @@ def _on_saved_patch(placement: Placement, saved: Placement, notes: tuple[str, ..
 
 def read_companion(file: InputFile, role: str, choices: Mapping[str, Any], patch: Patch) -> Input:
     """A guess, a map of σ or p, an organ or an MRI."""
+    placed = _companion(file, role, choices, patch)
+    return _repeatable(placed, patch, partial(_companion, file, role, choices))
+
+
+def _companion(file: InputFile, role: str, choices: Mapping[str, Any], patch: Patch) -> Input:
     scan, source = file.scan, {"file": file.name, **choices}
     placement = patch.placement or Placement(patch.domain)
     if role == "organ":
@@ -118,4 +140,5 @@ def read_earlier(
     made = {name: value for name, value in vars(selection).items() if value is not None}
     source = {"file": file.name, **made, "organ": glands[0].name if glands else None}
     notes = tuple(f"{file.name}: {note}" if file.name else note for note in placed.placement.notes)
-    return Input(placed.picture, source, notes)
+    again = partial(read_earlier, file, choices, glands=glands)
+    return _repeatable(Input(placed.picture, source, notes), patch, again)

@@ -9,6 +9,7 @@ from typing import Any
 from recon_core.cases import keys
 from recon_core.cases.case import Case, EarlierScan
 from recon_core.cases.inputs import MAIN_ROLES, Input, Inputs, Patch, earlier_inputs, main_input
+from recon_core.cases.room import expected_advance, with_room
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, about
 from recon_core.inverse.concerns import Earlier
@@ -16,7 +17,7 @@ from recon_core.model import SIDE, Domain, Shape, box_for
 
 
 def read_inputs(case: Case, known: Inputs | None = None) -> Inputs:
-    """The case's inputs by role. Those that are `known` are kept, and not read again."""
+    """The case's inputs by role. Those that are `known` are kept, unless their box is too small."""
     _check_choices_have_files(case)
     inputs = dict(known or {})
     if main_input(inputs) is None:
@@ -28,7 +29,7 @@ def read_inputs(case: Case, known: Inputs | None = None) -> Inputs:
     if not earlier_inputs(inputs):
         for number, scan in enumerate(case.get("earlier", ()), 1):
             inputs[f"earlier_{number}"] = _earlier(case, scan, patch, inputs.get("organ"))
-    return inputs
+    return with_room(inputs, expected_advance(case, inputs))
 
 
 def patch_of(case: Case, inputs: Inputs) -> Patch:

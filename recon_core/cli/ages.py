@@ -45,15 +45,18 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
             "misfit": fit.misfit,
             "excess": fit.excess,
             "area_0": fit.area,
+            f"{domain.size_name}_0": fit.area,
             "plausible": fit.days in scan.plausible,
             "message": fit.message,
         }
         for fit in scan.fits
     ]
-    console.say("    days     misfit  beyond noise  area at 0 (mm²)  fits")
+    size = f"{domain.size_name} at 0 ({domain.size_unit})"
+    console.say(f"    days     misfit  beyond noise  {size}  fits")
     for row in rows:
         shown = row | {"misfit": row["misfit"] * domain.square_unit[0]}
-        line = "{days:8g} {misfit:10.4g} {excess:13.1%} {area_0:16.4g}  ".format(**shown)
+        line = "{days:8g} {misfit:10.4g} {excess:13.1%}  ".format(**shown)
+        line += f"{row['area_0']:{len(size)}.4g}  "
         console.say(line + ("yes" if row["plausible"] else "no"))
     console.say(scan.describe())
     if arguments.out:

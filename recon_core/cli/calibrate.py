@@ -10,6 +10,8 @@ from recon_core.cases import keys
 from recon_core.cases.case import Case
 from recon_core.cases.files import DiskFile, InputFile
 from recon_core.cases.opening import build_run
+from recon_core.cases.reading import read_inputs
+from recon_core.cases.room import advance_by_trend, with_room
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.errors import about, check_number
@@ -69,7 +71,12 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         check_writable(arguments.out, [arguments.first, arguments.second, arguments.organ])
     if arguments.forecast is not None:
         check_number("--forecast", arguments.forecast, 0.01, MAX_DAYS, "days")
-    both = build_run(_case(arguments))
+    case = _case(arguments)
+    inputs = read_inputs(case)
+    if arguments.forecast and arguments.days > 0:
+        spans = arguments.forecast / arguments.days
+        inputs = with_room(inputs, advance_by_trend(inputs, inputs["guess"].value, spans))
+    both = build_run(case, inputs)
     console.note(*(both.placement.notes if both.placement else ()), *both.case_notes)
     first, later = both.experiment.guess, replace(both.experiment, guess=None)
     assert first is not None
@@ -93,10 +100,11 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         areas = growth.area * both.domain.size_factor
         low, high = fit.band(growth) * both.domain.size_factor
         forecast = {"times": growth.times, "area": areas, "low": low, "high": high}
+        forecast[domain.size_name] = areas
         saved |= forecast | {n: getattr(growth, n) for n in ("phi_0", "phi_T", "sigma_T", "p_T")}
         console.say(
-            f"Forecast: in {arguments.forecast:g} more days the area goes "
-            f"from {areas[0]:.4g} to {areas[-1]:.4g} mm² "
+            f"Forecast: in {arguments.forecast:g} more days the {domain.size_name} goes "
+            f"from {areas[0]:.4g} to {areas[-1]:.4g} {domain.size_unit} "
             f"(90% band {low[-1]:.4g} to {high[-1]:.4g})."
         )
     if arguments.out:

@@ -106,9 +106,9 @@ class Console:
 
     def headline(self, text: str) -> None:
         """How far the whole command has come. It stays in front of the progress bar."""
-        first, self._headline = not self._headline, text
+        first, self._headline = not self._headline, text.rstrip()
         if first or time.perf_counter() >= self._next_draw:
-            self._draw(text)
+            self._draw(self._headline)
 
     def _end_compiling(self) -> None:
         if self._compiling is not None:

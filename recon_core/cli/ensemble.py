@@ -9,7 +9,6 @@ from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.running import run_to_end
 from recon_core.cli.studying import prepared
-from recon_core.inverse.experiment import require_flat
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
@@ -19,8 +18,7 @@ from recon_core.studies.executors import open_executor
 def run_with_ensemble(run: Run, arguments: Namespace, console: Console) -> dict[str, Any]:
     """Reconstruct, then fit the members. An interruption keeps those that have finished."""
     count, out = arguments.ensemble, arguments.out
-    require_flat(run.experiment, "An ensemble")
-    ranges = checked_ranges(count, dict(arguments.vary), run.experiment.parameters)
+    ranges = checked_ranges(count, dict(arguments.vary), run.experiment)
     files = out.with_suffix(".ensemble.npz"), out.with_suffix(".ensemble.png")
     setup.check_outputs(arguments, *files)
     latest = None
@@ -47,6 +45,7 @@ def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Conso
     members = result.members
     columns = {"area_0": "area", "centre": "centre", "misfit": "misfit", "kept": "fits"}
     arrays: dict[str, Any] = {k: [getattr(m, name) for m in members] for k, name in columns.items()}
+    arrays[f"{run.domain.size_name}_0"] = arrays["area_0"]
     arrays |= {n.rstrip("_"): [m.parameters[n] for m in members] for n in members[0].parameters}
     if result.probability is not None:
         arrays["probability"] = result.probability
@@ -56,6 +55,8 @@ def _report(result: Ensemble, run: Run, files: tuple[Path, Path], console: Conso
     console.say(result.describe())
     console.save(files[0], archive(arrays | patch_entries(run.domain, run.placement)))
     console.save(files[1], result._repr_png_())
-    names = ("area_median", "area_interval", "centre", "centre_radius")
+    names = ["area_median", "area_interval", "centre", "centre_radius"]
+    if run.domain.dimensions == 3:
+        names += ["volume_median", "volume_interval"]
     made = {"out": files[0], "chart": files[1], "members": len(members), "kept": len(result.kept)}
     return made | {name: getattr(result, name) for name in names}

@@ -34,7 +34,8 @@ def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
                 misfit = iterate.misfit * run.domain.square_unit[0]
                 console.headline(
                     f"iteration {iterate.index} ({iterate.stage})  J = {misfit:.4g}  "
-                    f"Dice at T = {iterate.metrics['dice_T']:.4f}"
+                    f"Dice at T = {iterate.metrics['dice_T']:.4f}  "
+                    f"{summary.time_left(iterate)}"
                 )
     except (KeyboardInterrupt, Cancelled):
         console.status = console.status or 130

@@ -7,9 +7,8 @@ from typing import Any
 from recon_core.cli import setup
 from recon_core.cli.console import Console
 from recon_core.cli.studying import add_chart, prepared
-from recon_core.inverse.experiment import require_flat
 from recon_core.results.result import speed_entries
-from recon_core.studies.sensitivity import STUDY, sensitivities
+from recon_core.studies.sensitivity import sensitivities
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,7 +20,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     setup.check_outputs(arguments, arguments.out)
     built = setup.build(arguments, console)
-    require_flat(built.experiment, STUDY)
     reconstruction = prepared(built, console)
     factor = reconstruction.domain.square_unit[0]
     for last in reconstruction.iterates(console.progress):
@@ -29,6 +27,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if last.stop and not last.stop.explained:
         console.warn(last.stop.message)
     console.headline("parameters")
+    reconstruction = reconstruction.at_result(last)
     rows = sensitivities(reconstruction, last.phi_0, console.progress)
 
     console.say("parameter       value   effect       ∂J/∂θ     θ ∂J/∂θ")

@@ -171,11 +171,6 @@ def mesh_of(experiment: Experiment, parameters: Parameters | None = None) -> Dis
     return discretise(experiment.numerics, parameters, domain_of(experiment), has_wall)
 
 
-def require_flat(experiment: Experiment, study: str) -> None:
-    if domain_of(experiment).dimensions == 3:
-        raise InputError(f"{study} cannot run in 3D yet. Use one slice of the volume.")
-
-
 def setting_warnings(experiment: Experiment) -> tuple[str, ...]:
     """Reasons to doubt a result that can be told from the settings alone."""
     warnings = mesh_warnings(mesh_of(experiment), experiment.parameters)

@@ -11,6 +11,8 @@ from recon_core.model.organ import Organ
 from recon_core.model.sections import through
 
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")
+OUTLINE_STAGES = ("search", "shape")
+"""The stages of a start and of the fit of an outline. All others work on the field."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Stop:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What stays the same through a run, but for a speed that is being fitted."""
+    """What stays the same through a run, but for a speed that is being fitted or corrected."""
 
     measurement: np.ndarray
     """φ at time T as the method sees it, noise included."""
@@ -172,6 +174,9 @@ class Iterate:
     resolution: Resolution | None = None
     """The result has this, unless `no_resolution` says why not."""
     no_resolution: str = ""
+    seconds_left: float | None = None
+    """A rough estimate of the time to the result, while the run goes on. For a method on the field
+    it is the time to the limit on iterations. It is not saved."""
 
     def _repr_png_(self, domain: Domain | None = None) -> bytes:
         scene = self.scene

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
+from recon_core.inverse.iterate import OUTLINE_STAGES
 from recon_core.inverse.outlines.local_model import GrownOutline
 from recon_core.inverse.problem import Problem
 from recon_core.progress import Progress, silent
@@ -61,4 +62,4 @@ class Proposal:
     @property
     def is_outline(self) -> bool:
         """Whether it is a start or the fit of an outline, which need no gradient."""
-        return self.stage in ("search", "shape")
+        return self.stage in OUTLINE_STAGES

@@ -28,7 +28,7 @@ from recon_core.inverse.problem import Problem
 from recon_core.inverse.scoring import Scorer, scene_of
 from recon_core.inverse.series import SeriesStart, in_model_days, start_series, without_growth
 from recon_core.inverse.series_result import with_series
-from recon_core.inverse.stopping import solve, until_stop, why_no_resolution
+from recon_core.inverse.stopping import iterates_left, solve, until_stop, why_no_resolution
 from recon_core.inverse.tuning import SERIES
 from recon_core.model import Domain, Tumour, frozen
 from recon_core.progress import Progress, labelled, silent
@@ -246,14 +246,19 @@ class Reconstruction:
             return
 
         task = replace(self.task, progress=progress or silent, is_shown=True, memory=memory)
-        clock = time.perf_counter()
+        clock, misfit = time.perf_counter(), resume.misfit if resume else None
         for proposal, stop in until_stop(task, done=index - first_index):
             iterate = self._iterate(proposal, stop, index, first_index)
             if stop:
                 iterate = self._as_result(iterate, proposal, task)
             seconds += time.perf_counter() - clock
-            yield replace(iterate, seconds=seconds)
-            index += 1
+            iterate = replace(iterate, seconds=seconds)
+            if not stop:
+                allowed = first_index + task.max_iterations - index
+                left = iterates_left(proposal, misfit, allowed) * seconds / (index + 1)
+                iterate = replace(iterate, seconds_left=left)
+            yield iterate
+            index, misfit = index + 1, iterate.misfit
             clock = time.perf_counter()
 
     def _iterate(
@@ -308,10 +313,11 @@ class Reconstruction:
             reason = "No band is given for the origin, as it has no outline to speak of."
         return replace(iterate, resolution=found, no_resolution=reason)
 
-    def origin(self, progress: Progress | None = None) -> np.ndarray:
-        """A picture of the result's φ₀, found without drawing the iterates on the way."""
-        end, _ = solve(replace(self.task, progress=progress or silent))
-        return self.problem.space.picture(end.phi_0)
+    def solved(self, progress: Progress) -> tuple["Reconstruction", np.ndarray]:
+        """Itself at the result's pace, and a picture of the result's φ₀. No iterate is drawn."""
+        end, _ = solve(replace(self.task, progress=progress))
+        at_pace = self._at_time_scale(self._domain_at(end).time_scale)
+        return at_pace, self.problem.space.picture(end.phi_0)
 
     def try_guess(self, guess: Tumour, progress: Progress | None = None) -> Trial:
         """Grow a guess, and compare it with the measurement."""

@@ -1,5 +1,6 @@
 """The one loop around a method: when it stops, and whether its result explains the data."""
 
+import math
 from collections.abc import Iterator
 
 from recon_core.inverse.concerns import Search
@@ -9,6 +10,10 @@ from recon_core.inverse.method import Ending, Proposal, Task
 from recon_core.inverse.outlines.foci import Foci
 
 DISCREPANCY_FACTOR = 1.1
+_LAST_GAIN = 0.02
+"""The share of the misfit that the last step of an outline's fit usually removes."""
+_FINISHING = 2.0
+"""The result and its resolution take about as long as this many iterates."""
 
 VANISHED = Ending(
     "vanished",
@@ -63,6 +68,20 @@ def why_no_resolution(result: Proposal, stop: Stop, search: Search) -> str:
     if search.coupling != 1:
         return "No band is given for the origin, as its fit did not have the true gradient."
     return ""
+
+
+def iterates_left(proposal: Proposal, previous_misfit: float | None, allowed: int) -> float:
+    """About how many more iterates' time a run takes, if at most `allowed` more may come."""
+    if not proposal.is_outline:
+        return allowed
+    at = proposal.evaluation
+    # A step about halves the misfit, and gains about half of what the one before it did.
+    gain = 1 - at.misfit / previous_misfit if previous_misfit else 1.0
+    steps = math.log2(max(gain / _LAST_GAIN, 1))
+    close_enough = max(at.problem.outline_misfit, at.problem.noise_misfit)
+    if close_enough:
+        steps = min(steps, math.log2(max(at.misfit / close_enough, 1)))
+    return min(steps + _FINISHING, allowed)
 
 
 def until_stop(task: Task, done: int = 0) -> Iterator[tuple[Proposal, Stop | None]]:

@@ -344,6 +344,7 @@ class UncertaintySettings:
 _MEMBER_STEPS = TrustRegionSettings(
     max_radius=1, min_step=1e-3, min_gain=2e-3, good_ratio=math.inf, max_attempts=10
 )
+_SURFACE_MEMBER_STEPS = replace(_MEMBER_STEPS, min_gain=0.03, max_attempts=4)
 
 
 @dataclass(frozen=True)
@@ -354,6 +355,8 @@ class EnsembleSettings:
     """Of the width at rest. Small ellipses of the paper's kind have a sharper edge than that."""
     steps: TrustRegionSettings = _MEMBER_STEPS
     """In widths. They are all on the central fit's Jacobian, so the radius never grows."""
+    surface_steps: TrustRegionSettings = _SURFACE_MEMBER_STEPS
+    """A free surface's Jacobian is too rough for more to gain anything."""
     max_last_gain: float = 0.02
     """A member whose last step promised more than this share of the cost is fitted afresh."""
     first_order: int = 5

@@ -6,6 +6,7 @@ with row 0 at the top. Points are (x, y[, z]) in µm from the bottom left corner
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 from contourpy import contour_generator
@@ -13,6 +14,8 @@ from contourpy import contour_generator
 from recon_core.model.grid import Grid
 from recon_core.model.mri import Mri
 from recon_core.model.organ import Organ, depth, mirror_pixels
+
+Size = TypeVar("Size")
 
 SIDE = 3000.0
 """The side of the paper's square patch, in µm."""
@@ -174,6 +177,13 @@ class Domain:
     def measure(self, picture: np.ndarray) -> float:
         """The area of φ > ½ in mm², or its volume in mm³."""
         return float(coverage(picture).mean()) * self.size_mm
+
+
+def as_volume(size: Size, dimensions: int) -> Size:
+    """For a property that gives a size by its name in 3D."""
+    if dimensions != 3:
+        raise AttributeError("A tumour in 2D has no volume. Use `area`.")
+    return size
 
 
 def duration(days: float) -> str:

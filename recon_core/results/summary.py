@@ -1,5 +1,6 @@
 """A run in numbers and sentences, with areas in the user's own millimetres."""
 
+import math
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.experiment import Experiment, setting_warnings
-from recon_core.inverse.iterate import Scene
+from recon_core.inverse.iterate import OUTLINE_STAGES, Iterate, Scene
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
 from recon_core.inverse.paper_cases import published_case
 from recon_core.model import Domain, Parameters, Tumour
@@ -117,6 +118,17 @@ def outcome(run: Run) -> str:
     if run.last is None or run.last.stop is None or not run.finished:
         return "The run has not finished. It can be resumed from its run file."
     return run.last.stop.message
+
+
+def time_left(last: Iterate) -> str:
+    """Such as "about 20 s left". Empty if it is not known, or hardly a wait."""
+    seconds = last.seconds_left
+    if seconds is None or seconds < 3:
+        return ""
+    how = "about" if last.stage in OUTLINE_STAGES else "at most"
+    if seconds < 90:
+        return f"{how} {5 * math.ceil(seconds / 5)} s left"
+    return f"{how} {round(seconds / 60)} min left"
 
 
 def doubt(run: Run) -> str:

@@ -98,7 +98,6 @@ def choose_crop(
     magnify: bool,
     room: np.ndarray | None = None,
 ) -> Crop:
-    """`room` widens a volume's box, by µm of the model before and after it along each axis."""
     box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
     extents = [(part.stop - part.start) * size for part, size in zip(box, spacing, strict=True)]
     extent = max(extents)
@@ -152,7 +151,6 @@ def _volume_crop(
     """
     extents = np.array([part.stop - part.start for part in box]) * voxel
     lengths = np.full(3, side) if scale == 1 else extents + 2 * _SCALED_MARGIN * side
-    lengths += room.sum(axis=1)
     wanted_pixel = max(_ELEMENT_3D, lengths.max() / MOST_PIXELS[3])
     # A slice is a whole number of pixels thick, or a pixel a whole number of slices.
     thickness = voxel[0]
@@ -174,12 +172,15 @@ def _volume_crop(
     spans = []
     for axis, (part, count) in enumerate(zip(box, counts.tolist(), strict=True)):
         length = count * pixel / voxel[axis]
-        before, after = room[axis] / voxel[axis]
-        start = (part.start - before + part.stop + after - length) / 2
+        start = (part.start + part.stop - length) / 2
         if axis == 0 or length >= COARSE * count:
             start = round(start)  # Aligned with the file's voxels.
-        spans.append(Span(start, length, count))
-    return Crop(scale, spans, side=float(f"{counts.max() * pixel:.7g}"))
+        unit = group if axis == 0 else 1
+        before, after = (unit * math.ceil(each / pixel / unit) for each in room[axis])
+        step, count = length / count, before + count + after
+        spans.append(Span(start - before * step, length + (before + after) * step, count))
+    longest = max(span.count for span in spans) * pixel
+    return Crop(scale, spans, side=float(f"{longest:.7g}"))
 
 
 def _round_scale(exact: float) -> float:

@@ -45,6 +45,18 @@ def place(
     `fit` scales down a lesion too large for the patch, and `magnify` scales up one too small for
     the model. A volume's box may be smaller than `side`: give `Numerics` the placement's own.
     """
+    return place_with_room(section, side, fit, allow_boundary, magnify, room=None)
+
+
+def place_with_room(
+    section: Section,
+    side: float,
+    fit: bool,
+    allow_boundary: bool,
+    magnify: bool,
+    room: np.ndarray | None,
+) -> Placed:
+    """`room` widens a volume's box, by µm of the model before and after it along each axis."""
     check_number("side", side, 100, MAX_SIDE, "µm")
     side = float(side)
     is_volume = section.picture.ndim == 3
@@ -55,7 +67,7 @@ def place(
         grid = None
         notes = [_no_size_note(side, is_volume)]
     else:
-        scale, spans, side = choose_crop(section, section.spacing, side, fit, magnify)
+        scale, spans, side = choose_crop(section, section.spacing, side, fit, magnify, room)
         picture = _cut(section, spans, side)
         grid = _grid(section, section.affine, spans)
         notes = [_scale_note(scale, box_for(picture, side))]

@@ -1,8 +1,11 @@
 """Counters that compiled threads share. They are entries of an int64 array."""
 
+import sys
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -43,3 +46,15 @@ def claim(typing: Any, counters: Any, index: Any, expected: Any) -> Any:
         return builder.extract_value(outcome, 1)
 
     return types.boolean(counters, types.intp, types.int64), generate
+
+
+@intrinsic
+def yield_core(typing: Any) -> Any:
+    """Let another thread have this core, if one is waiting for it. Call it while polling."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [])
+
+    return types.none(), generate

@@ -21,9 +21,10 @@ _limit = ContextVar("thread_limit", default=_MOST_THREADS)
 
 
 def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, by its affinity and by its container's CPU quota."""
+    import loky  # Slow to import, and the page's first screen may have no need.
+
+    return loky.cpu_count()
 
 
 @contextmanager

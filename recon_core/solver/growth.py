@@ -17,6 +17,7 @@ from recon_core.model import (
     tumour_picture,
     with_organ,
 )
+from recon_core.model.domain import as_volume
 from recon_core.model.drawing import maps_png
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
@@ -66,9 +67,7 @@ class Growth:
     @property
     def volume(self) -> np.ndarray:
         """The volume of φ > 0.5 at `times`, in mm³. Only a growth in 3D has one."""
-        if self._solver.mesh.domain.dimensions != 3:
-            raise AttributeError("A tumour that grew in 2D has no volume. Use `area`.")
-        return self.area
+        return as_volume(self.area, self._solver.mesh.domain.dimensions)
 
     @property
     def organ(self) -> np.ndarray | None:

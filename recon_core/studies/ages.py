@@ -10,11 +10,12 @@ import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_number
 from recon_core.inverse.concerns import series_span
-from recon_core.inverse.experiment import Experiment, in_patients_time, require_flat
+from recon_core.inverse.experiment import Experiment, in_patients_time
 from recon_core.inverse.method import Task
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.stopping import solve
 from recon_core.model import Domain, frozen
+from recon_core.model.domain import as_volume
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, most_days
@@ -34,9 +35,14 @@ class AgeFit:
     excess: float
     """The relative L² distance to the measurement, beyond the noise."""
     area: float
-    """At t = 0, in the patient's mm²."""
+    """At t = 0, in the patient's mm², or in 3D mm³."""
     phi_0: np.ndarray | None
     message: str
+
+    @property
+    def volume(self) -> float:
+        """`area` by its name in 3D."""
+        return as_volume(self.area, 3 if self.phi_0 is None else self.phi_0.ndim)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +68,17 @@ class AgeScan:
         poor = [fit.days for fit in self.fits if fit.misfit > self.limit]
         failed = [fit.days for fit in self.fits if np.isnan(fit.misfit)]
         areas = [fit.area for fit in self.fits if fit.days in good]
+        name, unit = self._domain.size_name, self._domain.size_unit
         if len(good) > 1:
             text = (
                 f"The data cannot tell apart ages of {_listed(good, 'and')} days: each explains "
-                f"the measurement, from initial areas between {min(areas):.3g} and "
-                f"{max(areas):.3g} mm²."
+                f"the measurement, from initial {name}s between {min(areas):.3g} and "
+                f"{max(areas):.3g} {unit}."
             )
         elif good:
             text = (
                 f"Of the ages tried, only {good[0]:g} days explains the measurement, "
-                f"from an initial area of {areas[0]:.3g} mm²."
+                f"from an initial {name} of {areas[0]:.3g} {unit}."
             )
         else:
             text = "No age tried explains the measurement. Try younger ones, or other parameters."
@@ -90,7 +97,8 @@ class AgeScan:
         good = np.isin(days, self.plausible)
         factor, unit = self._domain.square_unit
         misfits, limit, noise = factor * misfits, factor * self.limit, factor * self.noise_misfit
-        panels = f"misfit J ({unit})", "area at t = 0 (mm²)"
+        size = f"{self._domain.size_name} at t = 0 ({self._domain.size_unit})"
+        panels = f"misfit J ({unit})", size
         png = io.BytesIO()
         with saved_figure(png, (10, 4.2), self.describe()) as figure:
             left, right = figure.subplots(1, 2, sharex=True)
@@ -117,7 +125,6 @@ def checked_ages(
     ages: Sequence[float] | None, experiment: Experiment, time_scale: float | None = None
 ) -> tuple[float, ...]:
     """By default, from a quarter of T to twice that. The speed makes the limits exact."""
-    require_flat(experiment, "The scan over ages")
     days = experiment.days
     if time_scale is None:
         least, most = MIN_DAYS, most_days(in_patients_time(experiment))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from recon_core.inverse.experiment import Experiment, require_flat
+from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Parameters, Tumour
 from recon_core.progress import Progress, silent
@@ -17,7 +17,7 @@ from recon_core.studies.calibration import Calibration, calibration_steps
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
-from recon_core.studies.sensitivity import STUDY, Sensitivities, sensitivities
+from recon_core.studies.sensitivity import Sensitivities, sensitivities
 from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.outcomes import SWEEP, Sweep
 from recon_core.studies.sweeps.plan import read_plan
@@ -60,8 +60,7 @@ def ensemble(
     A finished run is used as it is, and anything else is reconstructed first. `vary` gives the
     range from which members draw a parameter, as in `{"K_rho": (0.012, 0.018)}`.
     """
-    checked_ranges(members, vary, Parameters())
-    require_flat(_experiment(subject), "An ensemble")
+    checked_ranges(members, vary, _experiment(subject))
     with open_executor(workers, scheduler) as executor:
         prepared = _prepared(subject, progress)
         return _last(fit_members(prepared, members, _result(subject), vary, executor, progress))
@@ -83,7 +82,6 @@ def ages(
 
 def sensitivity(subject: Run | Experiment, *, progress: Progress | None = None) -> Sensitivities:
     """The effect of every parameter on the tumour that grows from the reconstructed origin."""
-    require_flat(_experiment(subject), STUDY)
     return sensitivities(_prepared(subject, progress), _result(subject), progress)
 
 

@@ -12,7 +12,7 @@ from recon_core.inverse import metrics
 from recon_core.inverse.calibrating import Calibrator, GrownScan, Job, confounded
 from recon_core.inverse.concerns import Earlier
 from recon_core.inverse.dynamics import parameter_names
-from recon_core.inverse.experiment import Experiment, require_flat
+from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.model_error import ModelError
@@ -92,7 +92,7 @@ class Calibration:
         )
 
     def band(self, forecast: Growth) -> np.ndarray:
-        """The low and the high area, in mm² of the patch, between which 9 in 10 scans fall."""
+        """The low and high size, in mm² or mm³ of the patch, between which 9 in 10 scans fall."""
         to_model = self._domain.size / self._domain.size_mm
         return self._trend.band(forecast.times, to_model * forecast.area) / to_model
 
@@ -106,7 +106,6 @@ def calibration_steps(
     domain: Domain | None = None,
 ) -> Iterator[Calibration]:
     """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
-    require_flat(later, "Calibration without a reconstruction")
     progress = progress or silent
     fitted = parameter_names(names)
     if not fitted:

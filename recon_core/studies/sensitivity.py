@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.inverse.experiment import require_flat
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import PARAMETER_INFO, Domain, Tumour
@@ -19,8 +18,6 @@ RANKING = (
     "Ranked by effect: the % more tumour at time T for 1% more of the parameter, from the same "
     "start. The misfit's gradient cannot rank them, since it vanishes at a good fit."
 )
-
-STUDY = "The ranking of the parameters"
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Sensitivity:
 
     @property
     def scaled_gradient(self) -> float:
-        """θ ∂J/∂θ, in µm² for every parameter."""
+        """θ ∂J/∂θ, in µm², or in 3D µm³, for every parameter."""
         return self.value * self.gradient
 
 
@@ -74,12 +71,11 @@ def sensitivities(
     It takes one forward solve, and one adjoint solve each for the gradients and the effects.
     They are the true derivatives, whatever the experiment's coupling.
     """
-    require_flat(reconstruction.experiment, STUDY)
     progress = progress or silent
+    if initial is None:
+        reconstruction, initial = reconstruction.solved(progress)
     problem = reconstruction.changed(coupling=1.0).problem
     solver, space, last_day = problem.solver, problem.space, problem.latest.day
-    if initial is None:
-        initial = reconstruction.origin(progress)
     phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, space.ones)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
     phi_T = trajectory.fields[last_day][PHI]

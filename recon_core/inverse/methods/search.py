@@ -73,7 +73,8 @@ def _size_limit(fitter: Fitter, grown: GrownOutline) -> float:
 
 def _note(fitter: Fitter, best: Outline, count: int) -> str:
     factor, unit = fitter.task.unit
+    which = "The start" if count == 1 else f"The best of {count} starts"
     return (
-        f"The best of {count} starts made from the measurement has "
+        f"{which} made from the measurement has "
         f"{best.description} of radius {factor * best.radii.mean():.3g} {unit}."
     )

@@ -48,7 +48,7 @@ def resolution(forward: ForwardMap, fitted: GrownOutline, pixels: int) -> Resolu
     variances = np.einsum("ip,ip->p", moves, without_extras @ moves)
     if at.misfit < at.problem.outline_misfit:
         # The fit stops short of its optimum, by as much as the measured outline may be off.
-        variances += max(scan.outline_error for scan in at.problem.scans) ** 2
+        variances += max(scan.edge_error(space) for scan in at.problem.scans) ** 2
     distances = DEVIATIONS * np.sqrt(variances.clip(0))
     indices = domain.indices(points, picture.shape).T
     in_organ = ndimage.map_coordinates(domain.inside(picture), indices, order=0, mode="constant")
@@ -114,11 +114,16 @@ def _covariance(
 
 def _prior_precision(outline: Outline) -> np.ndarray:
     coordinates = Coordinates.of(outline, np.ones(len(outline.vector), bool))
-    rows = coordinates.roughness_derivative(outline) / UNCERTAINTY.roughness
-    if outline.dimensions == 3:
-        # An order's 2 k + 1 harmonics share the roughness that two have in the plane.
-        rows *= np.sqrt(outline.orders + 0.5)[:, None]
+    rows = coordinates.roughness_derivative(outline) / usual_roughness(outline)
     return rows @ rows.T
+
+
+def usual_roughness(outline: Outline) -> np.ndarray | float:
+    """The deviation that each entry of its roughness is taken to have."""
+    if outline.dimensions == 2:
+        return UNCERTAINTY.roughness
+    # An order's 2 k + 1 harmonics share the roughness that two have in the plane.
+    return UNCERTAINTY.roughness / np.sqrt(outline.orders[outline.orders >= 2] + 0.5)
 
 
 def _band(

@@ -32,12 +32,13 @@ class Starts:
     @computed_once
     def shrunk(self) -> list[Outline]:
         """The first starts: the measured regions at several sizes."""
-        return self._eroded_surfaces() or self._shrunk_foci()
+        return self.eroded_surfaces or self._shrunk_foci()
 
-    def _eroded_surfaces(self) -> list[Outline]:
-        """None unless the scan is a drawn volume, and not very much larger than its origin."""
+    @computed_once
+    def eroded_surfaces(self) -> list[Outline]:
+        """None unless the scan is a drawn volume, not very much larger than its origin."""
         problem, domain = self._problem, self._domain
-        if not suits_free_surface(problem):
+        if not _suits_free_surface(problem):
             return []
         measured = FreeSurface.of_picture(self._measured, domain, self._width)
         if measured is None:
@@ -195,7 +196,7 @@ class Starts:
         return np.zeros((0, 2)), np.zeros(0)
 
 
-def suits_free_surface(problem: Problem) -> bool:
+def _suits_free_surface(problem: Problem) -> bool:
     """Whether its scans are volumes whose outlines were drawn, and it has no map of σ or p."""
     is_drawn = problem.detail_is_uncertain or any(scan.mask_pixel for scan in problem.scans)
     others = [each for each in problem.observations if each.field != PHI]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from recon_core.simd.atomics import read
+from recon_core.simd.atomics import read, yield_core
 from recon_core.simd.compiling import kernel, routine
 from recon_core.simd.lanes import FLUSH_DENORMALS, swap_float_mode
 from recon_core.solver.tuned import work_queue
@@ -88,6 +88,7 @@ def advance(work: Work, stopping: Any, scratch_offset: int) -> int:
     if scratch_offset:
         while not read(work.queue, work_queue.CLOSED):
             work_queue.take_tasks(work, scratch_offset)
+            yield_core()
     else:
         if len(work.about):
             on_vectors(work, work_queue.ABOUT, _ZERO, _ZERO)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.simd.atomics import claim, increase, read
+from recon_core.simd.atomics import claim, increase, read, yield_core
 from recon_core.simd.compiling import routine
 from recon_core.simd.lanes import LANES, load, store, total, zeros
 from recon_core.solver.tuned.kernels import run_slice
@@ -163,7 +163,7 @@ def _run_job(work: Work, kind: int, first: int, second: int, tasks: int) -> None
     increase(queue, _POSTED, tasks)
     take_tasks(work, np.int64(0))
     while read(queue, _DONE) < queue[_POSTED]:
-        pass
+        yield_core()
 
 
 @routine

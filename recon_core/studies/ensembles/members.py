@@ -21,8 +21,10 @@ from recon_core.inverse.outlines.cost import Prior
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian, linearise
 from recon_core.inverse.outlines.local_model import GrownOutline, OutlineModel
+from recon_core.inverse.outlines.resolution import usual_roughness
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.inverse.trust_region import TrustRegion
@@ -41,7 +43,8 @@ class CentralFit:
     errors: DataErrors
     outline: Outline | None = None
     jacobian: Jacobian | None = None
-    """Like `outline`, None if only a free field explains the measurement."""
+    """Like `outline`, None if only a free field explains the measurement. None for a free surface
+    too, whose Jacobian is quicker to make than to send to a worker."""
 
 
 def central_fit(task: Task, start: np.ndarray) -> CentralFit:
@@ -51,10 +54,10 @@ def central_fit(task: Task, start: np.ndarray) -> CentralFit:
     grown = _as_outline(fitter, start)
     if grown is None or (not grown.evaluation.explains and as_field.explains):
         return CentralFit(quiet_task, as_field.phi_0, DataErrors.of(as_field))
-    forward, everything = fitter.forward, np.ones(len(grown.outline.vector), bool)
-    jacobian = linearise(
-        forward, grown.outline, grown.evaluation, everything, forward.width, grown.jacobian
-    ).compact()
+    if isinstance(grown.outline, FreeSurface):
+        errors = DataErrors.of(grown.evaluation)
+        return CentralFit(quiet_task, grown.evaluation.phi_0, errors, grown.outline)
+    jacobian = _jacobian_at(fitter.forward, grown).compact()
     grown, _ = _refine(fitter, grown, jacobian)
     errors = DataErrors.of(grown.evaluation)
     return CentralFit(quiet_task, grown.evaluation.phi_0, errors, grown.outline, jacobian)
@@ -71,13 +74,17 @@ def fit_member(
     problem = Problem(solver, list(central.errors.perturbed(shared, random)), shared.free)
     task = replace(central.task, problem=problem, progress=progress)
     edge = ENSEMBLE.usual_edge * np.exp(UNCERTAINTY.edge_spread * random.standard_normal())
-    if central.outline is None or central.jacobian is None:
+    if central.outline is None:
         return _fit_field(task, central.phi_0, edge, random)
 
     # A draw from the fit's own prior, from smooth up to twice the usual roughness.
     roughness = random.standard_normal(len(central.outline.roughness()))
-    roughness *= 2 * UNCERTAINTY.roughness * random.uniform()
+    roughness *= 2 * usual_roughness(central.outline) * random.uniform()
     fitter, outline = Fitter(task, edge, prior_mean=roughness), central.outline
+    if central.jacobian is None:
+        grown = fitter.grow(outline)
+        grown, _ = _refine(fitter, grown, _jacobian_at(fitter.forward, grown))
+        return grown.evaluation
     # That Jacobian is of a residual blurred over the central fit's interface, and suits no other.
     if fitter.forward.width == central.jacobian.blur:
         grown, converged = _refine(fitter, fitter.grow(outline), central.jacobian)
@@ -87,9 +94,15 @@ def fit_member(
     return fit_to_end(fitter, outline, ENSEMBLE.first_order).evaluation
 
 
+def _jacobian_at(forward: ForwardMap, grown: GrownOutline) -> Jacobian:
+    everything = np.ones(len(grown.outline.vector), bool)
+    outline, at = grown.outline, grown.evaluation
+    return linearise(forward, outline, at, everything, forward.width, grown.jacobian)
+
+
 def _as_outline(fitter: Fitter, picture: np.ndarray) -> GrownOutline | None:
     """The outline of this origin, fitted afresh if it does not explain the measurement as drawn."""
-    outline = None if fitter.problem.free else _traced(fitter.forward, picture)
+    outline = None if fitter.problem.free else _traced(fitter, picture)
     if outline is None:
         return None
     grown = fitter.grow(outline)
@@ -98,13 +111,18 @@ def _as_outline(fitter: Fitter, picture: np.ndarray) -> GrownOutline | None:
     return fit_to_end(fitter, outline, ENSEMBLE.first_order)
 
 
-def _traced(forward: ForwardMap, picture: np.ndarray) -> Outline | None:
+def _traced(fitter: Fitter, picture: np.ndarray) -> Outline | None:
     """The outline that draws this picture best."""
-    domain, width = forward.problem.domain, forward.width
+    domain, width = fitter.problem.domain, fitter.forward.width
+    if fitter.starts.eroded_surfaces:
+        return FreeSurface.of_picture(picture, domain, width)
     first = Foci.of_picture(picture, domain, ENSEMBLE.first_order)
     if first.count > ENSEMBLE.max_foci:
         return None
     near = ndimage.binary_dilation(picture > 0.01, iterations=2) & domain.inside(picture)
+    if domain.dimensions == 3:
+        # Drawing a volume for each coefficient would take minutes.
+        return first.traced(picture, near, domain, width, ENSEMBLE.first_order)
 
     def difference(step: np.ndarray) -> np.ndarray:
         drawn = first.moved(step / first.scales).picture(domain, picture.shape, width)
@@ -129,7 +147,8 @@ def _refine(fitter: Fitter, start: GrownOutline, jacobian: Jacobian) -> tuple[Gr
 
     prior = prior_for(forward.residual(start.evaluation, jacobian.blur))
     model = OutlineModel(forward, start, jacobian, prior)
-    region = TrustRegion(model, ENSEMBLE.steps, radius=forward.width, unit=forward.width)
+    steps = ENSEMBLE.surface_steps if isinstance(start.outline, FreeSurface) else ENSEMBLE.steps
+    region = TrustRegion(model, steps, radius=forward.width, unit=forward.width)
     is_nearly_at_rest = False
     for step, _ in region.attempts():
         is_nearly_at_rest = step.promised < ENSEMBLE.max_last_gain * model.cost

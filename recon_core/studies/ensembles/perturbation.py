@@ -72,13 +72,16 @@ def _outline_change(scan: Observation, problem: Problem, random: np.random.Gener
     """What moving the measured outline by its own error does to φ."""
     space, width = problem.space, interface_width(problem.solver.parameters)
     correlation = _OUTLINE_CORRELATION * width / space.spacing
-    moved = scan.outline_error * smooth_noise(random, space.shape, correlation)
+    moved = scan.edge_error(space) * smooth_noise(random, space.shape, correlation)
     phi = (scan.values / np.maximum(space.ones, 1e-9)).clip(1e-9, 1 - 1e-9)
     return space.ones * (special.expit(special.logit(phi) + 2 * moved / width) - phi)
 
 
 def _mesh_errors(at: Evaluation) -> list[np.ndarray]:
     problem, solver = at.problem, at.problem.solver
+    # A finer volume takes seven solves' time, and shows little beside a drawn outline's error.
+    if problem.domain.dimensions == 3 and problem.detail_is_uncertain:
+        return [np.zeros(each.values.shape) for each in problem.observations]
     finer = replace(solver, mesh=solver.mesh.refined())
     initial = finer.initial_fields(_transferred(at.phi_0, problem.space, finer.spaces[PHI]))
     progress = labelled(at.progress, "On a finer mesh")
@@ -91,7 +94,8 @@ def _mesh_errors(at: Evaluation) -> list[np.ndarray]:
 
 
 def _transferred(controls: np.ndarray, source: Space, target: Space) -> np.ndarray:
-    """Each mesh has its own ψ at a wall, so there a field goes by way of its picture."""
-    if target.wall:
+    """By way of its picture at a wall, where each mesh has its own ψ, and in 3D, where the two
+    meshes are not nested."""
+    if target.wall or controls.ndim == 3:
         return target.project(source.picture(controls, max(*target.elements, *source.elements)))
     return target.transfer(controls, source)

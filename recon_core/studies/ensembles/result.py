@@ -1,4 +1,4 @@
-"""What an ensemble's members say together. Lengths and areas are the patient's."""
+"""What an ensemble's members say together. Lengths and sizes are the patient's."""
 
 import io
 import math
@@ -13,6 +13,8 @@ from scipy import special
 from recon_core.inverse.edges import signed_distance
 from recon_core.inverse.trend import LEVEL
 from recon_core.model import Domain, drawing, frozen, profile
+from recon_core.model.domain import as_volume
+from recon_core.model.sections import through
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +26,7 @@ _REACH, _SOFT = 12.0, 2.0
 
 @dataclass(frozen=True)
 class Member:
-    """One origin, in mm and mm². If its solve failed, the numbers are NaN."""
+    """One origin, in mm and mm², or in 3D mm³. If its solve failed, the numbers are NaN."""
 
     number: int
     parameters: Mapping[str, float]
@@ -35,6 +37,11 @@ class Member:
     """Against the measurement itself, not the member's perturbed copy."""
     excess: float = math.nan
     fits: bool = False
+
+    @property
+    def volume(self) -> float:
+        """`area` by its name in 3D."""
+        return as_volume(self.area, len(self.centre))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +116,20 @@ class Ensemble:
         return low, high
 
     @property
-    def centre(self) -> tuple[float, float] | None:
+    def volume_median(self) -> float | None:
+        """`area_median` by its name in 3D."""
+        return as_volume(self.area_median, self._domain.dimensions)
+
+    @property
+    def volume_interval(self) -> tuple[float, float] | None:
+        """`area_interval` by its name in 3D."""
+        return as_volume(self.area_interval, self._domain.dimensions)
+
+    @property
+    def centre(self) -> tuple[float, ...] | None:
         if not self.kept:
             return None
-        x, y = np.mean([member.centre for member in self.kept], axis=0)
-        return float(x), float(y)
+        return tuple(np.mean([member.centre for member in self.kept], axis=0).tolist())
 
     @property
     def centre_radius(self) -> float | None:
@@ -121,7 +137,7 @@ class Ensemble:
         if len(self.kept) < 2:
             return None
         offsets = np.subtract([member.centre for member in self.kept], np.array(self.centre))
-        return float(np.quantile(np.hypot(*offsets.T), LEVEL, method="weibull"))
+        return float(np.quantile(np.linalg.norm(offsets, axis=1), LEVEL, method="weibull"))
 
     def describe(self) -> str:
         text = f"{len(self.kept)} of {len(self.members)} members fit the measurement."
@@ -133,15 +149,16 @@ class Ensemble:
         # A place is given in µm on the model's own patch, and in mm on a patient's.
         per_mm, digits = (1000, 0) if self._domain.scale == 1 else (1, 1)
         _, unit = self._domain.unit
-        x, y = np.multiply(self.centre, per_mm)
+        place = ", ".join(f"{per_mm * x:.{digits}f}" for x in self.centre)
+        size = f"{self._domain.size_name} was {self.area_median:.4g} {self._domain.size_unit}"
         radius = per_mm * (self.centre_radius or 0.0)
         varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
         given = f"every parameter but {varied}" if varied else "the parameters"
         return (
-            f"{text} The initial area was {self.area_median:.4g} mm² "
+            f"{text} The initial {size} "
             f"(90% interval {low:.4g} to {high:.4g}), "
             f"and its centre within {radius:.{digits + 1}f} {unit} of "
-            f"({x:.{digits}f}, {y:.{digits}f}) {unit} on the patch. "
+            f"({place}) {unit} on the patch. "
             f"This takes T and {given} as known. {self._domain.assumption}"
         ).strip()
 
@@ -155,13 +172,13 @@ class Ensemble:
         return png.getvalue()
 
     def _draw_map(self, axes: "Axes", probability: np.ndarray) -> None:
-        domain = self._domain
+        domain = through(self._domain, probability)
         drawing.field(axes, domain, "Probability of tumour at t = 0", probability)
         drawing.frame(axes, domain, [probability > 0])
         for picture, label in zip(self.band or (), ("90% band", None), strict=False):
             drawing.outline(axes, domain, picture, color="white", linewidth=0.8, label=label)
         on_patch = np.array([member.centre for member in self.kept]) * 1000 / domain.scale
-        x, y = domain.unit[0] * on_patch.T
+        x, y, *_ = domain.unit[0] * on_patch.T
         axes.plot(x, y, ".", color=drawing.ORANGE, label="centres")
         axes.legend()
 
@@ -171,6 +188,7 @@ class Ensemble:
             low, high = self.area_interval
             axes.axvspan(low, high, color="0.88", zorder=0, label="90% interval")
             axes.legend()
-        axes.set(xlabel="area at t = 0 (mm²)", ylabel="members", ymargin=0.15)
+        size = f"{self._domain.size_name} at t = 0 ({self._domain.size_unit})"
+        axes.set(xlabel=size, ylabel="members", ymargin=0.15)
         axes.locator_params(nbins=5)
         axes.locator_params("y", integer=True)

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
-from recon_core.inverse.experiment import require_flat
+from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import Domain, Parameters, Tumour, coverage, tumour_picture
+from recon_core.model import Domain, Tumour, coverage, tumour_picture
 from recon_core.model.parameters import parameter_name
 from recon_core.progress import Progress, labelled, silent
 from recon_core.studies.ensembles.members import CentralFit, central_fit, fit_member
@@ -20,15 +20,19 @@ from recon_core.studies.executors import completed
 Ranges = Mapping[str, tuple[float, float]]
 
 MAX_MEMBERS = 1000
+MAX_MEMBERS_3D = 100
+"""Their outlines are all in memory at once."""
 
 
-def checked_ranges(count: int, ranges: Ranges | None, parameters: Parameters) -> Ranges:
+def checked_ranges(count: int, ranges: Ranges | None, experiment: Experiment) -> Ranges:
     """The ranges by the parameters' own names, if the request is sound."""
+    if domain_of(experiment).dimensions == 3:
+        check_whole("The number of members in 3D", count, 2, MAX_MEMBERS_3D)
     check_whole("The number of members", count, 2, MAX_MEMBERS)
     named = {parameter_name(name): limits for name, limits in (ranges or {}).items()}
     for name, (low, high) in named.items():
         for value in (low, high):
-            parameters.updated({name: value})
+            experiment.parameters.updated({name: value})
         if low > high:
             raise InputError(f"The range of {name} runs from {low:g} down to {high:g}. Swap them.")
     return named
@@ -46,19 +50,22 @@ def fit_members(
 
     Members are fitted with the true gradient, whatever the experiment's coupling.
     """
-    experiment, domain = reconstruction.experiment, reconstruction.domain
-    progress = progress or silent
-    require_flat(experiment, "An ensemble")
-    limits = checked_ranges(count, ranges, experiment.parameters)
+    experiment, progress = reconstruction.experiment, progress or silent
+    limits = checked_ranges(count, ranges, experiment)
     if start is None:
-        start = reconstruction.origin(progress)
+        reconstruction, start = reconstruction.solved(progress)
+    domain = reconstruction.domain
     exact = reconstruction.changed(coupling=1.0)
     picture = tumour_picture(start, "reconstruction", domain, max(exact.problem.space.elements))
-    task = replace(exact.task, progress=labelled(progress, "Preparing the ensemble"))
+    # The members keep the result's speed.
+    problem = replace(exact.problem, model_doubling=None)
+    task = replace(
+        exact.task, problem=problem, progress=labelled(progress, "Preparing the ensemble")
+    )
     central = central_fit(task, picture)
 
     seed, pixels = experiment.seed, experiment.pixels
-    drawn = [_draw(limits, seed, number) for number in range(count)]
+    drawn = [_draw(limits, seed, number, domain.dimensions) for number in range(count)]
     jobs = (partial(_member, central, member, seed, domain, pixels) for member in drawn)
     members: dict[int, Member] = {}
     depths: dict[int, Depth] = {}
@@ -71,9 +78,10 @@ def fit_members(
         yield Ensemble(count, finished, domain, tuple(depths[each] for each in sorted(depths)))
 
 
-def _draw(ranges: Ranges, seed: int, number: int) -> Member:
+def _draw(ranges: Ranges, seed: int, number: int, dimensions: int) -> Member:
     random = np.random.default_rng([seed, number, 1])
-    return Member(number, {name: random.uniform(*ranges[name]) for name in sorted(ranges)})
+    values = {name: random.uniform(*ranges[name]) for name in sorted(ranges)}
+    return Member(number, values, centre=(np.nan,) * dimensions)
 
 
 def _member(
