@@ -9,16 +9,15 @@ where U holds the deviations from the healthy levels, which depend on θ too.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from recon_core.model import PARAMETER_INFO, Parameters
 from recon_core.model.reactions import rates, transports
 from recon_core.progress import Progress, silent
-from recon_core.solver.layout import Fields, Layout, Window
+from recon_core.solver.layout import Fields, Layout
 from recon_core.solver.solver import Solver
-from recon_core.solver.stepping import FORWARD, Step, Stepper
+from recon_core.solver.stepping import FORWARD, Step
 from recon_core.solver.trajectory import ByDay, Trajectory
 
 # F and the initial data are explicit, so differences in double precision give six digits.
@@ -57,18 +56,17 @@ def parameter_gradient(
     ]
     changes = dict.fromkeys(others, 0.0)
     double = replace(solver.mesh, precision="double")
-
-    @lru_cache(maxsize=1)  # Steps come window by window, so the plans of the last can go.
-    def steppers(window: Window) -> list[Stepper]:
-        variants = (base, *(others[name][0] for name in in_equations))
-        return [replace(solver, parameters=each, mesh=double).stepper() for each in variants]
+    variants = (base, *(others[name][0] for name in in_equations))
+    solvers = [replace(solver, parameters=each, mesh=double) for each in variants]
 
     def watch(step: Step, stage: np.ndarray, multiplier: Fields) -> None:
         layout = Layout(solver.spaces, step.window)
         stage = stage.astype(float)
         weights = layout.pack(multiplier)
-        own, *varied = (each.force(layout, stage, FORWARD) for each in steppers(step.window))
-        for name, force in zip(in_equations, varied, strict=True):
+        # One at a time, each with a stepper of its own: a volume's working memory is large.
+        forces = (each.stepper().force(layout, stage, FORWARD) for each in solvers)
+        own = next(forces)
+        for name, force in zip(in_equations, forces, strict=True):
             changes[name] += np.einsum("i,i", weights, force - own)
 
     initial_loads = solver.adjoint(trajectory, loads, progress, local, slack=1.0, watch=watch)

@@ -71,8 +71,13 @@ def _with_noise_again(psa: SerumPsa, space: Space, random: np.random.Generator) 
 def _outline_change(scan: Observation, problem: Problem, random: np.random.Generator) -> np.ndarray:
     """What moving the measured outline by its own error does to φ."""
     space, width = problem.space, interface_width(problem.solver.parameters)
-    correlation = _OUTLINE_CORRELATION * width / space.spacing
-    moved = scan.edge_error(space) * smooth_noise(random, space.shape, correlation)
+    width_in_elements = width / space.spacing
+    drawing = smooth_noise(random, space.shape, _OUTLINE_CORRELATION * width_in_elements)
+    moved = scan.outline_error * drawing
+    if scan.slice_error(space):
+        # Rounding to whole slices errs to either side in turn, as a mask's pixels do.
+        rounding = smooth_noise(random, space.shape, CORRELATION * width_in_elements)
+        moved += scan.slice_error(space) * rounding
     phi = (scan.values / np.maximum(space.ones, 1e-9)).clip(1e-9, 1 - 1e-9)
     return space.ones * (special.expit(special.logit(phi) + 2 * moved / width) - phi)
 
