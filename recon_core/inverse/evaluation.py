@@ -118,7 +118,7 @@ class Evaluation:
 
     @computed_once
     def rough_q_0(self) -> np.ndarray:
-        """q(0) to about 1%, at half the cost. It is for showing, where no step rests on it."""
+        """q(0) to 1 or 2%, at half the cost. It is for showing, where no step rests on it."""
         solver = self.problem.solver
         loads = solver.adjoint(self.trajectory, self.loads, self.progress, slack=_ROUGH_SLACK)
         return self.problem.space.represent(loads[PHI])
