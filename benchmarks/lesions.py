@@ -6,10 +6,6 @@ FOLDER holds pairs of masks named NAME_lesion.nii.gz and NAME_gland.nii.gz.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
@@ -18,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import recon_core as hindcast
-from benchmarks import baseline
+from benchmarks import baseline, commands
 from benchmarks.common import machine, table, timed, warm_up
 from recon_core.inverse.metrics import dice
 from recon_core.model import Domain
@@ -27,6 +23,7 @@ DAYS = 60
 SEEDS = range(1300, 1312)
 DOUBLING_DAYS = 900
 DAYS_BACK = 730
+SPEED = ("--days", str(DAYS_BACK), "--doubling-days", str(DOUBLING_DAYS))
 
 
 def halved(seed: int) -> tuple[float, hindcast.Shape, np.ndarray]:
@@ -59,43 +56,34 @@ def mirror(seed: int) -> list[float]:
     return [angle, errors[0], errors[1], dices[0], dices[1], walled / free]
 
 
-def from_file_to_report(words: list[str]) -> tuple[float, float, dict[str, float]]:
-    """Seconds, the same in units of a B or B₃ measured just before, and the metrics."""
-    time_baseline = baseline.timed_egg if "--3d" in words else baseline.timed_solve
-    b, _ = time_baseline(repeats=1)
-    with tempfile.TemporaryDirectory() as out:
-        line = (
-            f"--fit --days {DAYS_BACK} --doubling-days {DOUBLING_DAYS} "
-            "--json --out run.npz --report a.html"
-        )
-        command = [sys.executable, "-m", "recon_core.cli", "reconstruct", *words, *line.split()]
-        work = partial(subprocess.run, command, cwd=out, capture_output=True, check=True)
-        seconds, done = timed(work, repeats=1, warm=False)
-    return seconds, seconds / b, json.loads(done.stdout)["metrics"]
-
-
-def lesions(folder: Path, in_3d: bool = False) -> Iterator[list[str]]:
+def lesion_files(folder: Path) -> list[tuple[str, Path, Path]]:
+    """The name, the lesion and the gland of each pair in the folder."""
+    found = []
     for lesion in sorted(folder.resolve().glob("*_lesion.nii.gz")):
-        gland = Path(str(lesion).replace("_lesion.", "_gland."))
-        if not gland.exists():
-            continue
+        name = lesion.name.removesuffix("_lesion.nii.gz")
+        gland = lesion.with_name(f"{name}_gland.nii.gz")
+        if gland.exists():
+            found.append((name, lesion, gland))
+    return found
+
+
+def lesions(folder: Path) -> Iterator[list[str]]:
+    for name, lesion, gland in lesion_files(folder):
         labels = hindcast.describe(hindcast.read_scan(lesion))["labels"]
-        for label, with_gland in product(labels, [True] if in_3d else [True, False]):
-            words = [str(lesion), f"--label={label}"]
+        for label, with_gland in product(labels, [True, False]):
+            words = [str(lesion), f"--label={label}", *SPEED]
             if with_gland:
                 words += ["--organ", str(gland)]
-            if in_3d:
-                words.append("--3d")
-            runs = [from_file_to_report(words) for _ in range(1 if in_3d else 5)]
-            seconds, in_b = np.median([run[:2] for run in runs], axis=0)
-            metrics = runs[0][2]
-            ratio = (metrics["area_T"] / metrics["area_0"]) ** (1 if in_3d else 1.5)
+            times = []
+            for _ in range(5):
+                b, _phi = baseline.timed_solve(repeats=1)
+                done = commands.reconstruct(words)
+                times.append((done.seconds, done.seconds / b))
+            seconds, in_b = np.median(times, axis=0)
+            metrics = done.run.metrics
+            ratio = (metrics["area_T"] / metrics["area_0"]) ** 1.5
             figures = f"{ratio:.2f} {metrics['dice_T']:.3f} {seconds:.1f} {in_b:.1f}".split()
-            yield [
-                f"{lesion.name.split('_lesion')[0]}, {label}",
-                "yes" if with_gland else "no",
-                *figures,
-            ]
+            yield [f"{name}, {label}", "yes" if with_gland else "no", *figures]
 
 
 def main() -> None:

@@ -1,25 +1,22 @@
 """Growth and reconstruction in 3D, beside the spectral baseline B₃ of the same run.
 
-python -m benchmarks.volumes [--seeds FIRST:END] [--method NAME] [FOLDER]
-
-FOLDER holds pairs of masks named NAME_lesion.nii.gz and NAME_gland.nii.gz.
+python -m benchmarks.volumes [--seeds FIRST:END] [--method NAME]
 """
 
 import argparse
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
 import recon_core as hindcast
-from benchmarks import baseline, lesions
+from benchmarks import baseline
 from benchmarks.baseline import EGG_BOX
 from benchmarks.common import error, machine, reference, table, timed, warm_up
 from benchmarks.solver import peak_bytes
 from recon_core.inverse.metrics import dice
-from recon_core.model import eroded, interface_width, profile
+from recon_core.model import Domain, eroded, interface_width, profile
 from recon_core.solver.cores import limit_threads
 
 DAYS = 45
@@ -29,12 +26,13 @@ NUMERICS = hindcast.Numerics(side=EGG_BOX.longest)
 WIDTH = interface_width(hindcast.Parameters())
 
 
-def lumpy(seed: int) -> np.ndarray:
+def lumpy(seed: int, box: Domain = EGG_BOX, pixels: int = PIXELS) -> np.ndarray:
     """A turned ellipsoid off the middle, with bumps and dents that no few harmonics make."""
     random = np.random.default_rng(seed)
-    points = np.stack(np.broadcast_arrays(*EGG_BOX.centres((PIXELS,) * 3)), axis=-1)
+    points = np.stack(np.broadcast_arrays(*box.centres((pixels,) * 3)), axis=-1)
     turn = np.linalg.qr(random.normal(size=(3, 3)))[0]
-    offsets = (points - random.uniform(630, 870, 3)) @ turn / np.exp(random.uniform(-0.15, 0.15, 3))
+    centre = box.longest * random.uniform(0.42, 0.58, 3)
+    offsets = (points - centre) @ turn / np.exp(random.uniform(-0.15, 0.15, 3))
     distance = np.linalg.norm(offsets, axis=-1)
     radius = np.full(distance.shape, random.uniform(205, 255))
     for towards, height in zip(random.normal(size=(8, 3)), random.uniform(-25, 40, 8), strict=True):
@@ -83,7 +81,6 @@ def egg(days: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--seeds", default="1500:1506")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
@@ -104,9 +101,6 @@ def main() -> None:
         found += [[f.__name__, *f(rows, axis=0).round(3)] for f in (np.median, np.min, np.max)]
         figures = "DSC₀", "B₃", "GB", "DSC₀ with noise", "B₃", "GB"
         print(table(("seed", *figures, "shrunk to the true size"), found), flush=True)
-    if arguments.folder:
-        header = "lesion", "gland", "ratio", "Dice at T", "seconds", "B₃"
-        print(table(header, lesions.lesions(arguments.folder, in_3d=True)))
 
 
 if __name__ == "__main__":

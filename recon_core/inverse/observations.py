@@ -63,7 +63,7 @@ class Sliced(Observation):
         height to a whole slice, with a variance of thickness² / 12, of which on average a third
         lies along its normal. A field shows the share itself."""
         thickness = space.domain.lengths[0] / self.slices
-        return thickness / 6 if self.mask_pixel and self.outline_error else 0.0
+        return thickness / 6 if self.mask_pixel else 0.0
 
 
 @lru_cache(maxsize=8)

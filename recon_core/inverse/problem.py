@@ -208,7 +208,7 @@ class Problem:
     @property
     def detail_is_uncertain(self) -> bool:
         """Whether fine detail of a fit would follow errors, of the outlines or of the model."""
-        drawn_roughly = any(each.outline_error for each in self.observations)
+        drawn_roughly = any(each.edge_error(self.space) for each in self.observations)
         return drawn_roughly or self.model_weight < SERIES.min_weight_for_detail
 
     def excess(self, misfit: float) -> float:

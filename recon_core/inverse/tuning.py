@@ -50,11 +50,16 @@ class SurfaceSettings:
     """It has as many waves as a sphere has harmonics up to this order."""
     wave_points: int = 400
     """About how many points its waves are found on: a few for each wave."""
-    max_travel: float = 1.0
-    """It is used while a fully fed front would travel less than this share of the scan's radius.
-    After more, the origin is small and round, and foci suit it."""
+    min_share: float = 0.45
+    """It is used if its starts keep this share of the scan's radius. A smaller origin has lost all
+    likeness to the scan, and foci suit it."""
     start_travels: tuple[float, ...] = (0.25, 0.55)
-    """With no speed to go by, its starts are the scan eroded by these shares of that travel."""
+    """With no speed to go by, its starts are the scan eroded by these shares of the way that a
+    fully fed front would travel."""
+    damping: float = 0.25
+    """A step's squared length counts this share of what it would cost as an even advance. Without
+    it a step would magnify the outline's errors in the waves that growth nearly erases. Further
+    from the data than those errors explain, it is less in proportion."""
     resampling_move: float = 0.5
     """In widths. After a shorter move its depth is still a distance, which spares a solve."""
     pace_tolerance: float = 0.04
@@ -178,7 +183,7 @@ class RoundSettings:
     """A round that comes to rest at the least blur hands its Jacobian on, and only such a round
     counts as settled."""
     stops_when_close: bool = False
-    """No step is tried once the fit is as close as the outline is known."""
+    """No further step is tried once the fit is as close as the outline is known."""
 
 
 _OUTLINE_STEPS = TrustRegionSettings(

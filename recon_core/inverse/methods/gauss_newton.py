@@ -44,7 +44,9 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     first_cost = model.cost
     region = TrustRegion(model, settings.steps, fit.radius * width, unit=width)
     note = f"Fitting {outline.description}{_harmonics(outline, order)}."
-    yield from _take_steps(fitter, model, region, note)
+    # A start may be close enough and yet too large all round, which one step mends.
+    if not (settings.stops_when_close and fit.rounds and _is_close_enough(fitter, model)):
+        yield from _take_steps(fitter, model, region, note)
 
     end = model.best
     settled = _has_settled(fitter, outline, model, region)
@@ -154,8 +156,6 @@ def _take_steps(
     """Each accepted step is proposed one attempt late, by when the model has solved its adjoint."""
     settings = _round_settings(fitter, model.best.outline)
     stale_blur = settings.stale_blur * model.jacobian.blur
-    if settings.stops_when_close and _is_close_enough(fitter, model):
-        return
     proposal = None
     for step, accepted in region.attempts():
         if proposal:

@@ -65,6 +65,8 @@ class LinearisedCost:
     matrix: np.ndarray
     """The residual's derivative, as [active coefficient, residual]."""
     prior: Prior
+    damping: float = 0.0
+    """Adds this times a step's squared length to its cost, as Levenberg's method does."""
 
     @property
     def value(self) -> float:
@@ -76,6 +78,7 @@ class LinearisedCost:
     def best_step(self, radius: float) -> Step:
         """The Gauss–Newton step, held within the radius."""
         hessian = self.matrix @ self.matrix.T
+        hessian += self.damping * np.eye(len(hessian))
         gradient = np.einsum("ij,j", self.matrix, self.residual)
         if self.prior.variance:
             rows = self.coordinates.roughness_derivative(self.outline)

@@ -3,11 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost, Prior
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
+from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian
+from recon_core.inverse.problem import dot
 from recon_core.inverse.trust_region import Step
+from recon_core.inverse.tuning import SURFACE
 from recon_core.solver.cores import side_by_side
 
 
@@ -50,8 +55,14 @@ class OutlineModel:
         return self.prior.cost(self.best.outline, self.residual)
 
     def propose(self, radius: float, min_gain: float) -> Step:
+        matrix = self.jacobian.matrix()
         cost = LinearisedCost(
-            self.best.outline, self._coordinates, self.residual, self.jacobian.matrix(), self.prior
+            self.best.outline,
+            self._coordinates,
+            self.residual,
+            matrix,
+            self.prior,
+            self._damping(matrix),
         )
         while True:
             step = cost.best_step(radius)
@@ -62,6 +73,14 @@ class OutlineModel:
                 return step
             # The valley curves too much for so long a step. A shorter one often still gains.
             radius = step.length / 2
+
+    def _damping(self, matrix: np.ndarray) -> float:
+        """Only a free surface needs any, as it has all its waves from the first step on."""
+        if not isinstance(self.best.outline, FreeSurface):
+            return 0.0
+        due_to_errors = self._forward.problem.outline_misfit / self.best.evaluation.misfit
+        longest_wave = matrix[0]
+        return SURFACE.damping * min(due_to_errors, 1) * dot(longest_wave, longest_wave)
 
     def try_step(self, step: Step) -> float:
         outline = self._coordinates.moved(self.best.outline, step.vector)

@@ -43,17 +43,9 @@ class Starts:
         measured = FreeSurface.of_picture(self._measured, domain, self._width)
         if measured is None:
             return []
-        radius = measured.radii[0]
-        travel = fastest_front(problem.solver.parameters) * problem.days[0] / radius
-        if travel > SURFACE.max_travel:
+        shares = _surface_shares(problem, measured.radii[0])
+        if min(shares) < SURFACE.min_share:
             return []
-        if len(problem.scans) > 1:
-            shares = list(_radius_shares(problem)[1:3])
-        elif problem.model_doubling:
-            # The front moves steadily, at the speed that it had over the last doubling.
-            shares = [1 - (1 - 2 ** (-1 / 3)) * problem.days[0] / problem.model_doubling]
-        else:
-            shares = [1 - share * travel for share in SURFACE.start_travels]
         return [measured.at_size(share**3 * measured.size) for share in shares]
 
     def _shrunk_foci(self) -> list[Outline]:
@@ -197,11 +189,21 @@ class Starts:
 
 
 def _suits_free_surface(problem: Problem) -> bool:
-    """Whether its scans are volumes whose outlines were drawn, and it has no map of σ or p."""
-    is_drawn = problem.detail_is_uncertain or any(scan.mask_pixel for scan in problem.scans)
+    """Whether its scans are volumes with errors of their own, and it has no map of σ or p."""
     others = [each for each in problem.observations if each.field != PHI]
     has_other_maps = not all(isinstance(each, SerumPsa) for each in others)
-    return problem.domain.dimensions == 3 and is_drawn and not has_other_maps
+    return problem.domain.dimensions == 3 and problem.detail_is_uncertain and not has_other_maps
+
+
+def _surface_shares(problem: Problem, radius: float) -> Sequence[float]:
+    """Of the first scan's radius, from whatever is known of the speed."""
+    if len(problem.scans) > 1:
+        return _radius_shares(problem)[1:3]
+    if problem.model_doubling:
+        # The front moves steadily, at the speed that it had over the last doubling.
+        return [1 - (1 - 2 ** (-1 / 3)) * problem.days[0] / problem.model_doubling]
+    travel = fastest_front(problem.solver.parameters) * problem.days[0] / radius
+    return [1 - share * travel for share in SURFACE.start_travels]
 
 
 def _radius_shares(problem: Problem) -> Sequence[float]:

@@ -48,7 +48,7 @@ class DataErrors:
                 yield _with_noise_again(each, space, random)
                 continue
             added = mesh_factor * mesh_error - weights[each.field] * difference
-            if each.outline_error:
+            if each.edge_error(space):
                 added = added + _outline_change(each, problem, random)
             # In noisy data, whatever this adds to the result's misfit counts as noise.
             rise = space.inner(added, added - 2 * difference) if each.noise else 0.0

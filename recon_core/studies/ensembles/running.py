@@ -96,13 +96,15 @@ def _member(
     inside = coverage(problem.space.picture(end.phi_0))
     if not inside.any():
         return drawn, None
+    # A drawn volume's own error can take a member's copy of it further off than a match is.
+    fits_own_copy = domain.dimensions == 3 and problem.detail_is_uncertain and end.explains
     member = replace(
         drawn,
         area=float(inside.mean()) * domain.size_mm * domain.size_factor,
         centre=tuple(x * domain.scale / 1000 for x in domain.centroid(inside)),
         misfit=misfit,
         excess=problem.excess(misfit),
-        fits=problem.explains(misfit),
+        fits=problem.explains(misfit) or fits_own_copy,
     )
     picture = domain.continued(problem.space.picture(end.phi_0, pixels))
     return member, Depth.of(picture, domain.inside(picture))
