@@ -75,7 +75,9 @@ def _to_surface(picture: np.ndarray, inside: np.ndarray) -> np.ndarray:
     distance = depth + ndimage.distance_transform_edt(~inside) - _TO_PIXEL_CENTRE
     close = distance < _CLOSE
     pixels, points = np.argwhere(close), Surface.of(picture).points
-    to_point, nearest = KDTree(points).query(pixels)
+    # For points on a surface, a tree that is not balanced is the quicker to search.
+    tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
+    to_point, nearest = tree.query(pixels)
     at_points = partial(ndimage.map_coordinates, coordinates=points.T, order=1, mode="nearest")
     slopes = np.array([at_points(component) for component in np.gradient(picture)]).T
     normals = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-12)

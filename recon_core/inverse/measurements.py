@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from recon_core.model import (
     with_organ,
 )
 from recon_core.progress import Progress, labelled
+from recon_core.solver.cores import both
 from recon_core.solver.growth import boundary_warnings, project_tumour, serum_psa
 from recon_core.solver.numerics import MAX_PIXELS, discretise
 from recon_core.solver.solver import Solver, shared_solver
@@ -79,17 +81,20 @@ def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Mea
         # The organ is widened to hold every scan.
         with about(f"The {_scan_name(scan)}"):
             domain, _ = with_organ(
-                box, domain.organ.mask if domain.organ else None, earlier_picture
+                box, domain.organ.mask if domain.organ else None, earlier_picture, may_drop=False
             )
-    solver = shared_solver(parameters, replace(mesh, domain=domain), with_psa=False)
+    make_solver = partial(shared_solver, parameters, replace(mesh, domain=domain), with_psa=False)
 
     doubling = None
     if role == "truth":
+        solver = make_solver()
         if with_speed:
             doubling = model_doubling_days(solver, solver.spaces[PHI].project(picture), progress)
         found = _grow_truth(experiment, solver, doubling, progress)
     else:
-        found = _read(experiment, domain, picture, earlier)
+        # In 3D each of these takes a second or so.
+        read = partial(_read, experiment, domain, picture, earlier)
+        solver, found = both(make_solver, read)
         if with_speed:
             phi = solver.spaces[PHI].project(found.measurements["phi"].value)
             doubling = model_doubling_days(solver, phi, progress, until_now=True)

@@ -16,6 +16,8 @@ _ORGAN_PIXELS = {2: 512, 3: 96}
 """The pixels along an organ's mask, in 2D and in 3D. A finer picture keeps up to twice as many."""
 _RESAMPLING_ERROR = 0.005
 """The share of a lesion that resampling alone may put beyond an edge shared with its organ."""
+_BESIDE = 300.0
+"""In µm: a lesion that is further than this from an organ is taken to be of another scan."""
 # Noise takes a measured φ beyond [0, 1], but not this far.
 _PHI_RANGE = (-5.0, 6.0)
 
@@ -89,9 +91,12 @@ def _resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def with_organ(
-    box: Domain, organ: Tumour | None, tumour: np.ndarray
+    box: Domain, organ: Tumour | None, tumour: np.ndarray, may_drop: bool = True
 ) -> tuple[Domain, tuple[str, ...]]:
-    """The box with the organ, widened to hold the tumour of this picture, and a note if it was."""
+    """The box with the organ, widened to hold the tumour of this picture, and a note if it was.
+
+    With `may_drop`, a volume that lies mostly beside its organ gets no wall.
+    """
     if organ is None:
         return box, ()
     from scipy import ndimage
@@ -110,7 +115,16 @@ def with_organ(
     # Lone pixels of noise are not tumour.
     lesion = _resized(tumour * (ndimage.uniform_filter(tumour, 3) > 0.3), shape) > 0.5
     depths = depth(found, shape)
-    if not (lesion & (depths > 0)).any():
+    share = np.mean(depths[lesion] <= 0) if lesion.any() else 1.0
+    is_beside = (lesion & (depths * box.pixel(depths) > -_BESIDE)).any()
+    if may_drop and box.dimensions == 3 and share > 0.5 and is_beside:
+        # A wall widened to hold it would be a cavity of the lesion's own shape.
+        note = (
+            f"{share:.0%} of the lesion lies outside the organ, whose edge so cannot have confined "
+            "it. The wall was left out. Check that both masks are of one scan."
+        )
+        return box, (note,)
+    if share == 1:
         raise InputError(
             "The organ misses the lesion: they share no pixel. Check that both are of one scan, "
             "and that the organ is the marked part of its mask."
@@ -120,7 +134,6 @@ def with_organ(
     if not (lesion & (depths < -0.8 * coarse_pixel)).any():
         return replace(box, organ=found), ()
     widened = replace(box, organ=Organ(lesion | (depths > 0)))
-    share = np.mean(depths[lesion] <= 0)
     if share <= _RESAMPLING_ERROR:
         return widened, ()
     note = f"{share:.0%} of the lesion lies outside the organ, so the wall was widened to hold it."

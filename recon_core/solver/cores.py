@@ -50,6 +50,13 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
         return list(pool.map(function, items))
 
 
+def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """The results of two calls that are made side by side."""
+    calls: list[Callable[[], Any]] = [first, second]
+    of_first, of_second = side_by_side(lambda call: call(), calls)
+    return of_first, of_second
+
+
 class _Cores:
     """The number of this process's threads that are in a step, and the pool of helper threads."""
 

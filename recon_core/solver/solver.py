@@ -127,10 +127,14 @@ class Solver:
         return [space.picture(field, pixels, level) for space, field, level in terms]
 
     def states(
-        self, initial: Fields, days: Sequence[float], progress: Progress = silent
+        self,
+        initial: Fields,
+        days: Sequence[float],
+        progress: Progress = silent,
+        slack: float = 1.0,
     ) -> Iterator[State]:
         """The state at time 0 and after each step. A step ends on each of the rising `days`."""
-        stepper = self.stepper()
+        stepper = self.stepper(slack)
         mesh = self.mesh
         if stepper.needs_compiling:
             progress("Compiling the solver (only the first start takes long)", 0.0)

@@ -33,6 +33,9 @@ _SEED_RADII = 3 * 1.08 ** np.arange(24)
 A ball is twice as curved as a disc, so in 3D they are doubled."""
 _DYING = 0.7
 """A seed that has shrunk to this share of its size does not recover."""
+_SLACK = {2: 1.0, 3: 30.0}
+"""Times the solver's tolerance, by the dimensions. A speed needs three digits, and a volume's first
+iterate waits for it."""
 
 
 def _fast_solver(solver: Solver) -> Solver:
@@ -60,7 +63,7 @@ def grow_to(
     space = solver.spaces[0]
     first = space.integral(initial[0])
     reached = Reached(0.0, first, initial)
-    for state in solver.states(initial, [days], progress):
+    for state in solver.states(initial, [days], progress, _SLACK[space.domain.dimensions]):
         if not state.steps:
             continue
         start, step, _ = state.steps[0]

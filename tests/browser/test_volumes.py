@@ -54,7 +54,8 @@ def test_an_opened_volume_is_reconstructed_live_and_the_page_turns_flat_again(vi
     board.tab("Time")
     board.until(lambda: board.fingerprint("found_growth"))
     board.tab("Certainty")
-    board.says("view-certainty", "cannot run in 3D yet")
+    board.press("Rank the parameters")
+    board.says("ranking_words", "Ranked by effect")
     board.tab("Save")
     assert board.download("φ₀ = ½ as a mesh (STL)", tmp_path).stat().st_size > 10_000
     saved = board.download("Run file, to reopen or resume", tmp_path)

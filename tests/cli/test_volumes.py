@@ -127,10 +127,9 @@ def test_a_lesion_goes_back_in_its_gland_and_is_exported_where_it_lies(hindcast)
         ("reconstruct lesion.nii --3d --no-fit", "--fit"),
         ("reconstruct lesion.nii --3d --fit --organ tumour.npy", "holds one slice"),
         ("reconstruct lesion.nii --3d --fit --elements 400", "limit is 8 million"),
-        ("reconstruct lesion.nii --3d --fit --ensemble 4", "cannot run in 3D yet"),
+        ("reconstruct lesion.nii --3d --fit --ensemble 101", "members in 3D"),
         ("reconstruct --case paper-15 --3d", "cases are 2D"),
         ("""simulate --days 1 --3d --initial '{"x":9,"y":9,"a":9,"b":9}'""", "ellipsoids"),
-        ("calibrate lesion.nii lesion.nii --days 5 --3d --fit --workers 1", "cannot run in 3D yet"),
     ],
 )
 def test_a_refusal_names_its_cause(hindcast, line, message):

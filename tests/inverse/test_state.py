@@ -19,6 +19,8 @@ CIRCLE = 600 + 700j + 150 * np.exp(2j * np.pi * np.arange(128) / 128)
 # The order, the radius, whether detail is tried, the rounds and whether it converged.
 TWO_FOCI = np.concatenate([[5, 0.5, 1, 2, 0], FOCUS, FOCUS])
 CURVE_WITH_SPEED = np.concatenate([[0, 1, 0, 3, 1], [22.6], CIRCLE.view(float), [0.5]])
+# After those five: the pace, the shape of the depth, the depth and the speed.
+SURFACE_WITH_SPEED = np.concatenate([[-1, 1, 0, 2, 0], [0.9, 2, 3, 4], np.arange(24), [0.5]])
 RESTARTED = {
     "fit": TWO_FOCI,
     "best": CURVE_WITH_SPEED,
@@ -49,6 +51,7 @@ MOVED = {
         ({"result": CURVE_WITH_SPEED, "restarts": 2, "undecided": True, "position": 0}, Chosen),
         ({"unknowns": np.ones(4)}, Descending),
         (MOVED, Descending),
+        ({"fit": SURFACE_WITH_SPEED}, Fitting),
     ],
 )
 def test_a_state_is_written_as_it_was_read(memory, kind):

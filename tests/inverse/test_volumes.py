@@ -138,9 +138,3 @@ def test_a_series_of_masks_gives_the_speed(grown):
     assert last.scene.time_scale == pytest.approx(10, rel=0.05)
     assert dice(last.phi_0, grown[0]) > 0.96
     assert BOX.measure(last.series.forecast) > 1.05 * BOX.measure(grown[2])
-
-
-@pytest.mark.parametrize("study", [hindcast.ensemble, hindcast.ages, hindcast.sensitivity])
-def test_a_study_refuses_a_volume(study):
-    with pytest.raises(hindcast.InputError, match="cannot run in 3D yet"):
-        study(experiment(Shape([Ellipsoid(400, 400, 400, 200, 200, 200)])), progress=pytest.fail)

@@ -17,7 +17,7 @@ for name in LINES:
     # The released bands were too narrow: they left out the errors of the outline and of the speed.
     assert RELEASED[name].pop("resolution")
 WORDS_AND_TIMES = ("seconds", "notes", "warnings", "choices", "message", "report")
-CASES = ["lesion", "series", pytest.param("volume", marks=pytest.mark.slow)]
+CASES = ["lesion", "series"]
 
 
 def assert_holds(new, old, place=""):
@@ -56,6 +56,18 @@ def test_a_run_that_was_cut_short_resumes_to_the_released_result(example, name):
     Path("run.npz").write_bytes((FIXTURES / f"format-2-{name}-cut.npz").read_bytes())
     assert not hindcast.load_run("run.npz").finished
     assert_holds(printed("resume run.npz") | {"report": None}, RELEASED[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line", [f"reconstruct {LINES['volume']} --out run.npz", "resume run.npz"])
+def test_a_volume_has_the_released_keys_and_sizes(example, line):
+    """Its box and its fit are no longer the release's, so its numbers are only near those."""
+    Path("run.npz").write_bytes((FIXTURES / "format-2-volume-cut.npz").read_bytes())
+    new, old = printed(line) | {"report": None}, RELEASED["volume"]
+    assert new.keys() >= old.keys() and new["metrics"].keys() >= old["metrics"].keys()
+    assert_holds(new, {key: old[key] for key in ("explained", "scale", "doubling_days", "days")})
+    for name in ("volume_0", "volume_T", "dice_T"):
+        assert new["metrics"][name] == pytest.approx(old["metrics"][name], rel=0.02)
 
 
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("format-2-*.npz")), ids=lambda f: f.stem)

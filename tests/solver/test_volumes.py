@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import mock_open
 
 import numpy as np
 import pytest
@@ -62,6 +63,16 @@ def test_a_core_helps_only_while_nobody_else_needs_it():
         assert (first, second) == (min(core_count(), 8) - 1, max(min(core_count() - 9, 7), 0))
     with limit_threads(1), spare_cores(99) as spare:
         assert spare == 0
+
+
+def test_a_containers_quota_limits_the_cores(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("os.path.exists", lambda path: path == "/sys/fs/cgroup/cpu.max")
+    monkeypatch.setattr("builtins.open", mock_open(read_data="300000 100000"))
+    found = core_count()
+    monkeypatch.undo()
+    assert found == 3
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from recon_core.inverse.outlines.jacobian import Jacobian
 from recon_core.inverse.problem import dot
 from recon_core.inverse.trust_region import Step
 from recon_core.inverse.tuning import SURFACE
-from recon_core.solver.cores import side_by_side
+from recon_core.solver.cores import both
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,6 @@ class OutlineModel:
         trial = self._forward.evaluate(outline)
         if self._is_adjoint_wanted:
             # Reading these attributes runs their solves.
-            solves = [lambda: trial.trajectory, lambda: self.best.evaluation.rough_q_0]
-            side_by_side(lambda solve: solve(), solves)
+            both(lambda: trial.trajectory, lambda: self.best.evaluation.rough_q_0)
             self._is_adjoint_wanted = False
         return trial

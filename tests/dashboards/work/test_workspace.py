@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 from dashboards.settings import NO_SHAPE
+from dashboards.work.files import OpenFiles
 from dashboards.work.kept_runs import MAX_PINS
+from recon_core import open_case
+from recon_core.cases.opening import case_from
+from recon_core.cases.reading import read_inputs
+from recon_core.cli import main
 from recon_core.errors import InputError
 from recon_core.inverse.reconstruction import reconstruct
 
@@ -62,3 +67,24 @@ def test_what_cannot_be_done_is_refused_with_a_remedy(make_bench, until):
     workspace.kept.pins = (None,) * MAX_PINS
     with pytest.raises(InputError, match="Unpin"):
         workspace.kept.pin(workspace.runner.run)
+
+
+@pytest.mark.slow
+def test_a_volumes_box_is_widened_for_its_forecast_as_in_python(make_bench, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["example"])
+    given = {
+        "measurement": "example-lesion.nii.gz",
+        "earlier": [("example-earlier-lesion.nii.gz", 730)],
+        "3d": True,
+        "side": 1500,
+    }
+    workspace = make_bench(method="auto")
+    workspace.use(OpenFiles.of_inputs(read_inputs(case_from(given))), days=730)
+    narrow = workspace.domain
+    workspace.settings.forecast_days = 1500
+    run, expected = workspace.data.next_run(), open_case(**given, forecast=1500)
+    assert workspace.domain.lengths == run.domain.lengths
+    assert run.domain.size > 1.3 * narrow.size
+    # The page widened it in two steps, and each is rounded up to whole slices.
+    np.testing.assert_allclose(run.domain.lengths, expected.domain.lengths, rtol=0.15)
