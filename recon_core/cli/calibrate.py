@@ -16,6 +16,7 @@ from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.errors import about, check_number
 from recon_core.results.atomic import check_writable
+from recon_core.results.past import rounded, size_text
 from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.solver.numerics import MAX_DAYS
@@ -104,8 +105,8 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         saved |= forecast | {n: getattr(growth, n) for n in ("phi_0", "phi_T", "sigma_T", "p_T")}
         console.say(
             f"Forecast: in {arguments.forecast:g} more days the {domain.size_name} goes "
-            f"from {areas[0]:.4g} to {areas[-1]:.4g} {domain.size_unit} "
-            f"(90% band {low[-1]:.4g} to {high[-1]:.4g})."
+            f"from {rounded(areas[0], 4)} to {size_text(areas[-1], domain, 4)} "
+            f"(90% band {rounded(low[-1], 4)} to {rounded(high[-1], 4)})."
         )
     if arguments.out:
         console.save(arguments.out, archive(saved | patch))

@@ -18,6 +18,7 @@ from recon_core.model import Domain, frozen
 from recon_core.model.domain import as_volume
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, labelled, silent
+from recon_core.results.past import rounded
 from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, most_days
 from recon_core.studies.executors import completed
 
@@ -72,13 +73,13 @@ class AgeScan:
         if len(good) > 1:
             text = (
                 f"The data cannot tell apart ages of {_listed(good, 'and')} days: each explains "
-                f"the measurement, from initial {name}s between {min(areas):.3g} and "
-                f"{max(areas):.3g} {unit}."
+                f"the measurement, from initial {name}s between {rounded(min(areas))} and "
+                f"{rounded(max(areas))} {unit}."
             )
         elif good:
             text = (
                 f"Of the ages tried, only {good[0]:g} days explains the measurement, "
-                f"from an initial {name} of {areas[0]:.3g} {unit}."
+                f"from an initial {name} of {rounded(areas[0])} {unit}."
             )
         else:
             text = "No age tried explains the measurement. Try younger ones, or other parameters."

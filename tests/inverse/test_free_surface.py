@@ -80,9 +80,9 @@ def test_a_bent_origin_is_found_better_than_by_eroding_its_scan():
 
 @pytest.mark.slow
 def test_the_volume_grows_as_the_doubling_time_says_and_a_run_resumes_at_that_pace():
-    # Growth would round a plate's edges, so its origin is far from an eroded copy of it.
-    plate = (abs(X) < 430) & (abs(Y) < 330) & (abs(Z) < 190)
-    whole, stopped = (Run(experiment(plate, days=400, doubling_days=900)) for _ in range(2))
+    # Growth fills a neck, so the origin's is far deeper than that of an eroded copy.
+    necked = np.sqrt((abs(X) - 190) ** 2 + Y**2 + Z**2) < 270
+    whole, stopped = (Run(experiment(necked, days=400, doubling_days=900)) for _ in range(2))
     scales = [each.scene.time_scale for each in whole.advance()]
     metrics = whole.metrics
     assert metrics["volume_T"] / metrics["volume_0"] == pytest.approx(2 ** (400 / 900), rel=0.02)

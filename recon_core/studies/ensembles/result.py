@@ -15,6 +15,7 @@ from recon_core.inverse.trend import LEVEL
 from recon_core.model import Domain, drawing, frozen, profile
 from recon_core.model.domain import as_volume
 from recon_core.model.sections import through
+from recon_core.results.past import rounded, size_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,13 +151,13 @@ class Ensemble:
         per_mm, digits = (1000, 0) if self._domain.scale == 1 else (1, 1)
         _, unit = self._domain.unit
         place = ", ".join(f"{per_mm * x:.{digits}f}" for x in self.centre)
-        size = f"{self._domain.size_name} was {self.area_median:.4g} {self._domain.size_unit}"
+        size = f"{self._domain.size_name} was {size_text(self.area_median, self._domain, 4)}"
         radius = per_mm * (self.centre_radius or 0.0)
         varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
         given = f"every parameter but {varied}" if varied else "the parameters"
         return (
             f"{text} The initial {size} "
-            f"(90% interval {low:.4g} to {high:.4g}), "
+            f"(90% interval {rounded(low, 4)} to {rounded(high, 4)}), "
             f"and its centre within {radius:.{digits + 1}f} {unit} of "
             f"({place}) {unit} on the patch. "
             f"This takes T and {given} as known. {self._domain.assumption}"
