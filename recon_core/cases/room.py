@@ -96,8 +96,10 @@ def _missing_room(inputs: Inputs, main: _Main, advance: float) -> np.ndarray:
         missing = advance + _CLEARANCE - _clearances(domain, main.picture)
     for scan in earlier_inputs(inputs):
         missing = np.maximum(missing, _CLEARANCE - _clearances(domain, scan.value.measurement))
-    if "organ" in inputs:
-        missing[_clearances(domain, inputs["organ"].value) > 0] = 0
+    organ = inputs["organ"].value if "organ" in inputs else None
+    # A lesion that lies mostly beside its organ gets no wall.
+    if organ is not None and organ[main.picture > 0.5].mean() > 0.5:
+        missing[_clearances(domain, organ) > 0] = 0
     missing = missing.clip(0)
     # A larger box than the default cube would pass the limit on elements.
     allowed = (SIDE - np.array(domain.lengths)).clip(0)

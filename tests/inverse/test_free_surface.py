@@ -92,3 +92,11 @@ def test_the_volume_grows_as_the_doubling_time_says_and_a_run_resumes_at_that_pa
     resumed = hindcast.load_run(run_to_bytes(stopped)).finish()
     np.testing.assert_array_equal(resumed.last.phi_0, whole.last.phi_0)
     assert resumed.domain.time_scale == whole.domain.time_scale
+
+
+@pytest.mark.slow
+def test_a_poor_guess_is_a_free_surface_too_and_does_not_spoil_the_result():
+    guess = profile(np.sqrt((X - 330) ** 2 + (Y - 200) ** 2 + Z**2) - 190, WIDTH)
+    start, *_, last = Run(experiment(BEAN > 0.5, days=2, guess=guess)).advance()
+    assert start.note == "Starting from your guess, a free surface."
+    assert start.metrics["dice_T"] < 0.6 and last.metrics["dice_T"] > 0.95 and last.stop.explained

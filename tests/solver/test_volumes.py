@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from benchmarks.common import error, reference
 from recon_core import Ellipse, Ellipsoid, InputError, Numerics, Parameters, Shape, simulate
-from recon_core.model import Domain, profile
+from recon_core.model import Domain, profile, with_organ
 from recon_core.model.organ import Organ
 from recon_core.solver.cores import core_count, limit_threads, spare_cores
 from recon_core.solver.layout import IndexRange, Layout
@@ -129,3 +129,19 @@ def test_the_fields_stay_in_their_range_in_an_organ_full_of_holes():
 def test_what_cannot_be_done_is_refused_before_any_step(changes, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"initial": BALL, "days": 5, "numerics": SMALL} | changes, progress=pytest.fail)
+
+
+def test_a_volume_that_lies_beside_its_organ_gets_no_wall():
+    box = Domain((1500.0,) * 3)
+    x, y, z = box.centres((50,) * 3)
+    lesion = 1.0 * (np.sqrt((x - 1200) ** 2 + (y - 750) ** 2 + (z - 750) ** 2) < 200)
+
+    def up_to(edge):
+        return with_organ(box, np.broadcast_to(x < edge, lesion.shape), lesion)
+
+    assert up_to(1290)[0].organ is not None and "widened" in up_to(1290)[1][0]
+    for edge in (1110, 900):
+        domain, (note,) = up_to(edge)
+        assert domain.organ is None and "The wall was left out" in note
+    with pytest.raises(InputError, match="misses the lesion"):
+        up_to(600)

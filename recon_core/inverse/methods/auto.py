@@ -1,7 +1,7 @@
 """Choose start, method and stopping rule from the data.
 
 1. Fit an outline, since few unknowns give the best origin. If it turns out far from round, go on
-   with free curves.
+   with free curves. A volume whose outline has errors is a free surface from the start.
 2. If other starts might do better, fit the best of them too, and choose among the fits.
 3. If none explains the measurement, and the tumour has not grown out of all likeness to its origin,
    free the whole field.
@@ -104,17 +104,17 @@ def _restart_or_choose(fitter: Fitter, state: Fitting) -> Round:
 def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline]:
     """Starts worth trying after the first fit."""
     problem, starts = fitter.problem, fitter.starts
-    # It began as the scan's own shape, and can split or merge by itself.
-    if isinstance(first, FreeSurface):
-        return []
     if not problem.explains(misfit):
         untried = [] if fitter.task.guess is None else starts.shrunk
-        return untried + starts.alternatives(first)
+        # The scan's own shape is the best start for a surface, which splits or merges by itself.
+        return untried if isinstance(first, FreeSurface) else untried + starts.alternatives(first)
     # A free outline can draw foci that merged as one, however closely it fits.
     if isinstance(first, Curves):
         return starts.cut_at_neck(first)
     # An outline with errors of its own cannot show that foci have merged.
-    if problem.detail_is_uncertain or problem.excess(misfit) <= AUTO.close_distance:
+    if not isinstance(first, Foci) or problem.detail_is_uncertain:
+        return []
+    if problem.excess(misfit) <= AUTO.close_distance:
         return []
     return starts.more_foci(first)
 

@@ -57,15 +57,12 @@ def fit_round(fitter: Fitter, fit: Fit) -> Generator[Proposal, None, Fit]:
     has_all_detail = is_finest or (fit.tries_detail and order == fit.order)
     converged = _is_close_enough(fitter, model) or (stalled and has_all_detail)
     is_near = fitter.problem.excess(end.evaluation.misfit) < FIT.max_detail_distance
-    following = end.outline
-    if isinstance(following, FreeSurface):
-        at_other_pace = repaced(following, end.evaluation)
-        if at_other_pace:
-            following, converged = at_other_pace, False
-        elif not converged and following.distance_moved > SURFACE.resampling_move * width:
-            following = following.resampled()
-    elif not converged:
-        following = following.resampled()
+    following: Outline
+    at_other_pace = repaced(end)
+    if at_other_pace:
+        following, converged = at_other_pace, False
+    else:
+        following = end.outline if converged else _for_next_round(end.outline, width)
     return Fit(
         outline=following,
         order=order,
@@ -101,6 +98,13 @@ def propose_result(fitter: Fitter, fit: Fit, preface: str = "") -> Round:
     note = f"{preface}Fitted {fit.outline.description} by {how}."
     yield Proposal(grown.evaluation, "shape", note=note, ending=ending, fitted=grown)
     return None if fit.converged else Fitting(replace(fit, rounds=0))
+
+
+def _for_next_round(outline: Outline, width: float) -> Outline:
+    least_move = SURFACE.resampling_move * width
+    if isinstance(outline, FreeSurface) and outline.distance_moved < least_move:
+        return outline
+    return outline.resampled()
 
 
 def _round_settings(fitter: Fitter, outline: Outline) -> RoundSettings:

@@ -5,7 +5,6 @@ from collections.abc import Generator, Sequence
 
 from recon_core.inverse.method import Proposal
 from recon_core.inverse.methods.fitter import Fitter
-from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
 from recon_core.inverse.outlines.jacobian import is_long
 from recon_core.inverse.outlines.local_model import GrownOutline
@@ -22,12 +21,12 @@ def first_outline(fitter: Fitter) -> Generator[Proposal, None, Outline]:
         return ranked[0]
     picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
-    foci = Foci.of_picture(picture / min(picture.max(), 1), problem.domain, STARTS.guess_order)
-    grown = fitter.grow(foci)
+    outline = fitter.starts.traced(picture / min(picture.max(), 1), STARTS.guess_order)
+    grown = fitter.grow(outline)
     fitter.keep(grown)
-    note = f"Starting from your guess, {foci.description}."
+    note = f"Starting from your guess, {outline.description}."
     yield Proposal(grown.evaluation, "search", note=note)
-    return foci
+    return outline
 
 
 def search(fitter: Fitter, starts: Sequence[Outline]) -> Generator[Proposal, None, list[Outline]]:

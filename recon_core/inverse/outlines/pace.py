@@ -12,14 +12,16 @@ import numpy as np
 
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.outlines.free_surface import FreeSurface
+from recon_core.inverse.outlines.local_model import GrownOutline
 from recon_core.inverse.tuning import SURFACE
 from recon_core.solver.speed import grow_to
 
 
-def repaced(surface: FreeSurface, at: Evaluation) -> FreeSurface | None:
-    """The surface for the next round, or None if `at`, which it draws, grows as is assumed."""
+def repaced(grown: GrownOutline) -> FreeSurface | None:
+    """The surface for the next round. None if this is no surface, or if it grows as is assumed."""
+    surface, at = grown.outline, grown.evaluation
     assumed = at.problem.model_doubling
-    if assumed is None:
+    if assumed is None or not isinstance(surface, FreeSurface):
         return None
     space = at.problem.space
     first_size, last_size = space.integral(at.phi_0), space.integral(at.phi_T)

@@ -65,6 +65,13 @@ class Starts:
             starts += self._scaled_curves()
         return starts
 
+    def traced(self, picture: np.ndarray, order: int) -> Outline:
+        """This tumour as the kind of outline that the first starts are. Foci go up to `order`."""
+        surface = None
+        if self.eroded_surfaces:
+            surface = FreeSurface.of_picture(picture, self._domain, self._width)
+        return surface or Foci.of_picture(picture, self._domain, order)
+
     def alternatives(self, fitted: Outline) -> list[Outline]:
         """Other starts of about the fitted size: foci that merged or split, and other axes."""
         nearest = min(

@@ -114,9 +114,9 @@ def _as_outline(fitter: Fitter, picture: np.ndarray) -> GrownOutline | None:
 def _traced(fitter: Fitter, picture: np.ndarray) -> Outline | None:
     """The outline that draws this picture best."""
     domain, width = fitter.problem.domain, fitter.forward.width
-    if fitter.starts.eroded_surfaces:
-        return FreeSurface.of_picture(picture, domain, width)
-    first = Foci.of_picture(picture, domain, ENSEMBLE.first_order)
+    first = fitter.starts.traced(picture, ENSEMBLE.first_order)
+    if not isinstance(first, Foci):
+        return first
     if first.count > ENSEMBLE.max_foci:
         return None
     near = ndimage.binary_dilation(picture > 0.01, iterations=2) & domain.inside(picture)
