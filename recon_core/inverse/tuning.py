@@ -137,7 +137,7 @@ class ResidualSettings:
 
 @dataclass(frozen=True)
 class JacobianSettings:
-    """The ways in which a Jacobian is made cheaper."""
+    """The two ways in which a Jacobian is made cheaper."""
 
     slack: float = 30.0
     """Times the solver's tolerance. A Jacobian needs fewer digits than a misfit."""
@@ -158,10 +158,6 @@ class JacobianSettings:
     """After a step of this many widths, the early growth is linearised again."""
     surrogate_widening: int = 2
     """In 3D, the factor on the surrogate's interface, elements and time step."""
-    surrogate_elements_2d: float = 0.75
-    surrogate_step_2d: float = 1.5
-    """In long growth, the factors on the surrogate's elements along a side and on its time step.
-    Its derivatives then err by 10 to 20%, so it serves only while the residual is blurred."""
     surrogate_min_elements: int = 12
     surrogate_size_factor: float = 1.6
     """The surrogate serves while its tumour's size is within this factor of the model's."""

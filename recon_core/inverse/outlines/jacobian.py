@@ -126,7 +126,7 @@ def _shape_rows(
 ) -> np.ndarray:
     if isinstance(outline, FreeSurface):
         return wave_rows(forward, outline, at, blur)[active]
-    surrogate = surrogate_at(forward, outline, at) if outline.dimensions == 3 else None
+    surrogate = surrogate_at(forward, outline, at)
     solver = surrogate.solver if surrogate else at.problem.solver
     picture_change = forward.picture_derivative(outline, solver)
 
@@ -262,10 +262,7 @@ class _Factored(Jacobian):
         early = vectors[:, kept]
         projection = early.T @ rows / values[kept, None]
         along_directions = np.einsum("cd,cij->dij", early, changes)
-        surrogate = surrogate_at(forward, outline, at) if blur > forward.width else None
-        late = side_by_side(
-            lambda change: _response(forward, at, change, blur, surrogate), along_directions
-        )
+        late = side_by_side(lambda change: _response(forward, at, change, blur), along_directions)
         # BLAS rounds by an array's layout, and a saved run must go on with the same bits.
         return cls(active, blur, growth, projection, np.ascontiguousarray(early), np.array(late))
 

@@ -1,15 +1,11 @@
-"""A cheap surrogate for the linearised solves, of which a Jacobian needs dozens.
+"""A cheap surrogate for the linearised solves of a volume, of which a Jacobian needs dozens.
 
-In 3D it is a wider model. A quarter of the mobility M and twice the proliferation m leave a front's
-speed, and the effect of its curvature, as they are. But the interface is twice as wide, so elements
-and steps may be twice as long, and a solve costs a sixteenth. A year in 2D would grow other fingers
-under that model, so there it is the model itself on a coarser mesh, at half the cost.
-
-What is taken from it is how far the surface moves. The misfit itself always comes from the model,
-and Broyden's updates correct the difference.
+A quarter of the mobility M and twice the proliferation m leave a front's speed, and the effect of
+its curvature, as they are. But the interface is twice as wide, so elements and steps may be twice
+as long, and a solve costs a sixteenth. What is taken from it is how far the surface moves. The
+misfit itself always comes from the model, and Broyden's updates correct the difference.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +19,7 @@ from recon_core.inverse.problem import Problem
 from recon_core.inverse.tuning import JACOBIAN
 from recon_core.model import interface_width
 from recon_core.model.parameters import tilt_range
-from recon_core.solver.numerics import STABLE_TILT, mesh_warnings
+from recon_core.solver.numerics import STABLE_TILT
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.trajectory import ByDay
 
@@ -32,7 +28,7 @@ _LEAST_SLOPE = 1e-3
 
 
 class Surrogate:
-    """The derivative of the tumour at a point of a problem, through a cheaper solver."""
+    """The derivative of the tumour at a point of a problem, through the wider model."""
 
     def __init__(self, at: Evaluation, solver: Solver, origin: np.ndarray) -> None:
         self.solver = solver
@@ -84,34 +80,18 @@ def _smoothed(array: np.ndarray) -> np.ndarray:
 
 
 def surrogate_at(forward: ForwardMap, outline: Outline, at: Evaluation) -> Surrogate | None:
-    """None if there is none that can be trusted."""
-    problem = at.problem
-    if any(each.field != PHI for each in problem.observations):
+    """None if there is no need, or none that can be trusted."""
+    sees_only_tumour = all(each.field == PHI for each in at.problem.observations)
+    if at.problem.domain.dimensions == 2 or not sees_only_tumour:
         return None
     try:
-        is_flat = problem.domain.dimensions == 2
-        solver = _coarser_solver(problem) if is_flat else _wider_solver(problem)
+        solver = _wider_solver(at.problem)
         if solver is None:
             return None
         surrogate = Surrogate(at, solver, forward.picture(outline, solver))
     except (InputError, SolverError):
         return None
     return surrogate if surrogate.grows_like_the_model else None
-
-
-def _coarser_solver(problem: Problem) -> Solver | None:
-    """None if its mesh would be too coarse for the interface, or for a wall."""
-    mesh, parameters = problem.solver.mesh, problem.solver.parameters
-    coarsening = mesh.coarsening + 1
-    share = JACOBIAN.surrogate_elements_2d
-    elements = tuple(coarsening * math.ceil(share * count / coarsening) for count in mesh.elements)
-    step = JACOBIAN.surrogate_step_2d * mesh.step
-    mesh = replace(
-        mesh, elements=elements, coarsening=coarsening, step=step, split_fast_steps=False
-    )
-    if problem.domain.organ or mesh_warnings(mesh, parameters):
-        return None
-    return shared_solver(parameters, mesh, with_psa=False, coupling=problem.solver.coupling)
 
 
 def _wider_solver(problem: Problem) -> Solver | None:
