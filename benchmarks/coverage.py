@@ -4,6 +4,7 @@ python -m benchmarks.coverage [--days 15] [--tumours 40] [--members 20] [--3d]
 
 The tumours are in turn lobed, finely lobed and of another shape; after 90 days only the first two.
 In 3D they are lumpy, and seen in turn as a noisy field and as a mask on thick slices.
+There the defaults are 12 tumours and 10 members.
 """
 
 import argparse
@@ -126,6 +127,8 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--members", type=int, default=20)
     parser.add_argument("--3d", dest="in_3d", action="store_true")
+    if parser.parse_args().in_3d:
+        parser.set_defaults(tumours=12, members=10)
     arguments = parser.parse_args()
     kinds = cycle(VOLUME_KINDS) if arguments.in_3d else _kinds(arguments.days)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.tumours)
