@@ -35,7 +35,7 @@ from recon_core import Experiment
 from recon_core.model import draw
 
 _IN_3D = {"reconstruct": ("volume",), "guess": ()}
-"""What these tabs build instead. The template says what the last two cannot do."""
+"""What these tabs build instead. The template says why nothing can be drawn."""
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
     "its address. Open the files again before you reconstruct."

@@ -14,7 +14,7 @@ from recon_core.cases.case import Case
 from recon_core.cases.inputs import Input, Inputs, Patch, earlier_inputs
 from recon_core.inverse.concerns import Earlier
 from recon_core.model import SIDE, Domain, Mri, Parameters, extents
-from recon_core.model.domain import BALL
+from recon_core.model.domain import ball_radius
 from recon_core.model.parameters import fastest_front
 
 _CLEARANCE = 150.0
@@ -113,7 +113,7 @@ def _clearances(domain: Domain, picture: np.ndarray) -> np.ndarray:
 
 
 def _radius(domain: Domain, picture: np.ndarray) -> float:
-    return float(np.mean(picture > 0.5) * domain.size / BALL[3]) ** (1 / 3)
+    return ball_radius(float(np.mean(picture > 0.5)) * domain.size)
 
 
 def _placed_again(old: Input, patch: Patch) -> Input:

@@ -179,6 +179,10 @@ class Domain:
         return float(coverage(picture).mean()) * self.size_mm
 
 
+def ball_radius(volume: float) -> float:
+    return (volume / BALL[3]) ** (1 / 3)
+
+
 def as_volume(size: Size, dimensions: int) -> Size:
     """For a property that gives a size by its name in 3D."""
     if dimensions != 3:

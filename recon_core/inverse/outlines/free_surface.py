@@ -16,7 +16,7 @@ from recon_core.inverse.outlines.surface_waves import SurfaceWaves
 from recon_core.inverse.problem import computed_once
 from recon_core.inverse.tuning import SURFACE
 from recon_core.model import Domain, profile
-from recon_core.model.domain import BALL
+from recon_core.model.domain import ball_radius
 
 
 def grid_of(domain: Domain, width: float) -> tuple[int, ...]:
@@ -70,7 +70,7 @@ class SampledSurface:
     @computed_once
     def radius(self) -> float:
         """Of the ball that has its volume."""
-        return _radius(_volume(self.domain, self.depth))
+        return ball_radius(_volume(self.domain, self.depth))
 
     def spread(self, at_points: np.ndarray) -> np.ndarray:
         """These values, carried along the normals to all of the grid."""
@@ -141,7 +141,7 @@ class FreeSurface:
     @property
     def radii(self) -> np.ndarray:
         """Of the one ball that has its volume."""
-        return np.array([_radius(self.size)])
+        return np.array([ball_radius(self.size)])
 
     def same_as(self, other: object) -> bool:
         return (
@@ -200,7 +200,3 @@ class FreeSurface:
 def _volume(domain: Domain, depth: np.ndarray) -> float:
     shares = np.clip(0.5 + depth / domain.pixel(depth), 0, 1) * domain.inside(depth)
     return domain.size * max(float(shares.mean()), 1 / depth.size)
-
-
-def _radius(volume: float) -> float:
-    return (volume / BALL[3]) ** (1 / 3)

@@ -13,7 +13,7 @@ from recon_core.inverse.observations import PHI, Observation
 from recon_core.inverse.outlines.forward import ForwardMap
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.surrogate import advance_of
-from recon_core.model.domain import BALL
+from recon_core.model.domain import ball_radius
 
 _NEGLIGIBLE = 1e-3
 """Of the residual's largest change. An entry that changes less lies far from the surface."""
@@ -50,7 +50,7 @@ def _rows_of(
             (count * of_weighted[is_near] / of_even[is_near]).astype(int).clip(0, count - 1)
         )
 
-    radius = (problem.space.integral(phi) / BALL[3]) ** (1 / 3)
+    radius = ball_radius(problem.space.integral(phi))
     grown = _gains(surface, radius, problem.solver.parameters.lambda_ * scan.day)[:, None]
     grown = grown * start.waves.values
     of_pictures = np.zeros((len(grown), len(of_even)), np.float32)
