@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from recon_core.model import Domain, Shape, Tumour
+from recon_core.cases.case import Case
+from recon_core.model import Domain, Parameters, Shape, Tumour
 
 DAYS = 15.0
 
@@ -13,6 +14,13 @@ def default_preset(domain: Domain, doubling_days: float | None, organ: Tumour | 
     if has_wall and domain.scale != 1 and doubling_days is not None:
         return "gland"
     return "aggressive"
+
+
+def chosen_parameters(case: Case, start: Parameters, prefix: str = "") -> Parameters:
+    """The case's preset, or else `start`, with what the case sets."""
+    if f"{prefix}preset" in case:
+        start = Parameters.preset(case.get(f"{prefix}preset"))
+    return start.updated(case.get(f"{prefix}set", {}))
 
 
 def default_outline_error(domain: Domain, in_patients_time: bool) -> float:

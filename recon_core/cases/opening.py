@@ -9,6 +9,7 @@ import numpy as np
 
 from recon_core.cases import defaults, keys
 from recon_core.cases.case import Case, Spelling
+from recon_core.cases.defaults import chosen_parameters
 from recon_core.cases.files import DiskFile
 from recon_core.cases.inputs import MAIN_ROLES, Inputs, Patch, earlier_inputs, sources
 from recon_core.cases.reading import days_before_last_scan, patch_of, read_inputs
@@ -176,13 +177,6 @@ def _model_fields(case: Case, fields: dict[str, Any], patch: Patch) -> dict[str,
         start = fields.get("truth_parameters") or parameters
         model["truth_parameters"] = chosen_parameters(case, start, "truth_")
     return model
-
-
-def chosen_parameters(case: Case, start: Parameters, prefix: str = "") -> Parameters:
-    """The case's preset, or else `start`, with what the case sets."""
-    if f"{prefix}preset" in case:
-        start = Parameters.preset(case.get(f"{prefix}preset"))
-    return start.updated(case.get(f"{prefix}set", {}))
 
 
 def chosen_numerics(case: Case, patch: Patch, start: Numerics | None = None) -> Numerics:

@@ -36,8 +36,8 @@ def expected_advance(case: Case, inputs: Inputs) -> float:
         gained = _radius(main.patch.domain, main.picture) * (2 ** (1 / 3) - 1)
         return _UNEVENNESS * gained * days / case.get("doubling_days")
     if "truth" in inputs:
-        parameters = Parameters.preset(case.get("preset", "aggressive"))
-        return fastest_front(parameters.updated(case.get("set", {}))) * days
+        of_the_fit = defaults.chosen_parameters(case, Parameters())
+        return fastest_front(defaults.chosen_parameters(case, of_the_fit, "truth_")) * days
     scans = [each.value for each in earlier_inputs(inputs)]
     if not scans:
         return 0.0

@@ -9,9 +9,9 @@ from typing import Any
 import recon_core as hindcast
 from recon_core.cases import keys
 from recon_core.cases.case import Case
-from recon_core.cases.defaults import default_preset
+from recon_core.cases.defaults import chosen_parameters, default_preset
 from recon_core.cases.files import DiskFile
-from recon_core.cases.opening import chosen_numerics, chosen_parameters
+from recon_core.cases.opening import chosen_numerics
 from recon_core.cases.reading import patch_of, read_inputs
 from recon_core.cli import parsing
 from recon_core.cli.console import Console

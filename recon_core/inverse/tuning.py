@@ -150,6 +150,8 @@ class JacobianSettings:
     outline's move."""
     min_singular_value: float = 0.01
     """Directions that early growth leaves weaker than this, beside the strongest, are dropped."""
+    min_symmetry_size: float = 0.03
+    """A symmetry stands in for a solve if it changes the early tumour by this share of a shift."""
     max_corrections: int = 4
     """Of one step. Each takes a forward solve of the early growth."""
     min_correction_gain: float = 1.1

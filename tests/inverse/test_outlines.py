@@ -8,6 +8,7 @@ import pytest
 from recon_core import Ellipse, Experiment, Numerics, Run, Shape, load_run, reconstruct
 from recon_core.exports import EXPORTS
 from recon_core.inverse.metrics import dice
+from recon_core.inverse.outlines import jacobian
 from recon_core.inverse.outlines.cost import Coordinates, LinearisedCost, Prior
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
@@ -76,6 +77,21 @@ def test_auto_says_when_the_data_cannot_tell_a_neck_from_a_gap():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("stretch", "spared"), [(0, 3), (25, 4)])
+def test_the_symmetries_spare_solves_but_not_by_turning_a_disc(monkeypatch, stretch, spared):
+    truth = Shape([Ellipse(1000, 1000, 160 + stretch, 160 - stretch, 20)])
+    experiment = Experiment(days=180, truth=truth, numerics=Numerics(side=2000), inverse_crime=True)
+    forward = ForwardMap(Reconstruction(experiment).problem, silent)
+    outline = Foci.of_picture(truth.picture(192, 2000), forward.problem.domain, 3)
+    at, solves, solve = forward.evaluate(outline), [], jacobian._response
+    monkeypatch.setattr(jacobian, "_response", lambda *given: solves.append(1) or solve(*given))
+    quick = linearise(forward, outline, at, outline.orders <= 3, forward.width)
+    assert len(solves) == len(quick.late) - spared
+    monkeypatch.setattr(jacobian, "has_symmetries", lambda _: False)
+    solved = linearise(forward, outline, at, outline.orders <= 3, forward.width).matrix()
+    assert np.linalg.norm(quick.matrix() - solved) < 0.05 * np.linalg.norm(solved)
+
+
 def test_a_factored_jacobian_is_the_direct_one_and_follows_the_valley_further(monkeypatch):
     truth = Shape([Ellipse(1100, 1100, 175, 160, 20, ((3, 0.03, 1.0),))])
     experiment = Experiment(days=180, truth=truth, numerics=Numerics(side=2250), inverse_crime=True)

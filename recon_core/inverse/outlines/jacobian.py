@@ -9,6 +9,7 @@ time.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.sharp_front import wave_rows
 from recon_core.inverse.outlines.surrogate import Surrogate, surrogate_at
+from recon_core.inverse.outlines.symmetries import Symmetries, has_symmetries
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.trust_region import Step
 from recon_core.inverse.tuning import JACOBIAN
@@ -209,6 +211,16 @@ class _EarlyGrowth:
 
         return np.array(side_by_side(row, changes))
 
+    def of_symmetries(
+        self, forward: ForwardMap, outline: Outline, at: Evaluation, blur: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the model's symmetries, the change of the state and of the residual."""
+        early = self._grow(forward, outline)
+        symmetries = Symmetries.about(at.problem, early.fields[self.day][PHI])
+        states = [self._blurred(forward, each) for each in symmetries.changes(early)]
+        seen = map(at.problem.seen, symmetries.changes(at.trajectory))
+        return np.array(states), np.array([forward.residuals.of(each, blur) for each in seen])
+
     def _grow(self, forward: ForwardMap, outline: Outline) -> Trajectory:
         solver, space = forward.problem.solver, forward.problem.space
         phi = space.project(forward.picture(outline)).clip(0, space.ones)
@@ -223,6 +235,26 @@ class _EarlyGrowth:
 def _picture_changes(forward: ForwardMap, outline: Outline, active: np.ndarray) -> list[np.ndarray]:
     picture_change = forward.picture_derivative(outline)
     return [picture_change(index) for index in np.flatnonzero(active).tolist()]
+
+
+def _late_factor(
+    solve: Callable[[np.ndarray], np.ndarray],
+    known: np.ndarray,
+    responses: np.ndarray,
+    strengths: np.ndarray,
+) -> np.ndarray:
+    """The response to each direction, given those to some `known` combinations of them.
+
+    Only the remaining combinations are solved for. `strengths` is how much each direction changes
+    the state. A known one that hardly does, such as the turn of a round tumour, is of no use.
+    """
+    mixing, sizes, basis = np.linalg.svd(known * strengths)
+    count = np.count_nonzero(sizes > JACOBIAN.min_symmetry_size * sizes[0])
+    useful = mixing[:, :count].T
+    others = basis[count:] / strengths
+    others /= np.linalg.norm(others, axis=1, keepdims=True)
+    all_responses = np.vstack([useful @ responses, *side_by_side(solve, others)])
+    return np.linalg.solve(np.vstack([useful @ known, others]), all_responses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,10 +293,18 @@ class _Factored(Jacobian):
         kept = values > JACOBIAN.min_singular_value**2 * values[-1]
         early = vectors[:, kept]
         projection = early.T @ rows / values[kept, None]
-        along_directions = np.einsum("cd,cij->dij", early, changes)
-        late = side_by_side(lambda change: _response(forward, at, change, blur), along_directions)
+
+        def solve(direction: np.ndarray) -> np.ndarray:
+            return _response(forward, at, np.einsum("c,cij", early @ direction, changes), blur)
+
+        if has_symmetries(at.problem):
+            states, responses = growth.of_symmetries(forward, outline, at, blur)
+            late = _late_factor(solve, states @ projection.T, responses, np.sqrt(values[kept]))
+        else:
+            late = np.array(side_by_side(solve, np.eye(len(projection))))
         # BLAS rounds by an array's layout, and a saved run must go on with the same bits.
-        return cls(active, blur, growth, projection, np.ascontiguousarray(early), np.array(late))
+        early, late = np.ascontiguousarray(early), np.ascontiguousarray(late)
+        return cls(active, blur, growth, projection, early, late)
 
     def with_early_factor_at(
         self, forward: ForwardMap, outline: Outline, active: np.ndarray
