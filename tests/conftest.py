@@ -1,8 +1,25 @@
 """`--quick` leaves out the tests of the page and those marked slow."""
 
+import os
+import shutil
 from pathlib import Path
 
+import pytest
+
 BROWSER = Path(__file__).with_name("browser")
+
+
+@pytest.fixture
+def program():
+    """The path of the first of these programs that is installed."""
+
+    def find(*names):
+        path = next(filter(None, map(shutil.which, names)), None)
+        if path is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed.")
+        return path
+
+    return find
 
 
 def pytest_addoption(parser):

@@ -109,7 +109,7 @@ class OpenView(View):
         expected, opening.expected = opening.expected, ""
         if expected == "earlier_organ" and opening.request and organ and organ.file:
             self.bridge.view = "open"
-            opening.read(replace(opening.request, glands=(file, organ.file)))
+            opening.read(replace(opening.request, glands=(file, organ)))
             return
         asked_by_guide = not expected and opening.guide.step in ANATOMY
         if asked_by_guide:
@@ -151,8 +151,11 @@ class OpenView(View):
         self._choices["pixel_size"].disabled = self._role.value in (*ANATOMY, "earlier")
         self._dates.visible = self._role.value == "earlier"
         request, choices = self.opening.request, self._choices
-        volumes = list(request.file.scan.volumes.values()) if request else []
-        stack = any(each.slices > 1 for each in volumes) or "z" in choices["axes"].value.lower()
+        contents = list(request.file.scan.contents.values()) if request else []
+        volumes = [each for each in contents if isinstance(each, Volume)]
+        has_plan = len(volumes) < len(contents)
+        has_slices = has_plan or any(each.slices > 1 for each in volumes)
+        stack = has_slices or "z" in choices["axes"].value.lower()
         choices["axes"].visible = any(_has_open_axes(each, len(volumes)) for each in volumes)
         choices["volume"].visible = stack and self._role.value in MAIN_ROLES
         choices["slice_thickness"].visible = choices["volume"].visible and self._in_3d
@@ -169,7 +172,8 @@ class OpenView(View):
     def _fill(self, request: Request) -> None:
         """Set the widgets to the request's choices."""
         self._filling = True
-        arrays = {name: name for name in request.file.scan.arrays}
+        scan = request.file.scan
+        arrays = {scan.titled(name): name for name in scan.arrays}
         label = request.choices.get("label")
         self._choices["array"].param.update(options=_UNCHOSEN | arrays, visible=bool(arrays))
         self._choices["label"].options = _UNCHOSEN | ({} if label is None else {str(label): label})

@@ -50,8 +50,7 @@ def with_surface(organ: Input, patch: Patch) -> Input:
 
     if organ.file is None or patch.placement is None or patch.domain.dimensions == 2:
         return organ
-    choices = {name: value for name, value in organ.source.items() if name != "file"}
-    surface = organ_surface(organ.file.scan, patch.placement, Selection(**choices))
+    surface = organ_surface(organ.file.scan, patch.placement, Selection(**organ.choices))
     return WholeOrgan(**vars(organ), surface=surface)
 
 

@@ -41,7 +41,7 @@ class Request:
     """The tumour on that patch, which an organ must hold."""
     when: tuple[str, str] = ("", "")
     """Of an earlier scan: its days or its date, and the date of the last scan."""
-    glands: tuple[InputFile, InputFile] | None = None
+    glands: tuple[InputFile, Input] | None = None
     """To align it on: its own, and that of the last scan."""
 
     @property
@@ -151,6 +151,7 @@ def _place_anatomy(request: Request, found: Preview) -> None:
         held = placed.value.astype(float) if lesion is None else lesion
         box, found.notes = with_organ(box, placed.value, held)
         placed = with_surface(placed, request.patch)
+    found.notes += placed.notes
     found.placed, found.ready = (box, lesion), placed
 
 

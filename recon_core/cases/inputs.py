@@ -49,6 +49,11 @@ class Input:
     place_again: "Callable[[Patch], Input] | None" = None
     """For a volume from a file: the same on a patch with other `room`."""
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """Of an organ or another companion: the fields of the `Selection` that it was read with."""
+        return {name: value for name, value in self.source.items() if name != "file"}
+
 
 Inputs = Mapping[str, Input]
 

@@ -14,8 +14,8 @@ from recon_core.cases.files import InputFile
 from recon_core.cases.inputs import Input, Patch
 from recon_core.cases.keys import SHARED_BY_SERIES
 from recon_core.model import SIDE
-from recon_core.scans.anatomy import place_mri, place_organ
-from recon_core.scans.earlier import place_earlier
+from recon_core.scans.anatomy import organ_notes, place_mri, place_organ
+from recon_core.scans.earlier import place_earlier, place_outlined_guess
 from recon_core.scans.placement import Placement
 from recon_core.scans.placing import place_like, place_with_room
 from recon_core.scans.selection import Selection, select, select_field
@@ -103,12 +103,16 @@ def read_companion(file: InputFile, role: str, choices: Mapping[str, Any], patch
 def _companion(file: InputFile, role: str, choices: Mapping[str, Any], patch: Patch) -> Input:
     scan, source = file.scan, {"file": file.name, **choices}
     placement = patch.placement or Placement(patch.domain)
-    if role == "organ":
-        return Input(place_organ(scan, placement, Selection(**choices)), source, file=file)
-    if role == "mri":
-        return Input(place_mri(scan, placement, Selection(**choices)), source)
-    choose = select if role == "guess" else select_field
-    section = choose(scan, companion_selection(file, role, choices, patch), PREFERRED_ARRAYS[role])
+    selection, prefer = companion_selection(file, role, choices, patch), PREFERRED_ARRAYS[role]
+    if role in ("organ", "mri"):
+        notes = scan.notes_beside(scan.chosen(selection, prefer))
+        if role == "mri":
+            return Input(place_mri(scan, placement, selection), source, notes)
+        notes += organ_notes(scan, selection)
+        return Input(place_organ(scan, placement, selection), source, notes, file=file)
+    section = (select if role == "guess" else select_field)(scan, selection, prefer)
+    if section.canvas and placement.stack:
+        return Input(place_outlined_guess(scan, placement, selection), source, section.notes)
     return Input(place_like(section, patch.domain, placement.pixels), source, section.notes)
 
 
@@ -131,12 +135,15 @@ def read_earlier(
     file: InputFile,
     choices: Mapping[str, Any],
     patch: Patch,
-    glands: tuple[InputFile, InputFile] | None = None,
+    glands: tuple[InputFile, Input] | None = None,
 ) -> Input:
     """An earlier scan's picture. `glands` are its own and the last scan's, to align it on."""
     selection = replace(companion_selection(file, "earlier", choices, patch), volume=None)
-    organs = (glands[0].scan, glands[1].scan) if glands else None
-    placed = place_earlier(file.scan, patch.placement or Placement(patch.domain), selection, organs)
+    organs, of_organ = None, None
+    if glands and glands[1].file:
+        organs, of_organ = (glands[0].scan, glands[1].file.scan), Selection(**glands[1].choices)
+    placement = patch.placement or Placement(patch.domain)
+    placed = place_earlier(file.scan, placement, selection, organs, of_organ)
     made = {name: value for name, value in vars(selection).items() if value is not None}
     source = {"file": file.name, **made, "organ": glands[0].name if glands else None}
     notes = tuple(f"{file.name}: {note}" if file.name else note for note in placed.placement.notes)

@@ -127,8 +127,13 @@ def _companion(case: Case, key: keys.Key, patch: Patch) -> Input:
 
 
 def _earlier(case: Case, scan: EarlierScan, patch: Patch, organ: Input | None) -> Input:
+    from recon_core.scans.dates import may_be_year
+
     days_before = days_before_last_scan(case, "earlier", scan.when)
     placed = read_scan_on_patch(case, scan, patch, organ)
+    if may_be_year(scan.when):
+        note = f"{scan.when} was taken for days before the last scan, and not for a year."
+        placed = replace(placed, notes=(*placed.notes, note))
     with naming(case.spell("earlier")):
         return replace(placed, value=Earlier(placed.value, days_before))
 
@@ -146,7 +151,7 @@ def read_scan_on_patch(case: Case, scan: EarlierScan, patch: Patch, organ: Input
                 f"{case.spell('earlier_organ')} is aligned on the last scan's gland. "
                 f"Give {case.spell('organ')} as a file too."
             )
-        glands = scan.organ, organ.file
+        glands = scan.organ, organ
     choices = {**case.fields(keys.selection_keys("earlier")), **scan.choices}
     with about(scan.tumour.name):
         return read_earlier(scan.tumour, choices, patch, glands)

@@ -53,6 +53,8 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "read as", found["reading"]
     if found["arrays"]:
         yield "array", f"{found['array']} (of {', '.join(found['arrays'])})"
+    for name, title in found["array_titles"].items():
+        yield "", f"{name}: {title}"
     axes = 3 if max(found["shape"][2], found["slices"]) > 1 else 2
     yield "size", _product(found["shape"][:axes], "voxels" if axes == 3 else "pixels")
     yield "spacing", _product(found["spacing_mm"], "mm") if found["spacing_mm"] else "not given"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def description(domain: Domain) -> str:
     return f"Hindcast: this {verb} a doubling time of {domain.doubling_days:.5g} days"
 
 
-def voxel_size(domain: Domain, picture: np.ndarray) -> tuple[float, float, float]:
+def _voxel_size(domain: Domain, picture: np.ndarray) -> tuple[float, float, float]:
     """Along x, y and z, in the patient's mm. A flat picture's are cubes."""
     x, y, *z = (np.divide(domain.lengths, picture.shape)[::-1] * domain.scale / 1000).tolist()
     return x, y, z[0] if z else x
@@ -62,7 +63,7 @@ def patch_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
     """From (column, row, slice, 1) in a picture of the domain to the file's RAS millimetres."""
     grid = domain.grid
     if grid is None:
-        return upright_affine(voxel_size(domain, picture))
+        return upright_affine(_voxel_size(domain, picture))
     steps = (grid.edges / np.array(picture.shape)[:, None])[::-1]
     first_centre = np.add(grid.corner, steps.sum(axis=0) / 2)
     if picture.ndim == 2:
@@ -188,28 +189,38 @@ def _cropped(domain: Domain) -> Domain:
     )
 
 
-def segments(run: Run) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
-    """The lesion at the scan and in the past: each one's name, colour, voxels and affine."""
+class Segment(NamedTuple):
+    name: str
+    colour: str
+    voxels: np.ndarray
+    affine: np.ndarray
+    is_measured: bool
+    """It is an outline that was given, and not one that the model found."""
+
+
+def segments(run: Run, is_cropped: bool = True) -> Iterator[Segment]:
+    """The lesion at the scan and in the past, on the source's grid or only the slices in use."""
     assert run.last is not None
-    domain, when = _cropped(run.domain), past.time_before(run.experiment.days)
+    domain = _cropped(run.domain) if is_cropped else run.domain
+    when, scans = past.time_before(run.experiment.days), past.earlier_scans(run)
     pictures = {
         "at the scan": (run.last.scene.measurement, MEASURED),
         **{each.title: (each.phi, each.colour) for each in past.earlier_years(run)},
-        **{
-            each.title: (each.phi, each.colour)
-            for each in (*past.earlier_scans(run), *past.forecast(run))
-        },
+        **{each.title: (each.phi, each.colour) for each in (*scans, *past.forecast(run))},
         f"origin, {when}": (run.last.phi_0, "#ffffff"),
         **{f"origin, {each.title}": (each.phi, each.colour) for each in past.other_speeds(run)},
     }
+    measured = {each.title for each in scans}
+    if run.experiment.truth is None:
+        measured.add("at the scan")
     for name, (phi, colour) in pictures.items():
         if phi is not None:
-            yield name, colour, *_in_source(phi, domain, True)
+            yield Segment(name, colour, *_in_source(phi, domain, True), name in measured)
 
 
 def outlines(run: Run) -> bytes:
     """The `segments`, named and overlapping, for 3D Slicer."""
-    names, colours, layers, affines = zip(*segments(run), strict=True)
+    names, colours, layers, affines, _ = zip(*segments(run), strict=True)
     fields: dict[str, str] = {}
     for index, (name, colour) in enumerate(zip(names, colours, strict=True)):
         shares = " ".join(f"{byte / 255:.3f}" for byte in bytes.fromhex(colour[1:]))

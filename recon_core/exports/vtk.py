@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from recon_core.exports.overlay import patch_affine, voxel_size
+from recon_core.exports.overlay import patch_affine
 from recon_core.model import Domain
 from recon_core.results import past
 from recon_core.results.run import Run
@@ -14,11 +14,7 @@ from recon_core.scans.scan import LPS_TO_RAS
 
 
 def world_affine(domain: Domain, picture: np.ndarray) -> np.ndarray:
-    """From (column, row counted from the bottom, slice, 1) to millimetres."""
-    if domain.grid is None:
-        affine = np.diag([*voxel_size(domain, picture), 1])
-        affine[: picture.ndim, 3] = affine.diagonal()[: picture.ndim] / 2
-        return affine
+    """From (column, row counted from the bottom, slice, 1) to the millimetres of the overlays."""
     upwards = np.diag([1.0, -1, 1, 1])
     upwards[1, 3] = picture.shape[-2] - 1
     # VTK's readers of medical images use LPS coordinates.

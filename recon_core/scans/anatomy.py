@@ -8,6 +8,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.model import Mri, extents
 from recon_core.model.surfaces import Surface
+from recon_core.scans.labels import find_label
 from recon_core.scans.locating import (
     Planes,
     affine_of,
@@ -19,8 +20,8 @@ from recon_core.scans.locating import (
 from recon_core.scans.meaning.content import value_range
 from recon_core.scans.meaning.rules import interpret
 from recon_core.scans.placement import Placement
-from recon_core.scans.scan import Scan, Volume
-from recon_core.scans.selection import Selection, find_segment
+from recon_core.scans.scan import Scan, Volume, listing
+from recon_core.scans.selection import Selection
 
 _SURFACE_PIXELS = 44
 """An organ is sampled at this many points along each axis to find its surface."""
@@ -52,10 +53,20 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
     return organ
 
 
+def organ_notes(scan: Scan, selection: Selection) -> tuple[str, ...]:
+    """A plan's file has a bladder too, which is easily taken in by mistake."""
+    if selection.label is not None:
+        return ()
+    names = dict.fromkeys(scan.volume(selection, "organ", whole=False).names.values())
+    if len(names) < 2:
+        return ()
+    return (f"All of {listing(names)} count as the organ. Choose a label for one of them.",)
+
+
 def _organ_planes(volume: Volume, selection: Selection) -> Planes:
     # An organ may well fill most of its picture, so it is inverted only on request.
     content = interpret(volume, replace(selection, invert=bool(selection.invert)))
-    return partial(content.picture, segment=find_segment(content, selection.label))
+    return partial(content.picture, segment=find_label(content.segments, selection.label))
 
 
 def organ_surface(scan: Scan, placement: Placement, selection: Selection) -> Surface | None:

@@ -11,7 +11,7 @@ from recon_core.model import coverage
 from recon_core.model.organ import Organ
 from recon_core.scans.meaning.texture import faces
 from recon_core.scans.placement import Placement
-from recon_core.scans.scan import Volume, upright_affine
+from recon_core.scans.scan import Canvas, Volume, upright_affine
 from recon_core.scans.selection import check_slice
 
 _DEFAULT_PIXELS = 512
@@ -38,16 +38,16 @@ def located(
     """
     if motion is None:
         motion = np.eye(4)
-    grid = placement.grid
-    if grid and (volume.spacing or volume.shape == grid.shape):
-        shape = placement.domain.shape(placement.pixels or _DEFAULT_PIXELS)
-        shares = np.ix_(*((np.arange(n) + 0.5) / n for n in shape))
-        to_own = np.linalg.solve(affine_of(volume, placement), motion @ np.array(grid.affine))
-        steps = zip(shares, grid.edges, strict=True)
-        voxels = sum((share[..., None] * edge for share, edge in steps), np.array(grid.corner))
-        points = volume.displayed(_transformed(voxels, to_own))
+    grid, is_shared = placement.grid, shares_pixels(volume, placement)
+    if is_shared or (grid and (volume.spacing or volume.shape == grid.shape)):
+        world = np.array(grid.affine) if grid else np.eye(4)
+        to_own = np.linalg.solve(affine_of(volume, placement), motion @ world)
+        points = volume.displayed(_transformed(_lesion_voxels(placement), to_own))
+        if is_shared and index is None:
+            _match_slices(points, volume, placement, what)
     else:
-        unmoved = _points_by_shape(volume, placement, index, what)
+        _check_same_proportions(volume, placement, index, what)
+        unmoved = _covering(volume.stack.shape[1:], placement)
         points = _transformed(np.moveaxis(unmoved[::-1], 0, -1), motion)[::-1]
     if index is not None:
         if placement.domain.dimensions == 3:
@@ -63,6 +63,33 @@ def located(
     return points, reached
 
 
+def shares_pixels(volume: Volume, placement: Placement) -> bool:
+    """Outlines have no position but in their image's pixels, which other files must share."""
+    return bool(placement.stack and (volume.canvas or placement.canvas))
+
+
+def _lesion_voxels(placement: Placement) -> np.ndarray:
+    """The (i, j, k) of the lesion's file at each pixel of the patch, on the last axis."""
+    grid = placement.grid
+    if grid is None:
+        return np.moveaxis(_covering(placement.stack, placement)[::-1], 0, -1)
+    shape = placement.domain.shape(placement.pixels or _DEFAULT_PIXELS)
+    shares = np.ix_(*((np.arange(n) + 0.5) / n for n in shape))
+    steps = zip(shares, grid.edges, strict=True)
+    return sum((share[..., None] * edge for share, edge in steps), np.array(grid.corner))
+
+
+def _match_slices(points: np.ndarray, volume: Volume, placement: Placement, what: str) -> None:
+    """A single picture serves for any slice, but a single outline says nothing of its own."""
+    if volume.slices == 1:
+        points[0] = 0
+    elif placement.stack[0] == 1 and volume.canvas is None:
+        raise InputError(
+            f"The {what} has {volume.slices} slices, and the lesion's outline does not say in "
+            "which it lies. Choose that slice."
+        )
+
+
 def clipped_to_stack(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The points clipped to a stack's outermost voxel centres, and which of them lay in a voxel."""
     sizes = np.array(shape)
@@ -73,6 +100,10 @@ def clipped_to_stack(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.nda
 def affine_of(volume: Volume, placement: Placement) -> np.ndarray:
     """The volume's affine. If the lesion has no position, the world is counted in voxels."""
     grid = placement.grid
+    if shares_pixels(volume, placement):
+        own, lesions = volume.canvas or Canvas(), placement.canvas or Canvas()
+        to_lesion = np.linalg.solve(lesions.to_image, own.to_image)
+        return np.array(grid.affine) @ to_lesion if grid else to_lesion
     if grid is None:
         return np.eye(4)
     if volume.affine is not None:
@@ -87,12 +118,9 @@ def _transformed(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
     return np.moveaxis(points @ affine[:3, :3].T + affine[:3, 3], -1, 0)
 
 
-def _points_by_shape(
-    volume: Volume, placement: Placement, index: int | None, what: str
-) -> np.ndarray:
-    """The points for a file without a position, which spans the patch as the lesion's file does."""
-    _check_same_proportions(volume, placement, index, what)
-    slices, *plane = volume.stack.shape[1:]
+def _covering(stack: tuple[int, ...], placement: Placement) -> np.ndarray:
+    """The points for a stack of this shape that spans the patch, as one without a size does."""
+    slices, *plane = stack
     if placement.domain.dimensions == 3:
         sizes = np.array([slices, *plane])
         shape = placement.domain.shape(min(sizes.max(), _MOST_PIXELS_3D))
@@ -182,11 +210,13 @@ def _level_set(masks: np.ndarray) -> np.ndarray:
 def sampled_mask(planes: Planes, count: int, points: np.ndarray) -> np.ndarray:
     """The share of each pixel that a mask of `count` slices covers.
 
-    One on the same pixels is taken as it is. Otherwise its outline is smooth, and passes through
-    that of each slice in the middle of the slice, as nearly as keeping its volume allows.
+    One on the same pixels, or on much finer ones, is taken as it is. Otherwise its outline is
+    smooth, and passes through that of each slice in the middle of the slice, as nearly as keeping
+    its volume allows.
     """
     points, slices = _snapped(points)
-    if np.array_equal(points, np.rint(points)):
+    is_much_finer = points.ndim == 3 and len(slices) == 1 and _step(points) > 2
+    if np.array_equal(points, np.rint(points)) or is_much_finer:
         return sampled(planes, points)
     if len(slices) > 1:
         slices = range(max(slices.start - 2, 0), min(slices.stop + 2, count))
@@ -208,6 +238,12 @@ def sampled_mask(planes: Planes, count: int, points: np.ndarray) -> np.ndarray:
     steps = [points[:, *middle] - points[:, *middle - unit] for unit in np.eye(3, dtype=int)]
     voxels_per_pixel = max(abs(np.linalg.det(steps)), 1e-30)
     return _with_size(level, shares, size=masks.sum() / voxels_per_pixel)
+
+
+def _step(points: np.ndarray) -> float:
+    """The voxels from one pixel of a flat patch to the next, in the middle of it."""
+    row, column = np.array(points.shape[1:]) // 2
+    return float(np.linalg.norm(points[:, row, column] - points[:, row, column - 1]))
 
 
 def _with_size(level: np.ndarray, shares: np.ndarray, size: float) -> np.ndarray:

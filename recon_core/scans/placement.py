@@ -9,6 +9,7 @@ import numpy as np
 from recon_core.errors import InputError, check_number, check_whole
 from recon_core.model import MAX_SIDE, Domain, Grid
 from recon_core.scans.limits import check_shape
+from recon_core.scans.scan import Canvas
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Placement:
     """The number of pixels along the longest side of a placed volume."""
     slices: int | None = None
     """How many thick slices its box is deep, for `Experiment`."""
+    canvas: Canvas | None = None
+    """For outlines that came without their image: where in it the file's pixels lie."""
 
     @property
     def side(self) -> float:
@@ -49,6 +52,8 @@ class Placement:
         patch = {"side": self.side, "scale": self.scale, "notes": list(self.notes), "grid": grid}
         if self.domain.dimensions == 3:
             patch |= {"lengths": self.domain.lengths, "pixels": self.pixels, "slices": self.slices}
+        if self.canvas:
+            patch["canvas"] = list(self.canvas)
         return patch | {"stack": list(self.stack), "slice": self.slice}
 
     @classmethod
@@ -68,6 +73,9 @@ class Placement:
             pixels = saved.get("pixels")
             if pixels is not None:
                 check_whole("pixels", pixels, 1, 1024)
+            canvas = Canvas(*map(float, saved["canvas"])) if saved.get("canvas") else None
+            if canvas and not (np.isfinite(canvas).all() and canvas.reduction >= 1):
+                raise ValueError("the outlines' canvas is no part of an image")
             return cls(
                 domain=Domain(lengths, saved["scale"], grid),
                 notes=tuple(map(str, saved["notes"])),
@@ -75,6 +83,7 @@ class Placement:
                 slice=int(saved.get("slice", 0)),
                 pixels=pixels,
                 slices=saved.get("slices"),
+                canvas=canvas,
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"The saved placement is damaged: {error}") from error

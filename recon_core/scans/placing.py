@@ -86,6 +86,7 @@ def place_with_room(
         slice=section.slice,
         pixels=max(picture.shape) if is_volume else None,
         slices=slices,
+        canvas=section.canvas,
     )
     return Placed(picture, placement)
 

@@ -3,8 +3,6 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +10,10 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.formats import FORMATS, bundles
-from recon_core.scans.formats.source import Source, read_file
+from recon_core.scans.formats.source import Source, decoding, read_file
 from recon_core.scans.limits import check_bytes
 from recon_core.scans.meaning.channels import probability_total
-from recon_core.scans.scan import Scan, Volume, listing, tidy_name
+from recon_core.scans.scan import Scan, listing, tidy_name
 
 __all__ = ["Scan", "read_scan"]
 
@@ -39,10 +37,10 @@ def read_scan(
         )
         files = _files(source, name)
         title, files = _of_one_format([replace(file, with_identity=identity) for file in files])
-        with _decoding(title):
+        with decoding(title):
             module = FORMATS[title]
-            volumes = module.read_many(files) if len(files) > 1 else module.read(files[0])
-            return Scan(title, _with_classes(volumes))
+            found = module.read_many(files) if len(files) > 1 else module.read(files[0])
+            return _with_classes(found if isinstance(found, Scan) else Scan(title, found))
 
 
 def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
@@ -60,7 +58,7 @@ def _files(source: str | Path | bytes, name: str | None) -> list[Source]:
         file = Source(bytes(source), name or "", None)
     if not file.stored:
         raise InputError("The file is empty (0 bytes). Save or copy it again.")
-    with _decoding("compressed"):
+    with decoding("compressed"):
         members = bundles.in_archive(file)
     return [file] if members is None else members
 
@@ -84,7 +82,7 @@ def _is_pickle(file: Source) -> bool:
 def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
     """The files to read. Texts and pictures that merely lie beside a series are passed over."""
     found: dict[str, list[Source]] = {}
-    with _decoding("compressed"):
+    with decoding("compressed"):
         for file in files:
             title = _format_of(file)
             if title:
@@ -112,29 +110,16 @@ def _of_one_format(files: list[Source]) -> tuple[str, list[Source]]:
     )
 
 
-@contextmanager
-def _decoding(title: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except MemoryError as error:
-        raise InputError("The file is too large for the memory that is free. Crop it.") from error
-    except Exception as error:
-        # Decoders fail in every way, and their messages can quote a patient's tags.
-        raise InputError(
-            f"This {title} file cannot be read: it is truncated or damaged. "
-            "Copy or export it again."
-        ) from error
-
-
-def _with_classes(volumes: dict[str, Volume]) -> dict[str, Volume]:
+def _with_classes(scan: Scan) -> Scan:
     """Numbered images that add up to 1 are also offered together, as one segmentation."""
-    first, *others = volumes.values()
-    numbered = all(re.fullmatch(r"(image|volume) \d+", name) for name in volumes)
-    alike = all(each.values.shape == first.values.shape for each in others)
-    if not (others and numbered and alike and len(first.values) == 1):
-        return volumes
-    channels = np.concatenate([each.values for each in volumes.values()])
+    numbered = all(re.fullmatch(r"(image|volume) \d+", name) for name in scan.contents)
+    if not (numbered and scan.arrays):
+        return scan
+    first, *others = volumes = scan.volumes.values()
+    if len(first.values) > 1 or any(each.values.shape != first.values.shape for each in others):
+        return scan
+    channels = np.concatenate([each.values for each in volumes])
+    if not probability_total(channels):
+        return scan
     together = replace(first, values=channels, has_channels=True)
-    return volumes | {"segmentation": together} if probability_total(channels) else volumes
+    return replace(scan, contents={**scan.contents, "segmentation": together})

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -46,14 +46,49 @@ class View:
     flip_columns: bool = False
 
 
+class SourceImage(NamedTuple):
+    """A DICOM image that a SEG refers to."""
+
+    sop_class: str
+    instance: str
+    frame: int | None = None
+    """From 1, in a file of several frames."""
+    plane: tuple[float, ...] | None = None
+    """If it is known: its position, orientation, pixel width and height, rows and columns."""
+
+
+class SourceSegment(NamedTuple):
+    label: int
+    name: str
+    algorithm: tuple[str, str] | None
+    """If a program made it: how automatic that was, and the program's name."""
+
+
 @dataclass(frozen=True, repr=False)
 class Identity:
     """What ties a DICOM SEG to a patient's series."""
 
-    tags: Mapping[str, str]
+    tags: Mapping[str, Any]
+    """Of the patient and the study, in DICOM's JSON."""
     series: str
-    images: tuple[tuple[str, str, tuple[float, ...] | None], ...]
-    """Each one's SOP class, its SOP instance and, if it is known, its position."""
+    images: tuple[SourceImage, ...]
+    segments: tuple[SourceSegment, ...] = ()
+
+
+class Canvas(NamedTuple):
+    """Where outlines that came without their image were drawn, in that image's pixels."""
+
+    left: float = 0.0
+    top: float = 0.0
+    reduction: float = 1
+    """How many of the image's pixels one of the canvas is wide."""
+
+    @property
+    def to_image(self) -> np.ndarray:
+        """The matrix from its (i, j, k, 1) to the image's."""
+        matrix = np.diag([self.reduction, self.reduction, 1.0, 1.0])
+        matrix[:2, 3] = np.add([self.left, self.top], (self.reduction - 1) / 2)
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +118,8 @@ class Volume:
     """For a bare array, a function that gives the volume for a choice of axes."""
     question: str = ""
     """Why the axes must be chosen before it is used."""
-    reduction: int = 1
-    """How many of the file's pixels one of these is wide, where large outlines were drawn."""
+    canvas: Canvas | None = None
+    """Only outlines that came without the size of their image have one."""
     conventions: Mapping[str, Any] = field(default_factory=dict)
     """The fields of `Grid` that an overlay must share with the file to lie on it in any viewer."""
     identity: Identity | None = field(default=None, repr=False)
@@ -176,22 +211,58 @@ class Volume:
         return np.array([self.shape[a] - 1 - voxels[a] if flip else voxels[a] for a, flip in axes])
 
 
+class Outlines(Protocol):
+    """Structures that have no grid until one of them is chosen."""
+
+    def volume(self, label: int | str | None) -> Volume:
+        """One structure, or all of them together."""
+
+    def parts(self) -> Iterable[Volume]:
+        """Each structure by itself, with the slices and the voxels that `volume` gives it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """The images of one file, by name. Most files hold one, whose name is empty."""
 
     format: str
-    volumes: Mapping[str, Volume]
+    contents: Mapping[str, Volume | Outlines]
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """What each is, if its name does not say. They come from the file, so no run keeps them."""
+    passed_over: Mapping[str, str] = field(default_factory=dict)
+    """Why an image is taken only on request or, if it is not in `contents`, cannot be read."""
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def volumes(self) -> Mapping[str, Volume]:
+        """With the structures of a plan all drawn together."""
+        return {name: self._drawn(name, label=None) for name in self.contents}
 
     @property
     def arrays(self) -> tuple[str, ...]:
         """The names to choose from, if the file holds several images."""
-        return tuple(self.volumes) if len(self.volumes) > 1 else ()
+        return tuple(self.contents) if len(self.contents) > 1 else ()
+
+    def titled(self, name: str) -> str:
+        """An array's name, with what it is."""
+        return f"{name} ({self.titles[name]})" if self.titles.get(name) else name
+
+    def _drawn(self, name: str, label: int | str | None) -> Volume:
+        content = self.contents[name]
+        return content if isinstance(content, Volume) else content.volume(label)
+
+    def notes_beside(self, name: str) -> tuple[str, ...]:
+        """On what was left out when this array was chosen."""
+        others = (f'Passed over "{n}": {why}' for n, why in self.passed_over.items() if n != name)
+        return *self.notes, *others
 
     def volume(self, selection: Selection, prefer: str | None, whole: bool) -> Volume:
         """The chosen image. `whole` asks for all its slices, to work in 3D: a bare array then
         keeps the order of its axes, and so do the results."""
-        volume = self.volumes[self.chosen(selection, prefer)]
+        name = self.chosen(selection, prefer)
+        volume = self._drawn(name, selection.label)
+        if self.notes_beside(name):
+            volume = replace(volume, notes=volume.notes + self.notes_beside(name))
         if selection.axes:
             if volume.rearranged is None:
                 raise InputError("This file says itself what its axes are. Choose none.")
@@ -204,27 +275,35 @@ class Scan:
 
     def chosen(self, selection: Selection, prefer: str | None) -> str:
         """The name of the image to use. Choosing axes rejoins images cut from one array."""
-        sources = {id(each.rearranged) for each in self.volumes.values()}
+        sources = {id(getattr(each, "rearranged", None)) for each in self.contents.values()}
         if selection.axes and selection.array is None and len(sources) == 1:
-            return next(iter(self.volumes))
+            return next(iter(self.contents))
         return self.choose(selection.array, prefer)
 
     def choose(self, array: str | None = None, prefer: str | None = None) -> str:
         """The name of the image to use: the one asked for, the preferred one or the only one."""
         if array is not None:
-            if array in self.volumes:
+            if array in self.contents:
                 return array
-            remedy = f"Choose one of: {listing(self.arrays)}." if self.arrays else "Choose none."
+            if array in self.passed_over:
+                raise InputError(f"{self.titled(array)}: {self.passed_over[array]}")
+            arrays = listing(map(self.titled, self.arrays))
+            remedy = f"Choose one of: {arrays}." if arrays else "Choose none."
             raise InputError(f'The file has no array "{tidy_name(array)}". {remedy}')
-        if len(self.volumes) == 1:
-            return next(iter(self.volumes))
-        if prefer in self.volumes:
+        if prefer in self.contents:
             return str(prefer)
         named = _IMAGE_NAMES if prefer == "mri" else _MASK_NAMES
-        likely = [name for name in self.volumes if named.match(name)]
-        if len(likely) == 1:
-            return likely[0]
-        raise InputError(f"The file holds several arrays: {listing(self.arrays)}. Choose one.")
+        names = [*self.contents, *(n for n in self.passed_over if n not in self.contents)]
+        fitting = [name for name in names if named.match(name)] or names
+        usable = [name for name in fitting if name in self.contents]
+        likely = [name for name in usable if name not in self.passed_over]
+        # A localizer does not stand in for a series that cannot be read.
+        if not likely and usable != fitting:
+            return self.choose(next(name for name in fitting if name not in usable))
+        if len(likely or usable) == 1:
+            return (likely or usable)[0]
+        arrays = listing(map(self.titled, self.arrays))
+        raise InputError(f"The file holds several arrays: {arrays}. Choose one.")
 
 
 # MATLAB's Image Segmenter exports its mask as BW, beside a maskedImage.

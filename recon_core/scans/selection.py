@@ -1,7 +1,7 @@
 """Choosing one tumour in a file, in one slice or whole, and measuring it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.choices import Selection
-from recon_core.scans.meaning.content import Content, Segment, value_range
+from recon_core.scans.labels import find_label, require_one_label
+from recon_core.scans.meaning.content import Content, Segment, from_labels, value_range
 from recon_core.scans.meaning.rules import interpret
-from recon_core.scans.scan import Scan, Spacing, View, Volume, listing, tidy_name, upright_affine
+from recon_core.scans.scan import Canvas, Scan, Spacing, View, Volume, listing, upright_affine
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Section:
     oriented: bool = False
     """Whether the file says which way the patient lies."""
     conventions: Mapping[str, Any] = field(default_factory=dict)
+    canvas: Canvas | None = None
+    """Where it lies in its image, if it was drawn from outlines that came without that."""
 
     def voxel(self, row: float, column: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
@@ -56,7 +59,7 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
     """The chosen tumour. `prefer` names the array to use if the user chose none."""
     choice = _Choice(scan, selection or Selection(), prefer)
     segments = choice.content.segments
-    require_one_label(choice.content, choice.selection.label)
+    require_one_label(segments, choice.selection.label)
     if choice.selection.volume:
         picture = np.zeros(choice.volume.stack.shape[1:], np.float32)
         indices = choice.pixels if segments else range(len(picture))
@@ -68,14 +71,6 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
             picture = picture.astype(np.float32)
     kind = "mask" if segments else "field"
     return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
-
-
-def require_one_label(content: Content, label: int | str | None) -> None:
-    if label is None and len(content.segments) > 1:
-        raise InputError(
-            f"The file has {len(content.segments)} labels: {listing(content.segments)}. "
-            'Choose one label, or "all" to take them together.'
-        )
 
 
 def select_field(
@@ -104,23 +99,13 @@ def describe(
     content = choice.content
     spacing = _spacing(volume, choice.selection)
     pixel = _pixel_size(volume, spacing)
-    voxel = _voxel_volume(volume, spacing)
-
-    def measure(pixels: dict[int, int], index: int) -> dict[str, Any]:
-        return {
-            "slice": index,
-            "area_pixels": pixels[index],
-            "area_mm2": _rounded(pixels[index] * math.prod(pixel)) if pixel else None,
-            "voxels": sum(pixels.values()),
-            "volume_mm3": _rounded(sum(pixels.values()) * voxel) if voxel else None,
-        }
-
+    segments = list(_all_segments(scan, choice))
     notes = [*choice.notes, *_size_notes(volume, choice.selection)]
-    if choice.selection.label is None and len(content.segments) > 1:
-        notes = [*notes, f"All {len(content.segments)} labels were measured together."]
+    if choice.selection.label is None and len(segments) > 1:
+        notes = [*notes, f"All {len(segments)} labels were measured together."]
     tumour = content.picture(choice.slice, choice.segment) > 0.5
     box = [int(np.ptp(np.flatnonzero(tumour.any(axis=axis)))) + 1 for axis in (0, 1)]
-    labels = [segment.label for segment in content.segments]
+    labels = [segment.label for segment, _ in segments]
     labels_repeat = len(set(labels)) < len(labels)
     return {
         "format": scan.format,
@@ -129,12 +114,13 @@ def describe(
         "kind": "mask" if content.segments else "field",
         "arrays": list(scan.arrays),
         "array": choice.array if scan.arrays else None,
+        "array_titles": {name: scan.titles[name] for name in scan.arrays if name in scan.titles},
         "shape": list(volume.shape),
         "slices": volume.slices,
         "spacing_mm": _rounded_spacing(spacing) if spacing else None,
         "labels": sorted(set(labels)) or [1],
         "inverted": content.inverted,
-        **measure(choice.pixels, choice.slice),
+        **_measures(volume, choice.selection, choice.pixels, choice.slice),
         "extent_pixels": box,
         "extent_mm": [_rounded(box[0] * pixel[1]), _rounded(box[1] * pixel[0])] if pixel else None,
         "segments": [
@@ -142,9 +128,9 @@ def describe(
                 "label": segment.label,
                 "name": segment.name,
                 "choice": segment.name if labels_repeat and segment.name else segment.label,
-                **measure(segment.pixels, _largest_slice(segment.pixels)),
+                **measures,
             }
-            for segment in content.segments
+            for segment, measures in segments
         ],
         "notes": notes,
     }
@@ -158,7 +144,7 @@ class _Choice:
         self.array = scan.chosen(selection, prefer)
         self.volume = volume = scan.volume(selection, prefer, whole=bool(selection.volume))
         self.content = interpret(volume, selection)
-        self.segment = find_segment(self.content, selection.label)
+        self.segment = find_label(self.content.segments, selection.label)
         self.pixels = (self.segment or self.content).pixels
         self.slice = (
             _largest_slice(self.pixels) if selection.slice is None else int(selection.slice)
@@ -182,6 +168,34 @@ class _Choice:
             self.notes.append(f"Slices are axial, counted along the file's {axis} axis.")
 
 
+def _all_segments(scan: Scan, choice: _Choice) -> Iterator[tuple[Segment, dict[str, Any]]]:
+    """Each with its measures. The structures of a plan are each measured on their own grid."""
+    content = scan.contents[choice.array]
+    parts: Iterable[tuple[Volume, Content]] = [(choice.volume, choice.content)]
+    if not isinstance(content, Volume):
+        drawn = (part for part in content.parts() if part.values.any())
+        parts = ((part, from_labels(part.stack, 0, part.names)) for part in drawn)
+    for volume, found in parts:
+        for segment in found.segments:
+            largest = _largest_slice(segment.pixels)
+            yield segment, _measures(volume, choice.selection, segment.pixels, largest)
+
+
+def _measures(
+    volume: Volume, selection: Selection, pixels: dict[int, int], index: int
+) -> dict[str, Any]:
+    """`pixels` is an area in each slice, and `index` the slice to report."""
+    spacing = _spacing(volume, selection)
+    pixel, voxel = _pixel_size(volume, spacing), _voxel_volume(volume, spacing)
+    return {
+        "slice": index,
+        "area_pixels": pixels[index],
+        "area_mm2": _rounded(pixels[index] * math.prod(pixel)) if pixel else None,
+        "voxels": sum(pixels.values()),
+        "volume_mm3": _rounded(sum(pixels.values()) * voxel) if voxel else None,
+    }
+
+
 def _rounded(measure: float) -> float:
     """Headers hold single precision, so further digits are noise."""
     return float(f"{measure:.7g}")
@@ -201,26 +215,6 @@ def check_slice(volume: Volume, index: int) -> None:
         raise InputError(f"The file has no slice {index}. Choose {remedy}.")
 
 
-def find_segment(content: Content, label: int | str | None) -> Segment | None:
-    """The segment meant by a number or a name. None stands for all the foreground."""
-    if label is None:
-        return None
-    text = tidy_name(label)
-    segments = content.segments
-    found = [each for each in segments if isinstance(label, str) and each.name == text]
-    if not found:
-        found = [each for each in segments if str(each.label) == text]
-    if not found:
-        found = [each for each in segments if each.name and each.name.lower() == text.lower()]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise InputError(f"The label {text} is ambiguous: {listing(found)}. Choose one by name.")
-    if text.lower() == "all" or (not segments and text == "1"):
-        return None
-    raise InputError(f"The file has no label {text}. Choose one of: {listing(segments) or 1}.")
-
-
 def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
     if selection.pixel_size is None and volume.spacing is None:
         if selection.slice_thickness is not None:
@@ -230,7 +224,7 @@ def _spacing(volume: Volume, selection: Selection) -> Spacing | None:
         return None
     sizes: list[Any] = list(volume.spacing or (None, None, None))
     if selection.pixel_size is not None:
-        size = float(selection.pixel_size) * volume.reduction
+        size = float(selection.pixel_size) * (volume.canvas.reduction if volume.canvas else 1)
         sizes[volume.view.rows] = sizes[volume.view.columns] = size
     if selection.slice_thickness is not None:
         sizes[volume.view.slices] = float(selection.slice_thickness)
@@ -293,6 +287,7 @@ def _section(
         notes=tuple(notes),
         oriented=volume.affine is not None,
         conventions=volume.conventions,
+        canvas=volume.canvas,
     )
 
 

@@ -42,19 +42,6 @@ def server(browser, tmp_path_factory):
 
 
 @pytest.fixture
-def program():
-    """The path of the first of these programs that is installed."""
-
-    def find(*names):
-        path = next(filter(None, map(shutil.which, names)), None)
-        if path is None:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed.")
-        return path
-
-    return find
-
-
-@pytest.fixture
 def visit(browser, server):
     """Opens the page. Fails the test on any error, and on a request that leaves the server."""
     address, log, _ = server

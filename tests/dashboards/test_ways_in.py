@@ -80,7 +80,8 @@ def from_page(name, workspace, until):
     use(LESION, "measurement", {"volume": True} if name == "volume" else {})
     use(GLAND, "organ")
     if name == "series":
-        use(OLD_LESION, "earlier", when=("730", ""), glands=(uploaded(OLD_GLAND), uploaded(GLAND)))
+        glands = uploaded(OLD_GLAND), workspace.files["organ"]
+        use(OLD_LESION, "earlier", when=("730", ""), glands=glands)
     workspace.settings.param.update(CASES[name]["page"])
     opening.start_run()
     until(lambda: workspace.runner.phase == "finished")

@@ -116,14 +116,16 @@ def test_a_seg_lies_on_its_series_and_nothing_else_names_the_patient(tmp_path, m
     with np.load("run.npz") as saved:
         texts = [str(saved[name]) for name in saved if saved[name].dtype.kind in "US"]
     texts += [path.read_bytes().decode("latin-1") for path in (tmp_path / "all").iterdir()]
-    assert not [tag for tag in ("Doe^", "P-4711", "1.2.3.900") if tag in " ".join(texts)]
+    assert not [
+        tag for tag in ("Doe^", "P-4711", "1.2.3.900", "19500101") if tag in " ".join(texts)
+    ]
 
     assert main(["export", "run.npz", "--out", "origin.dcm"]) == 0
     seg = highdicom.seg.segread("origin.dcm")
-    assert (seg.PatientID, seg.PatientBirthDate) == (PATIENT["PatientID"], "")
+    assert (seg.PatientID, seg.PatientBirthDate) == (PATIENT["PatientID"], "19500101")
     assert {name: getattr(seg, name) for name in STUDY} == STUDY
     assert seg.ReferencedSeriesSequence[0].SeriesInstanceUID == SERIES
-    on_image = seg.get_pixels_by_source_instance([f"{SERIES}.3"], ignore_spatial_locations=True)
+    on_image = seg.get_pixels_by_source_instance([f"{SERIES}.3"])
     scan, origin = on_image[0, ..., 0] > 0, on_image[0, ..., -1] > 0
     assert np.sum(scan != MASK[2]) < 0.03 * MASK[2].sum()
     assert 0.5 * scan.sum() < np.sum(origin & scan) == origin.sum() < scan.sum()
@@ -133,7 +135,7 @@ def test_a_seg_lies_on_its_series_and_nothing_else_names_the_patient(tmp_path, m
 
     # A SEG is a source in its turn, and still refers to the images.
     again = hindcast.read_scan("origin.dcm", identity=True).volumes[""].identity
-    assert (again.series, len(again.images)) == (SERIES, 5)
+    assert (again.series, len({each.instance for each in again.images})) == (SERIES, 5)
     with pytest.raises(hindcast.InputError, match="not the DICOM source"):
         hindcast.save_seg(hindcast.load_run("run.npz"), structure_set(), "other.dcm")
     (tmp_path / "scan").rename(tmp_path / "moved")

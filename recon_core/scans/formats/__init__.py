@@ -2,7 +2,8 @@
 
 Each is a module with `matches(source) -> bool`, which looks at the first bytes, and
 `read(source) -> dict[str, Volume]`, which checks the limits before it unpacks anything and
-imports its library only then. One whose files belong together also has `read_many(sources)`.
+imports its library only then. One whose files belong together also has `read_many(sources)`, and
+one that has more to say of its arrays returns a whole `Scan`.
 """
 
 from importlib import import_module

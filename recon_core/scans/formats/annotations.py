@@ -6,6 +6,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from recon_core.scans.formats.regions import Region, box_ring, drawn, drawn_alon
 from recon_core.scans.formats.source import Source
 from recon_core.scans.limits import MAX_ARRAYS, MAX_JSON_BYTES, MAX_SLICES, check_count, check_shape
 from recon_core.scans.scan import Volume, tidy_name
-from recon_core.scans.text import decoded
+from recon_core.scans.text import decoded, encoding_of
 
 
 def matches(source: Source) -> bool:
@@ -32,6 +33,14 @@ def read(source: Source) -> dict[str, Volume]:
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"This JSON is damaged at {where}. Export it again.") from error
+    encoding, found = encoding_of(content), _volumes(document)
+    if encoding.startswith("utf"):
+        return found
+    note = f"The file is not in UTF-8. Its names were read in the code page {encoding}."
+    return {name: replace(each, notes=(*each.notes, note)) for name, each in found.items()}
+
+
+def _volumes(document: Any) -> dict[str, Volume]:
     if isinstance(document, dict) and "shapes" in document:
         return {"": _labelme(document)}
     if isinstance(document, dict) and "annotations" in document and "images" in document:

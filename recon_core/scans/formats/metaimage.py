@@ -13,7 +13,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.formats.source import Source, first_bytes, unpack
-from recon_core.scans.formats.units import millimetres
+from recon_core.scans.formats.units import millimetres, unknown_unit_note
 from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
 from recon_core.scans.scan import LPS_TO_RAS, Volume
 
@@ -79,6 +79,10 @@ def _geometry(header: dict[str, str], dimensions: int) -> dict[str, Any]:
     sizes = _numbers(header, "ElementSpacing", "ElementSize")
     if sizes is None:
         return {}
+    unit_name = header.get("DistanceUnits", "").strip("?") or "mm"
+    unit = millimetres(unit_name)
+    if unit is None:
+        return {"notes": (unknown_unit_note(unit_name),)}
     count = min(dimensions, 3)
     affine = np.eye(4)
     matrix = _numbers(header, "TransformMatrix", "Rotation", "Orientation")
@@ -88,7 +92,7 @@ def _geometry(header: dict[str, str], dimensions: int) -> dict[str, Any]:
     if origin is not None:
         affine[:count, 3] = origin[:count]
     affine[:, :count] *= sizes[:count]
-    affine[:count] *= millimetres(header.get("DistanceUnits")) or 1
+    affine[:count] *= unit
     width, height, depth = np.linalg.norm(affine[:3, :3], axis=0).tolist()
     spacing = (width, height, depth if count == 3 else None)
     return {"affine": LPS_TO_RAS @ affine, "spacing": spacing}

@@ -10,7 +10,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.formats.source import Source, first_bytes, unpack
-from recon_core.scans.formats.units import millimetres
+from recon_core.scans.formats.units import millimetres, unknown_unit_note
 from recon_core.scans.limits import MAX_ARRAYS, check_count, check_shape
 from recon_core.scans.meaning.channels import probability_total
 from recon_core.scans.scan import Volume, tidy_name
@@ -88,14 +88,16 @@ def _spatial_axes(header: dict[str, Any]) -> list[int]:
     axes = range(len(header["sizes"]))
     if "space directions" in header:
         directions = header["space directions"]
-        return [a for a in axes if directions[a] is not None and not np.isnan(directions[a]).all()]
+        given = [a for a in axes if directions[a] is not None and not np.isnan(directions[a]).all()]
+        # A fourth dimension of space is time, or old 3D Slicer's list of segments.
+        return [a for a in given if np.any(directions[a][:3]) or not np.any(directions[a][3:])]
     if "kinds" in header:
         return [a for a in axes if str(header["kinds"][a]).lower() in _SPATIAL_KINDS][-3:]
     return list(axes)[-3:]
 
 
 def _unit_names(header: dict[str, Any], spatial: list[int]) -> list[str]:
-    names = list(header.get("space units", ()))
+    names = list(header.get("space units", ()))[:3]
     if not names:
         by_axis = header.get("units", ())
         names = [by_axis[axis] for axis in spatial if axis < len(by_axis)]
@@ -120,8 +122,7 @@ def _geometry(header: dict[str, Any], spatial: list[int]) -> dict[str, Any]:
     names = _unit_names(header, spatial)
     for name in names:
         if millimetres(name) is None:
-            note = f'The unit "{tidy_name(name)}" is no known length. Give the pixel size.'
-            return {"notes": (note,)}
+            return {"notes": (unknown_unit_note(name),)}
     units = [millimetres(name) or 1.0 for name in (*names, names[-1], names[-1])[:3]]
     # ITK, and so 3D Slicer, takes the numbers for millimetres whatever their unit.
     stated = {"conventions": {"unit": units[0]}} if len(set(units)) == 1 else {}

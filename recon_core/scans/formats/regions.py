@@ -6,14 +6,13 @@ centre is.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon_core.errors import InputError
 from recon_core.scans.limits import MAX_ARRAYS, MAX_VOXELS, check_count, check_shape
-from recon_core.scans.scan import Volume, tidy_name
+from recon_core.scans.scan import Canvas, Volume, tidy_name
 
 _MOST_CROSSINGS = 20_000_000
 _LARGEST_CANVAS = 4096
@@ -90,7 +89,8 @@ def _bounds(region: Region, size: Sequence[int]) -> np.ndarray:
     return np.clip([np.floor(points.min(axis=0)), np.ceil(end)], 0, size[::-1]).astype(int)
 
 
-def _piece(region: Region, size: Sequence[int]) -> Piece:
+def piece_of(region: Region, size: Sequence[int]) -> Piece:
+    """Drawn on a canvas of this height and width."""
     (left, top), (right, bottom) = _bounds(region, size)
     height, width = bottom - top, right - left
     if region.mask is not None:
@@ -125,7 +125,7 @@ def drawn(regions: Sequence[Region], shape: Sequence[int], **geometry: Any) -> V
     check_count(len(by_name), MAX_ARRAYS, "named outlines")
     boxes = (np.ptp(_bounds(region, shape[1:]), axis=0).prod() for region in regions)
     check_count(int(sum(boxes)), 2 * MAX_VOXELS, "pixels in its outlines")
-    pieces = {n: (_piece(r, shape[1:]) for r in own) for n, own in enumerate(by_name.values(), 1)}
+    pieces = {n: (piece_of(r, shape[1:]) for r in own) for n, own in enumerate(by_name.values(), 1)}
     layers = layered(pieces, shape)
     if not layers.any():
         raise InputError("The outlines hold no pixel of their image. Check the file's image size.")
@@ -157,7 +157,8 @@ def drawn_alone(regions: Sequence[Region], notes: Sequence[str] = ()) -> Volume:
             note += f" One pixel here is {reduction} of its pixels wide."
     moved = [r._replace(rings=[(each - corner) / reduction for each in r.rings]) for r in regions]
     shape = max((region.slice for region in regions), default=0) + 1, side, side
-    return replace(drawn(moved, shape), notes=(*notes, note), reduction=reduction)
+    canvas = Canvas(float(corner[0]), float(corner[1]), reduction)
+    return drawn(moved, shape, notes=(*notes, note), canvas=canvas)
 
 
 def left_out(count: int, what: str = "lines or points, which enclose nothing") -> tuple[str, ...]:

@@ -4,7 +4,8 @@ import bz2
 import gzip
 import io
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,23 @@ def read_file(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f'"{name}" cannot be opened: {error.strerror}.') from error
+
+
+@contextmanager
+def decoding(title: str) -> Iterator[None]:
+    """Any failure of a decoder of this format becomes an error for the user."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError("The file is too large for the memory that is free. Crop it.") from error
+    except Exception as error:
+        # Decoders fail in every way, and their messages can quote a patient's tags.
+        raise InputError(
+            f"This {title} file cannot be read: it is truncated or damaged. "
+            "Copy or export it again."
+        ) from error
 
 
 @dataclass(frozen=True)

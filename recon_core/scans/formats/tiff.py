@@ -190,8 +190,17 @@ def _calibration(file: Any) -> tuple[Spacing | None, tuple[str, ...]]:
             f"The file's {dpi:.5g} dots per inch were not taken as a calibration. "
             f"If they are one, give a pixel size of {unit * width:.5g} mm.",
         )
-    depth = abs(float(imagej.get("spacing", 0))) * (millimetres(imagej.get("zunit")) or unit)
     height *= millimetres(imagej.get("yunit")) or unit
+    depth_unit = millimetres(imagej.get("zunit")) or unit
+    is_stack = imagej.get("slices", 1) > 1 or _is_misnamed(file.series[0])
+    is_stack |= imagej.get("images", 1) > 1 and not {"channels", "frames"} & imagej.keys()
+    if "spacing" not in imagej and stated and is_stack:
+        note = (
+            "The file states no slice spacing, which to ImageJ means one of its units: "
+            f"{depth_unit:g} mm. If that is wrong, give the slice thickness."
+        )
+        return (width * unit, height, depth_unit), (note,)
+    depth = abs(float(imagej.get("spacing", 0))) * depth_unit
     return (width * unit, height, depth or None), ()
 
 

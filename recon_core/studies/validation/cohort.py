@@ -1,5 +1,6 @@
 """A cohort's table: a row for each scan, with its subject, file, and day or date."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from recon_core.scans.dates import read_date
 from recon_core.scans.tables import TableRow, read_table
 
 MAX_SUBJECTS = 2000
+_LATEST_DAY = 10**6
+"""A spreadsheet's count of days is less than this, and a date such as 20240331 is more."""
 
 _HEADINGS = {
     "subject": ("subject", "subjectid", "patient", "patientid"),
@@ -99,6 +102,10 @@ def _without_missing(row: TableRow) -> TableRow:
 
 def _day(row: TableRow) -> float:
     if "day" in row.cells:
+        if abs(row.number("day")) > _LATEST_DAY or re.fullmatch(r"0\d\.\d{4}", row.cells["day"]):
+            raise InputError(
+                f'Its day, {row.cells["day"][:40]}, looks like a date. Head that column "date".'
+            )
         return row.number("day")
     if "date" not in row.cells:
         raise InputError("It has neither a day nor a date.")

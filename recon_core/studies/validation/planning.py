@@ -90,7 +90,7 @@ def _beside(scan: CohortScan, last: CohortScan) -> EarlierScan:
     is_aligned = last.organ is not None and scan.organ != last.organ
     return EarlierScan(
         tumour=scan.file,
-        when=repr(float(last.day - scan.day)),
+        when=f"{float(last.day - scan.day)!r} days",
         organ=scan.organ if is_aligned else None,
         choices={} if scan.label is None else {"label": scan.label},
     )

@@ -1,9 +1,14 @@
 import io
+import zlib
 
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
 from pydicom import Dataset, uid
+from pydicom.encaps import encapsulate
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_file_meta_info
 from pydicom.pixels import pack_bits
 
 from recon_core.errors import InputError
@@ -13,6 +18,7 @@ from tests.scans.drawings import blob, report_of, section_of
 
 MASK = blob(41, 55)  # An odd size, so that frames of bits do not start on a byte.
 CORE = MASK & (np.arange(55) < 20)
+DEFLATED_FRAMES = "1.2.840.10008.1.2.8.1"
 
 
 def item(**tags):
@@ -79,6 +85,44 @@ def test_overlapping_segments_in_sparse_unordered_frames(syntax):
     assert section.affine @ [*section.voxel(2, 4), 1] == pytest.approx([-11, -21, 42, 1])
 
 
+def test_uneven_frames_keep_their_volume():
+    report = report_of(segmentation([(1, index, MASK) for index in (0, 1, 2.5)]))
+    assert report["volume_mm3"] == pytest.approx(MASK.sum() * 0.125 * (3 + 3.75 + 4.5), rel=2e-3)
+    assert "3 to 4.5 mm apart, so they were resampled to 3 mm" in report["notes"][0]
+
+
+def run_lengths(plain):
+    runs = imagecodecs.packbits_encode(plain)
+    return np.array([1, 64] + [0] * 14, "<u4").tobytes() + runs + bytes(len(runs) % 2)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "kind", "encode"),
+    [
+        (uid.RLELossless, "BINARY", lambda mask: run_lengths(pack_bits(mask, pad=False))),
+        (uid.RLELossless, "BINARY", lambda mask: run_lengths(mask.tobytes())),
+        (DEFLATED_FRAMES, "BINARY", lambda mask: zlib.compress(pack_bits(mask), wbits=-15)),
+        (DEFLATED_FRAMES, "LABELMAP", lambda mask: zlib.compress(mask.tobytes(), wbits=-15)),
+    ],
+    ids=["runs of bits", "runs of bytes", "deflated bits", "deflated bytes"],
+)
+def test_frames_that_are_compressed_one_by_one(syntax, kind, encode):
+    packed = encapsulate([encode(mask.view(np.uint8)) for mask in (MASK, CORE)])
+    file = segmentation([(1, 0, MASK), (1, 1, CORE)], kind, uid.RLELossless, PixelData=packed)
+    if syntax == DEFLATED_FRAMES:  # pydicom does not write it.
+        file = with_syntax(file, syntax)
+    assert np.array_equal(section_of(file, volume=True).picture, [MASK, CORE])
+
+
+def with_syntax(file, syntax):
+    meta = pydicom.dcmread(io.BytesIO(file)).file_meta
+    body = file[144 + meta.FileMetaInformationGroupLength :]
+    meta.TransferSyntaxUID = syntax
+    head = DicomBytesIO()
+    write_file_meta_info(head, meta)
+    return file[:132] + head.getvalue() + body
+
+
 def test_fractions_are_a_field():
     section = section_of(segmentation([(1, 0, 150 * MASK + 105 * CORE)], "FRACTIONAL"))
     assert section.picture == pytest.approx((150 * MASK + 105 * CORE) / 255)
@@ -101,7 +145,6 @@ def test_refusals():
     for file, message in [
         (segmentation(frames)[:-200], "truncated"),
         (segmentation(frames, Rows=60000, Columns=60000), "too large"),
-        (segmentation([*frames, (1, 2.5, MASK)]), "evenly spaced"),
     ]:
         with pytest.raises(InputError, match=message):
             read_scan(file)

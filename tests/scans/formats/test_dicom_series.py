@@ -60,7 +60,7 @@ def test_a_missing_slice_is_refused(tmp_path):
 def test_two_series_in_one_folder_are_two_arrays(tmp_path):
     written(tmp_path / "a", series(SeriesNumber=1))
     written(tmp_path / "b", series(MRI, SeriesNumber=2, SeriesInstanceUID="1.2.3.77"))
-    with pytest.raises(InputError, match="image 1, image 2"):
+    with pytest.raises(InputError, match=r"image 1 \(series 1, .*\), image 2 \(series 2, "):
         report_of(tmp_path)
     assert report_of(tmp_path, array="image 1")["voxels"] == MASK.sum()
     with pytest.raises(InputError, match="grey-level"):

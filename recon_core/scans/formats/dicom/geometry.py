@@ -1,16 +1,20 @@
 """Where the frames of DICOM files lie."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon_core.errors import InputError
+from recon_core.scans.formats.dicom.slices import ROUNDING, Slices, distinct, slices_through
 from recon_core.scans.limits import MAX_SLICES, check_count
 from recon_core.scans.scan import LPS_TO_RAS
 
 EXPORT = "Export the segmentation as NRRD or NIfTI, from 3D Slicer for example."
+PARALLEL = 0.9995
+"""The cosine above which two planes count as parallel: they then differ by under 2°."""
 
 
 class DicomFrame(NamedTuple):
@@ -19,13 +23,19 @@ class DicomFrame(NamedTuple):
     file: Any
     number: int
 
-    def tag(self, group: str, name: str) -> Any:
-        """The frame's own attribute, else the one that all frames share, else the file's."""
+    def items(self, group: str) -> Iterator[Any]:
+        """Of this functional group: the frame's own, then those that all frames share."""
         own = self.file.get("PerFrameFunctionalGroupsSequence")
         shared = self.file.get("SharedFunctionalGroupsSequence")
         for groups in (own[self.number] if own else None, *(shared or ())):
-            if groups and groups.get(group) and groups.get(group)[0].get(name) is not None:
-                return groups.get(group)[0].get(name)
+            if groups:
+                yield from groups.get(group) or ()
+
+    def tag(self, group: str, name: str) -> Any:
+        """The frame's own attribute, else the one that all frames share, else the file's."""
+        for item in self.items(group):
+            if item.get(name) is not None:
+                return item.get(name)
         return self.file.get(name)
 
     @property
@@ -39,6 +49,16 @@ class DicomFrame(NamedTuple):
         return tuple(
             map(float, self.tag("PlaneOrientationSequence", "ImageOrientationPatient") or ())
         )
+
+    @property
+    def pixel(self) -> tuple[float, float] | None:
+        """Its width and its height."""
+        sizes = self.tag("PixelMeasuresSequence", "PixelSpacing")
+        return (float(sizes[1]), float(sizes[0])) if sizes else None
+
+    def length(self, name: str) -> float:
+        """SliceThickness or SpacingBetweenSlices, or 0 if the file does not say."""
+        return abs(float(self.tag("PixelMeasuresSequence", name) or 0))
 
     @property
     def segment(self) -> int:
@@ -60,35 +80,127 @@ def files_of(frames: Sequence[DicomFrame]) -> list[Any]:
     return list({id(frame.file): frame.file for frame in frames}.values())
 
 
-def geometry_of(frames: Sequence[DicomFrame]) -> tuple[list[int], dict[str, Any]]:
-    """Each frame's slice, and the grid. Frames come in any order, and some may be left out."""
-    pixel, between, thickness = (
-        frames[0].tag("PixelMeasuresSequence", name)
-        for name in ("PixelSpacing", "SpacingBetweenSlices", "SliceThickness")
-    )
-    depth = abs(float(between or thickness or 0))
-    cosines = frames[0].cosines
-    places = [frame.position for frame in frames]
-    spacing = (float(pixel[1]), float(pixel[0]), depth or None) if pixel else None
-    if not (spacing and cosines and all(places)):
-        if frames[0].file.get("TotalPixelMatrixRows", 0) and len(frames) > 1:
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A grid of voxels in the patient, whose slices may be uneven. Vectors are in LPS."""
+
+    axes: np.ndarray
+    """Unit vectors along a row and down a column, and their normal."""
+    pixel: tuple[float, float]
+    size: tuple[int, int]
+    """Its rows and columns."""
+    corner: np.ndarray
+    """The first pixel's centre at the height 0."""
+    rise: np.ndarray
+    """How that moves with the height. It is the normal, unless the gantry was tilted."""
+    slices: Slices
+
+    @property
+    def affine(self) -> np.ndarray:
+        """From (i, j, k, 1) on the even slices."""
+        first, step, _ = self.slices.even
+        columns = *(self.axes[:2].T * self.pixel).T, self.rise * (step or 1)
+        affine = np.eye(4)
+        affine[:3] = np.column_stack([*columns, self.corner + first * self.rise])
+        return affine
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those of a `Volume` on it."""
+        depth = self.slices.even.step * float(np.linalg.norm(self.rise))
+        return {"affine": LPS_TO_RAS @ self.affine, "spacing": (*self.pixel, depth or None)}
+
+    def slices_along(self, normal: np.ndarray) -> Slices | None:
+        """Its slices by their height along another normal. None if they are not parallel."""
+        if abs(normal @ self.axes[2]) < PARALLEL:
+            return None
+        positions = self.corner + np.outer(self.slices.heights, self.rise)
+        return Slices(np.sort(positions @ normal), self.slices.thickness)
+
+
+class Layout(NamedTuple):
+    """Where some frames lie."""
+
+    numbers: list[int]
+    """Each one's slice."""
+    lattice: Lattice | None
+    """None if they have no positions."""
+    fields: dict[str, Any]
+    """Those of a `Volume`, with any notes."""
+
+
+def layout_of(
+    frames: Sequence[DicomFrame], images: Sequence[Lattice] = (), has_all_slices: bool = False
+) -> Layout:
+    """Frames come in any order. Those of a mask are left out where they would be empty, so the
+    `images` that it was drawn on say best which slices there are."""
+    first, places = frames[0], [frame.position for frame in frames]
+    spacing, thickness = first.length("SpacingBetweenSlices"), first.length("SliceThickness")
+    if not (first.pixel and first.cosines and all(places)):
+        if first.file.get("TotalPixelMatrixRows", 0) and len(frames) > 1:
             raise InputError("This is a tiled whole-slide image. Export one region as TIFF.")
-        return _slices_as_stored(frames), {"spacing": spacing}
-    across, down = np.array(cosines, float).reshape(2, 3)
+        sizes = (*first.pixel, spacing or thickness or None) if first.pixel else None
+        return Layout(_slices_as_stored(frames), None, {"spacing": sizes})
+    across, down = np.reshape(first.cosines, (2, 3))
     normal = np.cross(across, down)
+    normal /= np.linalg.norm(normal)
     positions = np.array(places, float)
     heights = positions @ normal
-    origin = positions[heights.argmin()]
-    slices, depth = slice_numbers(heights - heights.min(), depth, is_spacing=bool(between))
-    step = normal * (depth or 1)
-    if max(slices) > 0:
-        step = (positions[heights.argmax()] - origin) / max(slices)
-    if np.abs(origin + np.outer(slices, step) - positions).max() > 0.1 * max(depth, *spacing[:2]):
-        raise InputError(f"The frames do not lie on one evenly spaced grid. {EXPORT}")
-    affine = np.eye(4)
-    affine[:3] = np.column_stack([across * spacing[0], down * spacing[1], step, origin])
-    sizes = (*spacing[:2], float(np.linalg.norm(step)) if depth else None)
-    return slices, {"affine": LPS_TO_RAS @ affine, "spacing": sizes}
+    planes = distinct(heights, 0.02 * (spacing or thickness or 1))
+    segments = np.array([frame.segment for frame in frames])
+    runs = [heights[segments == number] for number in np.unique(segments)]
+
+    notes: tuple[str, ...] = ()
+    slices = _of_images(planes, images, normal, spacing)
+    if has_all_slices:
+        slices = Slices(planes, spacing or thickness)
+    elif slices is None:
+        slices = slices_through(planes, spacing, thickness, runs)
+        if not spacing and len(slices.heights) > len(planes):
+            notes = (
+                "The file does not say how far apart its slices are. They were taken to be "
+                f"{slices.even.step:.4g} mm apart, and empty where it has none.",
+            )
+    corner, rise = _first_pixels(positions, heights, normal, slices, first.pixel)
+    size = first.file.Rows, first.file.Columns
+    lattice = Lattice(np.array([across, down, normal]), first.pixel, size, corner, rise, slices)
+    fields = {**lattice.fields, "notes": notes + slices.notes}
+    return Layout(slices.numbers_of(heights).tolist(), lattice, fields)
+
+
+def _of_images(
+    planes: np.ndarray, images: Sequence[Lattice], normal: np.ndarray, spacing: float
+) -> Slices | None:
+    """The slices of the first images that have all these planes."""
+    # A mask that was resampled to thicker slices has only some of theirs, and says so.
+    if spacing and len(planes) > 1 and np.allclose(np.diff(planes), spacing, rtol=ROUNDING):
+        return None
+    for lattice in images:
+        slices = lattice.slices_along(normal)
+        if slices and slices.hold(planes):
+            return slices.spanning(planes)
+    return None
+
+
+def _first_pixels(
+    positions: np.ndarray,
+    heights: np.ndarray,
+    normal: np.ndarray,
+    slices: Slices,
+    pixel: tuple[float, float],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `corner` and the `rise` of a lattice through these positions."""
+    allowed = ROUNDING * max(slices.even.step, *pixel)
+    rises = [normal]
+    if np.ptp(slices.numbers_of(heights)):
+        fitted = np.polyfit(heights, positions, 1)[0]
+        drift = np.linalg.norm(fitted - normal) * np.ptp(heights)
+        rises.insert(0 if drift > min(pixel) / 2 else 1, fitted)  # Less is due to rounding.
+    for rise in rises:
+        corners = positions - np.outer(heights, rise)
+        if np.abs(corners - corners.mean(axis=0)).max() <= allowed:
+            return corners.mean(axis=0), rise
+    raise InputError(f"The frames are shifted against each other, and lie on no one grid. {EXPORT}")
 
 
 def _slices_as_stored(frames: Sequence[DicomFrame]) -> list[int]:
@@ -99,16 +211,3 @@ def _slices_as_stored(frames: Sequence[DicomFrame]) -> list[int]:
         slices.append(seen[frame.segment])
         seen[frame.segment] += 1
     return slices
-
-
-def slice_numbers(heights: np.ndarray, depth: float, is_spacing: bool) -> tuple[list[int], float]:
-    """Each height's slice, and the distance between slices. The stated `depth` may be 0."""
-    gaps = np.diff(np.unique(heights))
-    gaps = gaps[gaps > 0.01 * (depth or 1)]
-    if gaps.size:
-        # A thickness is not a spacing: slices may lie apart, so the closest pair decides.
-        steps = gaps / (depth or np.inf)
-        if not (is_spacing and steps.min() > 0.9 and np.allclose(steps, np.rint(steps), atol=0.1)):
-            depth = float(gaps.min())
-    check_count(int(heights.max() / (depth or 1)), MAX_SLICES, "slices")
-    return np.rint(heights / (depth or 1)).astype(int).tolist(), depth

@@ -1,8 +1,6 @@
-"""The pixels of DICOM images and segmentations."""
+"""The volumes of DICOM images and segmentations."""
 
-import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,53 +11,52 @@ from recon_core.scans.formats.colours import from_colours
 from recon_core.scans.formats.dicom.geometry import (
     EXPORT,
     DicomFrame,
+    Lattice,
+    Layout,
     files_of,
-    frame_count,
     frames_of,
-    geometry_of,
+    layout_of,
 )
+from recon_core.scans.formats.dicom.pixels import is_lossy, pixels_of
+from recon_core.scans.formats.dicom.slices import Slices, blended_mask
+from recon_core.scans.formats.dicom.stacks import Stack
 from recon_core.scans.formats.regions import Piece, layered
 from recon_core.scans.limits import check_shape
 from recon_core.scans.scan import Volume, tidy_name
 
 _SCANNERS = ("CT", "MR", "US", "PT", "NM", "CR", "DX", "MG", "XA")
-_JPEG = "1.2.840.10008.1.2.4."
-_CODECS = {"57": "jpegsof3", "70": "jpegsof3", "80": "jpegls", "81": "jpegls"}
-"""The codecs that pydicom has no decoder for, by the end of their transfer syntax."""
-_LOSSY = ("50", "51", "81")
+_MOST_LABELS = 32
+"""Whole numbers with more values than this are resampled as grey levels, and not as labels."""
 
 
-def stacks(files: Sequence[Any]) -> Iterator[list[DicomFrame]]:
-    """The frames of each series that share a grid. Echoes at one position go to separate ones."""
-    found: dict[Any, list[DicomFrame]] = {}
-    repeats: Counter[Any] = Counter()
-    for file in files:
-        for frame in frames_of(file):
-            orientation = tuple(np.round(frame.cosines, 2) + 0)  # Adding 0 turns −0 into 0.
-            grid = file.get("SeriesInstanceUID"), file.Rows, file.Columns, orientation
-            echo = 0
-            if frame.position:
-                place = (grid, *np.round(frame.position, 2))
-                repeats[place] += 1
-                echo = repeats[place]
-            found.setdefault((grid, echo), []).append(frame)
-    return iter(found.values())
+def layout_of_images(frames: Sequence[DicomFrame]) -> Layout:
+    """A gap is one wide slice if the images are numbered on across it. Else some may be missing."""
+    layout = layout_of(frames, has_all_slices=True)
+    if layout.lattice is None or layout.lattice.slices.is_even:
+        return layout
+    counted = [int(frame.file.get("InstanceNumber") or 0) + frame.number for frame in frames]
+    steps = np.diff(np.array(counted)[np.argsort(layout.numbers)])
+    return layout if set(steps) in ({1}, {-1}) else layout_of(frames)
 
 
-def image(frames: Sequence[DicomFrame]) -> Volume:
-    file = frames[0].file
-    slices, geometry = geometry_of(frames)
-    missing = max(slices) + 1 - len(set(slices))
+def image(stack: Stack, layout: Layout) -> Volume:
+    file, frames, numbers = stack.file, stack.frames, layout.numbers
+    if stack.is_mixed_up:
+        raise InputError(
+            "The series has several images at each position, and nothing tells them apart. "
+            "Export each of its volumes by itself."
+        )
+    missing = max(numbers) + 1 - len(set(numbers))
     if missing:
         raise InputError(
-            f"The series has a gap: {missing} of its {max(slices) + 1} slices are missing. "
+            f"The series has a gap: {missing} of its {max(numbers) + 1} slices are missing. "
             "Copy all of its files."
         )
-    _check_apart(slices)
-    check_shape((len(slices), file.Rows, file.Columns))
-    decoded = {id(each): _pixels(each) for each in files_of(frames)}
+    _check_apart(numbers)
+    check_shape((len(numbers), file.Rows, file.Columns))
+    decoded = {id(each): pixels_of(each) for each in files_of(frames)}
     planes = []
-    for index in np.argsort(slices):
+    for index in np.argsort(numbers):
         frame = frames[index]
         plane = decoded[id(frame.file)][frame.number]
         slope = frame.tag("PixelValueTransformationSequence", "RescaleSlope") or 1
@@ -67,18 +64,20 @@ def image(frames: Sequence[DicomFrame]) -> Volume:
         if (slope, intercept) != (1, 0):
             plane = plane * np.float32(slope) + np.float32(intercept)
         planes.append(plane)
-    lossy = _syntax(file).removeprefix(_JPEG) in _LOSSY
-    values = np.array(planes)
+    values, lossy = _on_even_slices(np.array(planes), layout.lattice), is_lossy(file)
     volume = from_colours(values, lossy=lossy) if values.ndim == 4 else Volume(values, lossy=lossy)
-    return replace(volume, is_from_scanner=file.get("Modality") in _SCANNERS, **geometry)
+    fields = layout.fields | {"notes": volume.notes + layout.fields.get("notes", ())}
+    return replace(volume, is_from_scanner=file.get("Modality") in _SCANNERS, **fields)
 
 
-def segmentation(file: Any) -> Volume:
-    pixels = _pixels(file)
+def segmentation(file: Any, images: Sequence[Lattice]) -> Volume:
+    """`images` are the grids of the series that it may have been drawn on."""
+    pixels = pixels_of(file)
     frames = frames_of(file)
     kind = file.SegmentationType
-    slices, geometry = geometry_of(frames)
-    shape = (max(slices) + 1, *pixels.shape[1:])
+    numbers, lattice, fields = layout_of(frames, images)
+    count = len(lattice.slices.heights) if lattice else max(numbers) + 1
+    shape = (count, *pixels.shape[1:])
     check_shape(shape, pixels.itemsize)
     names = {
         int(segment.SegmentNumber): tidy_name(segment.get("SegmentLabel", ""))
@@ -86,70 +85,63 @@ def segmentation(file: Any) -> Volume:
     }
     full_scale = file.get("MaximumFractionalValue", 1) if kind == "FRACTIONAL" else 0
     if kind == "BINARY" or (full_scale and len(names) > 1):
-        pieces: dict[int, list[Piece]] = {}
-        for frame, index, plane in zip(frames, slices, pixels, strict=True):
-            piece = Piece(slice=index, top=0, left=0, mask=plane > full_scale / 2)
-            pieces.setdefault(frame.segment, []).append(piece)
-        layers = layered(pieces, shape)
+        masks: dict[int, dict[int, np.ndarray]] = {}
+        for frame, number, plane in zip(frames, numbers, pixels, strict=True):
+            own = masks.setdefault(frame.segment, {})
+            own[number] = own.get(number, False) | (plane > full_scale / 2)
+        slices = lattice.slices if lattice else Slices(np.arange(count))
+        pieces = {segment: _pieces(own, slices) for segment, own in masks.items()}
+        layers = layered(pieces, (slices.even.number, *shape[1:]))
         named = {(layer, n): name for layer in range(len(layers)) for n, name in names.items()}
         notes = ("Each segment was taken where its fraction exceeds ½.",) if full_scale else ()
-        return Volume(layers, names=named, notes=notes, **geometry)
-    _check_apart(slices)
+        return Volume(layers, names=named, **fields | {"notes": fields.get("notes", ()) + notes})
+    _check_apart(numbers)
     values = np.zeros(shape, pixels.dtype)
-    values[slices] = pixels
+    values[numbers] = pixels
     if full_scale:
-        return Volume(values / np.float32(full_scale), is_field=True, **geometry)
-    return Volume(values, names={(0, n): name for n, name in names.items()}, **geometry)
+        shares = _on_even_slices(values / np.float32(full_scale), lattice)
+        return Volume(shares, is_field=True, **fields)
+    named = {(0, n): name for n, name in names.items()}
+    return Volume(_on_even_slices(values, lattice, are_labels=True), names=named, **fields)
 
 
-def _check_apart(slices: Sequence[int]) -> None:
-    if len(set(slices)) < len(slices):
+def _check_apart(numbers: Sequence[int]) -> None:
+    if len(set(numbers)) < len(numbers):
         raise InputError(f"Several of this image's frames lie at the same position. {EXPORT}")
 
 
-def _syntax(file: Any) -> str:
-    from pydicom.uid import ImplicitVRLittleEndian
-
-    if "TransferSyntaxUID" not in file.file_meta:
-        file.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
-    return str(file.file_meta.TransferSyntaxUID)
-
-
-def _pixels(file: Any) -> np.ndarray:
-    """A file's pixels as [frame, row, column], with a last axis of colours if it has any."""
-    if "PixelData" not in file:
-        raise InputError(f"This DICOM file holds no pixels, or is truncated. {EXPORT}")
-    shape: tuple[int, ...] = (frame_count(file), file.Rows, file.Columns)
-    if file.get("SamplesPerPixel") == 3:
-        shape += (3,)
-    check_shape(shape, math.ceil(file.BitsAllocated / 8))
-    try:
-        codec = _CODECS.get(_syntax(file).removeprefix(_JPEG))
-        if codec:
-            return _decompressed(file, codec, shape)
-        return file.pixel_array.reshape(shape)
-    except (RuntimeError, NotImplementedError) as error:
-        raise InputError(
-            f"This DICOM file's compression cannot be decoded, or is damaged. {EXPORT}"
-        ) from error
+def _pieces(masks: Mapping[int, np.ndarray], slices: Slices) -> list[Piece]:
+    """A segment on the even slices, from its mask in each slice that it meets."""
+    pieces = []
+    for index, shares in enumerate(slices.shares_in(slices.even)):
+        used = [number for number in shares if number in masks]
+        if used:
+            mask = blended_mask([masks[n] for n in used], [shares[n] for n in used])
+            pieces.append(Piece(index, top=0, left=0, mask=mask))
+    return pieces
 
 
-def _decompressed(file: Any, codec: str, shape: tuple[int, ...]) -> np.ndarray:
-    import imagecodecs
-    from pydicom.encaps import generate_frames
-    from pydicom.pixels.utils import _get_jpg_parameters
-
-    planes = []
-    for packed in generate_frames(file.PixelData, number_of_frames=shape[0]):
-        # A frame states its own size, which the limits have not seen.
-        stated = _get_jpg_parameters(packed)
-        if (stated.get("height"), stated.get("width")) != shape[1:3]:
-            raise RuntimeError("a frame has another size than its file")
-        planes.append(getattr(imagecodecs, f"{codec}_decode")(packed))
-    values = np.array(planes).reshape(shape)
-    if not file.get("PixelRepresentation"):
+def _on_even_slices(
+    values: np.ndarray, lattice: Lattice | None, are_labels: bool = False
+) -> np.ndarray:
+    """Each label keeps its volume. Grey levels are averaged through each new slice."""
+    if lattice is None or lattice.slices.is_even:
         return values
-    # The values are signed: extend the sign from the highest stored bit.
-    sign_bit = 1 << (file.BitsStored - 1)
-    stored = values.astype(np.int32) & (2 * sign_bit - 1)
-    return (stored ^ sign_bit) - sign_bit
+    slices = lattice.slices
+    shape = (slices.even.number, *values.shape[1:])
+    check_shape(shape, 4)
+    levels = np.unique(values)
+    if values.ndim == 3 and (are_labels or len(levels) <= _MOST_LABELS):
+        rim = values[:, [0, -1]].ravel()
+        background = max(levels, key=lambda level: np.count_nonzero(rim == level))
+        labels = np.full(shape, background)
+        for level in levels[levels != background]:
+            for piece in _pieces(dict(enumerate(values == level)), slices):
+                piece.view_in(labels)[piece.mask] = level
+        return labels
+    means = [
+        np.average(values[list(shares)], axis=0, weights=list(shares.values())).astype(np.float32)
+        for shares in slices.shares_in(slices.even)
+    ]
+    is_colour = values.ndim == 4
+    return np.rint(means).astype(values.dtype) if is_colour else np.array(means)
