@@ -46,8 +46,14 @@ def encoding_of(content: bytes) -> str:
         # The content may be a file's head, which can end inside a letter.
         codecs.getincrementaldecoder("utf-8")().decode(content)
     except UnicodeDecodeError:
-        return _likeliest_code_page(content)
+        return "utf-8" if _has_only_stray_bytes(content) else _likeliest_code_page(content)
     return "utf-8"
+
+
+def _has_only_stray_bytes(content: bytes) -> bool:
+    """Whether nearly all of it is UTF-8, which text in a code page hardly ever is by chance."""
+    text = _foreign_words(content).decode(errors="replace")
+    return sum(not letter.isascii() for letter in text) > 5 * text.count("\ufffd")
 
 
 def _likeliest_code_page(content: bytes) -> str:

@@ -101,7 +101,7 @@ def _labelme(document: dict[str, Any]) -> Volume:
 
     regions = []
     for shape in document["shapes"]:
-        name = shape["label"]
+        name = shape["label"] or ""
         points = ring(shape["points"])
         kind = str(shape.get("shape_type") or "polygon").strip().lower()
         if kind == "rectangle" and len(points) == 2:

@@ -87,6 +87,11 @@ def test_names_in_a_legacy_code_page(code_page, names):
     assert "not in UTF-8" in found["notes"][0]
 
 
+def test_a_stray_byte_does_not_garble_the_rest_of_utf_8():
+    file = named(["Läsion größer", "Drüse côté"], "utf-8").replace(b"such", b"s\xffch")
+    assert report_of(file)["segments"][0]["name"] == "Läsion größer"
+
+
 @pytest.mark.parametrize(("code_page", "name"), [("gbk", "肿瘤"), ("cp1254", "odağı")])
 def test_a_name_too_short_to_show_its_code_page_can_still_be_chosen(code_page, name):
     assert report_of(named([name, "b"], code_page), label=name)["area_pixels"] == INSIDE.sum()
