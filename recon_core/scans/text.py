@@ -24,6 +24,8 @@ _MIXED_SCRIPTS = re.compile(
 )
 """What no word looks like: Latin letters mixed with others, Korean ones with Chinese, or a sign
 between letters."""
+_ONLY_WESTERN_SIGNS = re.compile(rb"[\x00-\x7f\x80\x85\x91-\x94\x96\xa0\xb0-\xb3\xb5]*")
+"""Quotes, dashes, no-break spaces, €, °, ±, powers and µ. No language is written in those alone."""
 _WORDS_TO_JUDGE = 300
 _CLEARLY_LIKELIER = 1.25
 """Another code page must be this many times as likely as the Western one."""
@@ -61,6 +63,8 @@ def _likeliest_code_page(content: bytes) -> str:
     import chardet
 
     words = _foreign_words(content)
+    if _ONLY_WESTERN_SIGNS.fullmatch(words):
+        return _WESTERN
     chances = {_WESTERN: 0.0}
     for guess in chardet.detect_all(words, True, include_encodings=_CODE_PAGES):
         name = codecs.lookup(guess["encoding"] or _WESTERN).name
