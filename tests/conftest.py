@@ -6,6 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from recon_core.solver.cores import ONE_BLAS_THREAD
+
+# As in the command. BLAS reads this when NumPy loads, and its threads would slow the other worker.
+os.environ.update(ONE_BLAS_THREAD)
+
 BROWSER = Path(__file__).with_name("browser")
 
 
