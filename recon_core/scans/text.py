@@ -60,11 +60,12 @@ def _has_only_stray_bytes(content: bytes) -> bool:
 
 def _likeliest_code_page(content: bytes) -> str:
     """It goes by the words that are not ASCII, which a file's numbers and keys would drown."""
-    import chardet
-
     words = _foreign_words(content)
     if _ONLY_WESTERN_SIGNS.fullmatch(words):
         return _WESTERN
+
+    import chardet
+
     chances = {_WESTERN: 0.0}
     for guess in chardet.detect_all(words, True, include_encodings=_CODE_PAGES):
         name = codecs.lookup(guess["encoding"] or _WESTERN).name
