@@ -10,7 +10,7 @@ from scipy import fft
 
 from benchmarks.common import reference, timed
 from recon_core.model.domain import Domain
-from recon_core.model.parameters import Parameters, tilt_range
+from recon_core.model.phase_field import Parameters, tilt_range
 
 EGG_BOX = Domain((1500.0,) * 3)
 

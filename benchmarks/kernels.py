@@ -11,10 +11,10 @@ import numba
 import numpy as np
 
 from benchmarks.common import reference, timed
-from recon_core.model.parameters import Parameters
+from recon_core.model.phase_field import Parameters
+from recon_core.solver.modes import FORWARD
 from recon_core.solver.numerics import Numerics, discretise
 from recon_core.solver.solver import shared_solver
-from recon_core.solver.stepping import FORWARD
 from recon_core.solver.tuned import step_kernel as kernels
 from recon_core.solver.tuned.kernels import INSTRUCTION, QUADRATURE, REACT
 from recon_core.solver.tuned.stepper import TunedStepper
@@ -48,7 +48,7 @@ def arithmetic_instructions() -> tuple[int, int]:
 def iteration_parts() -> dict[str, float]:
     """Microseconds for each part of one iteration of a step, at day 90."""
     parameters = Parameters()
-    solver = shared_solver(parameters, discretise(Numerics(), parameters), with_psa=True)
+    solver = shared_solver(parameters, discretise(Numerics(), parameters), with_all_fields=True)
     initial = solver.initial_fields(solver.spaces[0].project(reference("phi_0")))
     *_, state = solver.states(initial, [90])
     step = state.steps[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import error, reference, timed
 from recon_core.model.domain import SIDE
-from recon_core.model.parameters import Parameters, tilt_range
+from recon_core.model.phase_field import Parameters, tilt_range
 
 P = Parameters()
 _STARVED, _FED = tilt_range(P)

@@ -24,7 +24,7 @@ from benchmarks.common import machine, table, warm_up
 from benchmarks.tumours import FIRST_SEED, OTHER_SHAPES, PATCH, WIDTH
 from recon_core import Experiment, reconstruct
 from recon_core.inverse.metrics import dice
-from recon_core.model import drawing, eroded
+from recon_core.model import drawing, eroded, profile
 from recon_core.solver.cores import core_count
 
 _RADII = range(100, 420, 10)
@@ -79,7 +79,8 @@ def _shrunk(trial: Trial) -> np.ndarray:
     factor = np.sqrt(PATCH.measure(measured) / area)
     centre = np.array(ndimage.center_of_mass(measured > 0.5))
     scaled = ndimage.affine_transform(measured, factor * np.eye(2), (1 - factor) * centre)
-    return max(eroded(PATCH, measured, 1e6 * area, WIDTH), scaled, key=partial(dice, trial.truth))
+    shrunk = profile(eroded(PATCH, measured, 1e6 * area), WIDTH)
+    return max(shrunk, scaled, key=partial(dice, trial.truth))
 
 
 def _row(title: str, trials: Sequence[Trial]) -> list[object]:

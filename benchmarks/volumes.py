@@ -67,7 +67,7 @@ def back(seed: int, method: str, b3: float) -> list[float]:
             found, seconds, gigabytes = pool.submit(_reconstruct, noisy, method).result()
         row += [dice(found, origin), seconds / b3, gigabytes]
     size = np.mean(origin > 0.5) * EGG_BOX.size
-    return [*row, dice(eroded(EGG_BOX, end, size, WIDTH), origin)]
+    return [*row, dice(profile(eroded(EGG_BOX, end, size), WIDTH), origin)]
 
 
 def egg(days: int) -> tuple[float, float]:

@@ -1,18 +1,18 @@
 """The settings that describe an experiment."""
 
-from dataclasses import asdict
 from typing import Any
 
-from dashboards.settings import NO_SHAPE, TRUE, is_drawn
+from dashboards.settings import NO_SHAPE, TRUE, is_drawn, parameter_settings
 from recon_core import Experiment
 from recon_core.cases.defaults import default_outline_error
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.experiment import domain_of, in_patients_time
-from recon_core.model import SIDE, Domain
+from recon_core.model import Domain
+from recon_core.model.catalogue import DEFAULT_MODEL
 
 SAME_NAME = (
     *("days", "method", "noise_kind", "seed", "noise_level", "discrepancy", "tolerance"),
-    *("fixed_step", "free_initial_fields", "coupling", "doubling_days"),
+    *("fixed_step", "free_initial_fields", "coupling", "doubling_days", "mask_threshold"),
 )
 """These are named alike as settings, as keys of a case and as fields of an experiment."""
 WEIGHTS = ("phi", "sigma", "p", "psa")
@@ -21,20 +21,24 @@ WEIGHTS = ("phi", "sigma", "p", "psa")
 def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[str, Any]:
     """The settings that describe an experiment. Its pictures are not among them."""
     domain, numerics = domain or domain_of(experiment), experiment.numerics
+    model, of_truth = experiment.parameters, experiment.truth_parameters
     shortest, longest = experiment.doubling_range or (None, None)
     outline_error = None
-    if experiment.outline_error != default_outline_error(domain, in_patients_time(experiment)):
+    if experiment.outline_error != default_outline_error(
+        domain, model, in_patients_time(experiment)
+    ):
         outline_error = experiment.outline_error * domain.scale / 1000
-    of_truth = asdict(experiment.truth_parameters) if experiment.truth_parameters else {}
-    is_cut_from_cube = domain.grid is not None and domain.grid.through is not None
+    is_cut_to_fit = domain.grid and (domain.grid.through is not None or not model.has_sharp_front)
     copied = ("inverse_crime", "max_iterations", "psa_measurement", "forecast_days", "fit_speed")
     return {
         **{name: getattr(experiment, name) for name in (*SAME_NAME, *copied)},
         "method": experiment.method if experiment.method in METHODS else "auto",
         **{f"weight_{name}": getattr(experiment.weights, name) for name in WEIGHTS},
-        **asdict(experiment.parameters),
-        **{TRUE + name: value for name, value in of_truth.items()},
-        "other_truth": experiment.truth_parameters is not None,
+        "model": model.model_name,
+        **parameter_settings(model),
+        **(parameter_settings(of_truth, TRUE) if of_truth else {}),
+        "other_truth": of_truth is not None,
+        "true_model": of_truth.model_name if of_truth else DEFAULT_MODEL,
         "tumour": experiment.truth if is_drawn(experiment.truth) else NO_SHAPE,
         "guess": experiment.guess if is_drawn(experiment.guess) else NO_SHAPE,
         "organ": experiment.organ if is_drawn(experiment.organ) else NO_SHAPE,
@@ -43,7 +47,7 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         "doubling_high": longest,
         "outline_error": outline_error,
         "noise_percent": round(100 * experiment.noise, 12),
-        "side": SIDE if is_cut_from_cube else numerics.side,
+        "side": model.default_side if is_cut_to_fit else numerics.side,
         "elements": numerics.elements,
         "time_step": numerics.step,
         "precision": numerics.precision if numerics.ramp else "single",

@@ -8,11 +8,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from dashboards.describing import settings_of
-from dashboards.settings import Settings
-from recon_core import Numerics, Run, paper_case
+from dashboards.settings import Settings, parameter_settings
+from recon_core import FisherKPP, Numerics, Run, paper_case
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.paper_cases import CASES, PAPER_NOISE, PaperCase
-from recon_core.model import PRESETS, Ellipse, Shape
+from recon_core.model import Ellipse, Parameters, Shape
 
 
 class Lesson(NamedTuple):
@@ -88,6 +88,18 @@ def _speeds(runs: Sequence[Run]) -> str:
     )
 
 
+def _models(runs: Sequence[Run]) -> str:
+    from recon_core.inverse.metrics import dice
+
+    between = dice(*(run.maps(-1)["phi_0"] for run in runs))
+    return (
+        f"Dice with the measurement is never below {min(_last(runs, 'dice_T')):.2f}. But the "
+        "origins cover {:.3f} and {:.3f} mm², ".format(*_last(runs, "area_0"))
+        + "their Dice with the true one is {:.2f} and {:.2f}, ".format(*_last(runs, "dice_0"))
+        + f"and with each other {between:.2f}."
+    )
+
+
 def _unbroken(step: float) -> str:
     """With a minus sign, since a line may break at a hyphen."""
     return f"{step:.2e}".replace("-", "−")
@@ -126,6 +138,11 @@ def _paper_experiment(name: str, noisy: bool, exact: bool) -> tuple[str, Lesson]
 
 _PAPER_YEAR = _paper_settings("paper-365", coupling=1, numerics=Numerics())
 _NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
+_LOBED = {"days": 90, "tumour": Shape((Ellipse(1500, 1500, 200, 180, 20, ((3, 0.2, 0.0),)),))}
+_AS_FISHER_KPP = {
+    **{"model": FisherKPP.model_name, "other_truth": True, "mask_threshold": 0.5},
+    **parameter_settings(FisherKPP(D=4e-5, rho=0.05)),
+}
 _COARSE = {"days": 45, "elements": 64}
 
 TOPICS = {
@@ -214,12 +231,24 @@ TOPICS = {
         "run explains the scan, so the scan cannot choose between them. It narrows down where the "
         "lesion was. How large it was rests on the speed, and that takes a second scan.",
         tuple(
-            {"days": 1095, "doubling_days": days, **PRESETS["gland"]} for days in (500, 1100, 3000)
+            {"days": 1095, "doubling_days": days, **Parameters.presets["gland"]}
+            for days in (500, 1100, 3000)
         ),
         _speeds,
         "compare",
         metric="dice_T",
         on_example=True,
+    ),
+    "models": Lesson(
+        "One measurement, two models",
+        "How much of the origin is the model's doing?",
+        "The paper's model grows this tumour for 90 days. The first run goes back under that "
+        "model. The second sees the same outline, and goes back under Fisher–KPP, with a front of "
+        "about the same width and speed. The paper's tumour sharpens its lobes as it feeds, while "
+        "a Fisher–KPP front only rounds them off. So each needs another origin for the same scan.",
+        (_LOBED, _LOBED | _AS_FISHER_KPP),
+        _models,
+        "compare",
     ),
     "year": Lesson(
         "A year back, unaided",

@@ -9,7 +9,8 @@ import param
 from dashboards.settings import Settings
 from recon_core import InputError
 from recon_core.model import Ellipse, Polygon, Shape
-from recon_core.solver.numerics import check_days
+from recon_core.model.catalogue import DEFAULT_MODEL, MODELS
+from recon_core.solver.numerics import check_days, check_side
 
 MAX_QUERY = 16_000
 """Characters. The server refuses a much longer address outright."""
@@ -19,9 +20,10 @@ _WORDS = {"true": True, "false": False}
 
 def to_query(settings: Settings, **extra: str) -> str:
     """The settings that differ from their defaults, and the `extra` keys that are not empty."""
+    defaults = {**settings.defaults(settings.model), "model": DEFAULT_MODEL}
     values = {
         name.rstrip("_"): _to_text(getattr(settings, name))
-        for name, default in settings.defaults().items()
+        for name, default in defaults.items()
         if getattr(settings, name) != default
     }
     return urlencode(values | {key: value for key, value in extra.items() if value})
@@ -29,14 +31,18 @@ def to_query(settings: Settings, **extra: str) -> str:
 
 def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, Any], list[str]]:
     """The values that `query` sets, and a sentence for each one that was refused."""
-    values, refusals = {}, []
-    for name in settings.defaults():
+    model = query["model"] if query.get("model") in MODELS else DEFAULT_MODEL
+    usual, refusals = settings.defaults(model), []
+    values = {name: value for name, value in usual.items() if value != settings.defaults()[name]}
+    for name in usual:
         text = query.get(name.rstrip("_"))
         if text is not None:
             try:
-                value = settings.checked(name, _from_text(settings.param[name], text))
+                value = settings.checked(name, _from_text(settings.param[name], text), model)
                 if name == "days" and not {"doubling_days", "doubling_low"} & set(query):
-                    check_days(value, False)
+                    check_days(value, MODELS[model](), patients=not MODELS[model].has_sharp_front)
+                elif name == "side":
+                    check_side(value, MODELS[model]())
                 values[name] = value
             except InputError as error:
                 refusals.append(f"The link's {name.rstrip('_')} was not used. {str(error)[:200]}")

@@ -33,6 +33,7 @@ from dashboards.work.uploads import MAX_UPLOAD_BYTES
 from dashboards.work.visits import VISITS, Visit
 from recon_core import Experiment
 from recon_core.model import draw
+from recon_core.model.growth_model import serum_field
 
 _IN_3D = {"reconstruct": ("volume",), "guess": ()}
 """What these tabs build instead. The template says why nothing can be drawn."""
@@ -247,7 +248,8 @@ class Page:
             noise=scene is not None and scene.noise_level > VISIBLE_NOISE,
             files=bool(workspace.files),
             step=self._visit.opening.guide.step,
-            scaled=domain.scale != 1,
+            scaled=domain.unit[1] == "mm",
+            serum=serum_field(workspace.settings.parameters()) is not None,
             series=bool(workspace.files.earlier),
             checkable=len(workspace.files.earlier) > 1,
             volume=workspace.files.in_3d,

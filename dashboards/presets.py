@@ -1,7 +1,8 @@
 """Tumours to start from."""
 
 from recon_core.inverse.paper_cases import paper_tumour
-from recon_core.model import Domain, Ellipse, Shape, recentred
+from recon_core.model import SIDE, Domain, Ellipse, GrowthModel, Shape, recentred
+from recon_core.model.shapes import magnified
 
 _TUMOURS = {
     "The paper's ellipse": paper_tumour(),
@@ -11,5 +12,10 @@ _TUMOURS = {
 }
 
 
-def preset_tumours(domain: Domain) -> dict[str, Shape]:
-    return {title: recentred(shape, Domain.square(), domain) for title, shape in _TUMOURS.items()}
+def preset_tumours(domain: Domain, model: GrowthModel) -> dict[str, Shape]:
+    """They fill the same share of every model's usual patch."""
+    usual = Domain.square(model.default_side)
+    return {
+        title: recentred(magnified(shape, model.default_side / SIDE), usual, domain)
+        for title, shape in _TUMOURS.items()
+    }

@@ -1,6 +1,7 @@
 """All that a visitor can set. Bounds and help are declared here once; widgets and links follow."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cache
 from typing import Any
 
@@ -11,9 +12,11 @@ from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS, Search
 from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import field_names
-from recon_core.inverse.paper_cases import paper_tumour
-from recon_core.model import MAX_SIDE, PARAMETER_INFO, SIDE, Parameters, Shape
-from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS
+from recon_core.inverse.paper_cases import paper_tumour, usual_tumour
+from recon_core.model import MAX_SIDE, SIDE, GrowthModel, Parameters, Shape, parameter_info
+from recon_core.model.catalogue import DEFAULT_MODEL, MODELS
+from recon_core.model.growth_model import usual_size
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, MAX_STEP
 
 NO_SHAPE = Shape(())
 TRUE = "true_"
@@ -25,7 +28,7 @@ STUDY = ("members", "spread_percent")
 
 PATIENT = (
     *("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error"),
-    *("forecast_days", "fit_speed", "calibrated"),
+    *("forecast_days", "fit_speed", "calibrated", "adc_low", "adc_high"),
 )
 """The settings that belong to one lesion, and go when it does."""
 
@@ -48,9 +51,24 @@ def _choice(options: Mapping[str, Any], label: str, doc: str) -> Any:
     return param.Selector(objects=dict(options), check_on_set=True, label=label, doc=doc)
 
 
+def _model_choice(label: str, doc: str) -> Any:
+    return _choice({model.model_title: name for name, model in MODELS.items()}, label, doc)
+
+
+def setting_name(model: type[GrowthModel], parameter: str, prefix: str = "") -> str:
+    """The paper's parameters go by their own names, and others by their model's too."""
+    owner = "" if model is Parameters else model.model_name.replace("-", "_") + "_"
+    return prefix + owner + parameter
+
+
+def parameter_settings(values: GrowthModel, prefix: str = "") -> dict[str, float]:
+    return {setting_name(type(values), k, prefix): each for k, each in asdict(values).items()}
+
+
 class Settings(param.Parameterized):
     """A setting whose default is None may be left empty, and then follows the others."""
 
+    model = _model_choice("Model", "The equations by which the tumour grows.")
     tumour = param.Parameter(paper_tumour(), doc="The true initial tumour.")
     guess = param.Parameter(NO_SHAPE, doc="Where to start. Without foci, the method chooses.")
     organ = param.Parameter(NO_SHAPE, doc="Its edge is a wall. Without foci, there is none.")
@@ -60,7 +78,8 @@ class Settings(param.Parameterized):
         MAX_PATIENT_DAYS,
         5,
         "Time T (days)",
-        f"From the origin to the measurement. Over {MAX_DAYS:g} takes a doubling time.",
+        f"From the origin to the measurement. Over {MAX_DAYS:g}, the paper's model takes a "
+        "doubling time.",
     )
     doubling_days = _doubling(
         "Doubling time (days)",
@@ -81,6 +100,16 @@ class Settings(param.Parameterized):
     )
     fit_speed = param.Boolean(True, label="Fit the speed")
     calibrated = param.String("", doc="The parameters to fit to a series, with spaces between.")
+    mask_threshold = _number(
+        None,
+        0.01,
+        0.99,
+        0.05,
+        "Mask threshold",
+        "The density on a mask's outline. Empty: 0.5 for a mask, and a density is seen whole.",
+    )
+    adc_low = _number(None, 0, 5000, 0.1, "ADC at N = 1", "Empty: the lowest in the mask.")
+    adc_high = _number(None, 0, 5000, 0.1, "ADC at N = 0", "Empty: that of free water.")
     noise_percent = _number(0, 0, 100, 5, "Noise (%)", "Gaussian noise added to the measurement.")
     method = _choice(
         {info.title: key for key, info in METHODS.items()}, "Algorithm", "How the origin is sought."
@@ -133,7 +162,12 @@ class Settings(param.Parameterized):
     )
     elements = _whole(None, 8, MAX_ELEMENTS, "Elements", "Per side. Empty: enough to be accurate.")
     time_step = _number(
-        None, 1e-3, 10, 0.1, "Time step (days)", "Of the model. Empty: follows the parameters."
+        None,
+        1e-3,
+        MAX_STEP,
+        0.1,
+        "Time step (days)",
+        "Of the model. Empty: follows the parameters.",
     )
     precision = _choice(
         {"Single": "single", "Double": "double"}, "Precision", "Arithmetic of the time steps."
@@ -146,6 +180,7 @@ class Settings(param.Parameterized):
     literal = param.Boolean(False, label="The paper's literal numerics (slow)")
 
     other_truth = param.Boolean(False, label="Grow the truth with other parameters")
+    true_model = _model_choice("Model of the truth", "It may differ from the reconstruction's.")
 
     members = _whole(20, 2, 200, "Members", "Reconstructions in the ensemble.")
     spread_percent = _number(
@@ -154,11 +189,11 @@ class Settings(param.Parameterized):
         90,
         5,
         "Rates ± %",
-        "Each member draws K_ρ and K_A from this range around their values.",
+        "Each member draws the model's main rates from this range around their values.",
     )
 
-    def checked(self, name: str, value: Any) -> Any:
-        """`value`, if the setting may take it."""
+    def checked(self, name: str, value: Any, model: str | None = None) -> Any:
+        """`value`, if the setting may take it under this model, by default the present one."""
         declared: Any = self.param[name]
         if value is None and declared.default is None:
             return None
@@ -168,26 +203,39 @@ class Settings(param.Parameterized):
         elif isinstance(declared, param.Selector):
             check_choice(str(declared.label), value, list(declared.objects))
         elif name == "calibrated":
-            parameter_names(str(value).split())
+            parameter_names(str(value).split(), MODELS[model or self.model]())
         return value
 
     @classmethod
     @cache
-    def defaults(cls) -> Mapping[str, Any]:
-        return {name: cls.param[name].default for name in cls.param if name != "name"}
+    def defaults(cls, model: str = DEFAULT_MODEL) -> Mapping[str, Any]:
+        """The patch, its tumour and T follow the model."""
+        usual = MODELS[model]()
+        return {name: cls.param[name].default for name in cls.param if name != "name"} | {
+            "model": model,
+            "side": usual.default_side,
+            "days": usual.default_days,
+            "tumour": usual_tumour(usual, usual.default_side),
+        }
 
-    def parameters(self, prefix: str = "") -> Parameters:
-        return Parameters(**{name: getattr(self, prefix + name) for name in PARAMETER_INFO})
+    def parameters(self, prefix: str = "") -> GrowthModel:
+        """The reconstruction's model with its values, or with `TRUE` the truth's."""
+        model = MODELS[getattr(self, prefix + "model")]
+        names = {name: setting_name(model, name, prefix) for name in parameter_info(model)}
+        return model(**{name: getattr(self, setting) for name, setting in names.items()})
 
 
-for _name, _info in PARAMETER_INFO.items():
-    _default = getattr(Parameters(), _name)
-    for _prefix, _whose in (("", ""), (TRUE, " of the truth")):
-        _step = float(f"{abs(_default) / 10:.0e}")
-        Settings.param.add_parameter(
-            _prefix + _name,
-            _number(_default, _info.low, _info.high, _step, _info.symbol + _whose, _info.help),
-        )
+def _declare_parameters(model: type[GrowthModel]) -> None:
+    for name, info in parameter_info(model).items():
+        step = float(f"{abs(usual_size(model, name)) / 10:.0e}")
+        for prefix, whose in (("", ""), (TRUE, " of the truth")):
+            limits = info.low, info.high
+            setting = _number(getattr(model, name), *limits, step, info.symbol + whose, info.help)
+            Settings.param.add_parameter(setting_name(model, name, prefix), setting)
+
+
+for _model in MODELS.values():
+    _declare_parameters(_model)
 
 
 def is_drawn(tumour: object) -> bool:

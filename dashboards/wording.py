@@ -13,14 +13,19 @@ def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -
     """The file's name, or which synthetic tumour it is. `source` is as in a `Run`."""
     role = "measurement" if experiment.truth is None else "truth"
     if isinstance(experiment.truth, Shape):
-        presets = preset_tumours(domain_of(experiment)).items()
+        presets = preset_tumours(
+            domain_of(experiment), experiment.truth_parameters or experiment.parameters
+        ).items()
         titles = (title for title, shape in presets if shape == experiment.truth)
         return f"{next(titles, 'Your drawing')} (synthetic)"
     name = str(source.get(role, {}).get("file", f"A saved run's {role}"))
     if role == "truth":
         return f"Grown from {name} (synthetic)"
-    maps = {"σ": experiment.sigma_measurement, "p": experiment.p_measurement}
-    others = [symbol for symbol, given in maps.items() if given is not None]
+    maps = experiment.sigma_measurement, experiment.p_measurement
+    pairs = zip(experiment.parameters.fields[1:], maps, strict=False)
+    others = [field.symbol or field.name for field, given in pairs if given is not None]
+    if "adc" in source or "adc" in source.get(role, {}):
+        others.append("ADC")
     if experiment.earlier:
         others.append(f"{len(experiment.earlier)} earlier")
     return " + ".join([name, *others])

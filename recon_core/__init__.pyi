@@ -14,7 +14,13 @@ from .inverse.methods.own import register_method as register_method
 from .inverse.paper_cases import paper_case as paper_case
 from .inverse.reconstruction import reconstruct as reconstruct
 from .inverse.verification import check_gradient as check_gradient
-from .model.parameters import Parameters as Parameters
+from .model.catalogue import register_model as register_model
+from .model.fisher_kpp import FisherKPP as FisherKPP
+from .model.formulas import log as log
+from .model.growth_model import Field as Field
+from .model.growth_model import GrowthModel as GrowthModel
+from .model.growth_model import parameter as parameter
+from .model.phase_field import Parameters as Parameters
 from .model.shapes import Ellipse as Ellipse
 from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon

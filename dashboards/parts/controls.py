@@ -109,7 +109,7 @@ class Controls:
             kind = pn.widgets.IntInput if type(declared) is param.Integer else NumberInput
             low, high = declared.bounds
             options = {
-                "description": f"{declared.doc} From {low:g} to {high:g}.",
+                "description": f"{escape(str(declared.doc), quote=False)} From {low:g} to {high:g}.",
                 "placeholder": "automatic" if declared.default is None else "",
                 "step": declared.step or 1,
             } | options
@@ -181,5 +181,5 @@ def number(value: float) -> str:
 
 def symbol(name: str) -> str:
     """A symbol such as K_ρ, with its subscript."""
-    base, _, subscript = name.partition("_")
+    base, _, subscript = escape(name).partition("_")
     return f"{base}<sub>{subscript}</sub>" if subscript else base

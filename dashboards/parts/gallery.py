@@ -47,7 +47,7 @@ class Gallery:
             if picture == "q_0":
                 tile.map.show_signed(run.maps(0)["q_0"], theme)
             else:
-                tile.map.show(origin)
+                tile.map.show(run.maps(-1)["phi_0"])
             tile.map.outline("found", origin)
             tile.map.outline("reference", reference)
         if len(self.pane.objects) != len(runs):
@@ -57,7 +57,8 @@ class Gallery:
 def _outlined(run: Run) -> tuple[np.ndarray, np.ndarray]:
     assert run.last is not None
     scene = run.last.scene
-    return run.last.phi_0, scene.measurement if scene.truth_0 is None else scene.truth_0
+    reference = scene.measurement if scene.truth_0 is None else scene.truth_0
+    return run.outlined(run.last.phi_0), run.outlined(reference)
 
 
 def _patch(run: Run) -> object:

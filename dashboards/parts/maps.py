@@ -20,7 +20,7 @@ from bokeh.models.annotations.legends import ColorBar
 
 from dashboards.parts.anatomy import Anatomy, line_data
 from dashboards.parts.style import BORDERS, COLOUR_BAR, FOUND, GUESS, REFERENCE, new_plot
-from recon_core.model import SIDE, Domain
+from recon_core.model import SIDE, Domain, outline_level
 from recon_core.model.drawing import opacities
 from recon_core.model.sections import cut, position, section
 from recon_core.results.past import DatedOutline
@@ -70,7 +70,7 @@ class Viewport:
             or domain.grid
             or domain.organ
             or domain.mri
-            or domain.scale != 1
+            or domain.unit[1] == "mm"
         ):
             self._anatomy = self._anatomy or Anatomy(self._name)
             self._anatomy.show(domain, {each.figure: each.marked for each in self._maps})
@@ -218,7 +218,12 @@ class Map(Image):
         viewport.add(self)
 
     def show(self, picture: np.ndarray | None, low: float = 0.0, high: float = 1.0) -> None:
-        self._paint(picture, low, high, "phi" if (low, high) == (0, 1) else "sigma", _SEQUENTIAL)
+        self._paint(picture, low, high, "other field" if low else "phi", _SEQUENTIAL)
+
+    def show_tumour(self, picture: np.ndarray | None, may_be_faint: bool) -> None:
+        """A faint density is shown up to its own peak."""
+        is_scaled = may_be_faint and picture is not None
+        self.show(picture, high=2 * outline_level(np.asarray(picture)) if is_scaled else 1.0)
 
     def show_signed(self, picture: np.ndarray | None, theme: str) -> None:
         """On a diverging scale centred on zero."""

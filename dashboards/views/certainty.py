@@ -16,6 +16,7 @@ from dashboards.views import View
 from dashboards.work.jobs import Job
 from dashboards.work.solves import with_search_settings
 from recon_core import InputError
+from recon_core.model import parameter_info
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
 from recon_core.studies.ensembles.result import Ensemble
@@ -110,7 +111,9 @@ class CertaintyView(View):
         run, settings = self.workspace.runner.run, self.settings
         start = run.last.phi_0 if run and run.last and run.finished else None
         count, spread = settings.members, settings.spread_percent / 100
-        rates = {name: getattr(settings, name) for name in ("K_rho", "K_A") if spread}
+        model = settings.parameters()
+        names = model.default_varied or parameter_info(type(model))
+        rates = {name: getattr(model, name) for name in names if spread}
         ranges = {name: (rate * (1 - spread), rate * (1 + spread)) for name, rate in rates.items()}
         self._start("ensemble", partial(_ready_to_draw, count=count, start=start, ranges=ranges))
 

@@ -16,6 +16,7 @@ from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
 from recon_core import Run
 from recon_core.inverse.catalogue import method_info
+from recon_core.model.catalogue import DEFAULT_MODEL
 from recon_core.results import summary
 
 _METRICS = {
@@ -52,7 +53,8 @@ def describe(run: Run) -> str:
         f"{e.numerics.elements} elements": e.numerics.elements,
         "other true parameters": e.truth_parameters,
     }
-    return ", ".join([method_info(e.method).title, *filter(traits.get, traits)])
+    model = [] if e.parameters.model_name == DEFAULT_MODEL else [e.parameters.model_title]
+    return ", ".join([*model, method_info(e.method).title, *filter(traits.get, traits)])
 
 
 class CompareView(View):
@@ -187,7 +189,7 @@ def _cells(name: str, run: Run, colour: str) -> list[str]:
         f"{_named(name, colour)} {escape(describe(run))} · <small>{data}</small>",
         f"{last['index']:.0f}",
         f"{last['seconds']:.1f}",
-        number(last["misfit"] * factor) + ("" if run.scale == 1 else f" {unit}"),
+        number(last["misfit"] * factor) + ("" if factor == 1 else f" {unit}"),
         *(f"{last[column]:.3f}" if column in last else "–" for column in _COLUMNS.values()),
         end,
     ]

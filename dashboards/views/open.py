@@ -16,6 +16,7 @@ from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened, OpenedRun
 from recon_core.cases.files import InputFile
 from recon_core.cases.inputs import MAIN_ROLES
+from recon_core.cases.placing import saved_placement_for
 from recon_core.model import Domain, Tumour
 from recon_core.model.sections import through
 from recon_core.scans.scan import Volume
@@ -120,7 +121,7 @@ class OpenView(View):
             role = "measurement"  # A lesion has these only once, so the role is not kept.
         else:
             role = self._role.value
-        saved = file.saved_placement()
+        saved = saved_placement_for(file, not opening.patch.model.has_sharp_front)
         request = Request(
             file=file,
             role=role,

@@ -57,14 +57,14 @@ class ReconstructView(View):
         truth = scene.truth_0 if scene else self._picture("truth")
         pictures: dict[str, Any] = {"phi_0": truth, "phi_T": measured}
         run, shown = workspace.runner.run, workspace.runner.shown
-        iterating = shown is not None
+        iterating, may_be_faint = shown is not None, not self.settings.parameters().has_sharp_front
         if run and shown is not None:
             pictures = run.maps(shown)
         # With no truth, the origin is seen inside the tumour that it grew into.
         for time, reference in (("0", measured if truth is None else truth), ("T", measured)):
             outdated = self.changed(f"outline {time}", reference, iterating)
             for phi, q in zip(self._maps[f"phi_{time}"], self._maps[f"q_{time}"], strict=True):
-                phi.show(pictures[f"phi_{time}"])
+                phi.show_tumour(pictures[f"phi_{time}"], may_be_faint)
                 q.show_signed(pictures.get(f"q_{time}"), self.bridge.theme)
                 if outdated:
                     phi.outline("reference", reference)
@@ -78,7 +78,7 @@ class ReconstructView(View):
             band = past.resolution_band(run)
             if domain.time_scale not in (1, math.inf):
                 origin = past.DatedOutline(
-                    past.time_before(run.experiment.days), run.last.phi_0, FOUND, 0
+                    past.time_before(run.experiment.days), run.outlined(run.last.phi_0), FOUND, 0
                 )
                 years, speeds = [*past.earlier_years(run), origin], past.other_speeds(run)
         for name, outlines in (("phi_T", years), ("phi_0", band + speeds)):

@@ -11,6 +11,7 @@ from dashboards.work.files import ROLES
 from recon_core import InputError, Run
 from recon_core.inverse.iterate import SeriesFit, Stop
 from recon_core.results import past, summary
+from recon_core.results.seeds import seed_sentences
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
@@ -194,7 +195,9 @@ def _result(run: Run, shown: int, phase: str) -> str:
     if not stop.explained:
         return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
     others = " ".join(past.speed_sentences(run))
-    return f"<b>The origin {covers}</b> {escape(others or stop.message)} {_resolution(run)}"
+    origin = " ".join([*seed_sentences(run), *past.faintness_sentences(run)])
+    ending = escape(f"{origin} {others or stop.message}".lstrip())
+    return f"<b>The origin {covers}</b> {ending} {_resolution(run)}"
 
 
 def _resolution(run: Run) -> str:

@@ -8,15 +8,17 @@ import panel as pn
 
 from dashboards.parts.controls import column, row, symbol, text, widget
 from dashboards.presets import preset_tumours
-from dashboards.settings import NO_SHAPE
+from dashboards.settings import NO_SHAPE, parameter_settings
 from dashboards.views import View
 from dashboards.wording import start_name
 from dashboards.work.files import NO_FILES
 from recon_core.cases.inputs import Input
 from recon_core.inverse.catalogue import METHODS
-from recon_core.model import PARAMETER_INFO, Domain, Shape, recentred
+from recon_core.inverse.experiment import measured_fields
+from recon_core.model import Domain, Shape, recentred
+from recon_core.model.phase_field import chosen_by_lesion
 from recon_core.results.summary import scale_meaning
-from recon_core.solver.numerics import check_days
+from recon_core.solver.numerics import check_days, check_side
 
 _OWN = "Your own"
 _ROLE_TITLES = {
@@ -26,7 +28,9 @@ _ROLE_TITLES = {
     "p_measurement": "Tissue PSA p",
     "organ": "Gland",
     "mri": "MRI",
+    "adc": "ADC map",
 }
+_ADC_ENDS = {"adc_low": "the lowest", "adc_high": "free water"}
 _ADVANCED: dict[str, list[tuple[str, ...]]] = {
     "Stopping": [
         ("max_iterations", "tolerance"),
@@ -77,6 +81,8 @@ class SidebarView(View):
         self._side: Any = None
         self._doubling = controls.setting("doubling_days", placeholder="the model's own")
         self._range, self._window = row(), column()
+        self._density, self._adc = column(), row()
+        self._folded: dict[str, Any] = {}
         controls.on_press("unfold", self._unfold)
         controls.on_press("wall", self._toggle_wall)
         self.slots = {
@@ -88,9 +94,13 @@ class SidebarView(View):
                 ),
                 self._doubling,
                 self._range,
+                self._density,
             ),
             "method": column(
-                controls.setting("method"),
+                row(
+                    controls.setting("model", along=self.workspace.with_model),
+                    controls.setting("method"),
+                ),
                 self._method,
                 self._fixed_step,
                 self._start,
@@ -129,6 +139,9 @@ class SidebarView(View):
         self.write(wall="Wall is done" if on_wall else invitation)
         self._offer_range()
         self._offer_window()
+        self._offer_density()
+        if self.changed("model", settings.model, self._side):
+            self._suit_model()
         if self.changed("search", settings.method, workspace.data.guess is None):
             self._method.object = f"<small>{METHODS[settings.method].help}</small>"
             self._fixed_step.visible = settings.method == "fixed"
@@ -142,10 +155,12 @@ class SidebarView(View):
 
     @property
     def _presets(self) -> dict[str, Shape]:
-        return preset_tumours(Domain.square(self.settings.side))
+        return preset_tumours(Domain.square(self.settings.side), self.settings.parameters())
 
     def _check_days(self, days: float) -> dict[str, Any]:
-        check_days(days, self.workspace.in_patients_time, "Time T (days)")
+        check_days(
+            days, self.settings.parameters(), self.workspace.in_patients_time, "Time T (days)"
+        )
         return {}
 
     def _toggle_wall(self) -> None:
@@ -163,6 +178,34 @@ class SidebarView(View):
             self._range.objects = [self.controls.setting(n, placeholder="no range") for n in names]
         self._doubling.visible = not self.workspace.files.earlier
         self._range.visible = wanted and not self.workspace.files.earlier
+
+    def _offer_density(self) -> None:
+        is_density = not self.settings.parameters().has_sharp_front
+        if is_density and not self._density.objects:
+            setting = self.controls.setting
+            self._adc.objects = [setting(n, placeholder=w) for n, w in _ADC_ENDS.items()]
+            self._density.objects = [setting("mask_threshold", placeholder="0.5"), self._adc]
+        self._density.visible = is_density
+        self._adc.visible = "adc" in self.workspace.files
+
+    def _suit_model(self) -> None:
+        """Of the folded settings, show those that the model has a use for."""
+        if not self._folded:
+            return
+        model = self.settings.parameters()
+        measured = measured_fields(model)
+        for name, number in (("sigma", "₂"), ("p", "₃")):
+            self._folded[f"weight_{name}"].visible = name in measured
+            if name in measured:
+                field = model.fields[measured[name]]
+                self._folded[f"weight_{name}"].label = f"κ{number} on {field.symbol or field.name}"
+        for name in ("weight_psa", "psa_measurement"):
+            self._folded[name].visible = "psa" in measured
+        starts = " and ".join(f"{each.symbol or each.name}₀" for each in model.fields[1:])
+        stored = self.settings.param.free_initial_fields.label
+        options = {f"Seek {starts} too": stored}
+        self._folded["free_initial_fields"].param.update(visible=bool(starts), options=options)
+        self._folded["literal"].visible = model.has_sharp_front
 
     def _offer_window(self) -> None:
         mri = self.workspace.files.mri
@@ -188,14 +231,15 @@ class SidebarView(View):
 
     def _out_of_sight(self) -> dict[str, Any]:
         """The defaults of changed settings that are folded away or on another tab."""
-        settings, defaults = self.settings, self.settings.defaults()
+        settings, defaults = self.settings, self.settings.defaults(self.settings.model)
+        model = settings.parameters()
         folded = [name for lines in _ADVANCED.values() for names in lines for name in names]
         return {
             name: defaults[name]
-            for name in (*folded, *PARAMETER_INFO, "other_truth")
+            for name in (*folded, *parameter_settings(model), "other_truth")
             if getattr(settings, name) != defaults[name]
             and not (name == "side" and self.workspace.files)
-            and not (name == "sigma_l" and self.workspace.data.threshold_is_default)
+            and not (name in chosen_by_lesion(model) and self.workspace.data.threshold_is_default)
         }
 
     def _restore_defaults(self) -> None:
@@ -223,17 +267,20 @@ class SidebarView(View):
     def _unfold(self) -> None:
         if self._side is not None:
             return
+        names = (name for lines in _ADVANCED.values() for line in lines for name in line)
+        self._folded = {name: self.controls.setting(name) for name in names if name != "side"}
         self._side = self.controls.setting("side", along=self._recentre)
         parts: list[Any] = []
         for title, lines in _ADVANCED.items():
             parts.append(text(f"<h4>{title}</h4>"))
             parts += (
-                self._side if names == ("side",) else row(*map(self.controls.setting, names))
-                for names in lines
+                self._side if line == ("side",) else row(*map(self._folded.get, line))
+                for line in lines
             )
         self._advanced.objects = parts
 
     def _recentre(self, side: float) -> dict[str, Any]:
+        check_side(side, self.settings.parameters())
         domains = Domain.square(self.settings.side), Domain.square(side)
         return {
             k: recentred(getattr(self.settings, k), *domains) for k in ("tumour", "guess", "organ")

@@ -17,12 +17,6 @@ from recon_core.inverse.iterate import SeriesFit
 from recon_core.model import tumour_picture
 
 _JOB = "time course"
-_FIELDS = {
-    "Tumour φ": "phi",
-    "Nutrient σ (g/L)": "sigma",
-    "Tissue PSA p (ng/mL/cc)": "p",
-    "Adjoint q, backwards": "q",
-}
 _OF_SERIES = {"Chance of tumour": "probability"}
 
 
@@ -36,7 +30,7 @@ def _relative(day: float) -> str:
 
 class TimeView(View):
     def build(self) -> None:
-        self._field = widget(pn.widgets.Select, label="Field", options=_FIELDS)
+        self._field = widget(pn.widgets.Select, label="Field", options=self._fields)
         self._field.css_classes = ["compact"]
         self._time = widget(Slider, label="Time", end=FRAMES - 1)
         self._field.param.watch(self.controls.guarded(self._choose_field), "value")
@@ -61,8 +55,8 @@ class TimeView(View):
         if not (kept and workspace.runner.phase == "running") and self.changed("subject", *subject):
             self._compute()
         course = self.jobs.result(_JOB) or TimeCourse()
-        if self.changed("fields", bool(workspace.files.earlier)):
-            self._field.options = _FIELDS | (_OF_SERIES if workspace.files.earlier else {})
+        if self.changed("fields", bool(workspace.files.earlier), self.settings.model):
+            self._field.options = self._fields
         series = (
             workspace.runner.run.last.series
             if workspace.runner.run and workspace.runner.run.last
@@ -82,6 +76,14 @@ class TimeView(View):
         state = self._field.value, self._time.value, self.bridge.theme, workspace.scene is None
         if self.changed("frame", *course, workspace.data.experiment, self._iterate_shown, state):
             self._draw(course, self._field.value, self._time.value)
+
+    @property
+    def _fields(self) -> dict[str, str]:
+        """What can be shown, by its title. A `Growth` calls every model's tumour phi."""
+        tumour, *others = self.settings.parameters().fields
+        fields = {tumour.label: "phi"} | {each.label: each.name for each in others}
+        of_series = _OF_SERIES if self.workspace.files.earlier else {}
+        return fields | {"Adjoint q, backwards": "q"} | of_series
 
     @property
     def _origin(self) -> float:
@@ -111,7 +113,7 @@ class TimeView(View):
             lines = [
                 Curve(start + growth.times, factor * getattr(growth, name), colour, dashed)
                 for growth, start, colour, dashed in stretches
-                if growth
+                if growth and np.isfinite(getattr(growth, name)).all()
             ]
             if name == "area" and series and course.film:
                 lines = [
@@ -135,12 +137,11 @@ class TimeView(View):
         ):
             return []
         earlier = (scan.value for scan in workspace.files.earlier)
+        pixels = workspace.data.experiment.pixels
         pictures = (
             (
                 e.days_before,
-                tumour_picture(
-                    e.measurement, "scan", workspace.domain, workspace.data.experiment.pixels
-                ),
+                tumour_picture(e.measurement, "scan", workspace.domain, pixels, may_be_faint=True),
             )
             for e in earlier
         )
@@ -177,7 +178,8 @@ class TimeView(View):
         for curves in self._curves.values():
             curves.mark(day)
         name = "phi" if field in ("q", "probability") else field
-        stacks = [getattr(g, name) for g in (course.true, course.found, course.future) if g]
+        growths = (course.true, course.found, course.future)
+        stacks = [getattr(each, name) for each in growths if hasattr(each, name)]
         low, high = 0.0, 1.0
         if name != "phi" and stacks:
             low, high = float(min(map(np.min, stacks))), float(max(map(np.max, stacks))) + 1e-6
@@ -185,7 +187,9 @@ class TimeView(View):
         before, measured = nearest
         reference = course.true.phi[frame] if course.true else measured
         if course.true:
-            self._true.show(getattr(course.true, name)[frame], low, high)
+            # The truth's model may lack this field.
+            true = getattr(course.true, name, None)
+            self._true.show(None if true is None else true[frame], low, high)
         else:
             self._true.show(measured)
         if field == "q":

@@ -10,13 +10,13 @@ from dashboards.parts.controls import table, widget, wrapping_row
 from dashboards.views import View
 from dashboards.work.case import run_of
 from dashboards.work.series_check import Outcomes, check_series
-from recon_core.inverse.dynamics import UNSEEN, parameter_names
-from recon_core.model import PARAMETER_INFO, Domain
+from recon_core.inverse.dynamics import parameter_names
+from recon_core.model import Domain, parameter_info
+from recon_core.model.growth_model import serum_field
 from recon_core.results.past import rounded
 from recon_core.studies.validation.predictors import PREDICTORS, column
 
 _CHECK = "series check"
-_CALIBRATED = {info.symbol: name for name, info in PARAMETER_INFO.items() if name not in UNSEEN}
 
 
 class TimelineView(View):
@@ -34,7 +34,7 @@ class TimelineView(View):
         self._calibrated = widget(
             pn.widgets.MultiChoice,
             label="Calibrate",
-            options=_CALIBRATED,
+            options=self._calibratable,
             placeholder="no parameter",
             width=190,
         )
@@ -57,13 +57,24 @@ class TimelineView(View):
             ]
         if self.changed("psa", timeline.psa_text):
             self._psa.value = timeline.psa_text
-        if self.changed("calibrated", self.settings.calibrated):
-            self._calibrated.value = list(parameter_names(self.settings.calibrated.split()))
+        if self.changed("calibrated", self.settings.calibrated, self.settings.model):
+            self._calibrated.param.update(options=self._calibratable, value=list(self._names))
+            self._psa.visible = serum_field(self.settings.parameters()) is not None
         outcomes = self.jobs.result(_CHECK)
         if self.changed("check", outcomes):
             self.write(
                 series_check=_check_table(outcomes, self.workspace.domain) if outcomes else ""
             )
+
+    @property
+    def _calibratable(self) -> dict[str, str]:
+        model = self.settings.parameters()
+        declared = parameter_info(type(model)).items()
+        return {info.symbol: name for name, info in declared if name not in model.not_calibrated}
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return parameter_names(self.settings.calibrated.split(), self.settings.parameters())
 
     def _check(self) -> None:
         run = run_of(self.settings, self.workspace.files)
@@ -75,7 +86,7 @@ class TimelineView(View):
         return self.controls.button(label, lambda: self.opening.timeline.remove(days))
 
     def _calibrate(self, event: Any) -> None:
-        if tuple(event.new) != parameter_names(self.settings.calibrated.split()):
+        if tuple(event.new) != self._names:
             self.settings.calibrated = " ".join(event.new)
 
 

@@ -96,6 +96,8 @@ class VolumeView(ReconstructView):
             gland = whole or surface_in_patient(domain, scene.organ if scene else None)
             self._solid.surround(domain, surface_in_patient(domain, measured), gland)
             self.bridge.update("flags", gland=gland is not None)
+        if workspace.runner.run and origin is not None:
+            origin = workspace.runner.run.outlined(origin)
         self._solid.show_origin(surface_in_patient(domain, origin))
 
     def _slide(self, axis: int, event: Any) -> None:

@@ -11,6 +11,7 @@ from dashboards.work.files import NO_FILES
 from dashboards.work.jobs import Job, Jobs
 from recon_core import Experiment, HindcastError, InputError, Parameters, Run
 from recon_core.model import Domain, Tumour
+from recon_core.model.phase_field import chosen_by_lesion
 
 
 class Data:
@@ -20,7 +21,7 @@ class Data:
         self.obstacle = ""
         """Why no run can start."""
         self._planned: Run | None = None
-        self._default_threshold: float | None = Parameters().sigma_l
+        self._default_threshold: dict[str, float] | None = chosen_by_lesion(Parameters())
 
     @property
     def experiment(self) -> Experiment | None:
@@ -41,18 +42,19 @@ class Data:
 
     @property
     def threshold_is_default(self) -> bool:
-        """Whether σ_l is what is chosen for these data, and so follows when they change."""
-        return self._settings.parameters().sigma_l == self._default_threshold
+        """Whether what a lesion can choose is as these data do, and so follows when they change."""
+        own = chosen_by_lesion(self._settings.parameters())
+        return not own or own == self._default_threshold
 
     def plan(self) -> None:
         """Make the run anew from the settings and the files."""
         try:
             self.files = with_room(self._settings, self.files)
             run = run_of(self._settings, self.files, with_threshold=False)
-            follows = self.threshold_is_default
-            self._default_threshold = run.experiment.parameters.sigma_l
+            follows, chosen = self.threshold_is_default, chosen_by_lesion(run.experiment.parameters)
+            self._default_threshold = chosen or self._default_threshold
             if follows:
-                self._settings.param.update(sigma_l=self._default_threshold)
+                self._settings.param.update(chosen)
             if not self.threshold_is_default:
                 run = run_of(self._settings, self.files)
             self._planned, self.obstacle = run, ""
@@ -60,7 +62,7 @@ class Data:
             self._planned, self.obstacle = None, str(error)
 
     def keep_threshold(self) -> None:
-        """The next plan leaves σ_l as it is set."""
+        """The next plan leaves every parameter as it is set."""
         self._default_threshold = None
 
     def adopt(self, run: Run) -> None:
@@ -76,7 +78,10 @@ class Data:
 
     def next_run(self) -> Run:
         planned = self._require_plan()
-        run = Run(self.next_experiment(), planned.placement, self.files.sources, self.files.mri)
+        # The plan's source of the measurement has any ADC map's too.
+        source = {role: each for role, each in self.files.sources.items() if role != "adc"}
+        source |= {role: each for role, each in planned.source.items() if role == "measurement"}
+        run = Run(self.next_experiment(), planned.placement, source, self.files.mri)
         run.case_notes = planned.case_notes
         return run
 

@@ -30,10 +30,11 @@ ROLES = {
     "p_measurement": "the measured tissue PSA p",
     "organ": "the gland, whose edge is a wall",
     "mri": "the MRI, for the maps to lie over",
+    "adc": "an ADC map, which gives a mask's density",
     "earlier": "an earlier scan of the measured tumour",
 }
 """What a file can be used as."""
-ANATOMY = ("organ", "mri")
+ANATOMY = ("organ", "mri", "adc")
 
 PsaSeries = tuple[tuple[float, float], ...]
 
@@ -157,13 +158,12 @@ def _is_file(role: str, value: object) -> bool:
 def _patch_of(run: Run, role: str) -> Patch | None:
     if role not in MAIN_ROLES:
         return None
-    placement = run.placement
+    placement, model = run.placement, type(run.experiment.parameters)
     if placement is None:
-        return Patch(domain_of(run.experiment))
+        return Patch(domain_of(run.experiment), model=model)
     source = run.source.get(role, {})
     choices = {key.name: source[key.name] for key in keys.SELECTION if key.name in source}
     if placement.domain.dimensions == 2:
         choices["slice"] = placement.slice
-    return Patch(
-        placement.domain, placement, placement.grid.shape if placement.grid else None, choices
-    )
+    file_shape = placement.grid.shape if placement.grid else None
+    return Patch(placement.domain, placement, file_shape, choices, model)

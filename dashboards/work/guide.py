@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from dashboards.work.workspace import Workspace
-from recon_core.model import PRESETS
+from recon_core.model import Parameters
 
 STEPS = ("organ", "mri", "speed")
 """The first two are the roles of the files that they ask for."""
@@ -12,7 +12,7 @@ SUGGESTED_SPEED = {"doubling_days": 1095, "doubling_low": 730, "doubling_high": 
 NO_RANGE = {"doubling_low": None, "doubling_high": None}
 """In 3D a range is left to be asked for, since it triples a run of minutes."""
 SUGGESTED_DAYS = 1095
-EXAMPLE_SETTINGS = {**SUGGESTED_SPEED, **PRESETS["gland"], "days": SUGGESTED_DAYS}
+EXAMPLE_SETTINGS = {**SUGGESTED_SPEED, **Parameters.presets["gland"], "days": SUGGESTED_DAYS}
 
 
 class Guide:
@@ -33,7 +33,7 @@ class Guide:
         self.step, self.drawing_wall = step, False
         settings = self._workspace.settings
         if step == "speed" and not self._workspace.in_patients_time:
-            untouched = settings.days == settings.defaults()["days"]
+            untouched = settings.days == settings.defaults(settings.model)["days"]
             settings.param.update(
                 SUGGESTED_SPEED | (NO_RANGE if self._workspace.files.in_3d else {}),
                 days=SUGGESTED_DAYS if untouched else settings.days,

@@ -4,7 +4,7 @@ import math
 
 from recon_core import Experiment, InputError
 from recon_core.inverse.experiment import in_patients_time, mesh_of
-from recon_core.solver.numerics import MAX_DAYS
+from recon_core.solver.numerics import most_days
 
 MAX_WORK = 4e8
 """Elements × time steps in one solve. The paper's literal year takes 2.4e8."""
@@ -20,12 +20,13 @@ def check_work(experiment: Experiment) -> None:
             if math.prod(mesh.elements) > MAX_VOLUME:
                 raise InputError(
                     f"{' × '.join(map(str, mesh.elements))} elements are above the dashboard's "
-                    f"limit of {MAX_VOLUME / 1e6:g} million. Open the file with a side of at most "
-                    "2000 µm, or run it with the hindcast command."
+                    f"limit of {MAX_VOLUME / 1e6:g} million. Open the file with a smaller side, "
+                    "or run it with the hindcast command."
                 )
             continue
         # Until the speed is measured, a patient's T may be any time that the model allows.
-        steps = (MAX_DAYS if in_patients_time(experiment) else experiment.days) / mesh.step
+        days = most_days(parameters) if in_patients_time(experiment) else experiment.days
+        steps = days / mesh.step
         if math.prod(mesh.elements) * steps > MAX_WORK:
             raise InputError(
                 f"{max(mesh.elements)}² elements × {steps:.0f} time steps is above the dashboard's "

@@ -55,7 +55,8 @@ class Opening:
     @property
     def patch(self) -> Patch:
         """The one that a further file would be put on."""
-        return self._workspace.files.patch or Patch(self._workspace.data.box)
+        patch = self._workspace.files.patch or Patch(self._workspace.data.box)
+        return replace(patch, model=type(self._workspace.settings.parameters()))
 
     @property
     def awaited(self) -> str:
@@ -125,7 +126,8 @@ class Opening:
     def use_example(self, in_3d: bool = False) -> None:
         self.set_aside()
         self.guide.end()
-        values = {**self._workspace.settings.defaults(), **EXAMPLE_SETTINGS}
+        settings = self._workspace.settings
+        values = {**settings.defaults(settings.model), **EXAMPLE_SETTINGS}
         self._workspace.use(example_files(in_3d), **values | (NO_RANGE if in_3d else {}))
 
     def use(self) -> None:
@@ -154,8 +156,10 @@ class Opening:
     def _use_main(self, role: str, main: Input) -> None:
         assert main.patch is not None
         workspace, settings, box = self._workspace, self._workspace.settings, main.patch.domain
-        # A volume's box belongs to its file, and the patch is as before once that is closed.
-        side = box.longest if box.dimensions == 2 else settings.side
+        # A patch that was cut to fit belongs to its file, and is as before once that is closed.
+        is_own = box.dimensions == 3 or main.patch.follows_lesion
+        is_for_other_model = main.patch.model.has_sharp_front != self.patch.model.has_sharp_front
+        side = settings.side if is_own or is_for_other_model else box.longest
         tumour = recentred(settings.tumour, Domain.square(settings.side), Domain.square(side))
         values = {"side": side, "guess": NO_SHAPE, "tumour": tumour}
         if workspace.files.placement:
@@ -165,12 +169,15 @@ class Opening:
             values |= {"noise_percent": 0, "weight_sigma": 0, "weight_p": 0}
         self.timeline.last_date = ""
         workspace.use(OpenFiles({role: main}), **values)
-        self.guide.go_to("organ" if role == "measurement" and box.scale != 1 else "")
+        is_lesion = role == "measurement" and (box.scale != 1 or main.patch.follows_lesion)
+        self.guide.go_to("organ" if is_lesion else "")
 
     def _use_anatomy(self, role: str, placed: Input) -> None:
         workspace = self._workspace
         if role == "mri":
             workspace.use_mri(placed)
+        elif role == "adc":
+            workspace.use(workspace.files.with_input(role, placed))
         else:
             workspace.use(workspace.files.with_input(role, placed), organ=NO_SHAPE)
         if self.guide.step == role:
@@ -179,7 +186,7 @@ class Opening:
     def _use_map(self, role: str, placed: Input) -> None:
         workspace = self._workspace
         if "measurement" not in workspace.files:
-            raise InputError("Open the measured tumour first: σ and p go with a measurement.")
+            raise InputError("Open the measured tumour first: a map goes with a measurement.")
         weight = f"weight_{role.removesuffix('_measurement')}"
         weights = {weight: getattr(workspace.settings, weight) or 1}
         workspace.use(workspace.files.with_input(role, placed), **weights)

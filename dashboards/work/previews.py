@@ -19,7 +19,8 @@ from recon_core.cases.placing import (
     read_earlier,
     read_tumour,
 )
-from recon_core.model import MAX_SIDE, Domain, Tumour, tumour_picture, with_organ
+from recon_core.model import Domain, Tumour, tumour_picture, with_organ
+from recon_core.model.domain import MAX_SHARP_SIDE
 from recon_core.scans.dates import days_before
 from recon_core.scans.framing import TooLarge
 from recon_core.scans.selection import Section, select_field
@@ -36,7 +37,7 @@ class Request:
     side: float
     """Of the patch for a main file."""
     patch: Patch
-    """The one that any other file is put on."""
+    """The one that any other file is put on. It has the model that any file is read for."""
     lesion: Tumour | None = None
     """The tumour on that patch, which an organ must hold."""
     when: tuple[str, str] = ("", "")
@@ -55,7 +56,7 @@ class Request:
     @property
     def selection(self) -> Selection:
         if self.role in MAIN_ROLES:
-            return Selection(**self.choices)
+            return Selection(**self.choices, density=not self.patch.model.has_sharp_front)
         return companion_selection(self.file, self.role, self.choices, self.patch)
 
 
@@ -124,32 +125,39 @@ def _sketch_values(request: Request, found: Preview) -> None:
 
 def _place_main(request: Request, found: Preview) -> None:
     section = _select(request, found)
-    found.ready = main = read_tumour(request.file, request.role, request.choices, request.side)
+    model = request.patch.model
+    # At its usual side, a density's patch follows a lesion of known size.
+    side = request.side if model.has_sharp_front or request.side != model.default_side else None
+    found.ready = main = read_tumour(request.file, request.role, request.choices, side, model)
     assert main.patch is not None and main.patch.placement is not None
     found.placed, found.notes = (main.patch.domain, main.value), main.patch.placement.notes
     if main.patch.domain.scale != 1 and section.spacing is not None:
         try:
             place(section, request.side, fit=False)
         except TooLarge as too_large:
-            if too_large.needed_side <= MAX_SIDE:
+            if too_large.needed_side <= MAX_SHARP_SIDE:
                 found.true_scale_side = too_large.needed_side
 
 
 def _place_anatomy(request: Request, found: Preview) -> None:
     selection, box, lesion = request.selection, request.patch.domain, None
+    is_density = not request.patch.model.has_sharp_front
+    if request.role == "adc" and not is_density:
+        raise InputError("An ADC map gives a density. Choose a model such as Fisher–KPP first.")
     if request.role == "organ":
         with suppress(InputError):
             as_drawn = replace(selection, invert=bool(selection.invert))
             found.description = describe(request.file.scan, as_drawn, "organ")
     _sketch_values(request, found)
     if request.lesion is not None:
-        lesion = tumour_picture(request.lesion, "tumour", box, 512 if box.dimensions == 2 else 96)
+        pixels = 512 if box.dimensions == 2 else 96
+        lesion = tumour_picture(request.lesion, "tumour", box, pixels, is_density)
     placed = read_companion(request.file, request.role, request.choices, request.patch)
     if request.role == "mri":
         box = replace(box, mri=placed.value)
-    else:
+    elif request.role == "organ":
         held = placed.value.astype(float) if lesion is None else lesion
-        box, found.notes = with_organ(box, placed.value, held)
+        box, found.notes = with_organ(box, placed.value, held, as_drawn=is_density)
         placed = with_surface(placed, request.patch)
     found.notes += placed.notes
     found.placed, found.ready = (box, lesion), placed

@@ -18,7 +18,7 @@ from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, Tumour
 from recon_core.progress import labelled
 from recon_core.solver.cores import limit_threads
-from recon_core.solver.numerics import MAX_DAYS, PIXELS
+from recon_core.solver.numerics import PIXELS, most_days
 
 if TYPE_CHECKING:
     from recon_core.inverse.reconstruction import Reconstruction
@@ -121,7 +121,7 @@ def compute_time_course(
         """At the run's own speed, which a doubling time would measure anew on this tumour."""
         growth = simulate(
             tumour,
-            min(days / domain.time_scale, MAX_DAYS),
+            min(days / domain.time_scale, most_days(parameters)),
             parameters,
             experiment.numerics,
             frames=FRAMES,
@@ -137,7 +137,9 @@ def compute_time_course(
     if initial is not None:
         course = job.result = course._replace(found=grow(initial, own))
         if experiment.forecast_days:
-            future = grow(held.scene.measurement, own, experiment.forecast_days)
+            solver = held.problem.solver
+            now = held.problem.space.picture(held.problem.latest.tumour(solver), experiment.pixels)
+            future = grow(now, own, experiment.forecast_days)
             course = job.result = course._replace(future=future)
         course = job.result = _with_film(job, course, held, result, pixels)
         reconstruction = held.changed(

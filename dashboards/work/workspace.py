@@ -16,10 +16,19 @@ from dashboards.work.queue import FairQueue
 from dashboards.work.runner import Runner
 from recon_core import Run
 from recon_core.cases.inputs import Input
+from recon_core.inverse.experiment import measured_fields
 from recon_core.inverse.iterate import Scene, with_scene
 from recon_core.model import Domain, Shape
+from recon_core.model.catalogue import MODELS
+from recon_core.model.shapes import magnified
 
 _INDEPENDENT_OF_DATA = ("upload", "section", "export", "checks")
+_OF_A_MODEL = (
+    *("calibrated", "mask_threshold", "free_initial_fields", "other_truth", "coupling"),
+    *("weight_sigma", "weight_p", "weight_psa", "psa_measurement"),
+    *("elements", "time_step", "literal"),
+)
+"""The settings that mean something else, or nothing, under another model."""
 
 
 class Workspace:
@@ -82,7 +91,31 @@ class Workspace:
     def lesion_defaults(self) -> dict[str, Any]:
         """The settings that undo what was set for one lesion."""
         names = (*PATIENT, "days") if self.in_patients_time else PATIENT
-        return {name: self.settings.defaults()[name] for name in names}
+        return {name: self.settings.defaults(self.settings.model)[name] for name in names}
+
+    def with_model(self, name: str) -> dict[str, Any]:
+        """The settings that change along with the model."""
+        settings = self.settings
+        old, new = settings.defaults(settings.model), settings.defaults(name)
+        values = {each: new[each] for each in _OF_A_MODEL}
+        if settings.days == old["days"] and not self.files.earlier:
+            values["days"] = new["days"]
+        if MODELS[name].has_sharp_front:
+            self.data.files = self.files.without("adc")
+        if new["side"] != old["side"]:
+            values |= {"side": new["side"], "tumour": new["tumour"]}
+            # What was drawn on a file's patch would not lie on the file any more.
+            factor = new["side"] / settings.side
+            for each in ("guess", "organ") if self.files else ("guess", "organ", "tumour"):
+                values[each] = (
+                    NO_SHAPE if self.files else magnified(getattr(settings, each), factor)
+                )
+        for role, weight in (("sigma_measurement", "sigma"), ("p_measurement", "p")):
+            if weight not in measured_fields(MODELS[name]()):
+                self.data.files = self.files.without(role)
+        if "psa" not in measured_fields(MODELS[name]()):
+            self.data.files = replace(self.files, psa_series=())
+        return values
 
     def as_shown(self) -> Run | None:
         """The run with the MRI that is on the page now, so that exports match it."""
@@ -100,7 +133,9 @@ class Workspace:
         """Take a run's settings and these files, so that the next run is the same."""
         values = settings_of(run.experiment, run.domain)
         for name, value in values.items():
-            self.settings.checked(name, value)
+            self.settings.checked(name, value, values["model"])
+        ends = run.source.get("measurement", {}).get("adc_range") or (None, None)
+        values |= dict(zip(("adc_low", "adc_high"), ends, strict=True))
         self.data.keep_threshold()
         self.use(files, **values)
         self.data.adopt(run)

@@ -1,7 +1,7 @@
 """A case's files once they are read, by their role in the run.
 
 The roles are "measurement" or "truth", which fixes the patch; "organ", "guess",
-"sigma_measurement", "p_measurement" and "mri"; "earlier_1" and so on; and "repeat".
+"sigma_measurement", "p_measurement", "adc" and "mri"; "earlier_1" and so on; and "repeat".
 """
 
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from recon_core.cases.files import InputFile
-from recon_core.model import Domain
+from recon_core.model import Domain, GrowthModel, Parameters
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Identity
 
@@ -28,8 +28,12 @@ class Patch:
     file_shape: tuple[int, ...] | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
     """The reader's choices for the main file, with the slice that was taken."""
+    model: type[GrowthModel] = Parameters
+    """The one that it was made for. Without a sharp front it is at true scale."""
+    follows_lesion: bool = False
+    """Whether it was cut around the lesion, and so may be widened."""
     room: np.ndarray = field(default_factory=lambda: np.zeros((3, 2)))
-    """The µm by which a volume's box was widened, before and after it along each axis."""
+    """The µm by which it was widened, before and after it along each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class Input:
     file: InputFile | None = None
     """An organ keeps its file, since earlier scans are aligned on the whole of it."""
     place_again: "Callable[[Patch], Input] | None" = None
-    """For a volume from a file: the same on a patch with other `room`."""
+    """If it is from a file: the same on a patch with other `room`, or for another model."""
 
     @property
     def choices(self) -> dict[str, Any]:

@@ -14,7 +14,8 @@ from recon_core.cases.values import OneOf, boolean, file, file_or_shape, number,
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.concerns import Misfit, Search, Series, Speed, Synthesis
 from recon_core.inverse.paper_cases import CASES
-from recon_core.model import PARAMETER_INFO, PRESETS
+from recon_core.model import Parameters, parameter_info
+from recon_core.model.catalogue import BUILT_IN, MODELS
 from recon_core.scans.choices import READINGS, Selection
 from recon_core.solver.numerics import Numerics
 
@@ -59,7 +60,9 @@ AS_PUBLISHED = Key(
     "with --case: the method, guess, tolerance, coupling and precision that give the paper's "
     "figures",
 )
-DAYS = Key("days", number, "default: that of --case, a series' length, or 15", "T")
+DAYS = Key(
+    "days", number, "default: that of --case, a series' length, or the model's: 15 or 365", "T"
+)
 PIXELS = Key("pixels", whole, "longest side of the pictures (default: 256; 96 in 3D)", "N")
 
 ITERATIONS = Key("iterations", whole, "stop after N (default: 500)", "N", field="max_iterations")
@@ -75,8 +78,17 @@ SEARCH = _of(
 MISFIT = _of(
     Misfit,
     Key("noise_level", number, "‖noise‖ / ‖measurement‖ (default: estimated)"),
-    Key("free_initial_fields", boolean, "seek σ₀ and p₀ too"),
+    Key("free_initial_fields", boolean, "seek the other fields' starts too, such as σ₀ and p₀"),
     Key("psa", number, "serum PSA at T, in ng/mL/cc × mm²", field="psa_measurement"),
+)
+(MASK_THRESHOLD,) = _of(
+    Misfit, Key("mask_threshold", number, "the density on a mask's outline (default: 0.5)")
+)
+ADC_RANGE = Key(
+    "adc_range",
+    values.interval,
+    "the ADC at density 1 and at 0 (default: the mask's lowest, and free water's)",
+    "LOW:HIGH",
 )
 SYNTHESIS = _of(
     Synthesis,
@@ -101,7 +113,7 @@ SERIES = _of(
     Key("fit_speed", boolean, "default: yes; without it, the model's own speed"),
     Key("calibrate", values.names, "also fit this parameter", "NAME", field="calibrated"),
 )
-EXPERIMENT = (DAYS, *SEARCH, *MISFIT, *SYNTHESIS, *SPEED, *SERIES, PIXELS)
+EXPERIMENT = (DAYS, *SEARCH, *MISFIT, MASK_THRESHOLD, *SYNTHESIS, *SPEED, *SERIES, PIXELS)
 """These set a field of the experiment as they are."""
 
 DATE = Key("date", values.when, "of the last scan, if WHEN is a date", "DATE")
@@ -122,28 +134,39 @@ WINDOW = (
     Key("level", number, "the middle of that range"),
 )
 
-_PARAMETERS = ", ".join(name.rstrip("_") for name in PARAMETER_INFO)
+_PARAMETERS = "; ".join(
+    f"{', '.join(name.rstrip('_') for name in parameter_info(model))} for {model.model_name}"
+    for model in BUILT_IN
+)
+MODEL_NAME = Key("model", OneOf(MODELS), "default: phase-field, the paper's")
 MODEL = (
+    MODEL_NAME,
     Key(
         "preset",
-        OneOf(PRESETS),
+        OneOf(Parameters.presets),
         "default: aggressive; gland for a scaled lesion with --organ and a doubling time",
     ),
     Key("set", values.assignments, f"change a parameter, once for each: {_PARAMETERS}"),
 )
 TRUTH_MODEL = (
-    Key("truth_preset", OneOf(PRESETS), "grow the truth with this preset"),
+    Key("truth_model", OneOf(MODELS), "grow the truth with this model"),
+    Key("truth_preset", OneOf(Parameters.presets), "grow the truth with this preset"),
     Key("truth_set", values.assignments, "like --set, for the truth alone"),
 )
 
 SIDE = Key(
-    "side", number, "of the patch, or a box's longest, in µm (default: 3000)", "UM", Numerics
+    "side",
+    number,
+    "of the patch, or a box's longest, in µm (default: 3000; for a density 60000, or what a "
+    "lesion of known size needs)",
+    "UM",
+    Numerics,
 )
 PAPER_NUMERICS = Key("paper_numerics", boolean, "one mesh of 256 elements, Δt = 0.1; slow")
 MESH = _of(
     Numerics,
     Key("elements", whole, "elements per side (default: by the interface)", "N"),
-    Key("coarsening", whole, "σ and p use a mesh 1 to 4 times coarser", "N"),
+    Key("coarsening", whole, "the other fields use a mesh 1 to 4 times coarser", "N"),
     Key("time_step", number, "largest, in model days (default: automatic)", "DAYS", field="step"),
     Key("ramp", boolean, "start with short time steps (default: yes)"),
     Key(
@@ -154,7 +177,7 @@ MESH = _of(
         owner=partial(Numerics, precision="double"),
         field="tolerance",
     ),
-    Key("active_region", boolean, "solve for φ near the tumour (default: yes)"),
+    Key("active_region", boolean, "solve for the tumour only near it (default: yes)"),
     Key("quadrature", OneOf(("midpoint", "gauss")), "default: midpoint"),
     Key("precision", OneOf(("single", "double")), "default: single"),
 )
@@ -181,11 +204,24 @@ PLACING = (
 ORGAN = Key("organ", file_or_shape, "a mask whose edge is a wall", "FILE")
 GUESS = Key("guess", file_or_shape, "where to start (default: from the data)", "FILE")
 MAPS = (
-    Key("sigma", file, "the nutrient at T, in g/L", "FILE", field="sigma_measurement"),
-    Key("p", file, "the tissue PSA at T, in ng/mL/cc", "FILE", field="p_measurement"),
+    Key(
+        "sigma",
+        file,
+        "the second field at T: the nutrient, in g/L",
+        "FILE",
+        field="sigma_measurement",
+    ),
+    Key(
+        "p",
+        file,
+        "the third field at T: the tissue PSA, in ng/mL/cc",
+        "FILE",
+        field="p_measurement",
+    ),
 )
 MRI = Key("mri", file, "an image for the figures to lie over", "FILE")
-COMPANIONS = (ORGAN, GUESS, *MAPS, MRI)
+ADC = Key("adc", file, "an ADC map, which gives the density inside the measured mask", "FILE")
+COMPANIONS = (ORGAN, GUESS, *MAPS, ADC, MRI)
 """The files that are put on the main file's patch."""
 
 SHARED_BY_SERIES = ("label", "threshold", "invert")
@@ -216,6 +252,7 @@ READING = (
     *PLACING,
     IN_3D,
     SIDE,
+    MODEL_NAME,
     DATE,
 )
 """These decide which pictures come out of a case's files, together with its earlier scans."""
@@ -229,6 +266,7 @@ _SETTINGS = (
     PAPER_NUMERICS,
     SERUM_PSA,
     OUTLINE_ERROR,
+    ADC_RANGE,
     WEIGHT,
 )
 KEYS = {key.name: key for key in (*READING, *_SETTINGS)}

@@ -1,6 +1,7 @@
 """From a case to a run. Every choice that is made for the user is made here, or in `reading`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,15 @@ from recon_core.errors import InputError, check_choice, check_number
 from recon_core.inverse.concerns import Speed, Weights, assumed_doubling, series_span
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.paper_cases import paper_case
-from recon_core.model import Mri, Parameters, Shape
+from recon_core.model import GrowthModel, Mri, Parameters, Shape, parameter_info
+from recon_core.model.growth_model import name_in
 from recon_core.results.run import Run
 from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import Numerics
 
 _TUMOURS_AND_MAPS = (*MAIN_ROLES, "organ", "guess", "sigma_measurement", "p_measurement")
 """The roles of the inputs that are fields of an experiment as they are."""
+_OF_A_TRUTH = ("truth_model", "truth_preset", "truth_set", "inverse_crime")
 
 
 def open_case(
@@ -64,17 +67,25 @@ def build_run(case: Case, known: Inputs | None = None) -> Run:
     fields |= _series_fields(case, inputs)
     fields |= case.fields(keys.EXPERIMENT)
     _check_truth(case, has_truth=fields.get("truth") is not None)
-    notes = []
+    notes, source = [], sources(inputs)
     if "days" not in fields or ("days" not in case and earlier_inputs(inputs)):
         fields["days"], note = _default_days(case, fields)
         notes.append(note)
     if "repeat" not in inputs:
-        fields |= _lesion_defaults(fields, patch)
+        model = defaults.chosen_model(case)
+        if "fit_speed" not in case and _calibrates_all(model, fields):
+            fields["fit_speed"] = False
+        fields |= _lesion_defaults(fields, patch, model)
     fields |= _model_fields(case, fields, patch)
     fields |= _misfit_fields(case, fields, patch)
 
     placement, other_notes = _placement_and_notes(inputs, patch)
-    run = Run(Experiment(**fields), placement, sources(inputs), _mri(case, inputs, patch))
+    if "adc" in inputs or "adc_range" in case:
+        fields["measurement"], note = _density_by_adc(case, inputs, fields)
+        assert placement is not None
+        placement = replace(placement, notes=(*placement.notes, note))
+        source["measurement"] = {**source["measurement"], **_adc_keys(case, source.pop("adc"))}
+    run = Run(Experiment(**fields), placement, source, _mri(case, inputs, patch))
     run.case_notes = (*notes, *other_notes)
     return run
 
@@ -85,6 +96,11 @@ def _check_data(case: Case, inputs: Inputs) -> None:
         raise InputError(
             f"{spell('as_published')} needs one of the paper's experiments: give {spell('case')}, "
             "such as paper-15."
+        )
+    if "case" in case and defaults.chosen_model(case) is not Parameters:
+        raise InputError(
+            f"The paper's cases are of its own model. With {spell('model')}, give a "
+            f"{spell('measurement')} or {spell('truth')}."
         )
     if "case" in case and case.get("3d"):
         raise InputError(
@@ -106,10 +122,10 @@ def _check_truth(case: Case, has_truth: bool) -> None:
             f"{spell('sigma')}, {spell('p')} and {spell('psa')} go with a {spell('measurement')}. "
             f"A truth grows its own: give only a {spell('weight')}, such as sigma=1."
         )
-    if not has_truth and any(map(case.get, ("truth_preset", "truth_set", "inverse_crime"))):
+    if not has_truth and any(map(case.get, _OF_A_TRUTH)):
+        *others, last = map(spell, _OF_A_TRUTH)
         raise InputError(
-            f"{spell('truth_preset')}, {spell('truth_set')} and {spell('inverse_crime')} need "
-            f"{spell('truth')} or {spell('case')}."
+            f"{', '.join(others)} and {last} need {spell('truth')} or {spell('case')}."
         )
 
 
@@ -147,12 +163,21 @@ def _default_days(case: Case, fields: dict[str, Any]) -> tuple[float, str]:
     """T, and a note that says so."""
     missing = f"{case.spell('days')} was not given"
     if not fields.get("earlier"):
-        return defaults.DAYS, f"{missing}, so T = {defaults.DAYS:g} days."
+        days = defaults.chosen_model(case).default_days
+        return days, f"{missing}, so T = {days:g} days."
     span = series_span(fields["earlier"], fields.get("psa_series", ()))
     return span, f"{missing}, so T reaches back to the series' start: {span:g} days."
 
 
-def _lesion_defaults(fields: dict[str, Any], patch: Patch) -> dict[str, Any]:
+def _calibrates_all(model: type[GrowthModel], fields: dict[str, Any]) -> bool:
+    """Then a factor on all rates would only mimic them."""
+    named = {name_in(model, key) for key in fields.get("calibrated", ())}
+    return bool(named) and named == set(parameter_info(model))
+
+
+def _lesion_defaults(
+    fields: dict[str, Any], patch: Patch, model: type[GrowthModel]
+) -> dict[str, Any]:
     """The parameters and the outline error that suit the lesion. A repeated run keeps its own."""
     speed = Speed(
         doubling_days=fields.get("doubling_days"), doubling_range=fields.get("doubling_range")
@@ -163,7 +188,7 @@ def _lesion_defaults(fields: dict[str, Any], patch: Patch) -> dict[str, Any]:
     preset = defaults.default_preset(patch.domain, doubling, fields.get("organ"))
     return {
         "parameters": Parameters.preset(preset),
-        "outline_error": defaults.default_outline_error(patch.domain, in_patients_time),
+        "outline_error": defaults.default_outline_error(patch.domain, model, in_patients_time),
     }
 
 
@@ -173,7 +198,7 @@ def _model_fields(case: Case, fields: dict[str, Any], patch: Patch) -> dict[str,
         "parameters": parameters,
         "numerics": chosen_numerics(case, patch, fields.get("numerics")),
     }
-    if "truth_preset" in case or case.get("truth_set"):
+    if "truth_model" in case or "truth_preset" in case or case.get("truth_set"):
         start = fields.get("truth_parameters") or parameters
         model["truth_parameters"] = chosen_parameters(case, start, "truth_")
     return model
@@ -200,6 +225,28 @@ def _misfit_fields(case: Case, fields: dict[str, Any], patch: Patch) -> dict[str
         check_number(case.spell("outline_error"), millimetres, 0, side_mm, "mm")
         misfit["outline_error"] = 1000 * millimetres / domain.scale
     return misfit
+
+
+def _density_by_adc(case: Case, inputs: Inputs, fields: dict[str, Any]) -> tuple[np.ndarray, str]:
+    """The measurement, and a note that states the rule's two ends."""
+    from recon_core.cases.adc import density_from_adc
+
+    spell, mask = case.spell, fields.get("measurement")
+    if "adc" not in inputs:
+        raise InputError(f"{spell('adc_range')} is about an ADC map. Give {spell('adc')} too.")
+    if fields["parameters"].has_sharp_front:
+        raise InputError(
+            f"An ADC map gives a density. Choose a {spell('model')} such as fisher-kpp."
+        )
+    if "measurement" not in inputs or not isinstance(mask, np.ndarray):
+        raise InputError(f"An ADC map needs the file of its mask, as the {spell('measurement')}.")
+    return density_from_adc(mask, inputs["adc"].value, case.get("adc_range"))
+
+
+def _adc_keys(case: Case, source: Mapping[str, Any]) -> dict[str, Any]:
+    """The ADC map is used up in the measurement, whose source therefore has its keys."""
+    named = {"adc" if name == "file" else f"adc_{name}": value for name, value in source.items()}
+    return named | case.fields([keys.ADC_RANGE])
 
 
 def _placement_and_notes(inputs: Inputs, patch: Patch) -> tuple[Placement | None, list[str]]:

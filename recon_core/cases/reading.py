@@ -8,16 +8,18 @@ from typing import Any
 
 from recon_core.cases import keys
 from recon_core.cases.case import Case, EarlierScan
+from recon_core.cases.defaults import chosen_model
 from recon_core.cases.inputs import MAIN_ROLES, Input, Inputs, Patch, earlier_inputs, main_input
-from recon_core.cases.room import expected_advance, with_room
+from recon_core.cases.room import fitted_to
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, about
 from recon_core.inverse.concerns import Earlier
-from recon_core.model import SIDE, Domain, Shape, box_for
+from recon_core.model import Domain, Shape, box_for
+from recon_core.solver.numerics import check_side
 
 
 def read_inputs(case: Case, known: Inputs | None = None) -> Inputs:
-    """The case's inputs by role. Those that are `known` are kept, unless their box is too small."""
+    """The case's inputs by role. Those that are `known` are kept, if their patch suits it."""
     _check_choices_have_files(case)
     inputs = dict(known or {})
     if main_input(inputs) is None:
@@ -29,7 +31,7 @@ def read_inputs(case: Case, known: Inputs | None = None) -> Inputs:
     if not earlier_inputs(inputs):
         for number, scan in enumerate(case.get("earlier", ()), 1):
             inputs[f"earlier_{number}"] = _earlier(case, scan, patch, inputs.get("organ"))
-    return with_room(inputs, expected_advance(case, inputs))
+    return fitted_to(case, inputs)
 
 
 def patch_of(case: Case, inputs: Inputs) -> Patch:
@@ -38,7 +40,15 @@ def patch_of(case: Case, inputs: Inputs) -> Patch:
     if main is not None and main.patch is not None:
         return main.patch
     dimensions = 3 if case.get("3d") else 2
-    return Patch(Domain((case.get("side", SIDE),) * dimensions))
+    return Patch(Domain((_side(case),) * dimensions), model=chosen_model(case))
+
+
+def _side(case: Case) -> float:
+    model = chosen_model(case)
+    side = case.get("side", model.default_side)
+    with naming(case.spell("side")):
+        check_side(side, model())
+    return side
 
 
 def days_before_last_scan(case: Case, name: str, when: str) -> float:
@@ -66,7 +76,7 @@ def _check_choices_have_files(case: Case) -> None:
                 raise InputError(
                     f"{case.spell(key.name)} is about a file, and none was given for it."
                 )
-    for companion in ("organ", "mri"):
+    for companion in ("organ", "mri", "adc"):
         for key in keys.selection_keys(companion):
             if key.name in case and companion not in case:
                 raise InputError(
@@ -91,12 +101,13 @@ def _tumour(case: Case, role: str) -> Input:
             raise InputError(
                 f"With {case.spell('3d')} a shape is of ellipsoids: x, y, z, a, b and c for each."
             )
-        return Input(given, patch=Patch(box_for(given, case.get("side", SIDE))))
+        return Input(given, patch=Patch(box_for(given, _side(case)), model=chosen_model(case)))
     from recon_core.cases.placing import read_tumour
 
     choices = case.fields((*keys.SELECTION, keys.IN_3D))
+    side, placing = _side(case) if "side" in case else None, case.fields(keys.PLACING)
     with about(given.name):
-        return read_tumour(given, role, choices, case.get("side"), **case.fields(keys.PLACING))
+        return read_tumour(given, role, choices, side, chosen_model(case), **placing)
 
 
 def _repeated(case: Case) -> Input:
@@ -108,7 +119,13 @@ def _repeated(case: Case) -> Input:
         raise InputError(
             f"{repeat} keeps the run's side of {side:g} µm. Drop {case.spell('side')}."
         )
-    return Input(run, patch=Patch(run.domain, run.placement))
+    model = type(run.experiment.parameters)
+    if case.get("model", model.model_name) != model.model_name:
+        raise InputError(
+            f"{repeat} keeps the run's model, {model.model_name}. For another, give the run's "
+            f"file as the {case.spell('measurement')}."
+        )
+    return Input(run, patch=Patch(run.domain, run.placement, model=model))
 
 
 def _companion(case: Case, key: keys.Key, patch: Patch) -> Input:

@@ -8,7 +8,7 @@ from recon_core.cases import defaults, keys
 from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.experiment import Experiment, in_patients_time, main_role
 from recon_core.inverse.paper_cases import CASES, paper_case, published_case
-from recon_core.model import PRESETS, SIDE, Parameters, Shape
+from recon_core.model import GrowthModel, Parameters, Shape
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
 
@@ -27,11 +27,13 @@ def repeating_case(run: Run) -> dict[str, Any]:
     case |= _series(run)
     settings = [key for key in keys.EXPERIMENT if key is not keys.DAYS]
     case |= _differences(settings, vars(experiment), vars(implied))
+    if len(experiment.calibrated) >= len(asdict(experiment.parameters)):
+        case["fit_speed"] = experiment.fit_speed
     case |= _misfit(run)
     preset = defaults.default_preset(run.domain, assumed_doubling(experiment), experiment.organ)
-    case |= _parameters(experiment.parameters, preset)
+    case |= _parameters(experiment.parameters, Parameters, preset)
     if experiment.truth_parameters is not None:
-        truth = _parameters(experiment.truth_parameters, default_preset=None)
+        truth = _parameters(experiment.truth_parameters, type(experiment.parameters), None)
         case |= {f"truth_{name}": value for name, value in truth.items()}
     return case | _numerics(run, implied.numerics)
 
@@ -54,7 +56,7 @@ def _data(run: Run) -> tuple[dict[str, Any], Experiment]:
     published = published_case(experiment)
     if published:
         return {"case": published, "as_published": True}, paper_case(published, as_published=True)
-    if isinstance(experiment.truth, Shape):
+    if isinstance(experiment.truth, Shape) and isinstance(experiment.parameters, Parameters):
         for name in CASES:
             paper = paper_case(name, experiment.method, experiment.numerics.side)
             is_same = (paper.truth, paper.days) == (experiment.truth, experiment.days)
@@ -69,6 +71,7 @@ def _data(run: Run) -> tuple[dict[str, Any], Experiment]:
         if experiment.slices != (run.placement.slices if run.placement else None):
             raise NeedsRunFile
     case |= {key.name: True for key in keys.PLACING if source.get(key.field)}
+    case |= {name: value for name, value in source.items() if name.partition("_")[0] == "adc"}
     return case, Experiment(days=1, **{role: tumour})
 
 
@@ -83,7 +86,7 @@ def _shape_or_file(value: object, source: Mapping[str, Any]) -> Shape | str:
 def _companions(run: Run, implied: Experiment) -> dict[str, Any]:
     case: dict[str, Any] = {}
     for key in keys.COMPANIONS:
-        value = run.mri if key is keys.MRI else getattr(run.experiment, key.field)
+        value = run.mri if key is keys.MRI else getattr(run.experiment, key.field, None)
         if value is None or (isinstance(value, Shape) and value == getattr(implied, key.field)):
             continue
         source = run.source.get(key.field, {})
@@ -127,7 +130,9 @@ def _which_picture(source: Mapping[str, Any]) -> list[Any]:
 def _misfit(run: Run) -> dict[str, Any]:
     experiment, domain = run.experiment, run.domain
     case: dict[str, Any] = {}
-    default_error = defaults.default_outline_error(domain, in_patients_time(experiment))
+    default_error = defaults.default_outline_error(
+        domain, experiment.parameters, in_patients_time(experiment)
+    )
     if experiment.outline_error != default_error:
         case["outline_error"] = experiment.outline_error * domain.scale / 1000
     for name, weight in asdict(experiment.weights).items():
@@ -137,21 +142,26 @@ def _misfit(run: Run) -> dict[str, Any]:
     return case
 
 
-def _parameters(parameters: Parameters, default_preset: str | None) -> dict[str, Any]:
-    """The nearest preset, and what differs from it."""
+def _parameters(
+    parameters: GrowthModel, implied: type[GrowthModel], default_preset: str | None
+) -> dict[str, Any]:
+    """The model, its nearest preset, and what differs from that."""
+    model, own = type(parameters), asdict(parameters)
 
-    def changes(preset: str) -> dict[str, float]:
-        start = asdict(Parameters.preset(preset))
-        own = asdict(parameters)
-        return {name.rstrip("_"): value for name, value in own.items() if value != start[name]}
+    def changes(start: GrowthModel) -> dict[str, float]:
+        return {name.rstrip("_"): own[name] for name in own if own[name] != getattr(start, name)}
 
-    preset = min(PRESETS, key=lambda name: len(changes(name)))
-    case: dict[str, Any] = {}
-    if preset != default_preset:
-        case["preset"] = preset
-    if changes(preset):
-        case["set"] = changes(preset)
-    return case
+    case: dict[str, Any] = {} if model is implied else {"model": model.model_name}
+    if not model.presets:
+        # Without a model or a preset of its own, a truth starts from the run's values.
+        is_inherited = model is implied and default_preset is None
+        changed = own if is_inherited else changes(model())
+    else:
+        preset = min(model.presets, key=lambda name: len(changes(model.preset(name))))
+        changed = changes(model.preset(preset))
+        if preset != default_preset:
+            case["preset"] = preset
+    return case | {"set": changed} if changed else case
 
 
 def _numerics(run: Run, implied: Numerics) -> dict[str, Any]:
@@ -161,9 +171,14 @@ def _numerics(run: Run, implied: Numerics) -> dict[str, Any]:
     if numerics == replace(Numerics.paper(), side=numerics.side):
         case["paper_numerics"] = True
         implied = Numerics.paper()
-    is_cut_from_cube = domain.dimensions == 3 and domain.grid is not None
-    side = source.get("side", SIDE) if is_cut_from_cube else numerics.side
+    model = run.experiment.parameters
+    is_cut_to_fit = domain.grid is not None and (
+        domain.dimensions == 3 or not model.has_sharp_front
+    )
+    side = source.get("side", model.default_side) if is_cut_to_fit else numerics.side
     # An .npz of ours brings its own side, unless one is given.
-    if side != SIDE or str(source.get("file")).lower().endswith(".npz"):
+    brings_side = str(source.get("file")).lower().endswith(".npz")
+    would_be_chosen = is_cut_to_fit and not model.has_sharp_front and "side" in source
+    if side != model.default_side or brings_side or would_be_chosen:
         case["side"] = side
     return case | _differences(keys.MESH, vars(numerics), vars(implied))

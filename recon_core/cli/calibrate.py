@@ -8,6 +8,7 @@ from typing import Any
 
 from recon_core.cases import keys
 from recon_core.cases.case import Case
+from recon_core.cases.defaults import chosen_parameters
 from recon_core.cases.files import DiskFile, InputFile
 from recon_core.cases.opening import build_run
 from recon_core.cases.reading import read_inputs
@@ -15,11 +16,13 @@ from recon_core.cases.room import advance_by_trend, with_room
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.errors import about, check_number
+from recon_core.inverse.dynamics import usually_calibrated
+from recon_core.model import Parameters
 from recon_core.results.atomic import check_writable
 from recon_core.results.past import rounded, size_text
 from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
-from recon_core.solver.numerics import MAX_DAYS
+from recon_core.solver.numerics import most_days
 from recon_core.studies.calibration import calibration_steps
 from recon_core.studies.executors import open_executor
 
@@ -30,11 +33,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("second", metavar="SECOND", help="the later one, aligned with it")
     parser.add_argument("--days", type=float, required=True, metavar="T", help="between the two")
     parser.add_argument(
-        "--parameter", action="append", metavar="NAME", help="once for each to fit (default: K_rho)"
+        "--parameter",
+        action="append",
+        metavar="NAME",
+        help="once for each to fit (default: K_rho; for another model all of its own)",
     )
     parser.add_argument("--forecast", type=float, metavar="DAYS", help="then grow SECOND this long")
     parser.add_argument("--out", type=Path, metavar="OUT.npz", help="save the pictures")
-    parsing.add(parser, [keys.PIXELS])
+    parsing.add(parser, [keys.PIXELS, keys.MASK_THRESHOLD])
     parsing.add_patient(parser, [])
     parsing.add_workers(parser)
     parsing.add_reading(
@@ -70,18 +76,19 @@ def _case(arguments: Namespace) -> Case:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if arguments.out:
         check_writable(arguments.out, [arguments.first, arguments.second, arguments.organ])
-    if arguments.forecast is not None:
-        check_number("--forecast", arguments.forecast, 0.01, MAX_DAYS, "days")
     case = _case(arguments)
+    model = chosen_parameters(case, Parameters())
+    if arguments.forecast is not None:
+        check_number("--forecast", arguments.forecast, 0.01, most_days(model), "days")
     inputs = read_inputs(case)
     if arguments.forecast and arguments.days > 0:
         spans = arguments.forecast / arguments.days
-        inputs = with_room(inputs, advance_by_trend(inputs, inputs["guess"].value, spans))
+        inputs = with_room(case, inputs, advance_by_trend(inputs, inputs["guess"].value, spans))
     both = build_run(case, inputs)
     console.note(*(both.placement.notes if both.placement else ()), *both.case_notes)
     first, later = both.experiment.guess, replace(both.experiment, guess=None)
     assert first is not None
-    names = arguments.parameter or ["K_rho"]
+    names = arguments.parameter or usually_calibrated(model)
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         for fit in calibration_steps(first, later, names, executor, console.progress, both.domain):
             misfit = fit.misfit * both.domain.square_unit[0]
@@ -92,7 +99,11 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
 
     domain = replace(both.domain, doubling_days=fit.doubling_days)
     patch = patch_entries(domain, both.placement)
-    settings = {"parameters": asdict(fit.parameters), "numerics": asdict(later.numerics)}
+    settings = {
+        "model": model.model_name,
+        "parameters": asdict(fit.parameters),
+        "numerics": asdict(later.numerics),
+    }
     saved = {"fitted": fit.phi_T, "measurement": fit.measurement, "settings": json.dumps(settings)}
     forecast = None
     if arguments.forecast is not None:
@@ -102,7 +113,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         low, high = fit.band(growth) * both.domain.size_factor
         forecast = {"times": growth.times, "area": areas, "low": low, "high": high}
         forecast[domain.size_name] = areas
-        saved |= forecast | {n: getattr(growth, n) for n in ("phi_0", "phi_T", "sigma_T", "p_T")}
+        saved |= forecast | growth.maps
         console.say(
             f"Forecast: in {arguments.forecast:g} more days the {domain.size_name} goes "
             f"from {rounded(areas[0], 4)} to {size_text(areas[-1], domain, 4)} "

@@ -7,6 +7,7 @@ from typing import Any
 from recon_core import InputError, Selection, describe
 from recon_core.cases import keys
 from recon_core.cases.case import Case
+from recon_core.cases.defaults import chosen_model
 from recon_core.cases.files import DiskFile
 from recon_core.cases.placing import read_tumour
 from recon_core.cli import parsing
@@ -18,6 +19,7 @@ _MOST_SEGMENTS = 20
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
+    parsing.add(parser, [keys.MODEL_NAME])
     parsing.add_reading(parser)
 
 
@@ -27,15 +29,17 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         DiskFile(arguments.file),
     )
     choices = case.fields((*keys.SELECTION, keys.IN_3D))
+    model = chosen_model(case)
     with about(file.name):
-        found = describe(file.scan, Selection(**choices), "phi_T")
+        selection = Selection(**choices, density=not model.has_sharp_front)
+        found = describe(file.scan, selection, "phi_T")
     console.note(*found["notes"])
     scale = None
     # A tumour that cannot be placed is a finding here, not a failure.
     try:
         placing = case.fields(keys.PLACING)
         choices.setdefault("label", "all")
-        patch = read_tumour(file, "measurement", choices, case.get("side"), **placing).patch
+        patch = read_tumour(file, "measurement", choices, case.get("side"), model, **placing).patch
         assert patch is not None and patch.placement is not None
         console.note(*patch.placement.notes)
         scale = patch.placement.scale

@@ -9,6 +9,8 @@ from loky.backend.process import LokyProcess
 from dashboards.addresses import free_port, wait_for
 from recon_core.errors import check_whole
 from recon_core.inverse.catalogue import METHODS, MethodInfo
+from recon_core.model import GrowthModel
+from recon_core.model.catalogue import MODELS
 from recon_core.studies.workers import follow_parent
 
 _ADDRESS = "127.0.0.1"
@@ -34,18 +36,21 @@ class Dashboard:
 
 
 def dashboard(*, port: int | None = None, height: int = 780) -> Dashboard:
-    """Start the app for this machine's browser, with the methods that are registered so far."""
+    """Start the app for this machine's browser, with the methods and models registered so far."""
     check_whole("height", height, 100, 10_000)
     port = free_port(_ADDRESS, port)
-    process = LokyProcess(target=_serve, args=(port, METHODS, os.getpid()), daemon=True)
+    process = LokyProcess(target=_serve, args=(port, METHODS, MODELS, os.getpid()), daemon=True)
     process.start()
     wait_for(_ADDRESS, port, process.is_alive)
     return Dashboard(f"http://localhost:{port}/", height, process)
 
 
-def _serve(port: int, methods: dict[str, MethodInfo], parent: int) -> None:
+def _serve(
+    port: int, methods: dict[str, MethodInfo], models: dict[str, type[GrowthModel]], parent: int
+) -> None:
     follow_parent(parent)
     METHODS.update(methods)
+    MODELS.update(models)
     from dashboards.server import serve
 
     serve(port, _ADDRESS, show=False)

@@ -39,6 +39,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parsing.add(parser.add_argument_group("method"), (keys.GUESS, *keys.SEARCH))
     parsing.add(parser.add_argument_group("synthetic data"), (*keys.SYNTHESIS, *keys.TRUTH_MODEL))
     parsing.add(parser.add_argument_group("the misfit"), (*keys.MAPS, *keys.MISFIT, keys.WEIGHT))
+    density = parser.add_argument_group(
+        "a model of a density",
+        "The ADC map takes --adc-array, --adc-slice and --adc-axes.",
+    )
+    parsing.add(
+        density, (keys.MASK_THRESHOLD, keys.ADC, keys.ADC_RANGE, *keys.selection_keys("adc"))
+    )
     parsing.add_reading(
         parser,
         "For the other files there are --guess-label, --guess-slice and so on, "

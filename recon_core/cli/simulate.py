@@ -16,13 +16,13 @@ from recon_core.cases.reading import patch_of, read_inputs
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.cli.running import tell_speed, with_released_names
-from recon_core.inverse.paper_cases import paper_tumour
+from recon_core.inverse.paper_cases import usual_tumour
 from recon_core.model import Parameters
 from recon_core.results.atomic import check_writable, write_atomically
 from recon_core.results.past import rounded, size_text
 from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
-from recon_core.results.summary import threshold_notes
+from recon_core.results.summary import model_notes
 from recon_core.solver.numerics import PIXELS, check_days, checked_pixels
 
 
@@ -46,7 +46,7 @@ def _spell(name: str) -> str:
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     case = Case.of({**parsing.given(arguments), "truth": arguments.initial}, DiskFile, _spell)
     days, doubling, pixels = case.get("days"), case.get("doubling_days"), case.get("pixels", PIXELS)
-    check_days(days, doubling is not None, "--days")
+    check_days(days, chosen_parameters(case, Parameters()), doubling is not None, "--days")
     check_writable(arguments.out, [file.name for file in case.files])
     inputs = read_inputs(case)
     patch = patch_of(case, inputs)
@@ -58,9 +58,8 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     if "truth" in inputs:
         initial = inputs["truth"].value
     else:
-        initial = paper_tumour(numerics.side, patch.domain.dimensions)
+        initial = usual_tumour(parameters, numerics.side, patch.domain.dimensions)
     console.note(*(patch.placement.notes if patch.placement else ()))
-    console.note(*threshold_notes(parameters, organ))
 
     growth = hindcast.simulate(
         initial,
@@ -76,13 +75,15 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     domain = replace(patch.domain, time_scale=growth.time_scale)
     if domain.assumption:
         domain = replace(domain, doubling_days=growth.doubling_days)
+    console.note(*model_notes(parameters, organ, domain))
     tell_speed(domain, console, with_range=True)
     console.warn(*growth.warnings)
 
-    saved = {name: getattr(growth, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
+    saved: dict[str, Any] = growth.maps
     if growth.organ is not None:
         saved["organ"] = growth.organ
-    settings = {"days": days, "parameters": asdict(parameters), "numerics": asdict(numerics)}
+    settings = {"days": days, "model": parameters.model_name}
+    settings |= {"parameters": asdict(parameters), "numerics": asdict(numerics)}
     saved |= patch_entries(domain, patch.placement) | {"settings": json.dumps(settings)}
     write_atomically(arguments.out, archive(saved))
 
@@ -97,4 +98,4 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     console.say(f"Saved {arguments.out}")
     sizes = with_released_names({f"{domain.size_name}_0": before, f"{domain.size_name}_T": after})
     scales = {"scale": float(domain.scale), **speed_entries(domain)}
-    return {"out": arguments.out, "days": days, **sizes, **scales}
+    return {"out": arguments.out, "model": parameters.model_name, "days": days, **sizes, **scales}

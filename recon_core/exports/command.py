@@ -40,7 +40,7 @@ def with_paths_from(folder: Path, run: Run) -> Run:
     run = run.copy()
     run.source = {role: dict(choices) for role, choices in run.source.items()}
     for choices in run.source.values():
-        for key in ("file", "organ"):
+        for key in ("file", "organ", "adc"):
             name = choices.get(key)
             # An upload is not here, and is best looked for beside the case.
             if isinstance(name, str) and os.path.exists(name) and not Path(name).is_absolute():  # noqa: PTH110

@@ -10,6 +10,7 @@ from matplotlib.figure import SubFigure
 from recon_core.exports import plots
 from recon_core.inverse.catalogue import method_info
 from recon_core.inverse.iterate import MAPS
+from recon_core.model.catalogue import DEFAULT_MODEL
 from recon_core.model.drawing import SYMBOLS, saved_figure
 from recon_core.results import past
 from recon_core.results.run import Run
@@ -142,6 +143,8 @@ def spread(length: int, count: int) -> list[int]:
 def heading(run: Run) -> str:
     experiment = run.experiment
     title = f"{method_info(experiment.method).title}, T = {experiment.days:g} days"
+    if experiment.parameters.model_name != DEFAULT_MODEL:
+        title = f"{experiment.parameters.model_title}: {title}"
     if experiment.noise:
         title += f", {100 * experiment.noise:g}% noise"
     if experiment.coupling != 1:

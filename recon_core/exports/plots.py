@@ -20,13 +20,13 @@ def reference(run: Run, time: str) -> tuple[str, np.ndarray | None]:
     assert run.last is not None
     scene = run.last.scene
     if time == "0":
-        return "truth", scene.truth_0
+        return "truth", None if scene.truth_0 is None else run.outlined(scene.truth_0)
     return ("measurement", scene.measurement) if scene.truth_T is None else ("truth", scene.truth_T)
 
 
 def outlines(axes: Axes, run: Run, time: str) -> None:
     """The reconstruction against the truth or the measurement, at time "0" or "T"."""
-    found, start = (run.maps(index)[f"phi_{time}"] for index in (-1, 0))
+    found, start = (run.outlined(run.maps(index)[f"phi_{time}"]) for index in (-1, 0))
     name, known = reference(run, time)
     if known is None:
         name, known = "measurement, at T", reference(run, "T")[1]
@@ -54,7 +54,7 @@ def origin_among(
     axes: Axes, run: Run, title: str, others: Sequence[DatedOutline], label: str
 ) -> None:
     """The origin, under this label, with other outlines inside the measured one."""
-    measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
+    measured, origin = reference(run, "T")[1], run.outlined(run.maps(-1)["phi_0"])
     outline(axes, run.domain, measured, color=MEASURED, label="at the scan")
     for each in others:
         name = each.title
@@ -71,7 +71,7 @@ def origin_among(
 
 def in_plane(axes: Axes, run: Run, axis: int) -> None:
     """The origin inside the measured lesion, in the plane across this axis of a volume."""
-    measured, origin = reference(run, "T")[1], run.maps(-1)["phi_0"]
+    measured, origin = reference(run, "T")[1], run.outlined(run.maps(-1)["phi_0"])
     assert measured is not None
     domain = through(run.domain, np.minimum(measured, origin), axis)
     truth = reference(run, "0")[1]

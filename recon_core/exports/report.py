@@ -7,7 +7,7 @@ from recon_core.exports.command import repeat_command
 from recon_core.exports.figures import ROWS, draw, heading, rows_of
 from recon_core.exports.pages import render
 from recon_core.inverse.experiment import mesh_of
-from recon_core.model import PARAMETER_INFO
+from recon_core.model import parameter_info
 from recon_core.results import past, summary
 from recon_core.results.run import Run
 from recon_core.results.version import version
@@ -21,6 +21,10 @@ def _settings(run: Run) -> Iterator[tuple[str, object]]:
     for name, value in sorted(vars(experiment).items()):
         if isinstance(value, int | float | str):
             yield name, value
+    yield "model", experiment.parameters.model_name
+    of_truth = experiment.truth_parameters
+    if of_truth and type(of_truth) is not type(experiment.parameters):
+        yield "truth_model", f"{of_truth.model_name}: {summary.values_text(of_truth)}"
     weights = vars(experiment.weights).items()
     yield "weights", ", ".join(f"{name}: {weight:g}" for name, weight in weights)
     for name, value in vars(mesh_of(experiment)).items():
@@ -32,7 +36,8 @@ def _settings(run: Run) -> Iterator[tuple[str, object]]:
 def report(run: Run) -> bytes:
     size, metrics, speed = run.domain.size_name, run.metrics, summary.speed_of(run)
     titles = {size: f"{size.capitalize()} ({run.domain.size_unit})", **summary.METRIC_TITLES}
-    used = list(filter(None, (run.experiment.parameters, run.experiment.truth_parameters)))
+    own, of_truth = run.experiment.parameters, run.experiment.truth_parameters
+    used = [own, of_truth] if type(of_truth) is type(own) else [own]
     return render(
         "report.html",
         run=run,
@@ -52,8 +57,9 @@ def report(run: Run) -> bytes:
         },
         command=repeat_command(run),
         settings=_settings(run),
+        with_truth=len(used) == 2,
         parameters=(
             [info.symbol, *(getattr(each, name) for each in used), info.unit, info.help]
-            for name, info in PARAMETER_INFO.items()
+            for name, info in parameter_info(type(own)).items()
         ),
     ).encode(errors="replace")

@@ -14,14 +14,15 @@ import numpy as np
 
 from recon_core.errors import InputError, SolverError
 from recon_core.inverse.dynamics import SPEED
-from recon_core.inverse.observations import PHI
+from recon_core.inverse.observations import PHI, Observation
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.trust_region import Step, TrustRegion, best_step
 from recon_core.inverse.tuning import CALIBRATION
-from recon_core.model import PARAMETER_INFO
+from recon_core.model import GrowthModel, parameter_info
 from recon_core.progress import Progress
 from recon_core.solver.cores import side_by_side
 from recon_core.solver.layout import Fields
+from recon_core.solver.numerics import time_unit
 from recon_core.solver.solver import Solver
 from recon_core.solver.trajectory import ByDay
 
@@ -47,7 +48,7 @@ class GrownScan:
 
     @property
     def vanished(self) -> bool:
-        return bool(self.phi_T.max() <= 0.5)
+        return self.problem.has_vanished(self.phi_T)
 
     @property
     def explains(self) -> bool:
@@ -61,11 +62,11 @@ def on_threads(jobs: Sequence[Job], progress: Progress) -> list[ByDay]:
 class Calibrator:
     """The fit, which is also its own local model for the trust region.
 
-    `problem` counts its days from the tumour `first`, and its dynamics have units of 1.
+    `problem` counts its days from the scan `first`, and its dynamics have units of 1.
     """
 
     def __init__(
-        self, problem: Problem, first: np.ndarray, progress: Progress, run_all: RunAll = on_threads
+        self, problem: Problem, first: Observation, progress: Progress, run_all: RunAll = on_threads
     ) -> None:
         self._problem = problem
         self._first = first
@@ -156,13 +157,15 @@ class Calibrator:
 
 
 def settled_fields(solver: Solver, phi: np.ndarray, progress: Progress) -> Fields:
-    """A measured tumour has had time to use up its nutrient, which takes about a day."""
-    _, *others = solver.grow(solver.initial_fields(phi), 1.0, progress)
+    """A measured tumour has had time to use up any nutrient, which takes about a time step."""
+    if len(solver.spaces) == 1:
+        return (phi,)
+    _, *others = solver.grow(solver.initial_fields(phi), time_unit(solver.parameters), progress)
     return (phi, *others)
 
 
-def _grown_fields(problem: Problem, phi: np.ndarray, progress: Progress) -> ByDay:
-    initial = settled_fields(problem.solver, phi, progress)
+def _grown_fields(problem: Problem, first: Observation, progress: Progress) -> ByDay:
+    initial = settled_fields(problem.solver, first.tumour(problem.solver), progress)
     return problem.solver.forward(initial, problem.days, progress, budget=0).fields
 
 
@@ -174,13 +177,13 @@ def _inner(problem: Problem, first: list[np.ndarray], second: list[np.ndarray]) 
     return total
 
 
-def confounded(names: Sequence[str], hessian: np.ndarray) -> tuple[str, ...]:
+def confounded(model: GrowthModel, names: Sequence[str], hessian: np.ndarray) -> tuple[str, ...]:
     """A warning, if the data do not fix some of the unknowns."""
     lengths = np.sqrt(hessian.diagonal()) + 1e-100
     cosines = hessian / np.outer(lengths, lengths) + 1e-9 * np.eye(len(names))
     own_shares = np.linalg.inv(cosines).diagonal() ** -0.5
     symbols = [
-        "the speed" if name == SPEED else PARAMETER_INFO[name].symbol
+        "the speed" if name == SPEED else parameter_info(type(model))[name].symbol
         for name, own_share in zip(names, own_shares, strict=True)
         if own_share < CALIBRATION.min_own_effect
     ]

@@ -30,7 +30,9 @@ METHODS = {
     "lbfgs": MethodInfo(
         "L-BFGS", "lbfgs:lbfgs", "Quasi-Newton on the field, kept within [0, 1].", True
     ),
-    "shape": MethodInfo("Shape", "shape:shape", "Gauss–Newton on a smooth outline.", True),
+    "shape": MethodInfo(
+        "Shape", "shape:shape", "Gauss–Newton on a smooth outline, or on seeds.", True
+    ),
 }
 
 

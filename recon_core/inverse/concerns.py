@@ -12,8 +12,7 @@ import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS, SavedName
-from recon_core.inverse.dynamics import parameter_names
-from recon_core.model import MAX_SIDE, Parameters, Tumour
+from recon_core.model import MAX_SIDE, GrowthModel, Tumour
 from recon_core.solver.numerics import MAX_PATIENT_DAYS, MIN_DAYS, check_doubling
 
 MAX_ITERATIONS = 2000
@@ -37,7 +36,8 @@ class Search:
     fixed_step: float = 1.0
     """The step µ of the method "fixed"."""
     coupling: float = 1.0
-    """The factor on m′(σ) h′(φ) in the linearised and adjoint problems. They are exact at 1."""
+    """The factor on the other fields' effect on the tumour, in the linearised and adjoint problems.
+    In the paper's model that is m′(σ) h′(φ). They are exact at 1."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, SavedName):
@@ -52,8 +52,8 @@ class Search:
 class Synthesis:
     """How synthetic data are made: the growth of a truth, and added noise."""
 
-    truth_parameters: Parameters | None = None
-    """Grow the truth with other parameters than the reconstruction assumes."""
+    truth_parameters: GrowthModel | None = None
+    """Grow the truth with other parameters than the reconstruction assumes, or another model."""
     inverse_crime: bool = False
     """Grow the truth on the reconstruction's own mesh and step, not on ones twice as fine."""
     noise: float = 0.0
@@ -70,7 +70,11 @@ class Synthesis:
 
 @dataclass(frozen=True, kw_only=True)
 class Weights:
-    """The weight in the misfit of each measurement: κ₁, κ₂, κ₃, and that of the serum PSA."""
+    """The weight in the misfit of each measurement: κ₁, κ₂, κ₃, and that of the serum PSA.
+
+    The first three are named after the paper's fields, and serve any model's first, second and
+    third.
+    """
 
     phi: float = 1.0
     sigma: float = 0.0
@@ -94,7 +98,10 @@ class Misfit:
     psa_measurement: float | None = None
     """The serum PSA ∫ p dx at time T, in ng/mL/cc × mm²."""
     free_initial_fields: bool = False
-    """Seek σ₀ and p₀ too, instead of deriving them from φ₀."""
+    """Seek the other fields' starts too, such as σ₀ and p₀, instead of deriving them from φ₀."""
+    mask_threshold: float | None = None
+    """For a model of a density: the density on a mask's outline, by default 0.5. If it is given,
+    a measured or a grown density too is seen only as its mask."""
     noise_level: float | None = None
     """‖noise‖ / ‖measurement‖ for the discrepancy principle. By default it is estimated."""
     outline_error: float = 0.0
@@ -104,6 +111,8 @@ class Misfit:
     def __post_init__(self) -> None:
         if self.noise_level is not None:
             check_number("noise_level", self.noise_level, 0, 1)
+        if self.mask_threshold is not None:
+            check_number("mask_threshold", self.mask_threshold, 0.01, 0.99)
         check_number("outline_error", self.outline_error, 0, MAX_SIDE, "µm on the patch")
 
 
@@ -177,7 +186,6 @@ class Series:
         check_number("The forecast", self.forecast_days, 0, MAX_PATIENT_DAYS, "days")
         _check_scans(self.earlier)
         _check_psa_values(self.psa_series)
-        parameter_names(self.calibrated)
 
 
 def _check_scans(earlier: tuple[Earlier, ...]) -> None:

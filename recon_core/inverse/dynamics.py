@@ -10,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model import PARAMETER_INFO, Parameters
-from recon_core.model.parameters import parameter_name
+from recon_core.model.growth_model import GrowthModel, name_in, parameter_info, usual_size
 from recon_core.solver.numerics import Numerics
 
 SPEED, PSA_SCALE = "speed", "psa_scale"
-UNSEEN = ("D", "alpha_h", "alpha_c", "gamma_p", "c0_sigma", "c1_sigma", "c0_p", "c1_p")
-"""These have no effect on the outline of a measured tumour."""
 
 
 @dataclass(frozen=True)
@@ -35,30 +32,34 @@ class Dynamics:
         return dict(zip(self.names, (unknowns * self.units).tolist(), strict=True))
 
 
-def parameter_names(keys: Sequence[str]) -> tuple[str, ...]:
+def parameter_names(keys: Sequence[str], model: GrowthModel) -> tuple[str, ...]:
     """Those that the user asks to have fitted."""
     if isinstance(keys, str):
         keys = [keys]
-    names = tuple(dict.fromkeys(map(parameter_name, keys)))
+    names = tuple(dict.fromkeys(name_in(type(model), key) for key in keys))
     for name in names:
-        if name in UNSEEN:
+        if name in model.not_calibrated:
             raise InputError(
                 f"{name} does not change how a measured tumour grows, so its outlines cannot "
-                "calibrate it. Choose another parameter, such as K_rho."
+                f"calibrate it. Choose another parameter, such as {usually_calibrated(model)[0]}."
             )
     return names
 
 
-def parameter_slope(parameters: Parameters, name: str, logarithm: float) -> float:
-    """The derivative of `varied`. One that starts at zero moves in tenths of its default."""
+def usually_calibrated(model: GrowthModel) -> tuple[str, ...]:
+    return model.default_calibrated or tuple(parameter_info(type(model)))
+
+
+def parameter_slope(parameters: GrowthModel, name: str, logarithm: float) -> float:
+    """The derivative of `varied`. One that starts at zero moves in tenths of its usual size."""
     start = getattr(parameters, name)
-    return start * math.exp(logarithm) if start else 0.1 * getattr(Parameters(), name)
+    return start * math.exp(logarithm) if start else 0.1 * usual_size(type(parameters), name)
 
 
-def varied(parameters: Parameters, logarithms: Mapping[str, float]) -> Parameters:
-    values = {}
-    for name in logarithms.keys() & PARAMETER_INFO.keys():
-        info = PARAMETER_INFO[name]
+def varied(parameters: GrowthModel, logarithms: Mapping[str, float]) -> GrowthModel:
+    values, declared = {}, parameter_info(type(parameters))
+    for name in logarithms.keys() & declared.keys():
+        info = declared[name]
         slope = parameter_slope(parameters, name, logarithms[name])
         # An exponential is its own slope. A parameter that starts at zero moves on a line.
         value = slope if getattr(parameters, name) else slope * logarithms[name]

@@ -17,6 +17,8 @@ _CLOSE = 4.5
 """Pixels from a surface within which φ shows a fraction of a pixel."""
 _TO_PIXEL_CENTRE = 0.25
 """From a surface to the nearest centre beyond it, as seen from afar."""
+_SHARPEST_DENSITY = 2.5
+"""In pixels, the width of a front below which a picture of it counts as a mask."""
 _LEAST_NOISE = 3e-3
 """Less than this is what the estimate finds in a clean picture."""
 
@@ -116,6 +118,14 @@ def is_mask(picture: np.ndarray, width: float, within: np.ndarray) -> bool:
     band = np.count_nonzero((picture > 0.1) & (picture < 0.4) & within)
     expected = (np.arctanh(0.8) - np.arctanh(0.2)) * width
     return bool(band < 0.6 * expected * edge_size(ndimage.gaussian_filter(picture, 1), within))
+
+
+def is_mask_of_density(picture: np.ndarray, within: np.ndarray) -> bool:
+    """Whether it is 1 inside and falls to 0 within a pixel or two, which no density does."""
+    inside = picture[(picture > 0.5) & within]
+    # Resampling softens a mask's edge, and a thin one has little else.
+    is_full = inside.size > 0 and np.quantile(inside, 0.7) > 0.97
+    return bool(is_full) and is_mask(picture, _SHARPEST_DENSITY, within)
 
 
 def with_model_edge(mask: np.ndarray, width: float) -> np.ndarray:

@@ -5,7 +5,6 @@ import numpy as np
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, parameter_slope
 from recon_core.inverse.observations import PHI, ScaledPsa
 from recon_core.inverse.problem import DYNAMICS_DAMPING, Problem, computed_once, dot
-from recon_core.model import PARAMETER_INFO
 from recon_core.progress import Progress
 from recon_core.solver.layout import Fields
 from recon_core.solver.sensitivity import parameter_gradient
@@ -63,7 +62,7 @@ class Evaluation:
     def _adjoint(self) -> tuple[dict[str, float], Fields]:
         """The derivatives of J in any fitted parameters, and `initial_loads`."""
         solver = self.problem.solver
-        names = [name for name in self.problem.dynamics.names if name in PARAMETER_INFO]
+        names = [name for name in self.problem.dynamics.names if name not in (SPEED, PSA_SCALE)]
         if not names:
             return {}, solver.adjoint(self.trajectory, self.loads, self.progress)
         return parameter_gradient(
@@ -72,7 +71,7 @@ class Evaluation:
 
     @property
     def initial_loads(self) -> Fields:
-        """The derivatives of J with respect to the control variables of φ₀, σ₀ and p₀."""
+        """The derivatives of J with respect to the control variables of each field's start."""
         return self._adjoint[1]
 
     @computed_once
@@ -120,12 +119,14 @@ class Evaluation:
     def rough_q_0(self) -> np.ndarray:
         """q(0) to 1 or 2%, at half the cost. It is for showing, where no step rests on it."""
         solver = self.problem.solver
-        loads = solver.adjoint(self.trajectory, self.loads, self.progress, slack=_ROUGH_SLACK)
+        # A change of a density never dies out, so its whole adjoint would fill the box.
+        local = not solver.parameters.has_sharp_front
+        loads = solver.adjoint(self.trajectory, self.loads, self.progress, local, _ROUGH_SLACK)
         return self.problem.space.represent(loads[PHI])
 
     @property
     def derivative(self) -> np.ndarray:
-        """∂J/∂unknowns. Unlike q(0), it counts that σ₀ and p₀ follow φ₀."""
+        """∂J/∂unknowns. Unlike q(0), it counts that the other fields follow φ₀."""
         problem, loads = self.problem, self.initial_loads
         if not problem.free:
             loads = (problem.solver.initial_load(loads),)
@@ -136,12 +137,21 @@ class Evaluation:
         return self.trajectory.fields[self.problem.latest.day][PHI]
 
     @property
+    def shown_T(self) -> np.ndarray:
+        """`phi_T` as the latest scan would show it."""
+        return self.problem.latest.shown(self.problem.space, self.phi_T)
+
+    def seen(self, changes: ByDay) -> list[np.ndarray]:
+        """What each observation would show of these changes of its trajectory."""
+        return self.problem.seen(changes, self.trajectory.fields)
+
+    @property
     def q_T(self) -> np.ndarray:
         return self.problem.space.represent(self.loads[self.problem.latest.day][PHI])
 
     @property
     def vanished(self) -> bool:
-        return bool(self.phi_T.max() <= 0.5)
+        return self.problem.has_vanished(self.phi_T)
 
     @property
     def explains(self) -> bool:

@@ -16,20 +16,27 @@ from recon_core.inverse.concerns import (
     assumed_doubling,
     series_span,
 )
-from recon_core.model import Domain, Parameters, Shape, Tumour, box_for
+from recon_core.inverse.dynamics import parameter_names
+from recon_core.model import Domain, GrowthModel, Parameters, Shape, Tumour, box_for
+from recon_core.model.catalogue import check_registered
+from recon_core.model.growth_model import serum_field
 from recon_core.model.pictures import check_size
 from recon_core.solver.numerics import (
     PIXELS,
     Discretisation,
     Numerics,
     check_days,
+    check_side,
     check_work,
     checked_pixels,
     discretise,
     mesh_warnings,
+    with_side,
 )
 
 Concern = TypeVar("Concern")
+
+_BESIDE_TUMOUR = {"sigma": "second field", "p": "third field", "psa": "serum PSA"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,7 +50,7 @@ class Experiment(Search, Synthesis, Misfit, Speed, Series):
     days: float
     """T, the time from the state sought to the measurement."""
     measurement: Tumour | None = None
-    """φ at time T: a phase field, a binary mask or a shape."""
+    """φ at time T: a phase field or a density, a binary mask or a shape."""
     truth: Tumour | None = None
     """φ at time 0. It makes the measurement and scores the result; no method sees it."""
     organ: Tumour | None = None
@@ -51,7 +58,8 @@ class Experiment(Search, Synthesis, Misfit, Speed, Series):
     slices: int | None = None
     """If a volume was scanned in thick slices: how many of them its box is deep. The model is then
     compared with the scans through each slice's thickness."""
-    parameters: Parameters = field(default_factory=Parameters)
+    parameters: GrowthModel = field(default_factory=Parameters)
+    """Their class is the model, such as `FisherKPP`. By default it is the paper's."""
     numerics: Numerics = field(default_factory=Numerics)
     pixels: int = PIXELS
     """Along the longest side of the pictures in the results. In 3D the default is 96."""
@@ -61,7 +69,8 @@ class Experiment(Search, Synthesis, Misfit, Speed, Series):
             raise InputError("Give either a measurement or a truth to grow one from.")
         for concern in (Search, Synthesis, Misfit, Speed, Series):
             concern.__post_init__(self)
-        check_days(self.days, in_patients_time(self))
+        _check_models(self)
+        check_days(self.days, self.parameters, in_patients_time(self))
         _check_series(self)
         object.__setattr__(self, "pixels", checked_pixels(self.pixels, domain_of(self)))
         _check_box(self)
@@ -100,6 +109,41 @@ def field_names(kind: Any) -> tuple[str, ...]:
     return tuple(each.name for each in fields(kind))
 
 
+def measured_fields(model: GrowthModel) -> dict[str, int]:
+    """For each of the `Weights` that this model allows, the index of the field that it is about."""
+    found = dict(zip(("phi", "sigma", "p"), range(len(model.fields)), strict=False))
+    in_serum = serum_field(model)
+    return found if in_serum is None else found | {"psa": in_serum}
+
+
+def _check_models(experiment: Experiment) -> None:
+    own = experiment.parameters
+    check_registered(own)
+    object.__setattr__(experiment, "numerics", with_side(experiment.numerics, own))
+    for model in (own, experiment.truth_parameters or own):
+        check_registered(model)
+        check_side(experiment.numerics.side, model)
+        for name, what in _BESIDE_TUMOUR.items():
+            is_used = getattr(experiment.weights, name) or _is_measured(experiment, name)
+            if is_used and name not in measured_fields(model):
+                raise InputError(f"The model {model.model_name} has no {what}. Leave {name} out.")
+    if experiment.free_initial_fields and len(own.fields) == 1:
+        raise InputError(
+            f"The model {own.model_name} has no other field whose start could be free."
+        )
+    if experiment.mask_threshold is not None and own.has_sharp_front:
+        raise InputError(
+            f"mask_threshold is for a model of a density, such as fisher-kpp. In {own.model_name} "
+            "a mask is the tumour itself."
+        )
+    parameter_names(experiment.calibrated, own)
+
+
+def _is_measured(experiment: Experiment, name: str) -> bool:
+    has_series = name == "psa" and bool(experiment.psa_series)
+    return has_series or getattr(experiment, f"{name}_measurement") is not None
+
+
 def _check_box(experiment: Experiment) -> None:
     in_3d = domain_of(experiment).dimensions == 3
     if in_3d:
@@ -117,16 +161,11 @@ def _check_box(experiment: Experiment) -> None:
 
 def _check_misfit(experiment: Experiment) -> None:
     if experiment.free_initial_fields and experiment.method == "shape":
-        raise InputError('The method "shape" cannot free σ₀ and p₀. Use "lbfgs" or "auto".')
+        raise InputError('The method "shape" cannot free other fields. Use "lbfgs" or "auto".')
     if experiment.truth is not None:
         return
-    is_measured = {
-        "sigma": experiment.sigma_measurement is not None,
-        "p": experiment.p_measurement is not None,
-        "psa": experiment.psa_measurement is not None or bool(experiment.psa_series),
-    }
-    for name, measured in is_measured.items():
-        if getattr(experiment.weights, name) and not measured:
+    for name in _BESIDE_TUMOUR:
+        if getattr(experiment.weights, name) and not _is_measured(experiment, name):
             raise InputError(f"{name} has a weight but no measurement. Give one.")
 
 
@@ -164,7 +203,7 @@ def domain_of(experiment: Experiment) -> Domain:
     return box_for(getattr(experiment, main_role(experiment)), experiment.numerics.side)
 
 
-def mesh_of(experiment: Experiment, parameters: Parameters | None = None) -> Discretisation:
+def mesh_of(experiment: Experiment, parameters: GrowthModel | None = None) -> Discretisation:
     """The mesh on its box, before any organ is put in that."""
     parameters = parameters or experiment.parameters
     has_wall = experiment.organ is not None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from recon_core.model import SIDE, Domain, Parameters, box_for
+from recon_core.model import SIDE, Domain, GrowthModel, box_for
 from recon_core.model.drawing import maps_png
 from recon_core.model.organ import Organ
 from recon_core.model.sections import through
@@ -96,7 +96,7 @@ class SeriesFit:
 
     scans: tuple[ScanFit, ...]
     """From the first to the last."""
-    parameters: Parameters
+    parameters: GrowthModel
     """Those that the result was grown with."""
     values: Mapping[str, float]
     """The ones among them that were calibrated."""
@@ -139,6 +139,18 @@ class Resolution:
     """With `inner`, the pictures between whose lines φ = ½ the outline may lie."""
 
 
+@dataclass(frozen=True)
+class Seed:
+    """One Gaussian of a density's origin."""
+
+    centre: tuple[float, ...]
+    """x, y[, z] in µm on the patch."""
+    peak: float
+    """Its greatest density."""
+    radius: float
+    """In µm, at which it has fallen to half of that."""
+
+
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """One state of a reconstruction. The last of a run is its result, and carries `stop`."""
@@ -174,6 +186,8 @@ class Iterate:
     resolution: Resolution | None = None
     """The result has this, unless `no_resolution` says why not."""
     no_resolution: str = ""
+    seeds: tuple[Seed, ...] = ()
+    """If the result is a fit of Gaussian seeds, the strongest first."""
     seconds_left: float | None = None
     """A rough estimate of the time to the result, while the run goes on. For a method on the field
     it is the time to the limit on iterations. It is not saved."""

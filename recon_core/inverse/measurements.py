@@ -8,31 +8,46 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.errors import InputError, about
-from recon_core.inverse.concerns import Earlier, Synthesis, assumed_doubling
-from recon_core.inverse.edges import is_mask, noise_variance, with_model_edge
-from recon_core.inverse.experiment import Experiment, main_role, mesh_of
-from recon_core.inverse.observations import PHI, SIGMA, Observation, P, ScaledPsa, SerumPsa, Sliced
+from recon_core.inverse.concerns import Earlier, Synthesis, Weights, assumed_doubling
+from recon_core.inverse.edges import is_mask, is_mask_of_density, noise_variance, with_model_edge
+from recon_core.inverse.experiment import (
+    Experiment,
+    field_names,
+    main_role,
+    measured_fields,
+    mesh_of,
+)
+from recon_core.inverse.observations import (
+    PHI,
+    SPLINE_GRAIN,
+    Observation,
+    ScaledPsa,
+    SerumPsa,
+    Sliced,
+)
 from recon_core.inverse.problem import Problem
+from recon_core.inverse.threshold import Threshold
 from recon_core.model import (
     Domain,
-    Parameters,
+    GrowthModel,
     Shape,
     Tumour,
     checked_picture,
-    interface_width,
+    coverage,
     tumour_picture,
     with_organ,
 )
+from recon_core.model.reactions import reactions_of
 from recon_core.progress import Progress, labelled
 from recon_core.solver.cores import both
-from recon_core.solver.growth import boundary_warnings, project_tumour, serum_psa
-from recon_core.solver.numerics import MAX_PIXELS, discretise
+from recon_core.solver.growth import boundary_warnings, initial_picture, project_tumour, serum_psa
+from recon_core.solver.numerics import MAX_PIXELS, discretise, edge_width
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.space import Space
 from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 
-_FIELDS = {"phi": PHI, "sigma": SIGMA, "p": P, "psa": P}
-"""What each of the experiment's `Weights` is about. Their order decides each one's noise."""
+_MEASURABLE = field_names(Weights)
+"""Their order decides each one's noise."""
 _NOISE_THRESHOLD = 1e-3
 """Noise is added only where a field is above this."""
 
@@ -43,6 +58,7 @@ class Measurement(NamedTuple):
     value: np.ndarray
     pixel_variance: float = 0.0
     mask_pixel: float = 0.0
+    threshold: Threshold | None = None
 
 
 class Truth(NamedTuple):
@@ -71,19 +87,24 @@ def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Mea
         parameters = experiment.truth_parameters
     mesh = mesh_of(experiment, parameters)
     box, pixels = mesh.domain, min(mesh.pixels, MAX_PIXELS)
-    picture = tumour_picture(getattr(experiment, role), role, box, pixels)
+    is_density = not parameters.has_sharp_front
+    if experiment.truth is None:
+        picture = tumour_picture(getattr(experiment, role), role, box, pixels, is_density)
+    else:
+        picture = initial_picture(experiment.truth, role, parameters, mesh)
     earlier = [
-        tumour_picture(scan.measurement, _scan_name(scan), box, pixels)
+        tumour_picture(scan.measurement, _scan_name(scan), box, pixels, is_density)
         for scan in experiment.earlier
     ]
-    domain, notes = with_organ(box, experiment.organ, picture)
+    domain, notes = with_organ(box, experiment.organ, picture, as_drawn=is_density)
     for scan, earlier_picture in zip(experiment.earlier, earlier, strict=True):
         # The organ is widened to hold every scan.
         with about(f"The {_scan_name(scan)}"):
-            domain, _ = with_organ(
-                box, domain.organ.mask if domain.organ else None, earlier_picture, may_drop=False
-            )
-    make_solver = partial(shared_solver, parameters, replace(mesh, domain=domain), with_psa=False)
+            so_far = domain.organ.mask if domain.organ else None
+            domain, _ = with_organ(box, so_far, earlier_picture, False, as_drawn=is_density)
+    make_solver = partial(
+        shared_solver, parameters, replace(mesh, domain=domain), with_all_fields=False
+    )
 
     doubling = None
     if role == "truth":
@@ -96,7 +117,9 @@ def measure(experiment: Experiment, progress: Progress, with_speed: bool) -> Mea
         read = partial(_read, experiment, domain, picture, earlier)
         solver, found = both(make_solver, read)
         if with_speed:
-            phi = solver.spaces[PHI].project(found.measurements["phi"].value)
+            last = found.measurements["phi"]
+            tumour = last.threshold.density(parameters) if last.threshold else last.value
+            phi = solver.spaces[PHI].project(tumour)
             doubling = model_doubling_days(solver, phi, progress, until_now=True)
     return found._replace(notes=notes + found.notes, model_doubling=doubling)
 
@@ -108,19 +131,25 @@ def _grow_truth(
     mesh, days = own.mesh, experiment.days
     doubling = assumed_doubling(experiment)
     if doubling is not None:
-        days = model_days(days, time_scale(doubling, model_doubling), mesh)
+        days = model_days(days, time_scale(doubling, model_doubling), own.parameters, mesh)
     truth_mesh = mesh if experiment.inverse_crime else mesh.refined()
-    solver = shared_solver(own.parameters, truth_mesh, with_psa=True)
+    solver = shared_solver(own.parameters, truth_mesh, with_all_fields=True)
     phi_0 = project_tumour(solver, experiment.truth, "truth")
     final = solver.grow(solver.initial_fields(phi_0), days, labelled(progress, "Ground truth"))
-    if final[PHI].max() <= 0.5:
+    if final[PHI].max() <= (0.5 if own.parameters.has_sharp_front else 0):
         raise InputError(
             f"The true tumour vanishes before day {experiment.days:g}, so there is nothing to "
             "measure. Make it larger, or choose fewer days."
         )
-    values = [*solver.pictures(final, mesh.pixels), np.array(serum_psa(solver, final))]
+    pixels = min(max(mesh.pixels, mesh_of(experiment).pixels), max(mesh.pixels, MAX_PIXELS))
+    pictures = solver.pictures(final, pixels)
+    found = dict(zip(_MEASURABLE, map(Measurement, pictures), strict=False))
+    found["psa"] = Measurement(np.array(serum_psa(solver, final)))
+    if experiment.mask_threshold is not None:
+        grown = pictures[PHI]
+        found["phi"] = _read_scan(experiment, grown, grown, "true tumour at time T", mesh.domain)
     return Measured(
-        measurements=dict(zip(_FIELDS, map(Measurement, values), strict=True)),
+        measurements=found,
         truth=Truth(solver.spaces[PHI], phi_0, final[PHI]),
         notes=boundary_warnings(final[PHI], "by time T", mesh.domain, own.parameters),
         domain=mesh.domain,
@@ -130,17 +159,19 @@ def _grow_truth(
 def _read(
     experiment: Experiment, domain: Domain, phi: np.ndarray, earlier: list[np.ndarray]
 ) -> Measured:
-    width = interface_width(experiment.parameters)
     notes = boundary_warnings(phi, "in the measurement", domain, experiment.parameters)
-    found = {"phi": _read_scan(experiment.measurement, phi, "measurement", domain, width)}
-    if found["phi"].mask_pixel:
+    found = {"phi": _read_scan(experiment, experiment.measurement, phi, "measurement", domain)}
+    threshold = found["phi"].threshold
+    if threshold:
+        notes += (f"A mask is taken as the region where the density is above {threshold.level:g}.",)
+    elif found["phi"].mask_pixel:
         notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
     scans = tuple(
-        _read_scan(scan.measurement, picture, _scan_name(scan), domain, width)
+        _read_scan(experiment, scan.measurement, picture, _scan_name(scan), domain)
         for scan, picture in zip(experiment.earlier, earlier, strict=True)
     )
-    others = [("sigma", "σ", experiment.sigma_measurement), ("p", "p", experiment.p_measurement)]
-    for name, symbol, given in others:
+    for name, field in zip(_MEASURABLE[1:], experiment.parameters.fields[1:], strict=False):
+        given, symbol = getattr(experiment, f"{name}_measurement"), field.symbol or field.name
         if given is not None:
             picture = domain.continued(checked_picture(given, f"measured {symbol}", domain))
             found[name] = Measurement(picture, noise_variance(picture))
@@ -154,22 +185,31 @@ def _scan_name(scan: Earlier) -> str:
 
 
 def _read_scan(
-    given: Tumour | None, phi: np.ndarray, name: str, domain: Domain, width: float
+    experiment: Experiment, given: Tumour | None, phi: np.ndarray, name: str, domain: Domain
 ) -> Measurement:
-    """A shape or a mask is given the model's interface."""
-    pixel = domain.pixel(phi)
-    width_in_pixels = width / pixel
+    """A shape or a mask is given a soft edge: the model's interface, if it has one."""
+    model, level = experiment.parameters, experiment.mask_threshold
+    pixel, width = domain.pixel(phi), edge_width(model, mesh_of(experiment))
     # Along a wall a tumour has no edge.
-    phi = domain.continued(phi)
-    mask_pixel = 0.0
-    if isinstance(given, Shape):
-        phi = with_model_edge(phi, width_in_pixels)
-    elif is_mask(phi, width_in_pixels, domain.inside(phi)):
-        phi = with_model_edge(phi, width_in_pixels)
-        mask_pixel = pixel
-    if phi.max() <= 0.5:
+    phi, within = domain.continued(phi), domain.inside(phi)
+    is_drawn = isinstance(given, Shape)
+    if model.has_sharp_front:
+        is_outline = is_drawn or is_mask(phi, width / pixel, within)
+    else:
+        is_outline = is_drawn or is_mask_of_density(phi, within)
+    if not is_outline and level is not None:
+        if phi.max() <= level:
+            raise InputError(f"The {name} is nowhere above the mask's threshold of {level:g}.")
+        phi, is_outline = coverage(phi + 0.5 - level) * (phi > level / 2), True
+    if is_outline:
+        phi = with_model_edge(phi, width / pixel)
+    if phi.max() <= 0.5 and (is_outline or model.has_sharp_front):
         raise InputError(f"The {name} holds only specks of a pixel or two, and no tumour.")
-    return Measurement(phi, noise_variance(phi), mask_pixel)
+    threshold = None
+    if is_outline and not model.has_sharp_front:
+        threshold = Threshold(level or 0.5, width, domain, phi)
+    mask_pixel = pixel if is_outline and not is_drawn else 0.0
+    return Measurement(phi, noise_variance(phi), mask_pixel, threshold)
 
 
 def with_mesh_held(experiment: Experiment) -> Experiment:
@@ -179,11 +219,18 @@ def with_mesh_held(experiment: Experiment) -> Experiment:
     return replace(experiment, numerics=held)
 
 
-def pose(measured: Measured, experiment: Experiment, parameters: Parameters, age: float) -> Problem:
+def pose(
+    measured: Measured, experiment: Experiment, parameters: GrowthModel, age: float
+) -> Problem:
     """The problem in which the last scan is on day `age`."""
     mesh = discretise(experiment.numerics, parameters, measured.domain)
-    with_psa = bool(experiment.weights.p or experiment.weights.psa or experiment.psa_series)
-    solver = shared_solver(parameters, mesh, with_psa, experiment.coupling)
+    used = [
+        index
+        for name, index in measured_fields(parameters).items()
+        if getattr(experiment.weights, name) or (name == "psa" and experiment.psa_series)
+    ]
+    with_all_fields = max(used) >= reactions_of(parameters).driving_fields
+    solver = shared_solver(parameters, mesh, with_all_fields, experiment.coupling)
     observations = tuple(_observations(measured, experiment, solver, age))
     return Problem(solver, observations, experiment.free_initial_fields)
 
@@ -196,19 +243,22 @@ def _observations(
     def day_of(days_before: float) -> float:
         return age * (1 - days_before / experiment.days)
 
+    fields = measured_fields(solver.parameters)
     for serum, days_before in experiment.psa_series:
-        space = solver.spaces[P]
+        space = solver.spaces[fields["psa"]]
         mean = serum / space.size * 1000**space.domain.dimensions
-        yield ScaledPsa(P, day_of(days_before), mean * space.ones, experiment.weights.psa or 1)
+        weight = experiment.weights.psa or 1
+        yield ScaledPsa(fields["psa"], day_of(days_before), mean * space.ones, weight)
 
-    entries = [(name, measured.measurements.get(name), age) for name in _FIELDS]
+    entries = [(name, measured.measurements.get(name), age) for name in _MEASURABLE]
     for scan, earlier in zip(experiment.earlier, measured.earlier, strict=True):
         entries.append(("phi", earlier, day_of(scan.days_before)))
     seeds = np.random.SeedSequence(experiment.seed).spawn(len(entries))
     for (name, measurement, day), seed in zip(entries, seeds, strict=True):
-        field, weight = _FIELDS[name], getattr(experiment.weights, name)
-        if measurement is None or (field != PHI and not weight):
+        weight = getattr(experiment.weights, name)
+        if measurement is None or (name != "phi" and not weight):
             continue
+        field = fields[name]
         space, random = solver.spaces[field], np.random.default_rng(seed)
         if name == "psa":
             values, noise = _noisy_psa(measurement, space, experiment.synthesis, random)
@@ -219,7 +269,13 @@ def _observations(
             noise = experiment.noise_level**2 * space.inner(values, values)
         observation = Observation(field, day, values, weight, noise, measurement.mask_pixel)
         if field == PHI:
-            observation = replace(observation, outline_error=experiment.outline_error)
+            observation = replace(
+                observation,
+                outline_error=experiment.outline_error,
+                noise_grain=SPLINE_GRAIN[values.ndim] if experiment.noise else 1.0,
+                threshold=measurement.threshold,
+                is_density=not (solver.parameters.has_sharp_front or measurement.threshold),
+            )
             observation = _in_slices(observation, space, experiment.slices)
         yield observation
 

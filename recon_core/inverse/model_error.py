@@ -12,11 +12,10 @@ from itertools import pairwise
 import numpy as np
 
 from recon_core.inverse.depth import at_size, depth_of
-from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import Observation
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.tuning import SERIES
-from recon_core.model import coverage, interface_width
+from recon_core.model import coverage
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,8 @@ class ModelError:
         if grown is None:
             return cls(floor, np.inf, plain)
         shares = [(scan.day - first.day) / (later[-1].day - first.day) for scan in later]
-        return cls(floor, sum(map(variance, grown, later)) / sum(shares), plain)
+        shown = [scan.shown(problem.space, phi) for scan, phi in zip(later, grown, strict=False)]
+        return cls(floor, sum(map(variance, shown, later)) / sum(shares), plain)
 
     def weight_after(self, share: float) -> float:
         """From 1 to 0: what the model is worth after this share of the series' length."""
@@ -69,6 +69,6 @@ def _distance(problem: Problem, phi: np.ndarray, scan: Observation) -> float:
         return np.inf
     depth = at_size(domain, depth_of(domain, picture), domain.size * seen.mean())
     moved = domain.inside(depth) * np.clip(0.5 + depth / domain.pixel(depth), 0, 1)
-    width = interface_width(problem.solver.parameters)
-    edge = max(free_edge(space, scan.values, width), width ** (domain.dimensions - 1))
+    width = problem.solver.edge_width
+    edge = max(scan.edge(space, width), width ** (domain.dimensions - 1))
     return float(domain.size * np.abs(moved - seen).mean() / edge)

@@ -6,15 +6,22 @@ from functools import lru_cache
 
 import numpy as np
 
+from recon_core.inverse.edges import edge_size, free_edge
+from recon_core.inverse.threshold import Region, Threshold
+from recon_core.model import outlined
 from recon_core.solver.axis import Axis, gauss_rule
+from recon_core.solver.solver import Solver
 from recon_core.solver.space import Space
 
-PHI, SIGMA, P = range(3)
+SPLINE_GRAIN = {2: 3.3, 3: 6.0}
+"""The elements over which noise on the control variables is alike: 1 / ∫ N², or 20/11 an axis."""
+PHI = 0
+"""The index of the tumour among a model's fields."""
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A field or a mask. Its term of the misfit is ½ weight ‖seen(field − values)‖²."""
+    """A field or a mask. Its term of the misfit is ½ weight ‖seen(shown(field) − values)‖²."""
 
     field: int
     day: float
@@ -27,6 +34,39 @@ class Observation:
     """The pixel size in µm, if it came as a mask."""
     outline_error: float = 0.0
     """How far its outline may be off, in µm."""
+    noise_grain: float = 1.0
+    """The elements over which its noise is alike."""
+    threshold: Threshold | None = None
+    """If it is a mask of a density. `values` are then of that mask, with a soft edge."""
+    is_density: bool = False
+    """Whether it is a map of a tumour that has no sharp front."""
+
+    def shown(self, space: Space, controls: np.ndarray) -> np.ndarray:
+        """The model's field as `values` would show it."""
+        return Region(self.threshold, space, controls).values if self.threshold else controls
+
+    def shown_change(self, space: Space, controls: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The derivative of `shown`."""
+        return Region(self.threshold, space, controls).change(change) if self.threshold else change
+
+    def load_on_field(self, space: Space, controls: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """The transpose of `shown_change`."""
+        return Region(self.threshold, space, controls).transposed(load) if self.threshold else load
+
+    def tumour(self, solver: Solver) -> np.ndarray:
+        """The model's field that this scan stands for, to grow on."""
+        space = solver.spaces[PHI]
+        if self.threshold:
+            return space.project(self.threshold.density(solver.parameters)).clip(0, space.ones)
+        return self.values.clip(0, space.ones) if self.is_density else self.values
+
+    def edge(self, space: Space, width: float) -> float:
+        """The length, or in 3D the area, of its outline away from any wall."""
+        if not self.is_density:
+            return free_edge(space, self.values, width)
+        picture = space.domain.continued(space.picture(self.values))
+        in_pixels = edge_size(outlined(picture), space.domain.inside(picture))
+        return in_pixels * space.spacing ** (picture.ndim - 1)
 
     def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
         """What would be observed of the model's field. It must be an L² projection."""
@@ -77,7 +117,7 @@ def _slice_means(axis: Axis, slices: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class SerumPsa(Observation):
-    """∫ p dx. It sees p as the constant field that has the same integral."""
+    """The integral of a field, which it sees as the constant field that has the same one."""
 
     def seen(self, space: Space, controls: np.ndarray) -> np.ndarray:
         return space.ones * (space.integral(controls) / space.size)

@@ -7,7 +7,8 @@ import numpy as np
 
 from recon_core.errors import check_choice
 from recon_core.inverse.experiment import Experiment
-from recon_core.model import SIDE, Ellipse, Ellipsoid, Parameters, Shape
+from recon_core.model import SIDE, Ellipse, Ellipsoid, GrowthModel, Parameters, Shape
+from recon_core.model.shapes import magnified
 from recon_core.solver.numerics import Numerics
 
 PUBLISHED_COUPLING = 1 / Parameters().M
@@ -39,6 +40,14 @@ def paper_tumour(side: float = SIDE, dimensions: int = 2) -> Shape:
     if dimensions == 3:
         return Shape((Ellipsoid(side / 2, side / 2, side / 2, 210, 280, 240),))
     return Shape((Ellipse(side / 2, side / 2, 150, 200),))
+
+
+def usual_tumour(model: GrowthModel, side: float, dimensions: int = 2) -> Shape:
+    """The paper's tumour. Without a sharp front it is the same share of the patch, whatever its
+    size."""
+    if model.has_sharp_front:
+        return paper_tumour(side, dimensions)
+    return magnified(paper_tumour(SIDE, dimensions), side / SIDE)
 
 
 def paper_case(

@@ -13,7 +13,7 @@ from recon_core.inverse.observations import PHI
 from recon_core.inverse.stopping import solve
 from recon_core.model import YEAR, Domain, duration, frozen
 from recon_core.progress import Progress, labelled
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS
+from recon_core.solver.numerics import MIN_DAYS, most_days
 from recon_core.solver.solver import Solver
 from recon_core.solver.space import Space
 from recon_core.solver.speed import greatest_age
@@ -81,7 +81,7 @@ def at_speed(
 
     if limit and age > limit.model_days:
         return none_because(limit.message(domain))
-    if not MIN_DAYS <= age <= MAX_DAYS:
+    if not MIN_DAYS <= age <= most_days(task.problem.solver.parameters):
         return none_because("T is beyond the model's limits at this speed.")
     progress = labelled(task.progress, f"Doubling in {doubling:g} days")
     problem = task.problem.at_age(age)

@@ -1,9 +1,9 @@
 """The misfit and its gradient. A problem knows the observations, never the truth.
 
-    J = Σ ½ weight ‖seen(field − values)‖², over the observations
+    J = Σ ½ weight ‖seen(shown(field) − values)‖², over the observations
 
 The paper's problem has one, of φ at time T. The unknowns are one flat vector: the control variables
-of φ₀, then those of σ₀ and p₀ if they are free, then the `extras` of any `Dynamics`.
+of φ₀, then those of the other fields if they are free, then the `extras` of any `Dynamics`.
 """
 
 import math
@@ -15,12 +15,12 @@ import numpy as np
 from scipy import ndimage
 
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, varied
-from recon_core.inverse.edges import free_edge
-from recon_core.inverse.observations import PHI, SIGMA, Observation
-from recon_core.inverse.tuning import RESIDUAL, SERIES
-from recon_core.model import PARAMETER_INFO, interface_width
+from recon_core.inverse.observations import PHI, Observation
+from recon_core.inverse.reaction_map import forgetting
+from recon_core.inverse.tuning import LBFGS, RESIDUAL, SERIES
+from recon_core.model import outlined, parameter_info
 from recon_core.solver.layout import Fields
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, discretise
+from recon_core.solver.numerics import MIN_DAYS, discretise, most_days
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.trajectory import ByDay
 
@@ -55,7 +55,7 @@ class Problem:
     observations: Sequence[Observation]
     """At least one is of φ, if only with a weight of zero."""
     free: bool = False
-    """Whether σ₀ and p₀ are unknowns too."""
+    """Whether the other fields' starts are unknowns too."""
     dynamics: Dynamics = field(default_factory=Dynamics)
     model_weight: float = 1.0
     """From 1 for a model that is exact, down to 0: see `ModelError`."""
@@ -95,11 +95,11 @@ class Problem:
 
     def _misfit_of_moving(self, distances: Sequence[float]) -> float:
         """If each observation's free edge were this many µm off."""
-        width, total = interface_width(self.solver.parameters), 0.0
+        width, total = self.solver.edge_width, 0.0
         for each, distance in zip(self.observations, distances, strict=True):
             if distance:
                 # Moved by δ, an interface changes by δ φ′, and across it ∫ φ′² = 1 / (3 w).
-                edge = free_edge(self.space, each.values, width)
+                edge = each.edge(self.space, width)
                 total += each.weight * edge * distance**2 / (6 * width)
         return total
 
@@ -117,8 +117,8 @@ class Problem:
         parameters = varied(solver.parameters, logarithms)
         if parameters != solver.parameters and start.dynamics.numerics:
             mesh = discretise(start.dynamics.numerics, parameters, start.domain)
-            solver = shared_solver(parameters, mesh, solver.with_psa, solver.coupling)
-        speed = min(math.exp(logarithms.get(SPEED, 0)), 2 * MAX_DAYS / start.days[-1])
+            solver = shared_solver(parameters, mesh, solver.with_all_fields, solver.coupling)
+        speed = min(math.exp(logarithms.get(SPEED, 0)), 2 * most_days(parameters) / start.days[-1])
         psa_scale = math.exp(logarithms.get(PSA_SCALE, 0))
         observations = [
             replace(each.with_psa_scale(psa_scale), day=speed * each.day)
@@ -132,9 +132,10 @@ class Problem:
         """For a finite difference: with one of its dynamics moved, and that unknown's move."""
         name = self.dynamics.names[index]
         move = _DIFFERENCE / self.dynamics.units[index]
-        if name in PARAMETER_INFO:
+        info = parameter_info(type(self.solver.parameters)).get(name)
+        if info:
             raised = getattr(self.solver.parameters, name) * (1 + _DIFFERENCE)
-            if raised > PARAMETER_INFO[name].high:
+            if raised > info.high:
                 move = -move
         return self.at(self.extras + move * np.eye(len(self.extras))[index]), move
 
@@ -150,36 +151,51 @@ class Problem:
         ]
         return replace(self, observations=shifted)
 
-    def seen(self, fields: ByDay) -> list[np.ndarray]:
-        """What each observation would show of these fields, or of a change of them."""
-        spaces = self.solver.spaces
-        return [o.seen(spaces[o.field], fields[o.day][o.field]) for o in self.observations]
+    def seen(self, changes: ByDay, about: ByDay) -> list[np.ndarray]:
+        """What each observation would show of these small changes of the fields `about`."""
+        found = []
+        for each in self.observations:
+            space, day, index = self.solver.spaces[each.field], each.day, each.field
+            change = each.shown_change(space, about[day][index], changes[day][index])
+            found.append(each.seen(space, change))
+        return found
 
     def differences(self, fields: ByDay) -> list[np.ndarray]:
-        spaces = self.solver.spaces
-        return [
-            o.seen(spaces[o.field], fields[o.day][o.field] - o.values) for o in self.observations
-        ]
+        found = []
+        for each in self.observations:
+            space = self.solver.spaces[each.field]
+            shown = each.shown(space, fields[each.day][each.field])
+            found.append(each.seen(space, shown - each.values))
+        return found
 
-    def weighted_loads(self, differences: Sequence[np.ndarray]) -> tuple[float, ByDay]:
-        """Σ ½ weight ‖difference‖², and its derivative with respect to the fields."""
+    def half_squared(self, differences: Sequence[np.ndarray]) -> float:
+        """Σ ½ weight ‖difference‖²"""
+        pairs = zip(self.observations, differences, strict=True)
+        return sum(dot(o.weight * self.solver.spaces[o.field].load(d), d) / 2 for o, d in pairs)
+
+    def misfit(self, fields: ByDay) -> tuple[float, ByDay]:
+        """J, and its derivative with respect to the fields."""
         spaces, value = self.solver.spaces, 0.0
         loads = {day: tuple(np.zeros(space.shape) for space in spaces) for day in self.days}
-        for each, difference in zip(self.observations, differences, strict=True):
-            load = each.weight * spaces[each.field].load(difference)
-            loads[each.day][each.field][:] += load
+        for each, difference in zip(self.observations, self.differences(fields), strict=True):
+            space, own = spaces[each.field], fields[each.day][each.field]
+            load = each.weight * space.load(difference)
+            loads[each.day][each.field][:] += each.load_on_field(space, own, load)
             value += dot(load, difference) / 2
         return value, loads
 
-    def misfit(self, fields: ByDay) -> tuple[float, ByDay]:
-        return self.weighted_loads(self.differences(fields))
+    def has_vanished(self, phi_T: np.ndarray) -> bool:
+        """Whether the latest scan would show nothing of this tumour."""
+        if self.latest.threshold:
+            return bool(phi_T.max() <= self.latest.threshold.level)
+        return bool(phi_T.max() <= (0 if self.latest.is_density else 0.5))
 
     def _smoothed_picture(self, scan: Observation) -> np.ndarray:
         """At a pixel per element, and smoothed so that noise makes no islands."""
         picture = self.space.picture(scan.values)
         smooth = ndimage.gaussian_filter(self.domain.continued(picture), 1)
         smooth *= self.domain.inside(picture)
-        return smooth if smooth.max() > 0.5 else smooth / smooth.max()
+        return outlined(smooth)
 
     @computed_once
     def last_picture(self) -> np.ndarray:
@@ -211,6 +227,22 @@ class Problem:
         drawn_roughly = any(each.edge_error(self.space) for each in self.observations)
         return drawn_roughly or self.model_weight < SERIES.min_weight_for_detail
 
+    @property
+    def has_noisy_density(self) -> bool:
+        """Whether all its data are maps of density, with noise and no other error."""
+        are_maps = all(each.is_density and each.noise for each in self.observations)
+        return are_maps and not self.outline_misfit
+
+    def leaves_only_noise(self, fields: ByDay) -> bool:
+        """Whether a blur leaves no more of the residual than it would of noise of that size."""
+        space, width = self.space, self.solver.edge_width
+        kept = space.element_size / (4 * np.pi * width**2) ** (self.domain.dimensions / 2)
+        left = of_noise = 0.0
+        for each, difference in zip(self.observations, self.differences(fields), strict=True):
+            left += each.weight * float(np.sum(space.blurred(difference, width) ** 2))
+            of_noise += each.weight * kept * each.noise_grain * space.inner(difference, difference)
+        return left <= RESIDUAL.unfitted_noise * of_noise
+
     def excess(self, misfit: float) -> float:
         """The relative L² distance to the observations that noise does not account for."""
         return math.sqrt(max(misfit - self.noise_misfit, 0) / max(self.empty_misfit, 1e-300))
@@ -239,9 +271,10 @@ class Problem:
         return self.truncate(self.join(initial, self.extras))
 
     def truncate(self, unknowns: np.ndarray) -> np.ndarray:
-        """Keep φ₀ in [0, 1], and σ₀ and p₀ at 0 or above."""
+        """Keep φ₀ in [0, 1], and any other field at 0 or above."""
         phi, *others = self.split(unknowns)
-        others = [self.solver.spaces[SIGMA].confined(each.clip(0)) for each in others]
+        pairs = zip(self.unknown_spaces[1:], others, strict=True)
+        others = [space.confined(each.clip(0)) for space, each in pairs]
         return self.join((phi.clip(0, self.space.ones), *others), self.extras_in(unknowns))
 
     @computed_once
@@ -249,6 +282,22 @@ class Problem:
         """The lumped mass. It makes steps L²-like and, unlike the full one, suits truncation."""
         sizes = tuple(np.full(s.shape, s.element_size) for s in self.unknown_spaces)
         return self.join(sizes, DYNAMICS_DAMPING * self.dynamics.curvature)
+
+    @computed_once
+    def metric(self) -> np.ndarray:
+        """L-BFGS's first guess of the misfit's curvature in each unknown, up to a factor.
+
+        A density's faint rim grows most, so in L² it would take nearly all of each step, and the
+        core would be left for hundreds of iterations.
+        """
+        model, space, first = self.solver.parameters, self.space, self.scans[0]
+        if model.has_sharp_front:
+            return self.element_sizes
+        smooth = ndimage.gaussian_filter(first.tumour(self.solver), 2)
+        density = smooth / np.maximum(ndimage.gaussian_filter(np.array(space.ones), 2), 1e-9)
+        freedom = forgetting(model, density, first.day, LBFGS.max_freedom)
+        others = [np.ones(each.shape) for each in self.unknown_spaces[1:]]
+        return self.element_sizes * self.join((freedom.max() / freedom, *others), 1.0)
 
     def norm(self, unknowns: np.ndarray) -> float:
         """The L² norm."""

@@ -17,12 +17,13 @@ from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, domain_of, mesh_of, setting_warnings
-from recon_core.inverse.iterate import Iterate, Stop, Trial
+from recon_core.inverse.iterate import Iterate, Seed, Stop, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.outlines.forward import ForwardMap
 from recon_core.inverse.outlines.resolution import resolution
+from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.past import AgeLimit, age_limit, at_speed, earlier_years
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.scoring import Scorer, scene_of
@@ -44,6 +45,7 @@ _DATA_FIELDS = {
     "truth",
     "organ",
     "truth_parameters",
+    "mask_threshold",
     "inverse_crime",
     "sigma_measurement",
     "p_measurement",
@@ -99,7 +101,7 @@ class Reconstruction:
             shortest_doubling = min(experiment.doubling_range)
         days = experiment.days / self._domain_doubling_in(shortest_doubling).time_scale
         mesh = discretise(experiment.numerics, experiment.parameters, self._measured.domain)
-        solver = shared_solver(experiment.parameters, mesh, with_psa=False)
+        solver = shared_solver(experiment.parameters, mesh, with_all_fields=False)
         phi = self._measured.measurements["phi"].value
         return age_limit(solver, phi * mesh.domain.inside(phi), days, progress)
 
@@ -118,7 +120,9 @@ class Reconstruction:
         else:
             self.domain = self._domain_doubling_in(assumed_doubling(experiment))
             notes += self._check_age(self.domain, experiment.days)
-            days = model_days(experiment.days, self.domain.time_scale, mesh_of(experiment))
+            days = model_days(
+                experiment.days, self.domain.time_scale, experiment.parameters, mesh_of(experiment)
+            )
             self.problem = pose(measured, experiment, experiment.parameters, days)
             if assumed_doubling(experiment) is not None and experiment.truth is None:
                 self.problem.model_doubling = measured.model_doubling
@@ -185,8 +189,10 @@ class Reconstruction:
     def changed(self, **changes: Any) -> "Reconstruction":
         """The same measurement under other settings. The truth is not grown again."""
         experiment = replace(self.experiment, **changes)
-        if _DATA_FIELDS & set(changes) or domain_of(experiment) != domain_of(self.experiment):
-            raise InputError("Other data, or another patch, need a new Reconstruction.")
+        is_other_model = type(experiment.parameters) is not type(self.experiment.parameters)
+        is_other_patch = domain_of(experiment) != domain_of(self.experiment)
+        if _DATA_FIELDS & set(changes) or is_other_model or is_other_patch:
+            raise InputError("Other data, or another model or patch, need a new Reconstruction.")
         other = copy.copy(self)
         other._set_up(experiment)
         return other
@@ -305,6 +311,8 @@ class Reconstruction:
     def _with_resolution(self, iterate: Iterate, result: Proposal, progress: Progress) -> Iterate:
         assert iterate.stop is not None
         reason = why_no_resolution(result, iterate.stop, self.experiment.search)
+        if result.fitted and isinstance(result.fitted.outline, Seeds):
+            iterate = replace(iterate, seeds=_described(result.fitted.outline))
         if reason or result.fitted is None:
             return replace(iterate, no_resolution=reason)
         forward = ForwardMap(self.problem, labelled(progress, "The resolution"))
@@ -326,7 +334,7 @@ class Reconstruction:
             phi_0=self._tumour_picture(at.phi_0),
             phi_T=self._tumour_picture(at.phi_T),
             misfit=at.misfit,
-            dice=metrics.dice(space.picture(self.problem.latest.values), space.picture(at.phi_T)),
+            dice=metrics.dice(space.picture(self.problem.latest.values), space.picture(at.shown_T)),
         )
 
     def adjoint_frames(
@@ -356,6 +364,14 @@ class Reconstruction:
 
     def _tumour_picture(self, controls: np.ndarray) -> np.ndarray:
         return frozen(self._picture(controls).clip(0, 1))
+
+
+def _described(seeds: Seeds) -> tuple[Seed, ...]:
+    peaks = np.exp(seeds.log_peaks.clip(max=0))
+    return tuple(
+        Seed(tuple(seeds.centres[n].tolist()), float(peaks[n]), float(seeds.radii[n]))
+        for n in np.argsort(-peaks * seeds.radii**seeds.dimensions)
+    )
 
 
 def reconstruct(experiment: Experiment, progress: Progress | None = None) -> Iterator[Iterate]:

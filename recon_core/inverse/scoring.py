@@ -7,7 +7,7 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Scene
 from recon_core.inverse.measurements import Truth
 from recon_core.inverse.problem import Problem
-from recon_core.model import Domain, frozen, organ_picture
+from recon_core.model import Domain, frozen, organ_picture, outline_level
 
 
 def scene_of(
@@ -40,6 +40,7 @@ class Scorer:
 
     def __init__(self, problem: Problem, truth: Truth | None) -> None:
         self._problem = problem
+        self._has_truth = truth is not None
         shape = problem.solver.mesh.elements
         if truth:
             self._references = {
@@ -55,6 +56,10 @@ class Scorer:
             picture = self._problem.space.picture(controls)
             found[f"area_{when}"] = self._problem.domain.measure(picture)
             if when in self._references:
-                scores = metrics.compare(self._references[when], picture)
+                if when == "T" and not self._has_truth and self._problem.latest.threshold:
+                    picture = self._problem.space.picture(at.shown_T)
+                # A faint density is outlined at half its peak.
+                factor = 0.5 / outline_level(self._references[when])
+                scores = metrics.compare(factor * self._references[when], factor * picture)
                 found |= {f"{name}_{when}": value for name, value in scores.items()}
         return found

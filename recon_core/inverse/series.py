@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,19 +12,20 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.calibrating import Calibrator, GrownScan, confounded, settled_fields
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, parameter_names
-from recon_core.inverse.edges import free_edge
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.measurements import with_mesh_held
 from recon_core.inverse.method import Ending, Proposal, Task
 from recon_core.inverse.model_error import ModelError
-from recon_core.inverse.observations import PHI, P, ScaledPsa
+from recon_core.inverse.observations import PHI, Observation, ScaledPsa
 from recon_core.inverse.past import AgeLimit, age_limit
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.trend import Trend
 from recon_core.inverse.tuning import CALIBRATION, SERIES
-from recon_core.model import PRESETS, Parameters, interface_width
+from recon_core.model import GrowthModel
+from recon_core.model.phase_field import against_wall, threshold_change
 from recon_core.progress import Progress, labelled
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, Discretisation, check_work
+from recon_core.solver.numerics import MIN_DAYS, Discretisation, check_work, most_days
+from recon_core.solver.space import Space
 from recon_core.solver.speed import grow_to, model_doubling_days
 
 
@@ -33,7 +35,7 @@ class SeriesStart:
 
     trend: Trend
     error: ModelError
-    parameters: Parameters
+    parameters: GrowthModel
     time_scale: float
     """The patient's days for one of the model's, on average between the scans. Infinite if the
     model does not grow them."""
@@ -66,7 +68,7 @@ class _Followed(NamedTuple):
 def start_series(problem: Problem, experiment: Experiment, progress: Progress) -> SeriesStart:
     """`problem` counts in the patient's days."""
     _check_overlap(problem)
-    trend = Trend.of(problem.scans, problem.space, interface_width(experiment.parameters))
+    trend = Trend.of(problem.scans, problem.space, problem.solver.edge_width)
     progress = labelled(progress, "From scan to scan")
     notes: tuple[str, ...] = ()
     time_scale, min_step = 1.0, CALIBRATION.min_step_for_series
@@ -84,13 +86,15 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
             min_step /= followed.error.weight
 
     dynamics = unit_dynamics(experiment)
-    first = problem.scans[0].values.clip(0, problem.space.ones)
+    first = replace(problem.scans[0], values=problem.scans[0].values.clip(0, problem.space.ones))
     calibrator = Calibrator(between_scans(problem, dynamics, time_scale), first, progress)
     *_, best = calibrator.steps(min_step)
     assert best.hessian is not None
     error = ModelError.of(problem, [best.fields[scan.day][PHI] for scan in best.problem.scans])
     psa_scale = _first_psa_scale(problem)
     solver, model_span = best.problem.solver, best.problem.days[-1]
+    last = problem.latest.tumour(solver)
+    notes += confounded(solver.parameters, dynamics.names, best.hessian)
     start = SeriesStart(
         trend=trend.with_model_error(error.variance, error.weight),
         error=error,
@@ -99,11 +103,11 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
         dynamics=_scaled_dynamics(problem, dynamics, best.hessian, psa_scale),
         psa_scale=psa_scale,
         scan_misfit=_misfit_per_scan(best),
-        model_doubling=model_doubling_days(solver, problem.latest.values, progress, until_now=True),
-        notes=notes + confounded(dynamics.names, best.hessian) + _weight_notes(error),
+        model_doubling=model_doubling_days(solver, last, progress, until_now=True),
+        notes=notes + _weight_notes(error),
     )
     before_first_scan = start.steady_age(experiment.days) / start.time_scale - model_span
-    picture = problem.space.picture(first)
+    picture = problem.space.picture(first.values)
     limit = age_limit(solver, picture, max(before_first_scan, MIN_DAYS), progress)
     if limit is None:
         return start
@@ -112,6 +116,11 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
 
 def _check_overlap(problem: Problem) -> None:
     regions = [problem.space.picture(scan.values) > 0.5 for scan in problem.scans]
+    if not all(map(np.any, regions)):
+        raise InputError(
+            "A scan's density is nowhere above 0.5, so it has no size for the series' trend. Give "
+            "a lower mask threshold, or use calibrate."
+        )
     if not all(np.any(before & after) for before, after in pairwise(regions)):
         raise InputError(
             "Two scans in a row share no pixel, so they are not aligned or not of one tumour. "
@@ -173,7 +182,7 @@ def between_scans(problem: Problem, dynamics: Dynamics, time_scale: float = 1.0)
 
 def unit_dynamics(experiment: Experiment) -> Dynamics:
     """What is fitted from scan to scan."""
-    names = parameter_names(experiment.calibrated)
+    names = parameter_names(experiment.calibrated, experiment.parameters)
     if experiment.fit_speed:
         names = (SPEED, *names)
     units = tuple(1.0 for _ in names)
@@ -183,42 +192,44 @@ def unit_dynamics(experiment: Experiment) -> Dynamics:
 def _choose_threshold(
     problem: Problem, progress: Progress
 ) -> tuple[_Followed | None, tuple[str, ...]]:
-    """With the parameters given or, if the paper's σ_l fails on the scans, a lower one. Any note
-    says which."""
+    """With the parameters given or, if those fail on the scans, the model's for a large lesion. Any
+    note says which."""
     given, own = problem.solver.parameters, _follow(problem, progress)
     if own and own.error.weight >= SERIES.min_weight_for_detail:
         return own, ()
-    if given.sigma_l != Parameters().sigma_l:
+    lower = against_wall(given)
+    if lower == given:
         return own, ()
-    lower = given.updated(PRESETS["gland"])
     other = _follow(replace(problem, solver=replace(problem.solver, parameters=lower)), progress)
     if other is None:
         return own, ()
     if own and own.error.of_model < CALIBRATION.threshold_ratio * other.error.of_model:
         return own, ()
-    note = (
-        f"The paper's nutrient threshold σ_l of {given.sigma_l:g} does not explain how these "
-        f"scans grow, so the fit starts from {lower.sigma_l:g}."
-    )
-    return other, (note,)
+    return other, (f"{threshold_change(lower)}, which does not explain how these scans grow.",)
 
 
 def _follow(problem: Problem, progress: Progress) -> _Followed | None:
     """None if the model never gets to the scans' sizes: the first is too small, or starves."""
     space, solver = problem.space, problem.solver
     first, *later = problem.scans
-    fields = settled_fields(solver, first.values.clip(0, space.ones), progress)
+    fields = settled_fields(solver, first.tumour(solver).clip(0, space.ones), progress)
     day, days, grown = 0.0, [], []
     for scan in later:
         size = space.integral(scan.values)
-        if size > space.integral(fields[PHI]):
-            reached = grow_to(solver, fields, size, MAX_DAYS / 2 - day, progress)
+        size_of = partial(_size_shown, scan, space)
+        if size > size_of(fields[PHI]):
+            days_left = most_days(solver.parameters) / 2 - day
+            reached = grow_to(solver, fields, size, days_left, progress, size_of)
             if reached.size < size:
                 return None
             day, fields = day + reached.day, reached.fields
         days.append(day)
         grown.append(fields[PHI])
     return _Followed(problem, days, ModelError.of(problem, grown))
+
+
+def _size_shown(scan: Observation, space: Space, phi: np.ndarray) -> float:
+    return space.integral(scan.shown(space, phi))
 
 
 def _misfit_per_scan(grown: GrownScan) -> float:
@@ -235,9 +246,9 @@ def _first_psa_scale(problem: Problem) -> float:
     values = _psa_values(problem)
     if not values:
         return 1.0
-    space = problem.solver.spaces[P]
-    of_last_scan = problem.solver.initial_fields(problem.latest.values)[P]
-    latest = max(values, key=lambda each: each.day)
+    solver, latest = problem.solver, max(values, key=lambda each: each.day)
+    space = solver.spaces[latest.field]
+    of_last_scan = solver.initial_fields(problem.latest.tumour(solver))[latest.field]
     return space.integral(of_last_scan) / space.integral(latest.values)
 
 
@@ -248,13 +259,13 @@ def _scaled_dynamics(
     names, curvatures = dynamics.names, hessian.diagonal().tolist()
     values = _psa_values(problem)
     if values:
-        inner = problem.solver.spaces[P].inner
+        inner = problem.solver.spaces[values[0].field].inner
         terms = [each.weight * psa_scale**2 * inner(each.values, each.values) for each in values]
         names += (PSA_SCALE,)
         curvatures.append(sum(terms))
     # The misfit's second derivative in a move of the whole outline.
-    width = interface_width(problem.solver.parameters)
-    of_outline = free_edge(problem.space, problem.latest.values, width) / (3 * width) + 1
+    width = problem.solver.edge_width
+    of_outline = problem.latest.edge(problem.space, width) / (3 * width) + 1
     units = np.sqrt(of_outline / np.maximum(curvatures, 1e-30)).clip(max=CALIBRATION.max_unit)
     return Dynamics(names, tuple(units.tolist()), of_outline, dynamics.numerics)
 
@@ -294,7 +305,7 @@ def _model_age(
     start: SeriesStart, experiment: Experiment, least: float, mesh: Discretisation
 ) -> float:
     """The model goes back no further than it can: to its smallest seed, or to its limit of days."""
-    age = min(start.steady_age(experiment.days) / start.time_scale, MAX_DAYS)
+    age = min(start.steady_age(experiment.days) / start.time_scale, most_days(start.parameters))
     if start.age_limit:
         age = min(age, start.age_limit.model_days)
     age = max(age, least, MIN_DAYS)
@@ -322,5 +333,5 @@ def without_growth(start: SeriesStart, task: Task) -> Iterator[Proposal]:
             f"{found}, but in the model the first is too small or too starved to grow so far. So "
             "it has no doubling time."
         )
-    first = task.problem.unknowns(task.problem.scans[0].values)
+    first = task.problem.unknowns(task.problem.scans[0].tumour(task.problem.solver))
     yield Proposal(task.evaluate(first), "scans", ending=Ending(reason, f"{message} {instead}"))

@@ -25,10 +25,10 @@ from recon_core.inverse.past import whole_years
 from recon_core.inverse.series import SeriesStart
 from recon_core.inverse.trend import DEVIATIONS, radius_of, size_of
 from recon_core.inverse.tuning import SERIES
-from recon_core.model import Domain, frozen, interface_width
+from recon_core.model import Domain, frozen
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MIN_DAYS
-from recon_core.solver.speed import model_days
+from recon_core.solver.speed import model_days, with_front
 
 _CURVE_POINTS = 41
 
@@ -67,7 +67,7 @@ class _Course:
     ) -> None:
         self._at, self._start, self._domain = at, start, domain
         self._shape = domain.shape(experiment.pixels)
-        self._width = interface_width(at.problem.solver.parameters)
+        self._width = at.problem.solver.edge_width
         self.years = [-days for days in whole_years(experiment.days)]
         curve = np.linspace(-experiment.days, 0, _CURVE_POINTS)
         past = np.union1d(curve, self.years)
@@ -101,12 +101,13 @@ class _Course:
         problem, nothing = self._at.problem, _Grown(np.zeros(len(days)), {})
         if not self._start.grows:
             return nothing
+        solver = problem.solver
         # Beyond the model's limits, the trend goes on alone.
         with suppress(InputError, SolverError):
             steady, scale = self._start.trend.steady_days(days), self._domain.time_scale
-            model_days(max(steady[-1], MIN_DAYS * scale), scale, problem.solver.mesh)
+            model_days(max(steady[-1], MIN_DAYS * scale), scale, solver.parameters, solver.mesh)
             _, *other_fields = self._at.trajectory.fields[problem.latest.day]
-            now = (problem.latest.values.clip(0, problem.space.ones), *other_fields)
+            now = (problem.latest.tumour(solver).clip(0, problem.space.ones), *other_fields)
             return self._grow(now, steady / scale, days, [days[-1]])
         return nothing
 
@@ -120,7 +121,7 @@ class _Course:
         )
         sizes, pictures = [], {}
         for day, fields in zip(days.tolist(), states, strict=True):
-            picture = problem.space.picture(fields[PHI])
+            picture = problem.space.picture(problem.latest.shown(problem.space, fields[PHI]))
             sizes.append(domain.measure(picture) * domain.size / domain.size_mm)
             if day in drawn:
                 pictures[day] = picture
@@ -140,7 +141,11 @@ class _Course:
         return resized(depth, self._shape)
 
     def picture(self, depth: np.ndarray) -> np.ndarray:
-        return picture_of(self._domain, depth, self._width)
+        """Like the last scan's: a density with the model's front, or else a soft outline."""
+        problem, domain = self._at.problem, self._domain
+        if problem.latest.is_density:
+            return frozen(domain.inside(depth) * with_front(problem.solver.parameters, -depth))
+        return picture_of(domain, depth, self._width)
 
     def size_mm(self, day: float) -> float:
         return float(self.sizes[self._index(day)]) * self._domain.size_mm / self._domain.size
@@ -194,9 +199,12 @@ def with_series(
         series = replace(series, origin_probability=probability_of(domain, origin, deviations[0]))
         found = uniform_resolution(domain, origin, DEVIATIONS * deviations[0])
         result = replace(result, resolution=found, no_resolution="")
-    if start.error.weight < 1:
+    # The past of masks is drawn as masks are, if their threshold is not that of a size.
+    if start.error.weight < 1 or experiment.mask_threshold not in (None, 0.5):
         area = {"area_0": course.size_mm(first)}
-        result = replace(result, phi_0=course.picture(origin), metrics={**result.metrics, **area})
+        result = replace(
+            result, phi_0=course.picture(origin), metrics={**result.metrics, **area}, seeds=()
+        )
     years = [
         Estimate(
             -day,
@@ -223,7 +231,7 @@ def _fit_to_scans(
     scans = []
     for scan, day in zip(problem.scans, start.trend.days.tolist(), strict=True):
         measured = space.picture(scan.values)
-        grown = space.picture(at.trajectory.fields[scan.day][PHI])
+        grown = space.picture(scan.shown(space, at.trajectory.fields[scan.day][PHI]))
         scans.append(
             ScanFit(
                 days_before=abs(day),
@@ -233,7 +241,7 @@ def _fit_to_scans(
                 dice=metrics.dice(measured, grown),
             )
         )
-    calibrated = parameter_names(experiment.calibrated) if start.grows else ()
+    calibrated = parameter_names(experiment.calibrated, parameters) if start.grows else ()
     interval = None
     if start.grows and domain.doubling_days and experiment.fit_speed:
         interval = start.trend.interval(domain.doubling_days)

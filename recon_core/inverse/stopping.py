@@ -8,6 +8,7 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.method import Ending, Proposal, Task
 from recon_core.inverse.outlines.foci import Foci
+from recon_core.inverse.outlines.seeds import Seeds
 
 DISCREPANCY_FACTOR = 1.1
 _LAST_GAIN = 0.02
@@ -24,10 +25,17 @@ VANISHED = Ending(
 
 def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
     """Morozov's rule: a closer fit than the noise allows would fit the noise."""
-    if evaluation.misfit <= DISCREPANCY_FACTOR**2 * evaluation.problem.noise_misfit:
+    problem = evaluation.problem
+    if problem.has_noisy_density:
+        # What is left of a smooth tumour would hide well within the usual margin.
+        is_close = evaluation.misfit * DISCREPANCY_FACTOR**2 <= problem.noise_misfit
+        is_close = is_close or problem.leaves_only_noise(evaluation.trajectory.fields)
+    else:
+        is_close = evaluation.misfit <= DISCREPANCY_FACTOR**2 * problem.noise_misfit
+    if is_close:
         return Ending("discrepancy", "The misfit is down to the noise level.")
-    if evaluation.misfit < evaluation.problem.outline_misfit:
-        if evaluation.problem.follows_roughly:
+    if evaluation.misfit < problem.outline_misfit:
+        if problem.follows_roughly:
             return Ending("discrepancy", "The fit is as close as the model follows these scans.")
         return Ending("discrepancy", "The fit is as close as the outline is known.")
     return None
@@ -52,6 +60,17 @@ def why_no_resolution(result: Proposal, stop: Stop, search: Search) -> str:
     """Empty if the result is an optimum of the outline's cost, as a linearisation there assumes."""
     if stop.reason in ("vanished", "unexplained") or not result.evaluation.explains:
         return "No band is given for the origin, as it does not explain the measurement."
+    if isinstance(result.fitted and result.fitted.outline, Seeds):
+        return (
+            "One scan cannot tell a seed's peak from its width, nor either from the tumour's age "
+            "and speed: an earlier, fainter seed grows into nearly the same tumour. So no band is "
+            "given for the origin's size. Its place is what the scan shows best."
+        )
+    if not result.evaluation.problem.solver.parameters.has_sharp_front:
+        return (
+            "No band is given for the origin: diffusion erases its detail, and a method on the "
+            "field stops at one of the many that fit, near its start."
+        )
     if not result.is_outline:
         return (
             "No band is given for the origin: a method on the field stops at one of the many that "

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from recon_core.inverse.edges import free_edge
 from recon_core.inverse.observations import Observation
 from recon_core.inverse.tuning import SERIES
 from recon_core.model import coverage
@@ -76,7 +75,7 @@ class Trend:
         regions = [coverage(space.picture(each.values)) for each in scans]
         sizes = np.array([space.domain.size * each.mean() for each in regions])
         radii = radius_of(sizes, dimensions)
-        edges = [free_edge(space, each.values, width) for each in scans]
+        edges = [each.edge(space, width) for each in scans]
         edge = max(np.mean(edges), width ** (dimensions - 1))
         to_radius = float(edge * radii.mean() / (dimensions * sizes.mean()))
         # A tumour that only grows, or only shrinks, would not both gain and lose ground.

@@ -105,6 +105,20 @@ class StartSettings:
 
 
 @dataclass(frozen=True)
+class SeedSettings:
+    """The Gaussian seeds from which a density grows."""
+
+    max_count: int = 3
+    spread: float = 0.4
+    """The deviation that the logarithms of a seed's width and stretch are expected to have."""
+    start_offsets: tuple[float, ...] = (0, 1.5, 3, 6)
+    """In widths. Starts are aimed this far beyond the scan's outline by linear growth, which a
+    tumour that saturates falls behind."""
+    field_iterations: int = 100
+    """The most that `auto` spends on the field after them."""
+
+
+@dataclass(frozen=True)
 class ResidualSettings:
     """How the residual is blurred and weighted, and how much of it is taken as error."""
 
@@ -127,6 +141,8 @@ class ResidualSettings:
     """Times the expected noise, so that chance does not pass for model error."""
     noise_after_blur: float = 0.5
     """The narrowest blur takes about half of the noise that lies on the interface."""
+    unfitted_noise: float = 0.8
+    """A good fit of a density takes up the rest of the noise that a blur leaves."""
     wall_pixel: float = 1.25
     """A wall errs by about 1% of φ, as does a mask whose pixels are this many elements."""
     max_slice_distance: float = 0.35
@@ -221,6 +237,8 @@ class FitSettings:
     )
     """Its waves cost no solves, so all are used at once, and a new Jacobian is cheaper than a
     step."""
+    seeds: RoundSettings = RoundSettings(steps=_OUTLINE_STEPS, first_order=1, valid_move=0.25)
+    """They start round, as growth soon hides the stretch of a small one."""
     max_rounds: int = 12
     min_round_gain: float = 0.1
     """A round that lowers the cost by less than this share has stalled."""
@@ -270,6 +288,8 @@ class LbfgsSettings:
     backtracking: float = 0.4
     max_trials: int = 8
     """Of one line search."""
+    max_freedom: float = 1000.0
+    """A saturated density's steps are at most this many times those of its faint rim."""
 
 
 _CALIBRATION_STEPS = TrustRegionSettings(max_radius=0.4, min_step=2e-4)
@@ -372,11 +392,15 @@ class EnsembleSettings:
     """A result with more is varied as a field."""
     field_shift: float = 0.25
     """In widths. How far from the result a member on the field starts."""
+    field_spread: float = 0.3
+    """A density's member starts from the result times a smooth factor, with this deviation of its
+    logarithm."""
     field_iterations: int = 30
 
 
 OUTLINE = OutlineSettings()
 SURFACE = SurfaceSettings()
+SEEDS = SeedSettings()
 STARTS = StartSettings()
 RESIDUAL = ResidualSettings()
 JACOBIAN = JacobianSettings()

@@ -1,5 +1,6 @@
 """Check the adjoint against the linearised problem and against the misfit itself."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,9 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     at = Evaluation(problem, problem.unknowns(start), progress)
     direction = np.random.default_rng(experiment.seed).uniform(-0.5, 1, at.unknowns.shape)
     direction *= problem.join(tuple(space.ones for space in problem.unknown_spaces))
+    if not solver.parameters.has_sharp_front:
+        # A faint trace of a density grows, so a change all over must be as much smaller.
+        direction *= math.exp(min(solver.parameters.front.tail_decay, 0) * problem.days[-1])
 
     initial = problem.split(direction)
     if not problem.free:

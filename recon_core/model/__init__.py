@@ -1,12 +1,25 @@
-"""What is modelled: parameters, reactions, tumours, and the domain in which they grow."""
+"""What is modelled: the equations, tumours, and the domain in which they grow."""
 
-from recon_core.model.domain import MAX_SIDE, SIDE, YEAR, Domain, coverage, duration, extents
+from recon_core.model.domain import (
+    MAX_SIDE,
+    SIDE,
+    YEAR,
+    Domain,
+    box_around,
+    coverage,
+    duration,
+    extents,
+    outline_level,
+    outlined,
+)
 from recon_core.model.grid import Grid
+from recon_core.model.growth_model import GrowthModel, interface_width, parameter_info
 from recon_core.model.mri import Mri
-from recon_core.model.parameters import PARAMETER_INFO, PRESETS, Parameters, interface_width
+from recon_core.model.phase_field import Parameters
 from recon_core.model.pictures import (
     checked_picture,
     eroded,
+    front_profile,
     frozen,
     organ_picture,
     tumour_picture,

@@ -13,16 +13,20 @@ from contourpy import contour_generator
 
 from recon_core.model.grid import Grid
 from recon_core.model.mri import Mri
-from recon_core.model.organ import Organ, depth, mirror_pixels
+from recon_core.model.organ import FILLED_PIXELS, Organ, depth, filled_beyond, mirror_pixels
 
 Size = TypeVar("Size")
 
 SIDE = 3000.0
 """The side of the paper's square patch, in µm."""
-MAX_SIDE = 12000.0
+MAX_SHARP_SIDE = 12000.0
+"""The largest patch on which a sharp front can be resolved."""
+MAX_SIDE = 500_000.0
 YEAR = 365.25
 BALL = {2: math.pi, 3: 4 * math.pi / 3}
 """The size of the disc, and of the ball, of radius 1."""
+_FAINT = 0.6
+"""A tumour whose peak is below this hardly has a region above ½."""
 _POWERS = {2: "²", 3: "³"}
 _WALL_MARGIN = 12.0
 """Within this many µm of a wall a picture is not trusted: the tumour may have been cut off there,
@@ -91,7 +95,9 @@ class Domain:
     @property
     def unit(self) -> tuple[float, str]:
         """What 1 µm measures on the axes of a map, and in which unit."""
-        return (1.0, "µm") if self.scale == 1 else (self.scale / 1000, "mm")
+        if self.scale == 1 and self.longest <= MAX_SHARP_SIDE:
+            return 1.0, "µm"
+        return self.scale / 1000, "mm"
 
     @property
     def square_unit(self) -> tuple[float, str]:
@@ -135,6 +141,14 @@ class Domain:
         shares[:, -2] = 1 - shares[:, -2]
         return shares * shape - 0.5
 
+    def in_patient(self, point: tuple[float, ...]) -> list[float]:
+        """A point (x, y[, z]) in mm: RAS if the box has a place in a file, or else on the patch."""
+        if self.grid is None:
+            return [x * self.scale / 1000 for x in point]
+        shares = self.indices(np.array([point]), (1,) * self.dimensions)[0] + 0.5
+        voxel = self.grid.corner + shares @ np.array(self.grid.edges)
+        return (np.array(self.grid.affine) @ [*voxel, 1])[:3].tolist()
+
     def centroid(self, mass: np.ndarray) -> tuple[float, ...]:
         return tuple(float(np.sum(mass * x) / mass.sum()) for x in self.centres(mass.shape))
 
@@ -171,6 +185,10 @@ class Domain:
         """The picture extended beyond the wall by mirroring, as suits a field with no flux."""
         if self.organ is None:
             return picture
+        if self.organ.as_drawn:
+            # Mirroring would carry a tumour across a narrow fold.
+            around = box_around(picture != 0, FILLED_PIXELS)
+            return filled_beyond(picture, self.inside(picture), around)
         margin = max(_WALL_MARGIN / self.pixel(picture), 0.5)
         return np.take(picture, mirror_pixels(self.organ, picture.shape, margin))
 
@@ -204,6 +222,26 @@ def extents(used: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(used.any(tuple(b for b in axes if b != a))) for a in axes]
 
 
+def box_around(used: np.ndarray, margin: int) -> tuple[slice, ...]:
+    """The slices that hold all that is `used`, with a margin. Only the margin if nothing is."""
+    return tuple(
+        slice(max(at[0] - margin, 0), at[-1] + 1 + margin) if at.size else slice(margin)
+        for at in extents(used)
+    )
+
+
+def outline_level(picture: np.ndarray) -> float:
+    """The value on a tumour's outline: ½, or half the peak of a faint one."""
+    peak = float(picture.max())
+    return peak / 2 if 0 < peak < _FAINT else 0.5
+
+
+def outlined(picture: np.ndarray) -> np.ndarray:
+    """The picture itself, or a faint one scaled so that its outline is at ½."""
+    level = outline_level(picture)
+    return picture if level == 0.5 else picture * (0.5 / level)
+
+
 def coverage(picture: np.ndarray) -> np.ndarray:
     """The share of each pixel where φ > ½, from the value and the slope there."""
     shares = np.zeros(picture.shape)
@@ -211,7 +249,7 @@ def coverage(picture: np.ndarray) -> np.ndarray:
     marked = np.abs(picture) > 0.1
     if not marked.any():
         return shares
-    box = tuple(slice(max(used[0] - 2, 0), used[-1] + 3) for used in extents(marked))
+    box = box_around(marked, 2)
     part = np.asarray(picture[box], float)
     slope = np.sqrt(sum(change**2 for change in np.gradient(part)))
     shares[box] = np.clip(0.5 + (part - 0.5) / (slope + 1e-12), 0, 1)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import io
 import textwrap
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from recon_core.model.domain import SIDE, Domain
+from recon_core.model.domain import SIDE, Domain, outline_level
 from recon_core.model.sections import cut, position, section, through
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ MEASURED = "#ffb833"
 OVER_MRI = 0.4
 """How opaque a map is at its strongest, where it lies over an MRI."""
 SYMBOLS = {"phi_0": "$φ_0$", "q_0": "$q_0$", "phi_T": "$φ_T$", "q_T": "$q_T$"}
-SYMBOLS |= {"phi": "$φ$", "sigma_T": "$σ_T$ (g/L)", "p_T": "$p_T$ (ng/mL/cc)"}
+SYMBOLS |= {"phi": "$φ$"}
 DRAWING = threading.Lock()
 """Matplotlib's formula parser is shared by all threads, and is not safe among them."""
 _LETTERS_PER_INCH = 11
@@ -114,7 +114,7 @@ def _draw_anatomy(axes: Axes, domain: Domain, width: float) -> None:
     if domain.grid:
         for edge, letter in domain.grid.letters.items():
             axes.text(*_LETTER_PLACES[edge], letter, ha="center", va="center", **style)
-    if domain.grid or domain.scale != 1:
+    if domain.grid or domain.unit[1] == "mm":
         _draw_scale_bar(axes, width / domain.unit[0] * domain.scale / 1000, style)
 
 
@@ -145,12 +145,13 @@ def colour_limits(name: str, picture: np.ndarray) -> tuple[float, float]:
     if name.startswith("q"):
         limit = float(np.abs(picture).max()) or 1
         return -limit, limit
-    return (picture.min(), picture.max()) if name in ("sigma_T", "p_T") else (0, 1)
+    # A faint seed would not show on the whole scale.
+    return 0, 2 * outline_level(picture) if name == "phi_0" else 1
 
 
 def opacities(name: str, count: int) -> np.ndarray:
     """The opacities of a colour scale over an MRI. It is clear where φ or the adjoint is 0."""
-    if name.startswith(("sigma", "p_")):
+    if name == "other field":
         return np.full(count, OVER_MRI)
     if name.startswith("q"):
         return 2 * OVER_MRI * np.abs(np.linspace(-1, 1, count))
@@ -179,7 +180,7 @@ def field(
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.2g")
     bar.ax.tick_params(labelsize="x-small")
     bar.ax.locator_params(nbins=4)
-    axes.set_title(SYMBOLS.get(name, name))
+    axes.set_title(SYMBOLS.get(name, name), parse_math=name in SYMBOLS)
     return image
 
 
@@ -188,8 +189,12 @@ def maps_png(
     domain: Domain | None,
     caption: str = "",
     references: Sequence[np.ndarray | None] = (None,) * 4,
+    own_range: Collection[str] = (),
 ) -> bytes:
-    """Maps side by side, as a result shows itself in a notebook. No domain means no axes."""
+    """Maps side by side, as a result shows itself in a notebook. No domain means no axes.
+
+    The colours of the maps in `own_range` span their own values.
+    """
     tumours = [*(picture for name, picture in maps.items() if "phi" in name), *references]
     if domain and domain.assumption not in caption:
         caption += f" {domain.assumption}"
@@ -200,7 +205,9 @@ def maps_png(
     with saved_figure(png, (max(0.6 + 2.9 * len(maps), 6), 2.9), caption) as figure:
         row = figure.subplots(1, len(maps), squeeze=False)[0]
         for axes, (name, picture), reference in zip(row, maps.items(), references, strict=False):
-            field(axes, box, name, picture, reference)
+            image = field(axes, box, name, picture, reference)
+            if name in own_range:
+                image.set_clim(picture.min(), picture.max())
             frame(axes, box, tumours)
             if domain:
                 axes.label_outer()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+FILLED_PIXELS = 8
 _BLURS = (8, 6, 4, 3, 2)
 """Widths in pixels. The widest smooths the long steps of a slanted wall, and the narrowest follows
 its corners."""
@@ -18,11 +19,16 @@ def _ndimage() -> Any:
 
 
 class Organ:
-    """A mask that covers the domain, at any resolution. Equal masks are the same organ."""
+    """A mask that covers the domain, at any resolution. Equal masks are the same organ.
 
-    def __init__(self, mask: np.ndarray) -> None:
+    A sharp front needs its wall smoothed. A density's front is wider than the mask's stairs, so for
+    it the wall stays `as_drawn`, with all its folds.
+    """
+
+    def __init__(self, mask: np.ndarray, as_drawn: bool = False) -> None:
         self.mask = np.asarray(mask) > 0.5
-        self._key = self.mask.shape, np.packbits(self.mask).tobytes()
+        self.as_drawn = as_drawn
+        self._key = as_drawn, self.mask.shape, np.packbits(self.mask).tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Organ) and self._key == other._key
@@ -35,8 +41,10 @@ class Organ:
         """The signed distance in pixels from a smoothed wall, positive inside.
 
         Every pixel's centre stays on its own side of that wall. The mask's staircase would deflect
-        a front that runs along it, by up to 10% of φ.
+        a front that runs along it, by up to 10% of φ. A wall as drawn has only ± ½ here.
         """
+        if self.as_drawn:
+            return self.mask - np.float32(0.5)
         ndimage = _ndimage()
         mask = self.mask
         distance = ndimage.distance_transform_edt(mask) + ndimage.distance_transform_edt(~mask)
@@ -79,6 +87,18 @@ def depth(organ: Organ, shape: tuple[int, ...]) -> np.ndarray:
     zoom = np.divide(shape, organ.mask.shape)
     resized = _ndimage().zoom(organ.depth, zoom, order=1, mode="nearest", grid_mode=True)
     return zoom.max() * resized
+
+
+def filled_beyond(picture: np.ndarray, inside: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
+    """With the nearest value inside for `FILLED_PIXELS` beyond the wall, and 0 further out.
+
+    The picture must be 0 outside the box, and that far into it.
+    """
+    filled = np.zeros(picture.shape)
+    if inside[box].any():
+        distance, nearest = _ndimage().distance_transform_edt(~inside[box], return_indices=True)
+        filled[box] = picture[box][*nearest] * (distance <= FILLED_PIXELS)
+    return filled
 
 
 @lru_cache(maxsize=16)

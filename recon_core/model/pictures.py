@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model.domain import Domain, coverage
+from recon_core.model.domain import Domain, box_around, coverage, outline_level, outlined
 from recon_core.model.organ import Organ, depth
-from recon_core.model.shapes import Shape, Tumour, draw, profile
+from recon_core.model.shapes import Shape, Tumour, draw
 
 _MAX_PIXELS = 8192
 _MAX_VOXELS = 40_000_000
 _ORGAN_PIXELS = {2: 512, 3: 96}
-"""The pixels along an organ's mask, in 2D and in 3D. A finer picture keeps up to twice as many."""
+"""The pixels along an organ's mask, in 2D and in 3D. A finer picture keeps up to twice as many,
+or three times for a wall as drawn."""
 _RESAMPLING_ERROR = 0.005
 """The share of a lesion that resampling alone may put beyond an edge shared with its organ."""
 _BESIDE = 300.0
@@ -51,8 +52,13 @@ def checked_picture(values: np.ndarray, role: str, domain: Domain) -> np.ndarray
     return np.pad(picture.astype(float), [(m // 2, m - m // 2) for m in missing])
 
 
-def tumour_picture(tumour: Tumour, role: str, domain: Domain, pixels: int) -> np.ndarray:
-    """A shape is drawn at `pixels`; a picture keeps its own resolution."""
+def tumour_picture(
+    tumour: Tumour, role: str, domain: Domain, pixels: int, may_be_faint: bool = False
+) -> np.ndarray:
+    """A shape is drawn at `pixels`; a picture keeps its own resolution.
+
+    A density `may_be_faint`, and so need not reach ½.
+    """
     if isinstance(tumour, Shape):
         picture = draw(tumour, domain, pixels)
     else:
@@ -62,9 +68,20 @@ def tumour_picture(tumour: Tumour, role: str, domain: Domain, pixels: int) -> np
             f"The {role} runs from {picture.min():g} to {picture.max():g}, but φ is 0 in healthy "
             "tissue and 1 in the tumour. Scale it or make a mask of it."
         )
-    if picture.max() <= 0.5:
-        raise InputError(f"The {role} holds no tumour: φ is nowhere above 0.5 on the patch.")
+    least = 0 if may_be_faint else 0.5
+    if picture.max() <= least:
+        raise InputError(f"The {role} holds no tumour: φ is nowhere above {least:g} on the patch.")
     return picture
+
+
+def front_profile(distance: np.ndarray, width: float, level: float = 0.5) -> np.ndarray:
+    """A density at a signed distance from where it is `level`, positive outside.
+
+    This is Ablowitz and Zeppetella's travelling wave of Fisher–KPP, for the width √(D/ρ). It moves
+    2% faster than the front that a tumour tends to.
+    """
+    exponent = np.minimum(distance / (math.sqrt(6) * width), 300)
+    return (1 + (level**-0.5 - 1) * np.exp(exponent)) ** -2.0
 
 
 def frozen(picture: np.ndarray) -> np.ndarray:
@@ -90,17 +107,29 @@ def _resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return ndimage.zoom(picture, zoom, order=1, mode="nearest", grid_mode=True)
 
 
+def _lesion(tumour: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Its region above ½ on these pixels, without lone ones of noise."""
+    from scipy import ndimage
+
+    near, solid = box_around(tumour > 0.3, 2), np.zeros(tumour.shape)
+    solid[near] = tumour[near] * (ndimage.uniform_filter(tumour[near], 3) > 0.3)
+    return _resized(solid, shape) > 0.5
+
+
 def with_organ(
-    box: Domain, organ: Tumour | None, tumour: np.ndarray, may_drop: bool = True
+    box: Domain,
+    organ: Tumour | None,
+    tumour: np.ndarray,
+    may_drop: bool = True,
+    as_drawn: bool = False,
 ) -> tuple[Domain, tuple[str, ...]]:
     """The box with the organ, widened to hold the tumour of this picture, and a note if it was.
 
-    With `may_drop`, a volume that lies mostly beside its organ gets no wall.
+    With `may_drop`, a volume that lies mostly beside its organ gets no wall. `as_drawn` is the
+    `Organ`'s.
     """
     if organ is None:
         return box, ()
-    from scipy import ndimage
-
     pixels = _ORGAN_PIXELS[box.dimensions]
     if isinstance(organ, Shape):
         given = draw(organ, box, pixels)
@@ -108,15 +137,17 @@ def with_organ(
         given = checked_picture(organ, "organ", box)
     if not (given > 0.5).any():
         raise InputError("The organ is empty: it marks no part of the patch.")
-    shape = box.shape(min(max(*given.shape, *tumour.shape), 2 * pixels))
-    found = Organ(_resized(given, shape) if given.size > math.prod(shape) else given)
+    shape = box.shape(min(max(*given.shape, *tumour.shape), (3 if as_drawn else 2) * pixels))
+    found = Organ(_resized(given, shape) if given.size > math.prod(shape) else given, as_drawn)
     if found.mask.all():
         return box, ()
-    # Lone pixels of noise are not tumour.
-    lesion = _resized(tumour * (ndimage.uniform_filter(tumour, 3) > 0.3), shape) > 0.5
-    depths = depth(found, shape)
+    lesion, depths = _lesion(tumour, shape), depth(found, shape)
+    is_faint = as_drawn and outline_level(tumour) < 0.5
+    if is_faint and (_lesion(outlined(tumour), shape) & (depths > 0)).any():
+        return replace(box, organ=found), ()  # A faint seed may reach beyond the wall.
     share = np.mean(depths[lesion] <= 0) if lesion.any() else 1.0
-    is_beside = (lesion & (depths * box.pixel(depths) > -_BESIDE)).any()
+    reach = 0.0 if as_drawn else _BESIDE
+    is_beside = (depths[lesion] * box.pixel(depths) > -reach).any()
     if may_drop and box.dimensions == 3 and share > 0.5 and is_beside:
         # A wall widened to hold it would be a cavity of the lesion's own shape.
         note = (
@@ -131,17 +162,17 @@ def with_organ(
         )
     # An overlap of less than a pixel of the coarser picture does not count as outside.
     coarse_pixel = max(shape) / min(max(given.shape), max(tumour.shape))
-    if not (lesion & (depths < -0.8 * coarse_pixel)).any():
+    if not (depths[lesion] < (0 if as_drawn else -0.8 * coarse_pixel)).any():
         return replace(box, organ=found), ()
-    widened = replace(box, organ=Organ(lesion | (depths > 0)))
+    widened = replace(box, organ=Organ(lesion | (depths > 0), as_drawn))
     if share <= _RESAMPLING_ERROR:
         return widened, ()
     note = f"{share:.0%} of the lesion lies outside the organ, so the wall was widened to hold it."
     return widened, (note,)
 
 
-def eroded(domain: Domain, picture: np.ndarray, size: float, width: float) -> np.ndarray:
-    """The tumour eroded from its free edge down to `size`, with an interface of this width.
+def eroded(domain: Domain, picture: np.ndarray, size: float) -> np.ndarray:
+    """The distance in µm, positive outside, from the tumour once it is eroded down to `size`.
 
     Necks break first, and the side along a wall stays.
     """
@@ -152,4 +183,4 @@ def eroded(domain: Domain, picture: np.ndarray, size: float, width: float) -> np
     depths = ndimage.distance_transform_edt(tumour) - ndimage.distance_transform_edt(~tumour)
     depths = domain.pixel(picture) * ndimage.gaussian_filter(depths, 1)
     kept = min(size / domain.size, np.mean((picture > 0.5) & inside)) / inside.mean()
-    return inside * profile(np.quantile(depths[inside], 1 - kept) - depths, width)
+    return np.where(inside, np.quantile(depths[inside], 1 - kept) - depths, np.inf)

@@ -1,32 +1,21 @@
-"""The model's reaction terms and their derivatives, arranged for the kernels.
+"""A model's reactions, split into the terms that are integrated exactly and the rest.
 
-σ and p are counted from their healthy levels, so that zero is tissue at rest:
+Fields are counted from their levels at rest, so that zero is tissue with no tumour:
 
-    ∂φ/∂t = λ Δφ + f(φ, σ)            f = −F′(φ) + m(σ) h′(φ) = 2 M φ (1 − φ) (2 φ − 1 + 3 m)
-    ∂σ/∂t = η Δσ − γ_h σ + g(φ, σ)    g = φ (S_ch − γ_ch (S_h / γ_h + σ))
-    ∂p/∂t = D Δp − γ_p p + α_ch φ
+    ∂u/∂t = diffusivity Δu − decay u + source × tumour + remainder
+
+Only the remainder needs quadrature points, and if it vanishes with the tumour, only under that.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
-from recon_core.model.parameters import Parameters, healthy_levels, tilt_range
-from recon_core.simd.compiling import inlined
-from recon_core.simd.lanes import arctan
+from recon_core.model.formulas import Factor, Formula
+from recon_core.model.growth_model import GrowthModel, diffusivities, reactions_at
 
-
-class Rates(NamedTuple):
-    """The constants of f and g. 3 m − 1 = bias + swing arctan(slope σ + offset)."""
-
-    well: float
-    bias: float
-    swing: float
-    slope: float
-    offset: float
-    supply: float
-    uptake: float
-    coupling: float
-    """Multiplies ∂f/∂σ = m′(σ) h′(φ) in the derivatives alone. They are exact at 1."""
+_TUMOUR = Factor("field", 0)
 
 
 class Transport(NamedTuple):
@@ -34,50 +23,69 @@ class Transport(NamedTuple):
 
     diffusivity: float
     decay: float
-    source_from_phi: float
+    source: float
+    """Only a field without a remainder has one."""
     slowest: float
     fastest: float
 
 
-def rates(p: Parameters, coupling: float = 1.0) -> Rates:
-    starved, fed = tilt_range(p)
-    healthy_sigma = healthy_levels(p)[1]
-    return Rates(
-        well=2 * p.M,
-        bias=3 * (fed + starved) / 2 - 1,
-        swing=3 * (fed - starved) / math.pi,
-        slope=1 / p.sigma_r,
-        offset=(healthy_sigma - p.sigma_l) / p.sigma_r,
-        supply=p.S_c - p.S_h - (p.gamma_c - p.gamma_h) * healthy_sigma,
-        uptake=p.gamma_c - p.gamma_h,
-        coupling=coupling,
-    )
+@dataclass(frozen=True)
+class Reactions:
+    transports: tuple[Transport, ...]
+    remainders: tuple[Formula, ...]
+    """Of the first fields, and in those alone. The others are linear."""
+
+    @property
+    def driving_fields(self) -> int:
+        """How many of the first fields it takes to grow the tumour. The others only follow it."""
+        count = 1
+        while (needed := _count_used(self.remainders[:count])) > count:
+            count = needed
+        return count
+
+    @property
+    def vanish_with_tumour(self) -> bool:
+        terms = (term for remainder in self.remainders for term in remainder.terms)
+        return all(_TUMOUR in product for product, coefficient in terms if coefficient)
+
+    @property
+    def shortest_decay_length(self) -> float:
+        """Of the fields beside the tumour."""
+        squares = (each.diffusivity / each.fastest for each in self.transports[1:] if each.fastest)
+        return math.sqrt(min(squares, default=math.inf))
+
+    def of_first(self, count: int) -> "Reactions":
+        return Reactions(self.transports[:count], self.remainders[:count])
 
 
-def transports(p: Parameters) -> tuple[Transport, Transport, Transport]:
-    return (
-        Transport(p.lambda_, 0.0, 0.0, 0.0, 2 * p.M),
-        Transport(p.eta, p.gamma_h, 0.0, min(p.gamma_h, p.gamma_c), max(p.gamma_h, p.gamma_c)),
-        Transport(p.D, p.gamma_p, p.alpha_c - p.alpha_h, p.gamma_p, p.gamma_p),
-    )
+@lru_cache(maxsize=128)
+def reactions_of(model: GrowthModel) -> Reactions:
+    values = [each.at_rest + Formula.field(index) for index, each in enumerate(model.fields)]
+    totals = list(map(Formula.of, reactions_at(model, values)))
+    last_nonlinear = max(i for i, total in enumerate(totals) if i == 0 or not _is_linear(total, i))
+    count = last_nonlinear + 1
+    while (needed := _count_used(totals[:count])) > count:
+        count = needed
+
+    of_tumour, *others = diffusivities(model)
+    transports = [Transport(of_tumour, 0.0, 0.0, 0.0, model.front.relaxation)]
+    remainders = [totals[0]]
+    for index, (diffusivity, total) in enumerate(zip(others, totals[1:], strict=True), 1):
+        ends = ([level] + [0.0] * len(others) for level in (0.0, 1.0))
+        slowest, fastest = sorted(max(-total.derivative(index).at(end), 0.0) for end in ends)
+        source = 0.0 if index < count else total.coefficient(0)
+        decay = -total.coefficient(index)
+        transports.append(Transport(diffusivity, decay, source, slowest, fastest))
+        remainders.append(total.without((Factor("field", index),)))
+    return Reactions(tuple(transports), tuple(remainders[:count]))
 
 
-@inlined
-def reaction(phi: Any, sigma: Any, r: Rates) -> Any:
-    """The reaction terms f and g."""
-    drive = 2 * phi + r.bias + r.swing * arctan(r.slope * sigma + r.offset)
-    return r.well * phi * (1 - phi) * drive, phi * (r.supply - r.uptake * sigma)
+def _is_linear(total: Formula, index: int) -> bool:
+    """In its own field and the tumour."""
+    others = total.without((), (_TUMOUR,), (Factor("field", index),))
+    return not others.terms and not total.coefficient()
 
 
-@inlined
-def reaction_derivatives(phi: Any, sigma: Any, r: Rates) -> Any:
-    """∂f/∂φ, ∂f/∂σ, ∂g/∂φ and ∂g/∂σ."""
-    fed = r.slope * sigma + r.offset
-    drive = 2 * phi + r.bias + r.swing * arctan(fed)
-    edge = phi * (1 - phi)
-    return (
-        r.well * ((1 - 2 * phi) * drive + 2 * edge),
-        r.coupling * r.well * edge * r.swing * r.slope / (1 + fed * fed),
-        r.supply - r.uptake * sigma,
-        0 - r.uptake * phi,
-    )
+def _count_used(formulas: list[Formula] | tuple[Formula, ...]) -> int:
+    """How many of the first fields it takes to evaluate these."""
+    return 1 + max((index for formula in formulas for index in formula.fields), default=0)

@@ -9,7 +9,8 @@ import numpy as np
 from recon_core.errors import InputError, check_number
 from recon_core.model.domain import MAX_SIDE, SIDE, Domain
 from recon_core.model.drawing import maps_png
-from recon_core.model.parameters import Parameters, interface_width
+from recon_core.model.growth_model import interface_width
+from recon_core.model.phase_field import Parameters
 
 _MAX_FOCI = 64
 _MAX_VERTICES = 5000
@@ -228,4 +229,18 @@ def recentred(shape: Shape, old: Domain, new: Domain) -> Shape:
             foci.append(Polygon(tuple((x + shift, y + shift) for x, y in focus.points)))
         else:
             foci.append(replace(focus, x=focus.x + shift, y=focus.y + shift))
+    return Shape(tuple(foci))
+
+
+def magnified(shape: Shape, factor: float) -> Shape:
+    """The same shape on a patch that is this many times as large."""
+    foci: list[Ellipse | Polygon | Ellipsoid] = []
+    for focus in shape.foci:
+        if isinstance(focus, Polygon):
+            foci.append(Polygon(tuple((factor * x, factor * y) for x, y in focus.points)))
+        else:
+            lengths: dict[str, Any] = {
+                name: factor * value for name, value in vars(focus).items() if name in "xyzabc"
+            }
+            foci.append(replace(focus, **lengths))
     return Shape(tuple(foci))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.inverse.iterate import Estimate
-from recon_core.model import PARAMETER_INFO, YEAR, Domain, duration
+from recon_core.model import YEAR, Domain, duration, parameter_info
 from recon_core.results.run import Run
+from recon_core.results.seeds import seed_sentences
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
 RESOLUTION_COLOUR = "#f06ec0"
@@ -101,6 +102,16 @@ def resolution_band(run: Run) -> list[DatedOutline]:
     ]
 
 
+def faintness_sentences(run: Run) -> list[str]:
+    """Why the origin's size is next to nothing, and what its outline then is."""
+    if run.last is None or run.outlined(run.last.phi_0) is run.last.phi_0:
+        return []
+    return [
+        f"The origin is faint, with a peak density of {run.last.phi_0.max():.2g}. Its size counts "
+        "only what is above 0.5, and its outline is drawn at half the peak."
+    ]
+
+
 def resolution_sentences(run: Run) -> list[str]:
     found = run.last.resolution if run.last else None
     if found is None:
@@ -142,7 +153,7 @@ def series_sentences(run: Run) -> list[str]:
             f"The volume doubles in {duration(domain.doubling_days)}; 90% interval {interval} days."
         )
     for name, value in series.values.items():
-        info = PARAMETER_INFO[name]
+        info = parameter_info(type(series.parameters))[name]
         found.append(f"Calibrated: {info.symbol} = {value:.4g} {info.unit}".strip() + ".")
     if series.forecast is not None:
         size, low, high = (
@@ -182,7 +193,12 @@ def speed_sentences(run: Run) -> list[str]:
 
 def sentences(run: Run) -> list[str]:
     """The resolution, and the sizes in the earlier years and at the other speeds."""
-    found = resolution_sentences(run) + series_sentences(run)
+    found = (
+        seed_sentences(run)
+        + faintness_sentences(run)
+        + resolution_sentences(run)
+        + series_sentences(run)
+    )
     years = [f"{each.title}, {size_text(each.size, run.domain)}" for each in earlier_years(run)]
     if years:
         found.append(f"On its way: {'; '.join(years)}.")

@@ -10,6 +10,7 @@ from recon_core.inverse.paper_cases import published_case
 from recon_core.model import Domain
 from recon_core.results import summary
 from recon_core.results.run import Run
+from recon_core.results.seeds import seed_entries
 
 
 def summarise(run: Run) -> dict[str, Any]:
@@ -21,6 +22,7 @@ def summarise(run: Run) -> dict[str, Any]:
     stop = last.stop if last and run.finished else None
     to_mm = (domain.scale / 1000) ** domain.dimensions
     return {
+        "model": experiment.parameters.model_name,
         "method": experiment.method,
         "days": experiment.days,
         "coupling": experiment.coupling,
@@ -34,6 +36,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "scale": run.scale,
         **speed_entries(domain),
         **(_series(last.series, domain) if last and last.series else {}),
+        **seed_entries(run),
         "earlier_years": _estimates(last.earlier_years if last else (), domain),
         "at_other_speeds": _estimates(last.at_other_speeds if last else (), domain),
         "resolution": _resolution(last.resolution, domain) if last and last.resolution else None,

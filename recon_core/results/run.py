@@ -11,7 +11,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.iterate import MAPS, Iterate, with_scene
-from recon_core.model import Domain, Mri
+from recon_core.model import Domain, Mri, outlined
 from recon_core.progress import Progress
 from recon_core.results.history import PackedMaps
 from recon_core.scans.placement import Placement
@@ -126,6 +126,10 @@ class Run:
         if range(len(run))[index] == len(run) - 1:
             return {name: getattr(run.last, name) for name in MAPS}
         return dict(zip(MAPS, run.frames[index].unpack(), strict=True))
+
+    def outlined(self, origin: np.ndarray) -> np.ndarray:
+        """The origin with its outline at ½. That of a faint density is at half its peak."""
+        return origin if self.experiment.parameters.has_sharp_front else outlined(origin)
 
     def continue_with(self, experiment: Experiment) -> None:
         """Keep the history, and go on with another guess, method or setting."""

@@ -1,6 +1,7 @@
 """A run in numbers and sentences, with areas in the user's own millimetres."""
 
 import math
+from collections.abc import Iterable
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from recon_core.inverse.experiment import Experiment, setting_warnings
 from recon_core.inverse.iterate import OUTLINE_STAGES, Iterate, Scene
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
 from recon_core.inverse.paper_cases import published_case
-from recon_core.model import Domain, Parameters, Tumour
+from recon_core.model import YEAR, Domain, GrowthModel, Tumour, parameter_info
+from recon_core.model.phase_field import threshold_change
 from recon_core.results.run import Run
 
 METRIC_TITLES = {
@@ -140,14 +142,25 @@ def doubt(run: Run) -> str:
     return "The result does not explain the measurement. Do not rely on it."
 
 
-def threshold_notes(parameters: Parameters, organ: Tumour | None) -> list[str]:
-    """A note, if a tumour in an organ has the nutrient threshold of the preset "gland"."""
-    if organ is None or parameters.sigma_l != Parameters.preset("gland").sigma_l:
-        return []
-    return [
-        f"The nutrient threshold σ_l is {parameters.sigma_l:g}, not the paper's "
-        f"{Parameters().sigma_l:g}, with which a large lesion starves against the wall."
-    ]
+def model_notes(model: GrowthModel, organ: Tumour | None, domain: Domain) -> list[str]:
+    """What a result takes for granted of its model, unless that is the paper's as it stands."""
+    if model.has_sharp_front:
+        change = "" if organ is None else threshold_change(model)
+        return [f"{change}, with which a large lesion starves against the wall."] if change else []
+    note = f"The model is {model.model_title}, with {values_text(model)}."
+    if domain.time_scale == 1:
+        width, speed = model.front.width / 1000, model.front.advance * YEAR / 1000
+        note += f" Its front is {width:.2g} mm wide, and advances by up to {speed:.2g} mm a year."
+    return [note]
+
+
+def values_text(model: GrowthModel, names: Iterable[str] | None = None) -> str:
+    """Such as "D = 0.01 mm²/day, ρ = 0.008 /day"."""
+    declared = parameter_info(type(model))
+    return ", ".join(
+        f"{declared[name].symbol} = {getattr(model, name):.4g} {declared[name].unit}".strip()
+        for name in (declared if names is None else names)
+    )
 
 
 def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> list[str]:
@@ -156,7 +169,8 @@ def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> lis
     speed = speed_note(domain, experiment.doubling_range is not None)
     if scene and speed:
         found.insert(0, speed)
-    found += threshold_notes(experiment.parameters, experiment.organ)
+    if experiment.parameters.has_sharp_front or not experiment.calibrated:
+        found += model_notes(experiment.parameters, experiment.organ, domain)
     if published_case(experiment):
         found.append(
             f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "

@@ -37,8 +37,11 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
     """
     selection = selection or Selection()
     volume = scan.volume(selection, prefer="organ", whole=placement.domain.dimensions == 3)
-    points, reached = located(volume, placement, selection.slice, "organ")
     low, high = value_range(volume.stack)
+    if low < high and selection.slice is None and _is_the_box(volume, placement):
+        planes = _organ_planes(volume, selection)
+        return np.array([planes(index) > 0.5 for index in range(volume.slices)])
+    points, reached = located(volume, placement, selection.slice, "organ")
     if low == high:
         if high == 0:
             raise InputError("The organ's mask is empty. Choose a file in which it is marked.")
@@ -51,6 +54,12 @@ def place_organ(scan: Scan, placement: Placement, selection: Selection | None = 
             "Check that both are of one scan."
         )
     return organ
+
+
+def _is_the_box(volume: Volume, placement: Placement) -> bool:
+    """Whether its voxels are the pixels of a placed bare volume, so that none need be resampled."""
+    shape, is_bare = volume.stack.shape[1:], placement.grid is None and not volume.canvas
+    return is_bare and shape == placement.stack and max(shape) == placement.pixels
 
 
 def organ_notes(scan: Scan, selection: Selection) -> tuple[str, ...]:

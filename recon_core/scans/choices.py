@@ -39,6 +39,9 @@ class Selection:
     """Whether the values are "labels" or a phase "field"."""
     fill: bool | None = None
     """Whether a thin ring is an outline, to be filled."""
+    density: bool | None = None
+    """Whether continuous values are a density of cells, which may be faint or patchy. Otherwise
+    they must look like a phase field."""
 
     def __post_init__(self) -> None:
         if self.label is not None and not isinstance(self.label, str):

@@ -46,7 +46,7 @@ def place_earlier(
     elif placement.grid and placement.grid.oriented:
         notes.append("It lies where its header says. With both glands it would be aligned.")
     picture = _on_patch(volume, content, selection, placement, "earlier scan", matrix)
-    if picture.max() <= 0.5:
+    if picture.max() <= content.level:
         raise InputError(
             "The earlier scan has no tumour on the patch, in the last scan's slice. If the patient "
             "lay otherwise, give the gland of each scan to align them on; or choose its slice."

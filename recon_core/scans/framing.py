@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from recon_core.errors import InputError
 from recon_core.model import MAX_SIDE, SIDE
+from recon_core.model.domain import MAX_SHARP_SIDE
 from recon_core.scans.resampling import Span
 from recon_core.scans.selection import Section
 
@@ -35,6 +36,11 @@ _SMALLEST = 140.0
 """In µm: the default model holds no tumour that is less across."""
 _MAGNIFIED_SHARE = 0.2
 """The share of the side that a smaller one then spans. It is young, and needs room to grow."""
+_TRUE_SCALE_MARGIN = 0.25
+"""At true scale, the share of a volume's longest extent that its box leaves on every side."""
+_TRUE_SCALE_PIXELS = 160
+"""Such a box has the file's own pixels, up to about this many along its side."""
+_LEAST_VOLUME_PIXELS = 24
 _ROUND_SCALES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -46,16 +52,16 @@ class TooLarge(InputError):
     """The lesion's longer side, in mm."""
     side: float
     needed_side: float
-    """The side that would hold it, in µm. It may exceed `MAX_SIDE`."""
+    """The side that would hold it, in µm. It may exceed `MAX_SHARP_SIDE`."""
     scale: float
     """The k that fitting would use."""
 
     def __str__(self) -> str:
         larger = f"raise the side to {self.needed_side:g} µm"
-        if self.needed_side > MAX_SIDE:
+        if self.needed_side > MAX_SHARP_SIDE:
             larger = (
                 f"choose a smaller lesion: this one needs a side of {self.needed_side:g} µm, "
-                f"and the side can be raised only to {MAX_SIDE:g} µm"
+                f"and the side can be raised only to {MAX_SHARP_SIDE:g} µm"
             )
         return (
             f"The lesion is {self.extent:.3g} mm across, too large for the {self.side / 1000:g} mm "
@@ -83,9 +89,9 @@ def tumour_of(section: Section) -> np.ndarray:
     """Where the tumour is, leaving out a field's lone pixels of noise."""
     if section.kind == "map":
         return np.ones(section.picture.shape, bool)
-    tumour = section.picture > 0.5
+    tumour = section.picture > section.level
     if section.kind == "field":
-        solid = tumour & (ndimage.uniform_filter(section.picture, 3) > 0.4)
+        solid = tumour & (ndimage.uniform_filter(section.picture, 3) > 0.8 * section.level)
         return solid if solid.any() else tumour
     return tumour
 
@@ -111,9 +117,34 @@ def choose_crop(
         scale = _round_scale(1000 * extent / _MAGNIFIED_SHARE / side)
     if len(box) == 3:
         voxel = 1000 / scale * np.array(spacing)
-        return _volume_crop(box, voxel, side, scale, np.zeros((3, 2)) if room is None else room)
+        margin = None if scale == 1 else _SCALED_MARGIN * side
+        return Crop(scale, *_volume_spans(box, voxel, side, margin, _ELEMENT_3D, room))
     lengths = [side * scale / 1000 / size for size in spacing]
     return Crop(scale, _square_spans(box, lengths, side, is_mask=section.kind == "mask"), side)
+
+
+def true_scale_crop(
+    section: Section, spacing: Sequence[float], side: float | None, room: np.ndarray | None = None
+) -> Crop:
+    """For a model that needs no scaling. Without a `side`, the domain follows the lesion."""
+    box = ndimage.find_objects(tumour_of(section).view(np.uint8))[0]
+    voxel = 1000 * np.array(spacing)
+    extent = max((part.stop - part.start) * size for part, size in zip(box, voxel, strict=True))
+    if extent > _LARGEST_SHARE * (side or MAX_SIDE):
+        remedy = "Raise the side, or leave it out." if side else "Check its pixel size."
+        raise InputError(
+            f"The lesion is {extent / 1000:.3g} mm across, too large for a patch of "
+            f"{(side or MAX_SIDE) / 1000:g} mm. {remedy}"
+        )
+    added = 0.0 if room is None else 2 * float(room.max())
+    if len(box) == 3:
+        margin = None if side else _TRUE_SCALE_MARGIN * extent
+        longest = side or (1 + 2 * _TRUE_SCALE_MARGIN) * extent + added
+        pixel = max(min(voxel.min(), longest / _LEAST_VOLUME_PIXELS), longest / _TRUE_SCALE_PIXELS)
+        return Crop(1.0, *_volume_spans(box, voxel, longest, margin, pixel, room))
+    side = side or float(np.clip(float(f"{extent / _SCALED_SHARE + added:.3g}"), 100, MAX_SIDE))
+    lengths = (side / voxel).tolist()
+    return Crop(1.0, _square_spans(box, lengths, SIDE, is_mask=section.kind == "mask"), side)
 
 
 def _fitting_scale(extents: Sequence[float], side: float) -> float:
@@ -142,16 +173,23 @@ def _square_spans(
     return spans
 
 
-def _volume_crop(
-    box: Sequence[slice], voxel: np.ndarray, side: float, scale: float, room: np.ndarray
-) -> Crop:
-    """A cube, or for a scaled lesion only what lies around it. `voxel` is in µm of the model.
+def _volume_spans(
+    box: Sequence[slice],
+    voxel: np.ndarray,
+    side: float,
+    margin: float | None,
+    wanted_pixel: float,
+    room: np.ndarray | None,
+) -> tuple[list[Span], float]:
+    """A cube of this side, or with a `margin` only what lies around the lesion; and its longest
+    side. Lengths are in µm of the model.
 
     Its pixels are cubes, and it is a whole number of the file's slices deep.
     """
+    room = np.zeros((3, 2)) if room is None else room
     extents = np.array([part.stop - part.start for part in box]) * voxel
-    lengths = np.full(3, side) if scale == 1 else extents + 2 * _SCALED_MARGIN * side
-    wanted_pixel = max(_ELEMENT_3D, lengths.max() / MOST_PIXELS[3])
+    lengths = np.full(3, side) if margin is None else extents + 2 * margin
+    wanted_pixel = max(wanted_pixel, lengths.max() / MOST_PIXELS[3])
     # A slice is a whole number of pixels thick, or a pixel a whole number of slices.
     thickness = voxel[0]
     pixels_per_slice: float
@@ -166,7 +204,7 @@ def _volume_crop(
     if group > 1:
         # The surface closes in the slices next to the lesion's, so those are always in the box.
         empty = 1
-        if scale != 1:
+        if margin is not None:
             empty = math.ceil(_LEAST_MARGIN * (lengths[0] - extents[0]) / 2 / thickness)
         counts[0] = max(counts[0], (box[0].stop - box[0].start + 2 * empty) * group)
     spans = []
@@ -180,7 +218,7 @@ def _volume_crop(
         step, count = length / count, before + count + after
         spans.append(Span(start - before * step, length + (before + after) * step, count))
     longest = max(span.count for span in spans) * pixel
-    return Crop(scale, spans, side=float(f"{longest:.7g}"))
+    return spans, float(f"{longest:.7g}")
 
 
 def _round_scale(exact: float) -> float:

@@ -7,8 +7,16 @@ from scipy import ndimage
 
 from recon_core.errors import InputError, check_number
 from recon_core.model import MAX_SIDE, SIDE, Domain, Grid, box_for
+from recon_core.model.domain import MAX_SHARP_SIDE
 from recon_core.model.drawing import maps_png
-from recon_core.scans.framing import COARSE, MOST_PIXELS, choose_crop, least_pixels, tumour_of
+from recon_core.scans.framing import (
+    COARSE,
+    MOST_PIXELS,
+    choose_crop,
+    least_pixels,
+    true_scale_crop,
+    tumour_of,
+)
 from recon_core.scans.locating import clipped_to_stack, sampled_mask
 from recon_core.scans.meaning.texture import faces
 from recon_core.scans.placement import Placement
@@ -50,25 +58,35 @@ def place(
 
 def place_with_room(
     section: Section,
-    side: float,
+    side: float | None,
     fit: bool,
     allow_boundary: bool,
     magnify: bool,
     room: np.ndarray | None,
+    is_density: bool = False,
 ) -> Placed:
-    """`room` widens a volume's box, by µm of the model before and after it along each axis."""
-    check_number("side", side, 100, MAX_SIDE, "µm")
-    side = float(side)
+    """`room` widens the domain, by µm of the model before and after it along each axis.
+
+    A density is placed at true scale, and may touch the boundary. Only for one of known size may
+    `side` be None: the domain then follows the lesion.
+    """
+    if side is not None:
+        check_number("side", side, 100, MAX_SIDE if is_density else MAX_SHARP_SIDE, "µm")
     is_volume = section.picture.ndim == 3
     slices = None
     if section.spacing is None or section.affine is None:
-        picture = _cover(section)
+        assert side is not None
+        picture, side = _cover(section), float(side)
         scale = 1.0
         grid = None
         notes = [_no_size_note(side, is_volume)]
     else:
-        scale, spans, side = choose_crop(section, section.spacing, side, fit, magnify, room)
-        picture = _cut(section, spans, side)
+        if is_density:
+            scale, spans, side = true_scale_crop(section, section.spacing, side, room)
+        else:
+            asked = float(side or SIDE)
+            scale, spans, side = choose_crop(section, section.spacing, asked, fit, magnify, room)
+        picture = _cut(section, spans, SIDE if is_density else side)
         grid = _grid(section, section.affine, spans)
         notes = [_scale_note(scale, box_for(picture, side))]
         if is_volume and spans[0].step < _THICK:
@@ -78,7 +96,7 @@ def place_with_room(
                 "the scan through their thickness. The shape between them is interpolated."
             )
     if section.kind != "map":
-        notes += _check_tumour(section, picture, allow_boundary)
+        notes += _check_tumour(section, picture, allow_boundary, is_pinned=not is_density)
     placement = Placement(
         domain=replace(box_for(picture, side), scale=scale, grid=grid),
         notes=(*section.notes, *notes),
@@ -118,7 +136,10 @@ def place_like(section: Section, domain: Domain, pixels: int | None = None) -> n
         return _cover(section)
     grid = domain.grid
     if grid is None:
-        return place(section, domain.longest, allow_boundary=True).picture
+        is_density = domain.longest > MAX_SHARP_SIDE
+        return place_with_room(
+            section, domain.longest, False, True, False, None, is_density
+        ).picture
     axes = section.picture.ndim
     to_own = np.linalg.solve(section.affine, np.array(grid.affine))
     first = np.full(axes, -0.5)
@@ -135,7 +156,7 @@ def place_like(section: Section, domain: Domain, pixels: int | None = None) -> n
             )
         spans.append(Span(corner @ direction, own_edge @ direction, count))
     picture = resample(section.picture, *spans, extend=section.kind == "map")
-    if section.kind != "map" and picture.max() <= 0.5:
+    if section.kind != "map" and picture.max() <= section.level:
         raise InputError(
             "This file's tumour lies outside the patch, which is centred on the measurement. "
             "Draw it on the measurement's image."
@@ -202,15 +223,17 @@ def _scale_note(scale: float, box: Domain) -> str:
     )
 
 
-def _check_tumour(section: Section, picture: np.ndarray, allow_boundary: bool) -> list[str]:
-    if picture.max() <= 0.5:
+def _check_tumour(
+    section: Section, picture: np.ndarray, allow_boundary: bool, is_pinned: bool
+) -> list[str]:
+    if picture.max() <= section.level:
         raise InputError(
             "The tumour is smaller than one pixel of the patch. Check the pixel size, crop the "
             "picture or lower the side."
         )
     cut_off = bool(faces(tumour_of(section)).any())
     edge = faces(picture) > 0.5
-    if edge.any() and (cut_off or section.kind == "mask"):
+    if is_pinned and edge.any() and (cut_off or section.kind == "mask"):
         cause = "The tumour touches the boundary of the patch, where the model holds φ at 0"
         if not allow_boundary:
             raise InputError(

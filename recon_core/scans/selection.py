@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,8 @@ class Section:
     conventions: Mapping[str, Any] = field(default_factory=dict)
     canvas: Canvas | None = None
     """Where it lies in its image, if it was drawn from outlines that came without that."""
+    level: float = 0.5
+    """The picture's value on the tumour's outline."""
 
     def voxel(self, row: float, column: float) -> np.ndarray:
         """The file's (i, j, k) at a position in the picture. Pixel centres are whole numbers."""
@@ -70,7 +72,8 @@ def select(scan: Scan, selection: Selection | None = None, prefer: str | None = 
         if segments:
             picture = picture.astype(np.float32)
     kind = "mask" if segments else "field"
-    return _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
+    section = _section(choice.volume, choice.selection, choice.slice, picture, kind, choice.notes)
+    return replace(section, level=choice.content.level)
 
 
 def select_field(
@@ -103,7 +106,7 @@ def describe(
     notes = [*choice.notes, *_size_notes(volume, choice.selection)]
     if choice.selection.label is None and len(segments) > 1:
         notes = [*notes, f"All {len(segments)} labels were measured together."]
-    tumour = content.picture(choice.slice, choice.segment) > 0.5
+    tumour = content.picture(choice.slice, choice.segment) > content.level
     box = [int(np.ptp(np.flatnonzero(tumour.any(axis=axis)))) + 1 for axis in (0, 1)]
     labels = [segment.label for segment, _ in segments]
     labels_repeat = len(set(labels)) < len(labels)

@@ -9,7 +9,6 @@ import operator
 import platform
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -159,41 +158,6 @@ _define_operator(operator.iadd, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
-
-
-def arctan(value: Any) -> Any:
-    """np.arctan, also for `Lanes`."""
-    return np.arctan(value)
-
-
-@type_callable(arctan)
-def _arctan_type(typing: Any) -> Any:
-    return lambda value: value if isinstance(value, Lanes) else None
-
-
-@lower_builtin(arctan, Lanes)
-def _arctan(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """arctan t = t P(t²) on [0, 1], to a few rounding errors, and π/2 − arctan(1/t) beyond."""
-    (x,) = arguments
-    degree = 7 if signature.return_type.dtype.bitwidth == 32 else 19
-    fit = np.polynomial.Chebyshev.interpolate(lambda u: np.arctan(u**0.5) / u**0.5, degree, [0, 1])
-
-    def constant(value: Any) -> Any:
-        return ir.Constant(x.type, [float(value)] * LANES)
-
-    negative = builder.fcmp_ordered("<", x, constant(0))
-    size = builder.select(negative, builder.fneg(x), x)
-    large = builder.fcmp_ordered(">", size, constant(1))
-    t = builder.select(large, builder.fdiv(constant(1), size), size)
-    square = builder.fmul(t, t)
-    *lower, highest = fit.convert(kind=np.polynomial.Polynomial).coef
-    series = constant(highest)
-    for coefficient in reversed(lower):
-        product = builder.fmul(series, square, flags=_FUSE)
-        series = builder.fadd(product, constant(coefficient), flags=_FUSE)
-    angle = builder.fmul(series, t)
-    angle = builder.select(large, builder.fsub(constant(np.pi / 2), angle), angle)
-    return builder.select(negative, builder.fneg(angle), angle)
 
 
 FLUSH_DENORMALS = 0x9FC0

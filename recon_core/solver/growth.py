@@ -1,6 +1,7 @@
 """Grow a tumour forward in time."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from recon_core.errors import InputError, check_whole
 from recon_core.model import (
     Domain,
+    GrowthModel,
     Parameters,
     Tumour,
     box_for,
@@ -17,13 +19,16 @@ from recon_core.model import (
     tumour_picture,
     with_organ,
 )
+from recon_core.model.catalogue import check_registered
 from recon_core.model.domain import as_volume
 from recon_core.model.drawing import maps_png
+from recon_core.model.growth_model import serum_field
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import (
     MAX_PIXELS,
     PIXELS,
+    Discretisation,
     Numerics,
     check_days,
     check_doubling,
@@ -31,6 +36,7 @@ from recon_core.solver.numerics import (
     checked_pixels,
     discretise,
     mesh_warnings,
+    with_side,
 )
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.speed import model_days, model_doubling_days, time_scale
@@ -43,26 +49,40 @@ away."""
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Pictures of the fields at the start and the end, and at evenly spaced `times`."""
+    """Pictures of the fields at the start and the end, and at evenly spaced `times`.
+
+    Whatever the model, its tumour is `phi`. Any other field is an attribute by its own name: the
+    paper's model has `sigma` and `p` at `times`, and `sigma_T` and `p_T` at the end.
+    """
 
     phi_0: np.ndarray
     phi_T: np.ndarray
-    sigma_T: np.ndarray
-    p_T: np.ndarray
     times: np.ndarray
     phi: np.ndarray
-    sigma: np.ndarray
-    p: np.ndarray
+    others: Mapping[str, np.ndarray]
+    """The pictures of the other fields, by those names."""
     area: np.ndarray
     """The area of φ > 0.5 at `times`, in mm². In 3D it holds the same numbers as `volume`."""
     psa: np.ndarray
-    """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm²."""
+    """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm², or × mm³ in 3D. NaN if the model has
+    none."""
     warnings: tuple[str, ...]
     time_scale: float
     """The patient's days for one of the model's. `times` are the patient's."""
     _solver: Solver = field(repr=False)
     _start: np.ndarray = field(repr=False)
     _doubling_days: float | None = field(repr=False)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in vars(self).get("others", ()):
+            raise AttributeError(f"This growth has no {name!r}.")
+        return self.others[name]
+
+    @property
+    def maps(self) -> dict[str, np.ndarray]:
+        """The tumour at the start, and every field at the end."""
+        at_end = {name: each for name, each in self.others.items() if name.endswith("_T")}
+        return {"phi_0": self.phi_0, "phi_T": self.phi_T, **at_end}
 
     @property
     def volume(self) -> np.ndarray:
@@ -80,32 +100,47 @@ class Growth:
         return self._doubling_days or model_doubling_days(self._solver, self._start, silent)
 
     def _repr_png_(self) -> bytes:
-        maps = {name: getattr(self, name) for name in ("phi_0", "phi_T", "sigma_T", "p_T")}
         domain = replace(
             self._solver.mesh.domain, time_scale=self.time_scale, doubling_days=self._doubling_days
         )
-        return maps_png(maps, domain, " ".join(self.warnings))
+        titles = {f"{f.name}_T": f"{f.label} at T" for f in self._solver.parameters.fields[1:]}
+        maps = {titles.get(name, name): picture for name, picture in self.maps.items()}
+        return maps_png(maps, domain, " ".join(self.warnings), own_range=titles.values())
 
 
 def serum_psa(solver: Solver, fields: Fields) -> float:
-    return solver.spaces[2].integral(fields[2]) / 1000 ** fields[2].ndim
+    index = serum_field(solver.parameters)
+    if index is None:
+        return math.nan
+    return solver.spaces[index].integral(fields[index]) / 1000 ** fields[index].ndim
 
 
 def project_tumour(solver: Solver, tumour: Tumour, role: str) -> np.ndarray:
     """The control variables of φ."""
-    pixels = min(solver.mesh.pixels, MAX_PIXELS)
-    return solver.spaces[0].project(tumour_picture(tumour, role, solver.mesh.domain, pixels))
+    return solver.spaces[0].project(initial_picture(tumour, role, solver.parameters, solver.mesh))
+
+
+def initial_picture(
+    tumour: Tumour, role: str, model: GrowthModel, mesh: Discretisation
+) -> np.ndarray:
+    """A density may be faint, but not negative: below zero its growth would run away."""
+    is_density = not model.has_sharp_front
+    picture = tumour_picture(tumour, role, mesh.domain, min(mesh.pixels, MAX_PIXELS), is_density)
+    return picture.clip(0) if is_density else picture
 
 
 def boundary_warnings(
-    phi: np.ndarray, when: str, domain: Domain, parameters: Parameters
+    phi: np.ndarray, when: str, domain: Domain, parameters: GrowthModel
 ) -> tuple[str, ...]:
-    margin = math.ceil(_BOUNDARY_WIDTHS * interface_width(parameters) / domain.pixel(phi))
+    is_pinned = parameters.fields[0].is_pinned
+    reach = (_BOUNDARY_WIDTHS if is_pinned else 1) * interface_width(parameters)
+    margin = min(math.ceil(reach / domain.pixel(phi)), max(min(phi.shape) // 4, 1))
     interior = phi[*[slice(margin, -margin)] * phi.ndim]
     if (phi > 0.5).sum() == (interior > 0.5).sum():
         return ()
+    effect = "where the model holds φ at 0" if is_pinned else "which acts as a wall"
     return (
-        f"The tumour reaches the boundary {when}, where the model holds φ at 0. "
+        f"The tumour reaches the boundary {when}, {effect}. "
         "Raise the side of the patch to give it room.",
     )
 
@@ -113,9 +148,11 @@ def boundary_warnings(
 def _growth_warnings(solver: Solver, phi_T: np.ndarray) -> tuple[str, ...]:
     warnings = mesh_warnings(solver.mesh, solver.parameters)
     warnings += boundary_warnings(phi_T, "by the end", solver.mesh.domain, solver.parameters)
-    if phi_T.max() <= 0.5:
-        warnings += ("The tumour has vanished: it was too small or too starved to survive.",)
-    return warnings
+    if phi_T.max() > 0.5:
+        return warnings
+    if solver.parameters.has_sharp_front:
+        return (*warnings, "The tumour has vanished: it was too small or too starved to survive.")
+    return (*warnings, "At the end the density is nowhere above 0.5, so the tumour's size is 0.")
 
 
 def _check_frames(frames: int, pixels: int, domain: Domain) -> None:
@@ -130,7 +167,7 @@ def _check_frames(frames: int, pixels: int, domain: Domain) -> None:
 def simulate(
     initial: Tumour,
     days: float,
-    parameters: Parameters | None = None,
+    parameters: GrowthModel | None = None,
     numerics: Numerics | None = None,
     *,
     pixels: int = PIXELS,
@@ -141,58 +178,61 @@ def simulate(
 ) -> Growth:
     """Grow `initial` for `days`, and keep `frames` pictures on the way.
 
+    The class of `parameters` is the model, and by default the paper's.
     A volume, as [slice, row, column], or a shape of ellipsoids grows in 3D; `pixels` is then 96
     unless it is given.
     The edge of `organ` is a wall. `doubling_days` slows or speeds all rates together, so that the
     volume of `initial` grows at the rate that doubles it in as many days.
     """
     parameters = parameters or Parameters()
-    numerics = numerics or Numerics()
+    check_registered(parameters)
+    numerics = with_side(numerics or Numerics(), parameters)
     progress = progress or silent
     if doubling_days is not None:
         check_doubling(doubling_days)
-    check_days(days, patients=doubling_days is not None)
+    check_days(days, parameters, patients=doubling_days is not None)
     box = box_for(initial, numerics.side)
     mesh = discretise(numerics, parameters, box, walled=organ is not None)
     pixels = checked_pixels(pixels, mesh.domain)
     _check_frames(frames, pixels, mesh.domain)
-    picture = tumour_picture(initial, "initial tumour", mesh.domain, min(mesh.pixels, MAX_PIXELS))
+    picture = initial_picture(initial, "initial tumour", parameters, mesh)
     check_work(mesh, 0 if doubling_days else days)
-    domain, warnings = with_organ(mesh.domain, organ, picture)
-    solver = shared_solver(parameters, replace(mesh, domain=domain), with_psa=True)
+    domain, warnings = with_organ(
+        mesh.domain, organ, picture, as_drawn=not parameters.has_sharp_front
+    )
+    solver = shared_solver(parameters, replace(mesh, domain=domain), with_all_fields=True)
     start = solver.initial_fields(solver.spaces[0].project(picture))
     scale = 1.0
     if doubling_days is not None:
         scale = time_scale(doubling_days, model_doubling_days(solver, start[0], progress))
 
     def pictures(fields: Fields) -> list[np.ndarray]:
-        phi, sigma, p = solver.pictures(fields, pixels)
-        return [phi.clip(0, 1), sigma, p]
+        phi, *others = solver.pictures(fields, pixels)
+        return [phi.clip(0, 1), *others]
 
     times = np.linspace(0, days, frames)
-    history = np.empty((3, frames, *domain.shape(pixels)), np.float32)
+    history = np.empty((len(start), frames, *domain.shape(pixels)), np.float32)
     sizes = np.empty(frames)
     psa = np.empty(frames)
     samples = solver.at_times(
-        start, model_days(days, scale, mesh), np.r_[times, days] / scale, progress
+        start, model_days(days, scale, parameters, mesh), np.r_[times, days] / scale, progress
     )
     for index, fields in zip(range(frames), samples, strict=False):
         history[:, index] = pictures(fields)
         sizes[index] = domain.measure(solver.spaces[0].picture(fields[0]))
         psa[index] = serum_psa(solver, fields)
     end = next(samples)
-    phi_T, sigma_T, p_T = pictures(end)
+    at_end = pictures(end)
     warnings += _growth_warnings(solver, end[0])
-    phi, sigma, p = history
+    others: dict[str, np.ndarray] = {}
+    for index, each in enumerate(parameters.fields[1:], 1):
+        others |= {each.name: history[index], f"{each.name}_T": at_end[index]}
     return Growth(
         phi_0=solver.spaces[0].picture(start[0], pixels).clip(0, 1),
-        phi_T=phi_T,
-        sigma_T=sigma_T,
-        p_T=p_T,
+        phi_T=at_end[0],
         times=times,
-        phi=phi,
-        sigma=sigma,
-        p=p,
+        phi=history[0],
+        others=others,
         area=sizes,
         psa=psa,
         warnings=warnings,

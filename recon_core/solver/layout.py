@@ -12,7 +12,7 @@ from recon_core.simd.lanes import LANES
 from recon_core.solver.space import Space
 
 Fields = tuple[np.ndarray, ...]
-"""The control variables, or the loads, of φ, σ and optionally p."""
+"""The control variables, or the loads, of a model's fields. The first is the tumour, φ."""
 
 _VOLUME_ALIGNMENT = 4
 """Windows are aligned so that consecutive steps share their plans. In a volume, aligning to whole

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from recon_core.errors import InputError, check_choice, check_number, check_whole
-from recon_core.model import MAX_SIDE, SIDE, Domain, Parameters, interface_width
-from recon_core.model.parameters import tilt_range
+from recon_core.model import MAX_SIDE, SIDE, Domain, GrowthModel, interface_width
+from recon_core.model.domain import MAX_SHARP_SIDE
+from recon_core.model.reactions import reactions_of
 from recon_core.solver.quadrature import QUADRATURES
 
 MAX_ELEMENTS = 1024
 MIN_DAYS, MAX_DAYS = 0.01, 1000.0
-"""The limits on a duration, in days of the model."""
+"""The limits on a duration, in days of the model. The upper one is in its `time_unit`."""
 MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
+MAX_STEP = 100.0
 
 MAX_VOLUME_ELEMENTS = 8e6
 MAX_VOLUME_WORK = 2e9
@@ -22,12 +24,14 @@ MAX_VOLUME_PIXELS = 256
 VOLUME_PIXELS = 96
 _THINNEST_BOX = 100.0
 """The shortest side that a volume may have, in µm."""
-STABLE_TILT = 0.25
-"""From m = 1/3 on, healthy tissue is unstable and the faintest tail of φ grows."""
 
 
 class _Default(int):
     """A default value that can be told apart from the same number given by the user."""
+
+
+class _DefaultSide(float):
+    """Stands for the side that suits the model."""
 
 
 PIXELS = _Default(256)
@@ -35,7 +39,7 @@ PIXELS = _Default(256)
 
 
 class _Resolution(NamedTuple):
-    """The default mesh. In 3D it is as coarse as an error of 1% allows."""
+    """The default mesh for a sharp front. In 3D it is as coarse as an error of 1% allows."""
 
     element: float
     """The largest element, in µm."""
@@ -44,9 +48,19 @@ class _Resolution(NamedTuple):
     multiple: int
     """The number of elements is a multiple of this."""
     coarsenings: tuple[int, ...]
-    """The factors to try for the mesh of σ and p, best first."""
+    """The factors to try for the mesh of the other fields, best first."""
     coarse_element_in_decay_lengths: float
-    """The largest element of σ and p, in their shorter decay length."""
+    """The largest element of those, in their shortest decay length."""
+
+
+class _DensityResolution(NamedTuple):
+    """The same for a model without a sharp front. All its fields share one mesh."""
+
+    element_in_widths: float
+    elements: tuple[int, int]
+    """The fewest and the most along the longest side."""
+    step: float
+    """In the time that a faint trace takes to grow by a factor e."""
 
 
 _RESOLUTIONS = {
@@ -65,18 +79,25 @@ _RESOLUTIONS = {
         coarse_element_in_decay_lengths=1.0,
     ),
 }
+_DENSITY_RESOLUTIONS = {
+    2: _DensityResolution(element_in_widths=0.5, elements=(128, 512), step=0.1),
+    3: _DensityResolution(element_in_widths=1.0, elements=(48, 160), step=0.15),
+}
+_DENSITY_TIME_UNIT = 0.2
+"""In the time that a faint trace takes to grow by a factor e."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Numerics:
     """Mesh, time step and shortcuts. A setting left at None follows the parameters."""
 
-    side: float = SIDE
-    """Side of the square patch, or the longest of a box, in µm."""
+    side: float = _DefaultSide(SIDE)
+    """Side of the square patch, or the longest of a box, in µm. By default it is the model's own:
+    3000 for the paper's, and 60 000 for the others."""
     elements: int | None = None
-    """Elements for φ along that side."""
+    """Elements for the tumour along that side."""
     coarsening: int | None = None
-    """σ and p live on a mesh this many times coarser: 1 to 4."""
+    """The other fields live on a mesh this many times coarser: 1 to 4."""
     step: float | None = None
     """The time step in days. If left to follow, it also shortens while φ changes fast."""
     ramp: bool = True
@@ -84,7 +105,7 @@ class Numerics:
     tolerance: float = 1e-5
     """A step has converged when the next correction is this small, relative to the solution."""
     active_region: bool = True
-    """Solve for φ only near the tumour."""
+    """Solve for the tumour only where it is, or where a trace of it could still grow to matter."""
     precision: str = "single"
     """Arithmetic of the time steps: "single" or "double"."""
     quadrature: str = "midpoint"
@@ -99,7 +120,7 @@ class Numerics:
         if self.elements is not None:
             check_whole("elements", self.elements, 8, MAX_ELEMENTS)
         if self.step is not None:
-            check_number("step", self.step, 1e-3, 10, "days")
+            check_number("step", self.step, 1e-3, MAX_STEP, "days")
         if self.coarsening is not None:
             check_choice("coarsening", self.coarsening, (1, 2, 3, 4))
             if self.elements is not None and self.elements % self.coarsening:
@@ -153,43 +174,88 @@ class Discretisation:
 
 
 def discretise(
-    numerics: Numerics, parameters: Parameters, domain: Domain | None = None, walled: bool = False
+    numerics: Numerics, parameters: GrowthModel, domain: Domain | None = None, walled: bool = False
 ) -> Discretisation:
     """Resolve the interface as well as the paper's mesh does, whatever the parameters.
 
     The domain is the square of `numerics.side`, unless one is given. `walled` says that it will
     have an organ.
     """
-    domain = domain or Domain.square(numerics.side)
+    domain = domain or Domain.square(with_side(numerics, parameters).side)
     elements = numerics.elements or _default_elements(parameters, domain)
     coarsening = numerics.coarsening or _default_coarsening(parameters, domain, elements, walled)
-    _, fed = tilt_range(parameters)
     return Discretisation(
         domain=domain,
         elements=tuple(coarsening * max(n, 2) for n in domain.shape(elements // coarsening)),
         coarsening=coarsening,
-        step=numerics.step or _default_step(parameters),
+        step=numerics.step or _default_step(parameters, domain),
         split_fast_steps=numerics.step is None,
         ramp=numerics.ramp,
         tolerance=numerics.tolerance,
-        active_region=numerics.active_region and fed < STABLE_TILT,
+        active_region=numerics.active_region and _has_active_region(parameters),
         precision=numerics.precision,
         points=QUADRATURES[numerics.quadrature],
     )
 
 
-def _default_elements(parameters: Parameters, domain: Domain) -> int:
+def with_side(numerics: Numerics, model: GrowthModel) -> Numerics:
+    """With the model's own side, unless one was given, which must then suit the model."""
+    if isinstance(numerics.side, _DefaultSide):
+        return replace(numerics, side=model.default_side)
+    check_side(numerics.side, model)
+    return numerics
+
+
+def check_side(side: float, model: GrowthModel) -> None:
+    check_number("side", side, 100, largest_side(model), "µm")
+
+
+def largest_side(model: GrowthModel) -> float:
+    return MAX_SHARP_SIDE if model.has_sharp_front else MAX_SIDE
+
+
+def edge_width(model: GrowthModel, mesh: Discretisation) -> float:
+    """In µm, of the soft edge with which outlines are drawn and compared.
+
+    A density has no interface, so for it this is about the least that the mesh resolves.
+    """
+    if model.has_sharp_front:
+        return interface_width(model)
+    element = mesh.domain.longest / max(mesh.elements)
+    return min(max(interface_width(model), element), 2 * element)
+
+
+def time_unit(model: GrowthModel) -> float:
+    """The days that are to this model what one day is to the paper's: about a time step."""
+    return 1.0 if model.has_sharp_front else _DENSITY_TIME_UNIT / model.front.relaxation
+
+
+def _has_active_region(model: GrowthModel) -> bool:
+    if model.has_sharp_front and not model.front.has_stable_tail:
+        return False
+    return reactions_of(model).vanish_with_tumour
+
+
+def _default_elements(parameters: GrowthModel, domain: Domain) -> int:
+    if not parameters.has_sharp_front:
+        in_widths, (fewest, most), _ = _DENSITY_RESOLUTIONS[domain.dimensions]
+        needed = domain.longest / (in_widths * interface_width(parameters))
+        return min(max(4 * math.ceil(needed / 4), fewest), most)
     resolution = _RESOLUTIONS[domain.dimensions]
     size = min(resolution.element, resolution.element_in_widths * interface_width(parameters))
     multiple = resolution.multiple
     return min(MAX_ELEMENTS, multiple * math.ceil(domain.longest / size / multiple - 1e-9))
 
 
-def _default_coarsening(p: Parameters, domain: Domain, elements: int, walled: bool) -> int:
+def _default_coarsening(model: GrowthModel, domain: Domain, elements: int, walled: bool) -> int:
+    if not model.has_sharp_front:
+        return 1
     resolution = _RESOLUTIONS[domain.dimensions]
-    shortest_decay = math.sqrt(min(p.eta / max(p.gamma_c, p.gamma_h), p.D / p.gamma_p))
+    shortest_decay = reactions_of(model).shortest_decay_length
     most = resolution.coarse_element_in_decay_lengths * shortest_decay * elements / domain.longest
-    if walled or domain.organ:  # The wall is as wide as σ's elements, and its error goes with that.
+    if (
+        walled or domain.organ
+    ):  # The wall is as wide as those elements, and its error goes with that.
         most = min(most, 2)
     for coarsening in resolution.coarsenings:
         if elements % coarsening == 0 and coarsening <= most:
@@ -197,24 +263,28 @@ def _default_coarsening(p: Parameters, domain: Domain, elements: int, walled: bo
     return 1
 
 
-def _default_step(p: Parameters) -> float:
-    starved, fed = tilt_range(p)
-    # A front crosses its own width in 1 / (3 M |m|) days, and relaxes in 1 / M.
-    steps_per_day = max(3 * p.M * max(fed, -starved) / 0.75, p.M / 4, 1)
+def _default_step(model: GrowthModel, domain: Domain) -> float:
+    """It is rounded, so that a small change of a parameter seldom changes it."""
+    if not model.has_sharp_front:
+        longest = _DENSITY_RESOLUTIONS[domain.dimensions].step / model.front.relaxation
+        return 2 ** (math.floor(4 * math.log2(longest)) / 4)
+    # In a step, a sharp front may cross three quarters of its width, or relax eight times over.
+    steps_per_day = max(model.front.crossing_rate / 0.75, model.front.relaxation / 8, 1)
     return 1 / math.ceil(steps_per_day)
 
 
-def mesh_warnings(mesh: Discretisation, parameters: Parameters) -> tuple[str, ...]:
+def mesh_warnings(mesh: Discretisation, parameters: GrowthModel) -> tuple[str, ...]:
     """A sentence for the user if the mesh is too coarse for the interface."""
     elements = max(mesh.elements)
-    needed = math.ceil(mesh.domain.longest * math.sqrt(2) / interface_width(parameters))
+    per_width = math.sqrt(2) if parameters.has_sharp_front else 2 / 3
+    needed = math.ceil(mesh.domain.longest * per_width / interface_width(parameters))
     if elements >= needed:
         return ()
     remedy = f"Use at least {needed}." if needed <= MAX_ELEMENTS else "Use a smaller patch."
-    return (
-        f"The mesh is too coarse: with {elements} elements the tumour's interface sticks to "
-        f"the grid and the shape comes out wrong. {remedy}",
-    )
+    fault = "front is not resolved and its speed comes out wrong"
+    if parameters.has_sharp_front:
+        fault = "interface sticks to the grid and the shape comes out wrong"
+    return (f"The mesh is too coarse: with {elements} elements the tumour's {fault}. {remedy}",)
 
 
 def check_work(mesh: Discretisation, days: float) -> None:
@@ -256,8 +326,11 @@ def checked_pixels(pixels: int, domain: Domain, name: str = "pixels") -> int:
     return pixels
 
 
-def most_days(patients: bool) -> float:
-    return MAX_PATIENT_DAYS if patients else MAX_DAYS
+def most_days(model: GrowthModel, patients: bool = False) -> float:
+    """Of the model's days, or of the patient's if a speed lies between the two."""
+    if patients:
+        return MAX_PATIENT_DAYS
+    return min(float(f"{MAX_DAYS * time_unit(model):.3g}"), MAX_PATIENT_DAYS)
 
 
 def check_doubling(days: float) -> float:
@@ -265,8 +338,8 @@ def check_doubling(days: float) -> float:
     return days
 
 
-def check_days(days: float, patients: bool, name: str = "days") -> None:
+def check_days(days: float, model: GrowthModel, patients: bool, name: str = "days") -> None:
     """Check a duration. If it is in the patient's days, `model_days` checks it again once the
     speed is known."""
-    condition = "" if patients else "without a doubling time"
-    check_number(name, days, MIN_DAYS, most_days(patients), unit=condition)
+    condition = "without a doubling time" if model.has_sharp_front else "at these rates"
+    check_number(name, days, MIN_DAYS, most_days(model, patients), "" if patients else condition)

@@ -12,23 +12,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon_core.model import PARAMETER_INFO, Parameters
-from recon_core.model.reactions import rates, transports
+from recon_core.model.growth_model import AnyModel, parameter_info, usual_size
+from recon_core.model.reactions import reactions_of
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout
+from recon_core.solver.modes import FORWARD
 from recon_core.solver.solver import Solver
-from recon_core.solver.stepping import FORWARD, Step
+from recon_core.solver.stepping import Step
 from recon_core.solver.trajectory import ByDay, Trajectory
 
 # F and the initial data are explicit, so differences in double precision give six digits.
 _RELATIVE_STEP = 1e-7
 
 
-def perturbed(parameters: Parameters, name: str, share: float) -> tuple[Parameters, float]:
+def perturbed(parameters: AnyModel, name: str, share: float) -> tuple[AnyModel, float]:
     """The parameters with one moved by about `share` of its size, and that move."""
     value = getattr(parameters, name)
-    change = share * max(abs(value), 0.1 * abs(getattr(Parameters(), name)))
-    if value + change > PARAMETER_INFO[name].high:
+    change = share * max(abs(value), 0.1 * abs(usual_size(type(parameters), name)))
+    if value + change > parameter_info(type(parameters))[name].high:
         change = -change
     return replace(parameters, **{name: value + change}), change
 
@@ -39,7 +40,7 @@ def parameter_gradient(
     trajectory: Trajectory,
     loads: ByDay,
     progress: Progress = silent,
-    names: Iterable[str] = PARAMETER_INFO,
+    names: Iterable[str] | None = None,
     local: bool = True,
 ) -> tuple[dict[str, float], Fields]:
     """dJ/dθ by name and the adjoint's result, for the J whose derivative on its days is `loads`.
@@ -48,11 +49,13 @@ def parameter_gradient(
     """
     base = solver.parameters
     count = len(solver.spaces)
+    if names is None:
+        names = parameter_info(type(base))
     others = {name: perturbed(base, name, _RELATIVE_STEP) for name in names}
     in_equations = [
         name
         for name, (other, _) in others.items()
-        if (rates(other), transports(other)[:count]) != (rates(base), transports(base)[:count])
+        if reactions_of(other).of_first(count) != reactions_of(base).of_first(count)
     ]
     changes = dict.fromkeys(others, 0.0)
     double = replace(solver.mesh, precision="double")

@@ -15,15 +15,17 @@ import numba
 import numpy as np
 
 from recon_core.errors import SolverError
-from recon_core.model import Parameters, interface_width
-from recon_core.model.parameters import healthy_levels, tilt_range
+from recon_core.model import GrowthModel
+from recon_core.model.growth_model import Field
+from recon_core.model.reactions import reactions_of
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window, whole
-from recon_core.solver.numerics import Discretisation
+from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
+from recon_core.solver.numerics import Discretisation, edge_width
 from recon_core.solver.plain.newton import NewtonStepper
 from recon_core.solver.plain.weak_form import WeakForm
 from recon_core.solver.space import Space
-from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED, State, Step, Stepper
+from recon_core.solver.stepping import State, Step, Stepper
 from recon_core.solver.trajectory import MEMORY_BUDGET, ByDay, Trajectory
 from recon_core.solver.tuned.stepper import TunedStepper
 from recon_core.solver.tuned.system import systems_of
@@ -34,6 +36,8 @@ _FIRST_STEP = 1 / 16
 _LARGEST_CHANGE = 0.15
 # φ below this many tolerances does not count as tumour when the window is chosen.
 _NEGLIGIBLE_PHI = 300
+# A faint trace of a density may be cut off if it could grow to no more than this share of that.
+_NEGLIGIBLE_TRACE = 0.1
 # A direction needs fewer digits than the misfit that it is to reduce.
 _LINEAR_SLACK = 10.0
 # A linear solve's numbers stay this close to one, so that their squares fit single precision.
@@ -61,9 +65,10 @@ def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
 class Solver:
     """The discretised model. It holds no state of a solve, so threads can share it."""
 
-    parameters: Parameters
+    parameters: GrowthModel
     mesh: Discretisation
-    with_psa: bool
+    with_all_fields: bool
+    """Also solve for the fields that only follow the tumour, such as the PSA."""
     coupling: float = 1.0
     plain: bool = False
     """Use the plain operator, as happens anyway with the compiler off."""
@@ -71,9 +76,11 @@ class Solver:
     def __post_init__(self) -> None:
         parameters = self.parameters
         mesh = self.mesh
-        fine = Space(mesh.domain, mesh.elements, pinned=True)
-        coarse = Space(mesh.domain, [n // mesh.coarsening for n in mesh.elements], pinned=False)
-        self.spaces: tuple[Space, ...] = (fine, coarse, coarse) if self.with_psa else (fine, coarse)
+        reactions = reactions_of(parameters)
+        if not self.with_all_fields:
+            reactions = reactions.of_first(reactions.driving_fields)
+        self._declared = parameters.fields[: len(reactions.transports)]
+        self.spaces = _spaces(mesh, self._declared)
         self._new_stepper: Callable[[float], Stepper]
         if self.plain or numba.config.DISABLE_JIT:
             self.dtype: type = np.float64
@@ -81,16 +88,17 @@ class Solver:
             self._new_stepper = partial(NewtonStepper, form)
         else:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
-            systems = systems_of(self.spaces, parameters, self.coupling, mesh.points, self.dtype)
+            systems = systems_of(self.spaces, reactions, self.coupling, mesh.points, self.dtype)
             self._new_stepper = partial(TunedStepper, systems, self.dtype)
-        levels = zip(healthy_levels(parameters), self.spaces, strict=False)
-        self.healthy = tuple(level * space.ones for level, space in levels)
+        pairs = zip(self._declared, self.spaces, strict=True)
+        self.healthy = tuple(each.at_rest * space.ones for each, space in pairs)
         """The fields of tissue at rest."""
         self._everywhere = Layout(self.spaces, whole(self.spaces[0]))
         self._negligible = _NEGLIGIBLE_PHI * min(mesh.tolerance, 1e-5)
-        self._slopes = [parameters.c1_sigma]
-        if self.with_psa:
-            self._slopes.append(parameters.c1_p)
+
+    @property
+    def edge_width(self) -> float:
+        return edge_width(self.parameters, self.mesh)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the settings. A worker finds or makes the solver from them."""
@@ -101,21 +109,25 @@ class Solver:
         return self._new_stepper(min(slack * self.mesh.tolerance, 1e-2))
 
     def initial_fields(self, phi: np.ndarray) -> Fields:
-        """φ₀ with σ₀ = c₀σ + c₁σ φ₀ and p₀ = c₀p + c₁p φ₀."""
-        levels = (0.0, self.parameters.c0_sigma, self.parameters.c0_p)
-        terms = zip(self.initial_change(phi), levels, self.spaces, strict=False)
-        return tuple(f + level * space.ones for f, level, space in terms)
+        """The tumour, and the fields that follow from it: σ₀ = c₀σ + c₁σ φ₀, for example."""
+        terms = zip(self.initial_change(phi)[1:], self._declared[1:], self.spaces[1:], strict=True)
+        return phi, *(change + each.start[0] * space.ones for change, each, space in terms)
 
     def initial_change(self, change: np.ndarray) -> Fields:
         """The derivative of `initial_fields`."""
-        coarse = self.spaces[1].transfer(change, self.spaces[0])
-        return change, *(slope * coarse for slope in self._slopes)
+        fine, *others = self.spaces
+        moved = {space: space.transfer(change, fine) for space in dict.fromkeys(others)}
+        pairs = zip(self._declared[1:], others, strict=True)
+        return change, *(each.start[1] * moved[space] for each, space in pairs)
 
     def initial_load(self, loads: Fields) -> np.ndarray:
         """The transpose of `initial_change`."""
-        fine, coarse = self.spaces[:2]
-        combined = np.sum([s * load for s, load in zip(self._slopes, loads[1:], strict=True)], 0)
-        return loads[0] + fine.load(coarse.represent(combined), coarse)
+        fine, *others = self.spaces
+        by_space: dict[Space, np.ndarray] = {}
+        for each, space, load in zip(self._declared[1:], others, loads[1:], strict=True):
+            by_space[space] = by_space.get(space, 0) + each.start[1] * load
+        moved = (fine.load(space.represent(load), space) for space, load in by_space.items())
+        return sum(moved, loads[0])
 
     def fields(self, state: State) -> Fields:
         deviations = state.layout.unpack(state.value)
@@ -123,8 +135,8 @@ class Solver:
 
     def pictures(self, fields: Fields, pixels: int) -> list[np.ndarray]:
         """Pictures of the fields. Beyond a wall they show tissue at rest."""
-        terms = zip(self.spaces, fields, healthy_levels(self.parameters), strict=False)
-        return [space.picture(field, pixels, level) for space, field, level in terms]
+        terms = zip(self.spaces, fields, self._declared, strict=False)
+        return [space.picture(field, pixels, each.at_rest) for space, field, each in terms]
 
     def states(
         self,
@@ -143,7 +155,7 @@ class Solver:
             sizes += step_sizes(end - start, mesh.step, ramp=mesh.ramp and start < mesh.step)
         # A stack of the steps to come: each one's size, and how often a failure has halved it.
         pending = [(size, 0) for size in reversed(sizes)]
-        state = self._initial_state(stepper, initial, first_step=sizes[0])
+        state = self._initial_state(stepper, initial, sizes[0], days[-1])
         time = 0.0
         yield state
         while pending:
@@ -152,7 +164,7 @@ class Solver:
             if self._too_fast(state, size):
                 pending += [(size / 2, halvings)] * 2
                 continue
-            step = Step(time, size, self._window(state, size))
+            step = Step(time, size, self._window(state, size, days[-1] - time))
             advanced = stepper.step(state.on(step.window), step, FORWARD, None)
             if advanced is not None:
                 state = advanced
@@ -270,12 +282,14 @@ class Solver:
         through_rate = stepper.force(start.layout, multiplier, ADJOINT, start.value)
         return self._confined(rescaled(start.layout, state.value + through_rate))
 
-    def _initial_state(self, stepper: Stepper, initial: Fields, first_step: float) -> State:
+    def _initial_state(
+        self, stepper: Stepper, initial: Fields, first_step: float, days: float
+    ) -> State:
         """The state at time 0, on the first step's window, with the rate that the model gives."""
         deviations = self._confined(map(np.subtract, initial, self.healthy))
         value = self._everywhere.pack(deviations, self.dtype)
         state = State(self._everywhere, value, rate=value)  # The rate is computed below.
-        state = state.on(self._window(state, first_step))
+        state = state.on(self._window(state, first_step, days))
         force = stepper.force(state.layout, state.value, FORWARD)
         return replace(state, rate=stepper.solve_mass(state.layout, force))
 
@@ -301,14 +315,20 @@ class Solver:
         can_split = self.mesh.split_fast_steps and step_size > self.mesh.step / 4
         return can_split and step_size * state.layout.largest_phi(state.rate) > _LARGEST_CHANGE
 
-    def _window(self, state: State, step_size: float) -> Window:
+    def _window(self, state: State, step_size: float, days_left: float) -> Window:
         if not self.mesh.active_region:
             return self._everywhere.window
-        starved, fed = tilt_range(self.parameters)
-        widths_moved = 3 * self.parameters.M * max(fed, -starved) * step_size
-        reach = (1.5 + widths_moved) * interface_width(self.parameters)
+        front = self.parameters.front
+        reach = (1.5 + front.crossing_rate * step_size) * front.width
         margin = math.ceil(reach / self.spaces[0].spacing)
-        return state.layout.window_around(state.value, self._negligible, margin)
+        negligible = self._negligible
+        if not front.has_stable_tail:
+            # The tail sets the front's speed. So only that is left out which, at its own rate of
+            # growth, would stay negligible beside the tumour to the end.
+            growth = math.exp(min(front.tail_decay, 0) * days_left)
+            peak = state.layout.largest_phi(state.value)
+            negligible *= _NEGLIGIBLE_TRACE * min(growth, peak)
+        return state.layout.window_around(state.value, negligible, margin)
 
     def _start(self, trajectory: Trajectory, local: bool) -> State:
         return trajectory.initial if local else trajectory.initial.on(self._everywhere.window)
@@ -324,10 +344,10 @@ class Solver:
     def _replay(
         self, trajectory: Trajectory, progress: Progress, local: bool, backwards: bool
     ) -> Iterator[tuple[Step, np.ndarray, float]]:
-        # A change of φ₀ far from the tumour acts on σ until it has died out, so the whole
-        # patch stays active that long.
-        healthy_decay = 2 * self.parameters.M * (1 - 3 * tilt_range(self.parameters)[1])
-        lifetimes = 0.0 if local else -math.log(self._negligible)
+        # A change of the origin far from the tumour acts on the other fields until it has died
+        # out, so the whole patch stays active that long: for good, if it grows.
+        healthy_decay = self.parameters.front.tail_decay
+        lifetimes = -math.log(self._negligible)
         stepper = self.stepper()
         share = 0.0
 
@@ -337,10 +357,20 @@ class Solver:
 
         for index, (step, stage) in enumerate(trajectory.replay(repeat, backwards)):
             share = index / len(trajectory.steps)
-            if self.mesh.active_region and step.start * healthy_decay < lifetimes:
+            if self.mesh.active_region and not local and step.start * healthy_decay < lifetimes:
                 stage = self._everywhere.convert(stage, Layout(self.spaces, step.window))
                 step = step._replace(window=self._everywhere.window)
             yield step, stage, share
+
+
+def _spaces(mesh: Discretisation, declared: Sequence[Field]) -> tuple[Space, ...]:
+    """The fields beside the tumour live on the coarser mesh, and share a space where they can."""
+    tumour, *others = declared
+    elements = [count // mesh.coarsening for count in mesh.elements]
+    kinds = {each.is_pinned for each in others}
+    coarse = {is_pinned: Space(mesh.domain, elements, is_pinned) for is_pinned in kinds}
+    fine = Space(mesh.domain, mesh.elements, tumour.is_pinned)
+    return fine, *(coarse[each.is_pinned] for each in others)
 
 
 @lru_cache(maxsize=8)
@@ -349,11 +379,11 @@ def _recent_solver(*settings: Any) -> Solver:
 
 
 def shared_solver(
-    parameters: Parameters, mesh: Discretisation, with_psa: bool, coupling: float = 1.0
+    parameters: GrowthModel, mesh: Discretisation, with_all_fields: bool, coupling: float = 1.0
 ) -> Solver:
     """Equal settings get the same solver, and so find its plans already written."""
     plain = False  # The cache's key must list every field, as `Solver.__reduce__` does.
-    return _recent_solver(parameters, mesh, with_psa, coupling, plain)
+    return _recent_solver(parameters, mesh, with_all_fields, coupling, plain)
 
 
 def _largest(arrays: Iterable[np.ndarray]) -> float:

@@ -1,6 +1,6 @@
 """The generalized-α step for M U′ = F(U), its derivative and the transpose of that.
 
-U counts σ and p from their healthy levels, so that zero is tissue at rest.
+U counts the fields from their levels at rest, so that zero is healthy tissue.
 """
 
 from abc import ABC, abstractmethod
@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.solver.layout import Layout, Window
+from recon_core.solver.modes import ADJOINT, FORWARD
 
-FORWARD, LINEARISED, ADJOINT = range(3)
-"""The modes of a step: with F, with its derivative, or with the transpose of that."""
 STAGES_KEPT = 4
 
 _RHO_INFINITY = 0.5

@@ -26,7 +26,8 @@ _LEAST_SHARE = 0.02
 _BALANCING_STEPS = 12
 _MIXED = 0.1
 """The factor of a term h² ∂ₓᵧχ ∂ₓᵧu, which leaves K no positive entry off its diagonal. Without it
-σ and p are unstable where the organ is under three elements wide. φ's reaction keeps φ stable."""
+a field is unstable where the organ is under three elements wide. A pinned field goes without: the
+paper's φ is kept stable by its reaction."""
 _TRIPLE = 0.35
 """In 3D, the factor of a further term h⁴ × the derivatives along all three axes. φ needs it too,
 because V would otherwise outweigh K on a chequered pattern along the wall."""
@@ -49,10 +50,12 @@ class Wall:
 @lru_cache(maxsize=8)
 def wall_on(own_axes: tuple[Axis, ...], organ: Organ) -> Wall:
     axes = [shared_axis(axis.elements, axis.length, pinned=False) for axis in own_axes]
-    least = [(2 if len(axes) == 2 else 1) * axis.elements for axis in axes]
-    shape = tuple(np.maximum(organ.mask.shape, least).tolist())
-    covered = coverage(0.5 + depth(organ, shape))
-    share = along_axes((a.pixel_shares(n).dot for a, n in zip(axes, shape, strict=True)), covered)
+    covered = organ.mask
+    if not organ.as_drawn:
+        least = [(2 if len(axes) == 2 else 1) * axis.elements for axis in axes]
+        covered = coverage(0.5 + depth(organ, tuple(np.maximum(covered.shape, least).tolist())))
+    pairs = zip(axes, covered.shape, strict=True)
+    share = along_axes((axis.pixel_shares(count).dot for axis, count in pairs), covered)
     # The basis is irregular at the box's edge, so there the wall is made to run straight out.
     share = np.pad(share[*[slice(2, -2)] * share.ndim], 2, "edge")
     share = np.where(share > _LEAST_SHARE, share, 0)

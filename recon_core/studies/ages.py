@@ -19,7 +19,7 @@ from recon_core.model.domain import as_volume
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, labelled, silent
 from recon_core.results.past import rounded
-from recon_core.solver.numerics import MAX_DAYS, MIN_DAYS, most_days
+from recon_core.solver.numerics import MIN_DAYS, most_days
 from recon_core.studies.executors import completed
 
 MAX_AGES = 200
@@ -128,9 +128,9 @@ def checked_ages(
     """By default, from a quarter of T to twice that. The speed makes the limits exact."""
     days = experiment.days
     if time_scale is None:
-        least, most = MIN_DAYS, most_days(in_patients_time(experiment))
+        least, most = MIN_DAYS, most_days(experiment.parameters, in_patients_time(experiment))
     else:
-        least, most = MIN_DAYS * time_scale, MAX_DAYS * time_scale
+        least, most = MIN_DAYS * time_scale, most_days(experiment.parameters) * time_scale
     least = max(least, series_span(experiment.earlier, experiment.psa_series))
     if ages is None:
         others = (float(f"{share * days:.3g}") for share in _OTHER_AGES)

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from recon_core.inverse.dynamics import usually_calibrated
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import Parameters, Tumour
+from recon_core.model import GrowthModel, Parameters, Tumour
 from recon_core.progress import Progress, silent
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
@@ -89,16 +90,20 @@ def calibrate(
     first: Tumour,
     second: Tumour,
     days: float,
-    names: Sequence[str] = ("K_rho",),
-    parameters: Parameters | None = None,
+    names: Sequence[str] | None = None,
+    parameters: GrowthModel | None = None,
     numerics: Numerics | None = None,
     *,
     organ: Tumour | None = None,
+    mask_threshold: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`."""
+    """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`.
+
+    By default that is K_rho of the paper's model, and every parameter of another.
+    """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
     later = Experiment(
         days=days,
@@ -106,7 +111,9 @@ def calibrate(
         parameters=parameters,
         numerics=numerics,
         organ=organ,
+        mask_threshold=mask_threshold,
     )
+    names = usually_calibrated(parameters) if names is None else names
     with open_executor(workers, scheduler) as executor:
         return _last(calibration_steps(first, later, names, executor, progress))
 

@@ -11,7 +11,7 @@ from recon_core.errors import InputError, WorkerLost
 from recon_core.inverse import metrics
 from recon_core.inverse.calibrating import Calibrator, GrownScan, Job, confounded
 from recon_core.inverse.concerns import Earlier
-from recon_core.inverse.dynamics import parameter_names
+from recon_core.inverse.dynamics import parameter_names, usually_calibrated
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
@@ -21,15 +21,14 @@ from recon_core.inverse.series import between_scans, unit_dynamics
 from recon_core.inverse.trend import Trend
 from recon_core.inverse.tuning import CALIBRATION
 from recon_core.model import (
-    PARAMETER_INFO,
     Domain,
-    Parameters,
+    GrowthModel,
     Tumour,
     frozen,
-    interface_width,
 )
 from recon_core.model.drawing import maps_png
 from recon_core.progress import Progress, silent
+from recon_core.results.summary import values_text
 from recon_core.solver.growth import Growth, simulate
 from recon_core.solver.numerics import Numerics, mesh_warnings
 from recon_core.solver.speed import model_doubling_days
@@ -42,7 +41,7 @@ class Calibration:
     """One step of the fit. The last is the result, and carries `stop`."""
 
     index: int
-    parameters: Parameters
+    parameters: GrowthModel
     values: dict[str, float]
     """The parameters that are being fitted."""
     misfit: float
@@ -63,8 +62,7 @@ class Calibration:
     _trend: Trend = field(repr=False)
 
     def describe(self) -> str:
-        infos = ((PARAMETER_INFO[name], value) for name, value in self.values.items())
-        found = ", ".join(f"{i.symbol} = {value:.4g} {i.unit}".strip() for i, value in infos)
+        found = values_text(self.parameters, self.values)
         sentences = [f"{found}.", f"Dice with the second measurement: {self.dice:.3f}."]
         if self.stop:
             sentences.append(self.stop.message)
@@ -107,9 +105,10 @@ def calibration_steps(
 ) -> Iterator[Calibration]:
     """Fit `names`, so that `first` grows into the measurement of `later` in its days."""
     progress = progress or silent
-    fitted = parameter_names(names)
+    fitted = parameter_names(names, later.parameters)
     if not fitted:
-        raise InputError("Choose at least one parameter to calibrate, such as K_rho.")
+        usual, *_ = usually_calibrated(later.parameters)
+        raise InputError(f"Choose at least one parameter to calibrate, such as {usual}.")
     earlier = (Earlier(first, later.days),)
     experiment = with_mesh_held(replace(later, earlier=earlier, fit_speed=False, calibrated=fitted))
     measured = measure(experiment, progress, with_speed=False)
@@ -138,36 +137,39 @@ def _steps(
     executor: Executor | None,
     progress: Progress,
 ) -> Iterator[Calibration]:
-    space, width = both.space, interface_width(experiment.parameters)
+    space, width = both.space, both.solver.edge_width
     first, second = both.scans
     trend = Trend.of(both.scans, space, width)
     measurement = frozen(space.picture(second.values, experiment.pixels))
-    latest = space.picture(second.values, both.solver.mesh.pixels)
     problem = between_scans(both, unit_dynamics(experiment))
-    calibrator = Calibrator(problem, first.values, progress, partial(_run_all, executor))
+    calibrator = Calibrator(problem, first, progress, partial(_run_all, executor))
     for index, grown in enumerate(calibrator.steps(CALIBRATION.steps.min_step)):
         solver = grown.problem.solver
         phi_T = frozen(space.picture(grown.phi_T, experiment.pixels).clip(0, 1))
+        shown = frozen(
+            space.picture(second.shown(space, grown.phi_T), experiment.pixels).clip(0, 1)
+        )
+        latest = second.tumour(solver)
         warnings = notes + mesh_warnings(solver.mesh, solver.parameters)
         stop = doubling = None
         if grown.hessian is not None:
             stop = _stop(grown)
-            warnings += confounded(experiment.calibrated, grown.hessian)
+            warnings += confounded(solver.parameters, experiment.calibrated, grown.hessian)
             if domain.scale != 1:
-                doubling = model_doubling_days(solver, second.values, progress, until_now=True)
+                doubling = model_doubling_days(solver, latest, progress, until_now=True)
         yield Calibration(
             index=index,
             parameters=solver.parameters,
             values={name: getattr(solver.parameters, name) for name in experiment.calibrated},
             misfit=grown.misfit,
             excess=grown.problem.excess(grown.misfit),
-            dice=metrics.dice(measurement, phi_T),
+            dice=metrics.dice(measurement, shown),
             phi_T=phi_T,
             measurement=measurement,
             stop=stop,
             warnings=warnings,
             doubling_days=doubling,
-            _latest=latest,
+            _latest=space.picture(latest, both.solver.mesh.pixels),
             _numerics=experiment.numerics,
             _domain=replace(domain, doubling_days=doubling),
             _trend=trend.with_model_error(ModelError.of(both, [grown.phi_T]).of_model, 1.0),

@@ -8,7 +8,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import PARAMETER_INFO, Domain, Tumour
+from recon_core.model import Domain, Tumour, parameter_info
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
@@ -79,7 +79,7 @@ def sensitivities(
     phi_0 = project_tumour(solver, initial, "initial tumour").clip(0, space.ones)
     trajectory = solver.forward(solver.initial_fields(phi_0), problem.days, progress)
     phi_T = trajectory.fields[last_day][PHI]
-    if phi_T.max() <= 0.5:
+    if problem.has_vanished(phi_T):
         raise InputError("This tumour vanishes before time T. Start from a larger one.")
 
     _, misfit_loads = problem.misfit(trajectory.fields)
@@ -90,7 +90,7 @@ def sensitivities(
     of_log_size, _ = parameter_gradient(solver, phi_0, trajectory, size_loads, progress)
 
     rows = []
-    for name, info in PARAMETER_INFO.items():
+    for name, info in parameter_info(type(solver.parameters)).items():
         value = float(getattr(solver.parameters, name))
         effect = value * of_log_size[name]
         rows.append(Sensitivity(name, info.symbol, value, of_misfit[name], effect))

@@ -15,7 +15,7 @@ from recon_core.exports import EXPORTS, repeat_command
 from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.paper_cases import paper_case, random_tumour
-from recon_core.model.parameters import Parameters
+from recon_core.model.phase_field import Parameters
 from recon_core.model.shapes import Polygon, Shape
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics

@@ -14,7 +14,7 @@ from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.iterate import MAPS
 from recon_core.inverse.metrics import dice
-from recon_core.model.parameters import Parameters
+from recon_core.model.phase_field import Parameters
 from recon_core.model.shapes import Ellipse, Polygon, Shape
 from recon_core.results import runfile
 from recon_core.results.run import Run

@@ -18,7 +18,7 @@ def test_a_kernels_digest_follows_every_file_that_its_module_imports(tmp_path, m
 
     for name in (
         "simd/lanes.py",
-        "model/reactions.py",
+        "solver/tuned/pointwise.py",
         "solver/axis.py",
         "solver/tuned/kernels.py",
     ):

@@ -15,11 +15,11 @@ from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.problem import dot
 from recon_core.model.domain import Domain
 from recon_core.solver.layout import IndexRange, Layout
+from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.numerics import discretise
 from recon_core.solver.plain.weak_form import WeakForm
 from recon_core.solver.quadrature import GAUSS, MIDPOINT
 from recon_core.solver.solver import Solver
-from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
 P = Parameters(S_h=2.3, D=900.0)
 OBLONG = Domain((260.0, 370.0))

@@ -14,9 +14,9 @@ from recon_core.model import Domain, profile, with_organ
 from recon_core.model.organ import Organ
 from recon_core.solver.cores import core_count, limit_threads, spare_cores
 from recon_core.solver.layout import IndexRange, Layout
+from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import Solver
-from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 
 BALL = Shape([Ellipsoid(390, 370, 380, 200, 230, 210)])
 SMALL = Numerics(side=750)

@@ -3,7 +3,7 @@ import pytest
 
 from recon_core import Experiment
 from recon_core.errors import InputError
-from recon_core.model.parameters import Parameters
+from recon_core.model.phase_field import Parameters
 from recon_core.model.shapes import Ellipse, Shape
 from recon_core.solver.growth import simulate
 from recon_core.solver.numerics import Numerics

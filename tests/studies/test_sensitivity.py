@@ -6,7 +6,7 @@ from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model.parameters import PARAMETER_INFO, Parameters
+from recon_core.model import Parameters, parameter_info
 from recon_core.model.shapes import Ellipse, Shape
 from recon_core.solver.numerics import Numerics
 from recon_core.studies.sensitivity import sensitivities
@@ -35,7 +35,7 @@ def test_the_gradient_of_every_parameter_matches_differences_of_the_misfit():
     weights, parameters = Weights(sigma=1, p=1, psa=5), Parameters(S_h=2.2, alpha_h=0.02)
     reconstruction = posed(exact, weights=weights, parameters=parameters)
     rows = sensitivities(reconstruction, GUESS)
-    assert {row.name for row in rows} == set(PARAMETER_INFO)
+    assert {row.name for row in rows} == set(parameter_info(Parameters))
     for row in rows:
         above, below = grown_on_both_sides(reconstruction, row, 1e-5)
         assert row.gradient != 0

@@ -5,6 +5,10 @@
 2. If other starts might do better, fit the best of them too, and choose among the fits.
 3. If none explains the measurement, and the tumour has not grown out of all likeness to its origin,
    free the whole field.
+
+For a model without a sharp front, Gaussian seeds take the outline's place, and the fewest that
+explain the measurement are kept. A map of density holds more than seeds can, so its field is freed
+unless they fit to within the noise.
 """
 
 from collections.abc import Iterator
@@ -28,8 +32,12 @@ from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.local_model import GrownOutline
+from recon_core.inverse.outlines.seed_starts import SeedStarts
+from recon_core.inverse.outlines.seeds import Seeds
+from recon_core.inverse.outlines.starts import Starts
 from recon_core.inverse.problem import dot
-from recon_core.inverse.tuning import AUTO
+from recon_core.inverse.stopping import discrepancy_principle
+from recon_core.inverse.tuning import AUTO, SEEDS
 
 _NECK_OR_TWO_FOCI = "The measurement cannot tell one focus with a neck from two that merged. "
 
@@ -59,7 +67,7 @@ def _next_round(fitter: Fitter, state: State) -> Round:
 
 def _freed_if_far_from_round(fitter: Fitter, fit: Fit) -> Fit:
     """A new fit of the same tumour as free curves, if its harmonics do not suit it."""
-    foci, forward = fit.outline, fitter.forward
+    foci, forward, starts = fit.outline, fitter.forward, fitter.starts
     # Its shape means little until the fit has come near the data, or stalled.
     if not (fit.tries_detail or fit.has_ended):
         return fit
@@ -68,7 +76,8 @@ def _freed_if_far_from_round(fitter: Fitter, fit: Fit) -> Fit:
     # Free curves would follow the errors of an uncertain outline.
     if fitter.problem.detail_is_uncertain:
         return fit
-    if fitter.starts.size_of(foci) <= AUTO.min_size_for_curves * fitter.starts.measured_size:
+    assert isinstance(starts, Starts)
+    if starts.size_of(foci) <= AUTO.min_size_for_curves * starts.measured_size:
         return fit
     picture = forward.picture(foci)
     curves = Curves.of_picture(picture, fitter.problem.domain, forward.width, AUTO.freed_detail)
@@ -89,6 +98,8 @@ def _restart_or_choose(fitter: Fitter, state: Fitting) -> Round:
     if state.best is None:
         best, is_ambiguous = latest, False
         ranked = yield from search(fitter, _other_starts(fitter, state.fit.outline, latest.misfit))
+        if isinstance(state.fit.outline, Seeds):
+            ranked.sort(key=lambda seeds: len(seeds.radii))
         other_starts = tuple(new_fit(fitter, start) for start in ranked[: AUTO.max_restarts])
     else:
         is_better, is_ambiguous = _compare(fitter, latest, state.best)
@@ -108,6 +119,8 @@ def _other_starts(fitter: Fitter, first: Outline, misfit: float) -> list[Outline
         untried = [] if fitter.task.guess is None else starts.shrunk
         # The scan's own shape is the best start for a surface, which splits or merges by itself.
         return untried if isinstance(first, FreeSurface) else untried + starts.alternatives(first)
+    if isinstance(starts, SeedStarts):
+        return []
     # A free outline can draw foci that merged as one, however closely it fits.
     if isinstance(first, Curves):
         return starts.cut_at_neck(first)
@@ -171,7 +184,8 @@ def _finish(fitter: Fitter, chosen: Chosen) -> Round:
     if chosen.restarts:
         preface = f"Tried {chosen.restarts + 1} starts. "
     elif fitter.task.guess is None:
-        preface = "Started from the shrunk measurement. "
+        is_seeds = isinstance(grown.outline, Seeds)
+        preface = f"Started from the {'middle of the' if is_seeds else 'shrunk'} measurement. "
     else:
         preface = "Started from your guess. "
     if chosen.is_ambiguous:
@@ -183,6 +197,9 @@ def _needs_field(fitter: Fitter, grown: GrownOutline) -> bool:
     result = grown.evaluation
     if fitter.problem.free:
         return True
+    if isinstance(grown.outline, Seeds):
+        has_density = any(scan.is_density for scan in fitter.problem.scans)
+        return not result.explains or (has_density and discrepancy_principle(result) is None)
     # What a free surface cannot follow, the field could only with values between 0 and 1.
     if result.explains or isinstance(grown.outline, FreeSurface):
         return False
@@ -191,13 +208,17 @@ def _needs_field(fitter: Fitter, grown: GrownOutline) -> bool:
 
 
 def _fit_field(task: Task) -> Iterator[Proposal]:
-    why = "σ₀ and p₀ are free" if task.problem.free else "No smooth outline fits"
-    for proposal in on_field(task, AUTO.field_iterations):
+    why, most = "No smooth outline fits", AUTO.field_iterations
+    if not task.problem.solver.parameters.has_sharp_front:
+        why, most = "The measurement shows more than a few seeds can", SEEDS.field_iterations
+    if task.problem.free:
+        why = "The other fields' starts are free"
+    for proposal in on_field(task, most):
         yield replace(proposal, note=f"{why}, so L-BFGS works on the whole field.")
 
 
 def _unexplained(result: Evaluation) -> Ending:
-    if np.mean(result.phi_T > 0.5) > 1.3 * np.mean(result.problem.last_picture > 0.5):
+    if np.mean(result.shown_T > 0.5) > 1.3 * np.mean(result.problem.last_picture > 0.5):
         cause = (
             "Every tumour that survived grew larger than it, so T is too long or the parameters "
             "are too aggressive."

@@ -11,7 +11,7 @@ from recon_core.inverse.method import Ending, Memory, Proposal, Task
 from recon_core.inverse.methods.state import Descending, Moves, from_memory, to_memory
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.stopping import discrepancy_principle
-from recon_core.model import Ellipse, Ellipsoid, Shape, draw
+from recon_core.model import SIDE, Ellipse, Ellipsoid, Shape, draw
 
 _STALLED = Ending("stalled", "No step lowers the misfit any further.")
 
@@ -27,17 +27,23 @@ Rule = Callable[[Task, Evaluation, Descending], Move | None]
 
 
 def round_guess(problem: Problem) -> np.ndarray:
-    """The paper's start: a disc of 100 µm at the measurement's centre of mass."""
+    """The paper's start: a disc of 100 µm at the measurement's centre of mass.
+
+    Without a sharp front it is the same share of the patch, whatever its size.
+    """
+    radius = 100.0
+    if not problem.solver.parameters.has_sharp_front:
+        radius *= problem.domain.longest / SIDE
     measured = problem.space.picture(problem.scans[0].values)
     # Background noise must not pull.
     centre = problem.domain.centroid(measured * (measured > 0.1 * measured.max()))
     if measured.ndim == 2:
         x, y = centre
-        shape = Shape((Ellipse(x, y, 100.0, 100.0),))
+        shape = Shape((Ellipse(x, y, radius, radius),))
     else:
         # A ball is twice as curved as a disc, and one of the paper's radius would collapse.
         x, y, z = centre
-        shape = Shape((Ellipsoid(x, y, z, 200.0, 200.0, 200.0),))
+        shape = Shape((Ellipsoid(x, y, z, 2 * radius, 2 * radius, 2 * radius),))
     return problem.space.project(draw(shape, problem.domain, problem.solver.mesh.pixels))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from recon_core.inverse.method import Task
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.outlines.local_model import GrownOutline
+from recon_core.inverse.outlines.seed_starts import SeedStarts
 from recon_core.inverse.outlines.starts import Starts
 
 
@@ -22,7 +23,8 @@ class Fitter:
         self.problem = task.problem
         self.prior_mean = prior_mean
         self.forward = ForwardMap(task.problem, task.progress, edge)
-        self.starts = Starts(self.forward)
+        is_sharp = task.problem.solver.parameters.has_sharp_front
+        self.starts = Starts(self.forward) if is_sharp else SeedStarts(self.forward)
         self._kept: GrownOutline | None = None
 
     def grow(self, outline: Outline) -> GrownOutline:

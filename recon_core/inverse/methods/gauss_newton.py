@@ -16,6 +16,7 @@ from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian, is_long, linearise
 from recon_core.inverse.outlines.local_model import GrownOutline, OutlineModel
 from recon_core.inverse.outlines.pace import repaced
+from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.problem import dot
 from recon_core.inverse.stopping import discrepancy_principle
 from recon_core.inverse.trust_region import TrustRegion
@@ -110,6 +111,8 @@ def _for_next_round(outline: Outline, width: float) -> Outline:
 def _round_settings(fitter: Fitter, outline: Outline) -> RoundSettings:
     if isinstance(outline, FreeSurface):
         return FIT.free_surface
+    if isinstance(outline, Seeds):
+        return FIT.seeds
     return FIT.long_growth if is_long(fitter.problem) else FIT.short_growth
 
 
@@ -143,7 +146,7 @@ def _is_finest(outline: Outline, order: int, jacobian: Jacobian) -> bool:
     """Whether there is no finer order to try."""
     if order == outline.highest_order:
         return True
-    if outline.dimensions == 2:
+    if outline.dimensions == 2 or isinstance(outline, Seeds):
         return False
 
     def effect(order: int) -> float:

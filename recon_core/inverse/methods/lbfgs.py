@@ -40,16 +40,16 @@ def on_field(task: Task, max_moves: int | None = None) -> Iterator[Proposal]:
 
 
 def field_start(fitter: Fitter, outline: Outline) -> Descending:
-    """The outline, or the measurement eroded to its size, whichever fits better."""
+    """The outline, or an origin with the measurement's own detail, whichever fits better."""
     drawn = fitter.grow(outline).evaluation
-    picture = fitter.starts.eroded(fitter.starts.size_of(outline))
-    eroded = Evaluation.of_picture(fitter.problem, picture, fitter.task.progress, outline.extras)
-    return Descending(min(drawn, eroded, key=lambda start: start.misfit).unknowns)
+    picture = fitter.starts.as_field(outline)
+    detailed = Evaluation.of_picture(fitter.problem, picture, fitter.task.progress, outline.extras)
+    return Descending(min(drawn, detailed, key=lambda start: start.misfit).unknowns)
 
 
 def _quasi_newton(task: Task, at: Evaluation, state: Descending) -> Move | None:
     problem, derivative = task.problem, at.derivative
-    gradient = derivative / problem.element_sizes
+    gradient = derivative / problem.metric
     # An unknown is held while the gradient presses it against a bound.
     free = problem.truncate(at.unknowns - 1e-6 * np.sign(gradient)) != at.unknowns
     if not free.any():
@@ -60,7 +60,7 @@ def _quasi_newton(task: Task, at: Evaluation, state: Descending) -> Move | None:
     pairs = [(s, y) for s, y in pairs if dot(s, y) > 0]
     end = None
     if pairs:
-        direction = -_inverse_hessian(derivative * free, pairs, problem.element_sizes)
+        direction = -_inverse_hessian(derivative * free, pairs, problem.metric)
         end = _line_search(task, at, derivative, direction)
         if end is None:
             history = []

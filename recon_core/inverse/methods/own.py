@@ -25,7 +25,7 @@ class Point:
 
     @property
     def values(self) -> np.ndarray:
-        """The unknowns, as a flat vector: the control variables of φ₀, and σ₀ and p₀ if free."""
+        """The unknowns, as a flat vector: the control variables of φ₀, and of any free fields."""
         return self._at.unknowns.copy()
 
     @property

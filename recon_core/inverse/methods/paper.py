@@ -27,15 +27,15 @@ def _fixed(task: Task, evaluation: Evaluation, state: Descending) -> Move:
 def _steepest(task: Task, evaluation: Evaluation, state: Descending) -> Move | None:
     """µ = ‖q(0)‖² / ‖Y(T)‖², where the linearised solve starts from (q, z, r)(0).
 
-    The denominator is twice the misfit of that solve's end, so it carries the weights κ. Where σ₀
-    and p₀ are free, the numerator includes ‖z(0)‖² and ‖r(0)‖².
+    The denominator is twice the misfit of that solve's end, so it carries the weights κ. Where
+    the other fields' starts are free, the numerator includes their adjoints.
     """
     problem = evaluation.problem
     # µ does not depend on the size of q, which would otherwise be amplified twice over.
     size = float(np.abs(problem.join(evaluation.adjoint_fields)).max())
     adjoint = tuple(field / size for field in evaluation.adjoint_fields)
     response = problem.solver.linearised(evaluation.trajectory, adjoint, task.progress)
-    misfit, _ = problem.weighted_loads(problem.seen(response))
+    misfit = problem.half_squared(evaluation.seen(response))
     if not misfit:
         return None
     return _move(task, evaluation, problem.norm(problem.join(adjoint)) ** 2 / (2 * misfit))

@@ -21,7 +21,9 @@ def first_outline(fitter: Fitter) -> Generator[Proposal, None, Outline]:
         return ranked[0]
     picture = problem.space.picture(guess)
     # A guess that is all specks on this mesh still marks a place.
-    outline = fitter.starts.traced(picture / min(picture.max(), 1), STARTS.guess_order)
+    if problem.solver.parameters.has_sharp_front:
+        picture = picture / min(picture.max(), 1)
+    outline = fitter.starts.traced(picture, STARTS.guess_order)
     grown = fitter.grow(outline)
     fitter.keep(grown)
     note = f"Starting from your guess, {outline.description}."

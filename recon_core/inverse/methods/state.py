@@ -13,6 +13,7 @@ from recon_core.inverse.outlines.curves import POINTS, Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import Outline
 from recon_core.inverse.outlines.free_surface import FreeSurface
+from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.tuning import FIT
 from recon_core.model import Domain
 
@@ -167,8 +168,8 @@ def _descending(memory: Memory) -> Descending:
 
 
 def _pack_fit(fit: Fit) -> np.ndarray:
-    """Five numbers of the fit, then its outline. An order of 0 stands for curves, and −1 for a
-    free surface."""
+    """Five numbers of the fit, then its outline. An order of 0 stands for curves, −1 for a free
+    surface, and −2 for seeds."""
     outline = fit.outline
     if isinstance(outline, Curves):
         order = 0
@@ -177,6 +178,9 @@ def _pack_fit(fit: Fit) -> np.ndarray:
     elif isinstance(outline, FreeSurface):
         order, depth = -1, outline.depth
         numbers = np.concatenate([[outline.pace, *depth.shape], depth.ravel(), outline.extras])
+    elif isinstance(outline, Seeds):
+        order = -2
+        numbers = np.concatenate([[fit.order, outline.front, *outline.rows.shape], outline.vector])
     else:
         order, numbers = fit.order, outline.vector
     head = [order, fit.radius, fit.tries_detail, fit.rounds, fit.converged]
@@ -190,8 +194,10 @@ def _unpack_fit(array: np.ndarray, domain: Domain) -> Fit:
         outline = Foci.from_vector(array[5:], domain.dimensions)
     elif order == 0:
         outline = _unpack_curves(array[5:])
-    else:
+    elif order == -1:
         outline = _unpack_surface(array[5:], domain)
+    else:
+        order, outline = array[5], _unpack_seeds(array[6:])
     return Fit(
         outline,
         order=int(order) if order > 0 else outline.highest_order,
@@ -207,6 +213,12 @@ def _unpack_curves(array: np.ndarray) -> Curves:
     first_extra = len(numbers) - len(numbers) % (2 * POINTS)
     loops = numbers[:first_extra].copy().view(complex).reshape(-1, POINTS)
     return Curves(loops, width, extras=numbers[first_extra:])
+
+
+def _unpack_seeds(array: np.ndarray) -> Seeds:
+    front, shape = float(array[0]), array[1:3].astype(int)
+    rows, extras = np.split(array[3:], [shape.prod()])
+    return Seeds(rows.reshape(shape), front, extras)
 
 
 def _unpack_surface(array: np.ndarray, domain: Domain) -> FreeSurface:

@@ -10,6 +10,7 @@ coefficients is
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, ndimage, optimize
@@ -65,7 +66,7 @@ class Foci:
         largest = np.argsort(-sizes, kind="stable")[: OUTLINE.max_foci]
         kept = largest[sizes[largest] >= OUTLINE.min_focus_share * sizes.max()] + 1
         pixel = (domain.size / picture.size) ** (1 / picture.ndim)
-        regions = (_points(domain, labels == label) for label in kept)
+        regions = (points_of(domain, labels == label) for label in kept)
         return cls(np.array([_focus_of(points, pixel, order) for points in regions]))
 
     @property
@@ -189,7 +190,7 @@ class Foci:
         if picture.ndim == 3:
             # An odd stride does not fall in step with the rows.
             stride = 2 * (int(where.sum()) // (2 * OUTLINE.tracing_points)) + 1
-        points = _points(domain, where)[:, ::stride]
+        points = points_of(domain, where)[:, ::stride]
         wanted = picture[where][::stride]
         active = self.orders <= order
         squared_orders = np.where(self.orders >= _STRETCH, self.orders**2, 0)
@@ -211,15 +212,7 @@ class Foci:
     def picture_derivative(
         self, domain: Domain, shape: tuple[int, ...], width: float
     ) -> Callable[[int], np.ndarray]:
-        """For a coefficient, the picture's change for each µm of it."""
-
-        def derivative(index: int) -> np.ndarray:
-            change = _DIFFERENCE * np.eye(len(self.vector))[index] / self.scales
-            ahead = self.moved(change).picture(domain, shape, width)
-            behind = self.moved(-change).picture(domain, shape, width)
-            return (ahead - behind) / (2 * _DIFFERENCE)
-
-        return derivative
+        return derivative_by_differences(self, domain, shape, width)
 
     def picture(self, domain: Domain, shape: tuple[int, ...], width: float) -> np.ndarray:
         picture, axes, tail = np.zeros(shape), domain.centres(shape), OUTLINE.tail * width
@@ -229,7 +222,7 @@ class Foci:
             # The distance is costly, and matters only in a shell around the outline.
             deep = squared < max(radii.min() - tail, 0) ** 2
             shell = (squared < (radii.max() + tail) ** 2) & ~deep
-            edge = profile(_distance(focus, _points(domain, shell)), width)
+            edge = profile(_distance(focus, points_of(domain, shell)), width)
             picture[shell] = np.maximum(picture[shell], edge)
             picture[deep] = 1
         return picture
@@ -238,14 +231,31 @@ class Foci:
         return np.min([_distance(focus, points) for focus in self.rows], axis=0)
 
 
-def _points(domain: Domain, where: np.ndarray) -> np.ndarray:
+def derivative_by_differences(
+    outline: Any, domain: Domain, shape: tuple[int, ...], width: float
+) -> Callable[[int], np.ndarray]:
+    """For a coefficient of foci or of seeds, their picture's change for each µm of it."""
+
+    def derivative(index: int) -> np.ndarray:
+        change = _DIFFERENCE * np.eye(len(outline.vector))[index] / outline.scales
+        ahead = outline.moved(change).picture(domain, shape, width)
+        behind = outline.moved(-change).picture(domain, shape, width)
+        return (ahead - behind) / (2 * _DIFFERENCE)
+
+    return derivative
+
+
+def points_of(domain: Domain, where: np.ndarray) -> np.ndarray:
     """The centres of these pixels, as [coordinate, pixel]."""
     return np.array([np.broadcast_to(x, where.shape)[where] for x in domain.centres(where.shape)])
 
 
 def _unstretch(focus: np.ndarray, dimensions: int) -> np.ndarray:
-    """The matrix that undoes a focus's stretch."""
-    coefficients = focus[_row_orders(dimensions) == _STRETCH]
+    return unstretching(focus[_row_orders(dimensions) == _STRETCH], dimensions)
+
+
+def unstretching(coefficients: np.ndarray, dimensions: int) -> np.ndarray:
+    """The matrix that undoes the stretch of these coefficients."""
     logarithm = np.einsum("j,jab", coefficients, harmonics(dimensions).stretches)
     values, vectors = np.linalg.eigh(logarithm)
     return vectors * np.exp(-values) @ vectors.T

@@ -9,12 +9,12 @@ from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.residuals import Residuals
+from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.problem import Problem
-from recon_core.model import interface_width
 from recon_core.progress import Progress
 from recon_core.solver.solver import Solver
 
-Outline = Foci | Curves | FreeSurface
+Outline = Foci | Curves | FreeSurface | Seeds
 """All have a `vector` of coefficients, can be `moved` and drawn, and have a `roughness`."""
 
 
@@ -33,7 +33,7 @@ class ForwardMap:
     def picture(self, outline: Outline, solver: Solver | None = None) -> np.ndarray:
         """With a pixel for each element, and the interface, of the problem's solver or another."""
         solver = solver or self.problem.solver
-        width = self.edge * interface_width(solver.parameters)
+        width = self.edge * solver.edge_width
         return outline.picture(solver.mesh.domain, solver.mesh.elements, width)
 
     def picture_derivative(
@@ -41,7 +41,7 @@ class ForwardMap:
     ) -> Callable[[int], np.ndarray]:
         """For a coefficient, the change of `picture` for each µm that it moves the outline."""
         solver = solver or self.problem.solver
-        width = self.edge * interface_width(solver.parameters)
+        width = self.edge * solver.edge_width
         return outline.picture_derivative(solver.mesh.domain, solver.mesh.elements, width)
 
     def evaluate(self, outline: Outline) -> Evaluation:

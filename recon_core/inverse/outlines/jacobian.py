@@ -26,6 +26,7 @@ from recon_core.inverse.outlines.symmetries import Symmetries, has_symmetries
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.trust_region import Step
 from recon_core.inverse.tuning import JACOBIAN
+from recon_core.model.growth_model import diffusivities
 from recon_core.solver.cores import side_by_side
 from recon_core.solver.trajectory import ByDay, Trajectory
 
@@ -77,9 +78,13 @@ class Jacobian(ABC):
 
 
 def is_long(problem: Problem) -> bool:
-    """Whether this is long growth, in 2D and at a known speed: there the Jacobian is factored."""
+    """Whether this is long growth of a sharp front, in 2D and at a known speed.
+
+    There the Jacobian is factored.
+    """
     is_flat = problem.domain.dimensions == 2
-    return is_flat and problem.days[0] >= JACOBIAN.long_days and not problem.extras.size
+    suits = is_flat and problem.solver.parameters.has_sharp_front
+    return suits and problem.days[0] >= JACOBIAN.long_days and not problem.extras.size
 
 
 def linearise(
@@ -120,7 +125,7 @@ def _response(
         fields = solver.linearised(
             at.trajectory, initial, at.progress, local=True, slack=JACOBIAN.slack
         )
-    return forward.residuals.of(at.problem.seen(fields), blur)
+    return forward.residuals.of(at.seen(fields), blur)
 
 
 def _shape_rows(
@@ -188,7 +193,9 @@ class _EarlyGrowth:
     def of(cls, forward: ForwardMap, outline: Outline, blur: float) -> "_EarlyGrowth":
         """It lasts R² / λ, in which curvature rounds an origin of radius R. More would leave too
         little of the harmonics that the late growth amplifies."""
-        days = round(outline.radii.min() ** 2 / forward.problem.solver.parameters.lambda_)
+        days = round(
+            outline.radii.min() ** 2 / diffusivities(forward.problem.solver.parameters)[PHI]
+        )
         least_blur, most_blur = np.multiply(JACOBIAN.split_blur, forward.width)
         return cls(float(np.clip(days, *JACOBIAN.split_days)), np.clip(blur, least_blur, most_blur))
 
@@ -218,7 +225,7 @@ class _EarlyGrowth:
         early = self._grow(forward, outline)
         symmetries = Symmetries.about(at.problem, early.fields[self.day][PHI])
         states = [self._blurred(forward, each) for each in symmetries.changes(early)]
-        seen = map(at.problem.seen, symmetries.changes(at.trajectory))
+        seen = map(at.seen, symmetries.changes(at.trajectory))
         return np.array(states), np.array([forward.residuals.of(each, blur) for each in seen])
 
     def _grow(self, forward: ForwardMap, outline: Outline) -> Trajectory:

@@ -11,15 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon_core.inverse.edges import edge_size, inner_pixels, pixel_noise
-from recon_core.inverse.observations import PHI, SerumPsa
+from recon_core.inverse.observations import PHI, SPLINE_GRAIN, SerumPsa
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.tuning import RESIDUAL
-from recon_core.model import interface_width
 
 _FEWEST_EDGE_ERRORS = {2: 6, 3: 10}
 """By the dimensions. Even the smallest outline can be wrong in its place, size and stretch."""
-_NOISE_CELL = {2: 3.3, 3: 6.0}
-"""The elements over which a spline's noise is alike: 1 / ∫ N², with 11/20 along each axis."""
 _PIXELATION = 1 / 30
 """An error of variance pixel² / 12, alike over two pixels, on an edge with ∫ φ′² ≈ 1 / (5 w)."""
 
@@ -27,8 +24,10 @@ _PIXELATION = 1 / 30
 class Residuals:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.width = interface_width(problem.solver.parameters)
+        self.width = problem.solver.edge_width
         phi = problem.last_picture.clip(0, 1)
+        # A space that is not pinned has one more control variable at each end.
+        phi = np.pad(phi, (problem.space.shape[0] - len(phi)) // 2, "edge")
         edge_in_widths = edge_size(phi) * (problem.space.spacing / self.width) ** (phi.ndim - 1)
         self._edge_errors = _independent_errors(problem, edge_in_widths)
         # A change of size s moves the edge by s / its length, which costs that² / (3 w) a length.
@@ -40,7 +39,7 @@ class Residuals:
         pictures = [each for each in problem.observations if not isinstance(each, SerumPsa)]
         noise = sum(each.weight * each.noise for each in pictures) / float(np.sum(phi**2))
         self._weighted_noise = noise * float(np.sum((self._weights * phi) ** 2))
-        self._noise_density = _NOISE_CELL[phi.ndim] * noise
+        self._noise_density = SPLINE_GRAIN[phi.ndim] * noise
 
     def blur(self, excess: float) -> float:
         """The length in µm to blur over, for a fit at this relative distance."""
@@ -78,7 +77,7 @@ class Residuals:
         model, lie along the outline and have far fewer independent values.
         """
         dimensions = self._problem.domain.dimensions
-        cell = _NOISE_CELL[dimensions] * self._problem.space.element_size
+        cell = SPLINE_GRAIN[dimensions] * self._problem.space.element_size
         kept_by_blur = min(cell / (4 * np.pi * blur**2) ** (dimensions / 2), 1)
         noise = RESIDUAL.noise_allowance * kept_by_blur * self._weighted_noise
         along_edge = max(squared - noise, 0) / self._edge_errors

@@ -22,10 +22,12 @@ from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import Jacobian, linearise
 from recon_core.inverse.outlines.local_model import GrownOutline
+from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.trend import DEVIATIONS
 from recon_core.inverse.tuning import UNCERTAINTY
 from recon_core.model import Domain, frozen, profile
+from recon_core.model.growth_model import diffusivities
 
 
 def resolution(forward: ForwardMap, fitted: GrownOutline, pixels: int) -> Resolution | None:
@@ -35,7 +37,7 @@ def resolution(forward: ForwardMap, fitted: GrownOutline, pixels: int) -> Resolu
     picture = space.picture(at.phi_0)
     # In 2D free curves can move in more ways than were fitted.
     outline = Curves.traced(picture, domain, forward.width) if picture.ndim == 2 else fitted.outline
-    if outline is None:
+    if outline is None or isinstance(outline, Seeds):
         return None
     outline = replace(outline, extras=at.problem.extras)
     try:
@@ -73,14 +75,17 @@ def uniform_resolution(domain: Domain, depth: np.ndarray, distance: float) -> Re
     return Resolution(points, np.full(len(points), distance), inner, outer)
 
 
-def _visible(outline: Outline, problem: Problem, picture: np.ndarray) -> np.ndarray:
+def _visible(
+    outline: Foci | Curves | FreeSurface, problem: Problem, picture: np.ndarray
+) -> np.ndarray:
     """The coefficients that are worth a solve. The others count as unseen."""
     if isinstance(outline, FreeSurface):
         return np.ones(len(outline.vector), bool)
     if isinstance(outline, Foci):
         return outline.orders <= UNCERTAINTY.solved_orders_3d
     # Both limits are on 1 / q², for a wave of number q. Its usual height is roughness / (q² R).
-    by_damping = problem.solver.parameters.lambda_ * problem.days[0] / UNCERTAINTY.max_damping
+    diffusivity = diffusivities(problem.solver.parameters)[0]
+    by_damping = diffusivity * problem.days[0] / UNCERTAINTY.max_damping
     radius = np.sqrt(problem.domain.measure(picture) * 1e6 / np.pi)
     error = min(each.outline_error for each in problem.observations)
     by_height = UNCERTAINTY.min_wave_height * error * radius / UNCERTAINTY.roughness
@@ -89,7 +94,10 @@ def _visible(outline: Outline, problem: Problem, picture: np.ndarray) -> np.ndar
 
 
 def _covariance(
-    forward: ForwardMap, outline: Outline, at: Evaluation, earlier: Jacobian | None
+    forward: ForwardMap,
+    outline: Foci | Curves | FreeSurface,
+    at: Evaluation,
+    earlier: Jacobian | None,
 ) -> np.ndarray:
     """Of the coefficients, in µm² of outline moved."""
     picture = forward.picture(outline).clip(1e-9, 1 - 1e-9)
@@ -120,6 +128,8 @@ def _prior_precision(outline: Outline) -> np.ndarray:
 
 def usual_roughness(outline: Outline) -> np.ndarray | float:
     """The deviation that each entry of its roughness is taken to have."""
+    if isinstance(outline, Seeds):
+        return 1.0
     if outline.dimensions == 2:
         return UNCERTAINTY.roughness
     # An order's 2 k + 1 harmonics share the roughness that two have in the plane.

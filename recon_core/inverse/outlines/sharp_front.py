@@ -2,8 +2,8 @@
 
 A thin front advances at a speed less λ times its curvature. So a wave of number q on a tumour of
 radius R is carried along the normals, and shrinks at the rate λ (q² − 2 / R²). That leaves out how
-the nutrient favours bumps. It only proposes steps: every misfit comes from the model itself, and
-Broyden's updates correct the difference.
+other fields, such as a nutrient, favour bumps. It only proposes steps: every misfit comes from the
+model itself, and Broyden's updates correct the difference.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from recon_core.inverse.outlines.forward import ForwardMap
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.surrogate import advance_of
 from recon_core.model.domain import ball_radius
+from recon_core.model.growth_model import diffusivities
 
 _NEGLIGIBLE = 1e-3
 """Of the residual's largest change. An entry that changes less lies far from the surface."""
@@ -51,7 +52,9 @@ def _rows_of(
         )
 
     radius = ball_radius(problem.space.integral(phi))
-    grown = _gains(surface, radius, problem.solver.parameters.lambda_ * scan.day)[:, None]
+    grown = _gains(surface, radius, diffusivities(problem.solver.parameters)[PHI] * scan.day)[
+        :, None
+    ]
     grown = grown * start.waves.values
     of_pictures = np.zeros((len(grown), len(of_even)), np.float32)
     of_pictures[:, is_near] = grown[:, start.nearest[tuple(nodes)]] * of_even[is_near]

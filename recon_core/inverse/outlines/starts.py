@@ -14,8 +14,7 @@ from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import is_long
 from recon_core.inverse.problem import Problem, computed_once
 from recon_core.inverse.tuning import STARTS, SURFACE
-from recon_core.model import eroded
-from recon_core.model.parameters import fastest_front
+from recon_core.model import eroded, profile
 
 
 class Starts:
@@ -120,7 +119,11 @@ class Starts:
 
     def eroded(self, size: float) -> np.ndarray:
         """The measurement with its free edge moved in, until it has this size."""
-        return eroded(self._domain, self._measured, size, self._width)
+        return profile(eroded(self._domain, self._measured, size), self._width)
+
+    def as_field(self, fitted: Outline) -> np.ndarray:
+        """An origin of this outline's size, with all the measurement's detail."""
+        return self.eroded(self.size_of(fitted))
 
     def size_of(self, outline: Outline) -> float:
         """Without any part that lies beyond a wall."""
@@ -196,7 +199,7 @@ class Starts:
 
 
 def _suits_free_surface(problem: Problem) -> bool:
-    """Whether its scans are volumes with errors of their own, and it has no map of σ or p."""
+    """Whether its scans are volumes with errors of their own, and no other field is mapped."""
     others = [each for each in problem.observations if each.field != PHI]
     has_other_maps = not all(isinstance(each, SerumPsa) for each in others)
     return problem.domain.dimensions == 3 and problem.detail_is_uncertain and not has_other_maps
@@ -209,7 +212,7 @@ def _surface_shares(problem: Problem, radius: float) -> Sequence[float]:
     if problem.model_doubling:
         # The front moves steadily, at the speed that it had over the last doubling.
         return [1 - (1 - 2 ** (-1 / 3)) * problem.days[0] / problem.model_doubling]
-    travel = fastest_front(problem.solver.parameters) * problem.days[0] / radius
+    travel = problem.solver.parameters.front.advance * problem.days[0] / radius
     return [1 - share * travel for share in SURFACE.start_travels]
 
 

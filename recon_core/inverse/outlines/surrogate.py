@@ -18,8 +18,7 @@ from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.problem import Problem
 from recon_core.inverse.tuning import JACOBIAN
 from recon_core.model import interface_width
-from recon_core.model.parameters import tilt_range
-from recon_core.solver.numerics import STABLE_TILT
+from recon_core.model.phase_field import with_wider_front
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.trajectory import ByDay
 
@@ -95,16 +94,14 @@ def surrogate_at(forward: ForwardMap, outline: Outline, at: Evaluation) -> Surro
 
 
 def _wider_solver(problem: Problem) -> Solver | None:
-    """None if its mesh would be too small, or its healthy tissue unstable."""
-    mesh, given, factor = (
-        problem.solver.mesh,
-        problem.solver.parameters,
-        JACOBIAN.surrogate_widening,
-    )
+    """None if the model has no wider form, or if that is unstable or its mesh too small."""
+    mesh, factor = problem.solver.mesh, JACOBIAN.surrogate_widening
+    parameters = with_wider_front(problem.solver.parameters, factor)
+    if parameters is None:
+        return None
     elements = tuple(2 * round(count / factor / 2) for count in mesh.elements)
-    parameters = replace(given, M=given.M / factor**2, m_ref=factor * given.m_ref)
-    if min(elements) < JACOBIAN.surrogate_min_elements or tilt_range(parameters)[1] >= STABLE_TILT:
+    if min(elements) < JACOBIAN.surrogate_min_elements or not parameters.front.has_stable_tail:
         return None
     coarsening = min(mesh.coarsening, 2)
     mesh = replace(mesh, elements=elements, coarsening=coarsening, step=factor * mesh.step)
-    return shared_solver(parameters, mesh, with_psa=False, coupling=problem.solver.coupling)
+    return shared_solver(parameters, mesh, with_all_fields=False, coupling=problem.solver.coupling)

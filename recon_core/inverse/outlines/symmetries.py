@@ -12,7 +12,6 @@ from scipy import ndimage
 
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.problem import Problem
-from recon_core.model.parameters import fastest_front
 from recon_core.solver.trajectory import ByDay, Trajectory
 
 _DERIVATIVE = np.array([-1, 8, 0, -8, 1]) / 12
@@ -37,7 +36,7 @@ class Symmetries:
     @classmethod
     def about(cls, problem: Problem, phi: np.ndarray) -> "Symmetries":
         radius = math.sqrt(max(phi.sum(), 1) / math.pi)
-        days = problem.space.spacing / fastest_front(problem.solver.parameters)
+        days = problem.space.spacing / problem.solver.parameters.front.advance
         return cls(ndimage.center_of_mass(phi + 1e-12), 1 / radius, days)
 
     def changes(self, trajectory: Trajectory) -> list[ByDay]:

@@ -45,6 +45,8 @@ class Content:
     rule: str = ""
     reading: str = ""
     """What that rule decided, as a sentence."""
+    level: float = 0.5
+    """Of the field, on the tumour's outline."""
 
     def picture(self, index: int, segment: Segment | None = None) -> np.ndarray:
         """One slice: of a segment, of all segments together, or of the field."""
@@ -59,7 +61,7 @@ class Content:
     @cached_property
     def pixels(self) -> dict[int, int]:
         """The area of all the foreground in each slice that has some."""
-        areas = (np.count_nonzero(self.picture(k) > 0.5) for k in range(self.stack.shape[1]))
+        areas = (np.count_nonzero(self.picture(k) > self.level) for k in range(self.stack.shape[1]))
         return {index: int(area) for index, area in enumerate(areas) if area}
 
 

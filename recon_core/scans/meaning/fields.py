@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon_core.errors import InputError
+from recon_core.model import outline_level
 from recon_core.scans.choices import Selection
 from recon_core.scans.meaning import texture
 from recon_core.scans.meaning.content import DARK_ON_LIGHT, Content, value_range
@@ -24,6 +25,8 @@ def as_field(
     sample = texture.subsampled(sample)
     in_range = low > _PHI_LIMITS[0] and high < _PHI_LIMITS[1]
     as_stored = stack.dtype.kind == "f" and (volume.is_field or in_range)
+    if selection.density and as_stored and high > 0 and len(stack) == 1 and not selection.invert:
+        return Content(stack, level=outline_level(np.array(high)))
     white = 1.0 if as_stored else _white_level(high)
     invert = selection.invert
     if invert is None:
@@ -37,7 +40,7 @@ def as_field(
             "where φ exceeds 0.5. Give a threshold to use a lower level."
         )
     stated = selection.read_as == "field" or (as_stored and volume.is_field)
-    found = (as_stored and stated) or _looks_like_field(picture)
+    found = (stated and (as_stored or bool(selection.density))) or _looks_like_field(picture)
     rescaled = not found and not as_stored and picture.max() > 0
     if rescaled:
         # A rendering need not use the whole range of its type: try its own plateau as 1.

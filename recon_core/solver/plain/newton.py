@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from recon_core.model.parameters import healthy_levels
 from recon_core.solver.axis import along_axes
 from recon_core.solver.layout import Fields, Layout
+from recon_core.solver.modes import ADJOINT, FORWARD
 from recon_core.solver.plain.weak_form import LinearForm, WeakForm
 from recon_core.solver.space import Space
-from recon_core.solver.stepping import ADJOINT, FORWARD, State, Step, Stepper, negligible_size
+from recon_core.solver.stepping import State, Step, Stepper, negligible_size
 
 _GMRES_TOLERANCE = 1e-3
 _GMRES_ITERATIONS = 100
@@ -68,14 +68,9 @@ class NewtonStepper(Stepper):
         return layout.pack(list(map(Space.confined, layout.spaces, fields)))
 
     def _absolute(self, layout: Layout, vector: np.ndarray) -> Fields:
-        """The fields as the paper counts them. A state counts σ and p from their healthy levels."""
-        terms = zip(
-            layout.unpack(vector),
-            healthy_levels(self._form.parameters),
-            layout.spaces,
-            strict=False,
-        )
-        return tuple(field + level * space.ones for field, level, space in terms)
+        """The fields as the model counts them. A state counts them from their levels at rest."""
+        terms = zip(layout.unpack(vector), self._form.model.fields, layout.spaces, strict=False)
+        return tuple(u + field.at_rest * space.ones for u, field, space in terms)
 
     def _vector_form(self, layout: Layout, mode: int, about: np.ndarray | None) -> VectorMap:
         if about is None:
@@ -97,8 +92,8 @@ class NewtonStepper(Stepper):
         """(shift M + tangent)⁻¹ load"""
 
         def without_reactions(loads: Fields) -> Fields:
-            terms = zip(self._form.spaces, self._form.diffusivities, loads, strict=False)
-            return tuple(_solve_diffusion(space, shift, kappa, f) for space, kappa, f in terms)
+            terms = zip(self._form.spaces, self._form.transports, loads, strict=True)
+            return tuple(_solve_diffusion(s, shift, each.diffusivity, f) for s, each, f in terms)
 
         mass = _on_vectors(layout, self._mass)
         precondition = _on_vectors(layout, without_reactions)

@@ -1,7 +1,11 @@
-"""The paper's weak forms of the forward, the linearised and the adjoint problem.
+"""The weak forms of the forward, the linearised and the adjoint problem.
 
 Each returns, for every basis function χ of each field, the paper's B(χ, ·) without its term
-∫ χ ∂ₜu, which the stepper adds. Fields are given by their control variables. p may be left out.
+∫ χ ∂ₜu, which the stepper adds. Fields are given by their control variables. Those that only follow
+the tumour may be left out.
+
+The reactions are the model's own, called with arrays, and their derivatives come from a complex
+step. So neither owes anything to the programs that the kernels run.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from recon_core.model import Parameters
+from recon_core.model import GrowthModel
+from recon_core.model.growth_model import COMPLEX_STEP, reactions_at
+from recon_core.model.reactions import reactions_of
 from recon_core.solver.axis import Axis, along_axes, gradient_products, refinement
 from recon_core.solver.layout import Fields
 from recon_core.solver.quadrature import GAUSS, quadrature_rule
@@ -24,14 +30,17 @@ LinearForm = Callable[[Fields], Fields]
 @dataclass
 class WeakForm:
     spaces: Sequence[Space]
-    parameters: Parameters
+    model: GrowthModel
     coupling: float
-    """Multiplies m′(σ) h′(φ) in the linearised and the adjoint form. The paper prints 1."""
+    """Multiplies the tumour's derivatives in the other fields, which in the paper's model is
+    m′(σ) h′(φ). The paper prints 1."""
     points: int = GAUSS
 
     def __post_init__(self) -> None:
-        self.diffusivities = (self.parameters.lambda_, self.parameters.eta, self.parameters.D)
-        # The reactions use the same points in each of φ's elements.
+        reactions = reactions_of(self.model).of_first(len(self.spaces))
+        self.transports = reactions.transports
+        nonlinear = self.spaces[: len(reactions.remainders)]
+        # The reactions use the same points in each of the tumour's elements.
         fine = self.spaces[0].axes
         rules = [quadrature_rule(axis.elements, axis.length, self.points) for axis in fine]
 
@@ -45,125 +54,89 @@ class WeakForm:
             values = on(space.wall.axes, (rule.values for rule in rules))
             return along_axes((matrix.dot for matrix in values), space.wall.psi + TINY)
 
-        self._values = [on(space.axes, (rule.values for rule in rules)) for space in self.spaces]
-        self._weights = [on(space.axes, (rule.weights for rule in rules)) for space in self.spaces]
-        # In an organ a field is its spline over ψ: see wall.py. Without one, ψ and the share are 1.
-        self._psi = [psi_at_points(space) for space in self.spaces]
-        self._share = self._psi[0] / self._psi[1]
+        self._values = [on(space.axes, (rule.values for rule in rules)) for space in nonlinear]
+        self._weights = [on(space.axes, (rule.weights for rule in rules)) for space in nonlinear]
+        # In an organ a field is its spline over ψ: see wall.py. Without one, ψ is 1.
+        self._psi = [psi_at_points(space) for space in nonlinear]
 
     def forward(self, fields: Fields) -> Fields:
-        """B₁ = ∫ χ [F′(φ) − m(σ) h′(φ)] + ∫ λ ∇χ·∇φ, and so on."""
-        c = self.parameters
-        coarse = self.spaces[1]
-        gamma_ch = c.gamma_c - c.gamma_h
-        S_ch = c.S_c - c.S_h
-        phi, sigma = self._at_points(self._values, fields)
-        reactions = self._integrate(
-            self._weights,
-            dF(phi, c) - m(sigma, c) * dh(phi, c),
-            self._share * (gamma_ch * sigma * phi - S_ch * phi),
-        )
-        one = coarse.load(coarse.ones)
-        return self._with_linear_terms(
-            fields,
-            reactions[0],
-            reactions[1] - c.S_h * one,
-            -c.alpha_h * one - self._psa_made(fields[0]),
-        )
+        """B = ∫ diffusivity ∇χ·∇u − ∫ χ reaction, for each field u."""
+        remainders = self._remainders(self._fields_at_points(fields))
+        loads = _integrated(self._weights, [-self._psi[0] * each for each in remainders])
+        terms = zip(fields, self.model.fields, self.spaces, strict=False)
+        deviations = tuple(u - field.at_rest * space.ones for u, field, space in terms)
+        return self._with_linear_terms(deviations, loads, transposed=False)
 
     def derivatives(self, about: Fields) -> tuple[LinearForm, LinearForm]:
-        """The linearised form in (Y, Z, P) and the adjoint form in (q, z, r), about a state."""
-        c = self.parameters
-        share = self._share
-        gamma_ch = c.gamma_c - c.gamma_h
-        S_ch = c.S_c - c.S_h
-        alpha_ch = c.alpha_c - c.alpha_h
-        phi, sigma = self._at_points(self._values, about)
-        curvature = ddF(phi, c) - m(sigma, c) * ddh(phi, c)
-        feeding = self.coupling * dm(sigma, c) * dh(phi, c)
+        """About a state: the linearised form, the paper's in (Y, Z, P), and the adjoint form, in
+        (q, z, r)."""
+        slopes = self._slopes(about)
 
         def linearised(fields: Fields) -> Fields:
-            Y, Z = self._at_points(self._values, fields)
-            reactions = self._integrate(
-                self._weights,
-                curvature * Y - feeding * Z,
-                share * (gamma_ch * (sigma * Y + phi * Z) - S_ch * Y),
-            )
-            return self._with_linear_terms(fields, *reactions, -self._psa_made(fields[0]))
+            changes = np.einsum("ij...,j...->i...", slopes, _at_points(self._values, fields))
+            loads = _integrated(self._weights, -changes)
+            return self._with_linear_terms(fields, loads, transposed=False)
 
         def adjoint(fields: Fields) -> Fields:
             # The transpose of a quadrature swaps its values and its weights.
-            q, z = self._at_points(self._weights, fields)
-            on_q, on_z = self._integrate(
-                self._values,
-                curvature * q + (gamma_ch * sigma * z - S_ch * z) / share,
-                share * (gamma_ch * phi * z - share * feeding * q),
-            )
-            for r in fields[2:]:
-                on_q -= alpha_ch * self.spaces[0].load(r, self.spaces[2])
-            return self._with_linear_terms(fields, on_q, on_z, np.zeros(()))
+            changes = np.einsum("ij...,i...->j...", slopes, _at_points(self._weights, fields))
+            loads = _integrated(self._values, -changes)
+            return self._with_linear_terms(fields, loads, transposed=True)
 
         return linearised, adjoint
 
-    def _psa_made(self, phi: np.ndarray) -> np.ndarray:
-        """∫ χ α_ch φ"""
-        alpha_ch = self.parameters.alpha_c - self.parameters.alpha_h
-        return alpha_ch * self.spaces[1].load(phi, self.spaces[0])
+    def _fields_at_points(self, fields: Fields) -> list[np.ndarray]:
+        splines = _at_points(self._values, fields)
+        return [spline / psi for spline, psi in zip(splines, self._psi, strict=True)]
 
-    def _at_points(self, bases: Sequence[Matrices], fields: Fields) -> list[np.ndarray]:
-        """The first two fields at the quadrature points: φ and σ, (Y, Z) or (q, z)."""
-        terms = zip(bases[:2], fields, self._psi, strict=False)
-        return [along_axes((matrix.dot for matrix in basis), u) / psi for basis, u, psi in terms]
+    def _remainders(self, values: list[np.ndarray]) -> list[np.ndarray]:
+        """The reactions without their decay, which is integrated exactly."""
+        fields = self.model.fields
+        totals = reactions_at(self.model, [*values, *(f.at_rest for f in fields[len(values) :])])
+        terms = zip(values, totals, self.transports, fields, strict=False)
+        return [total + linear.decay * (u - field.at_rest) for u, total, linear, field in terms]
 
-    def _integrate(self, bases: Sequence[Matrices], *reactions: np.ndarray) -> list[np.ndarray]:
-        """∫ χ reaction"""
-        terms = zip(bases, reactions, self._psi, strict=False)
-        return [along_axes((each.T.dot for each in basis), psi * f) for basis, f, psi in terms]
+    def _slopes(self, about: Fields) -> np.ndarray:
+        """The derivative of what is integrated for field i in the spline of field j, as [i, j]."""
+        values = self._fields_at_points(about)
+        columns = []
+        for index, psi in enumerate(self._psi):
+            nudged = list(values)
+            nudged[index] = values[index] + 1j * COMPLEX_STEP
+            columns.append(np.imag(self._remainders(nudged)) / COMPLEX_STEP * self._psi[0] / psi)
+        slopes = np.stack(columns, axis=1)
+        slopes[0, 1:] *= self.coupling
+        return slopes
 
-    def _with_linear_terms(self, fields: Fields, *loads: np.ndarray) -> Fields:
-        """load + ∫ decay χ u + ∫ diffusivity ∇χ·∇u, for each field u. These are exact."""
-        decays = (0, self.parameters.gamma_h, self.parameters.gamma_p)
+    def _with_linear_terms(
+        self, fields: Fields, loads: list[np.ndarray], transposed: bool
+    ) -> Fields:
+        """Adds ∫ diffusivity ∇χ·∇u + ∫ χ (decay u − source × tumour), which are exact."""
         sums = []
-        for i, (space, u) in enumerate(zip(self.spaces, fields, strict=True)):
+        for u, space, linear in zip(fields, self.spaces, self.transports, strict=True):
             wall = space.wall
             if wall:
                 diffusion = gradient_products(space.axes, u, wall.mixed, wall.triple)
                 diffusion += wall.potential * u
             else:
                 diffusion = gradient_products(space.axes, u)
-            total = loads[i] + decays[i] * space.load(u) + self.diffusivities[i] * diffusion
-            sums.append(space.confined(total))
-        return tuple(sums)
+            sums.append(linear.decay * space.load(u) + linear.diffusivity * diffusion)
+        for index, load in enumerate(loads):
+            sums[index] += load
+        for follower in range(len(loads), len(fields)):
+            giver, taker = (follower, 0) if transposed else (0, follower)
+            made = self.spaces[taker].load(fields[giver], self.spaces[giver])
+            sums[taker] -= self.transports[follower].source * made
+        return tuple(map(Space.confined, self.spaces, sums))
 
 
-def dF(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    """The derivative of the double well F = M φ² (1 − φ)²."""
-    return 2 * c.M * phi * (1 - phi) * (1 - 2 * phi)
+def _at_points(bases: Sequence[Matrices], fields: Fields) -> list[np.ndarray]:
+    """The splines of the fields that have a basis here."""
+    pairs = zip(bases, fields, strict=False)
+    return [along_axes((matrix.dot for matrix in basis), u) for basis, u in pairs]
 
 
-def ddF(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    return 2 * c.M * (1 - 6 * phi * (1 - phi))
-
-
-def dh(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    """The derivative of the interpolation h = M φ² (3 − 2 φ)."""
-    return 6 * c.M * phi * (1 - phi)
-
-
-def ddh(phi: np.ndarray, c: Parameters) -> np.ndarray:
-    return 6 * c.M * (1 - 2 * phi)
-
-
-def m(sigma: np.ndarray, c: Parameters) -> np.ndarray:
-    """The net proliferation, from m_ref A where cells starve to m_ref ρ where they are fed."""
-    rho = c.K_rho / c.K_rho_bar
-    A = -c.K_A / c.K_A_bar
-    return c.m_ref * (
-        (rho + A) / 2 + (rho - A) / np.pi * np.arctan((sigma - c.sigma_l) / c.sigma_r)
-    )
-
-
-def dm(sigma: np.ndarray, c: Parameters) -> np.ndarray:
-    rho = c.K_rho / c.K_rho_bar
-    A = -c.K_A / c.K_A_bar
-    return c.m_ref * (rho - A) / np.pi * c.sigma_r / (c.sigma_r**2 + (sigma - c.sigma_l) ** 2)
+def _integrated(bases: Sequence[Matrices], values: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """∫ χ f, for each f at the points."""
+    pairs = zip(bases, values, strict=True)
+    return [along_axes((matrix.T.dot for matrix in basis), f) for basis, f in pairs]

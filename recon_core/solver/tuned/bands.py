@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from recon_core.solver.axis import Axis, along_axes, refinement, solve_pentadiagonal
 from recon_core.solver.layout import IndexRange
@@ -47,36 +48,48 @@ def lowest_modes(axis: Axis, count: int) -> BandPair:
 
 
 def elements_under(axis: Axis, indices: IndexRange) -> IndexRange:
-    return IndexRange(max(indices.start - 1, 0), min(indices.stop + 1, axis.elements))
+    dropped = 1 if axis.pinned else 0  # The basis function at the end.
+    first, last = indices.start + dropped - 2, indices.stop + dropped
+    return IndexRange(max(first, 0), min(last, axis.elements))
 
 
-@lru_cache(maxsize=512)
-def to_uniform(fine: Axis, coarse: Axis, indices: IndexRange) -> tuple[BandPair, BandPair]:
-    """For φ and for σ, from control variables to the uniform B-splines under a range of φ."""
+def _to_uniform(fine: Axis, own: Axis, window: IndexRange | None) -> sparse.csr_array:
+    """From a field's control variables to the uniform B-splines of the tumour's mesh.
+
+    The tumour has only those of its `window`. For the other fields that is None.
+    """
+    return fine.to_uniform[:, window.as_slice] if window else refinement(fine, own)
+
+
+@lru_cache(maxsize=1024)
+def to_uniform(fine: Axis, own: Axis, indices: IndexRange, is_tumour: bool) -> BandPair:
+    """From a field's control variables to the uniform B-splines under a range of the tumour's."""
     elements = elements_under(fine, indices)
-    splines = slice(elements.start, elements.stop + 2)
-    phi = fine.to_uniform[splines, indices.as_slice].toarray()
-    return _pair(phi), _pair(refinement(fine, coarse)[splines].toarray())
+    matrix = _to_uniform(fine, own, indices if is_tumour else None)
+    return _pair(matrix[elements.start : elements.stop + 2].toarray())
 
 
 class AtPoints(NamedTuple):
-    """For φ and for σ, from control variables to the quadrature points under a range of φ."""
+    """From a field's control variables to the quadrature points under a range of the tumour's."""
 
-    values: tuple[BandPair, ...]
-    weights: tuple[BandPair, ...]
+    values: BandPair
+    weights: BandPair
     points: slice
 
 
-@lru_cache(maxsize=512)
-def at_points(fine: Axis, coarse: Axis, indices: IndexRange, count: int) -> AtPoints:
+@lru_cache(maxsize=1024)
+def at_points(fine: Axis, own: Axis, indices: IndexRange, is_tumour: bool, count: int) -> AtPoints:
     elements = elements_under(fine, indices)
     points = slice(count * elements.start, count * elements.stop)
-    fields = fine.to_uniform[:, indices.as_slice], refinement(fine, coarse)
+    field = _to_uniform(fine, own, indices if is_tumour else None)
     values, weights = (
-        tuple(_pair((matrix[points] @ field).toarray()) for field in fields)
-        for matrix in quadrature_rule(fine.elements, fine.length, count)
+        _pair((matrix[points] @ field).toarray())
+        for matrix in _rule(fine.elements, fine.length, count)
     )
     return AtPoints(values, weights, points)
+
+
+_rule = lru_cache(maxsize=16)(quadrature_rule)
 
 
 @lru_cache(maxsize=512)

@@ -11,11 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon_core.model.reactions import Rates, reaction, reaction_derivatives
 from recon_core.simd.compiling import inlined, routine
 from recon_core.simd.lanes import LANES, broadcast, load, shift_in, store, transpose, zeros
 from recon_core.solver.axis import element_basis, gauss_rule
-from recon_core.solver.stepping import ADJOINT, FORWARD
+from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
+from recon_core.solver.tuned.pointwise import (
+    Arrays,
+    apply_derivatives,
+    copy,
+    result,
+    run_program,
+    set_constants,
+)
 
 SWEEP, STACK, SCALE, REACT, QUADRATURE = range(5)
 KEEP_DERIVATIVES = ADJOINT + 1
@@ -33,14 +40,19 @@ class Instruction(NamedTuple):
     columns: int
     """The number of the source's columns."""
     weights: int
-    """The address of a sweep's band, the factors of a scaling, the rates, or areas and rates."""
+    """The address of a sweep's band, the factors of a scaling, or the elements' areas."""
     width: int = 0
-    """The width of a sweep's band."""
+    """The width of a sweep's band, or the stride of a program's registers."""
     add: int = 0
     """Whether a sweep or a scaling adds to its target."""
     mode: int = 0
     buffer_size: int = 0
-    """The distance from φ to σ, or from f to g."""
+    """The distance from one field to the next."""
+    fields: int = 0
+    """How many a reaction has."""
+    program: int = 0
+    registers: int = 0
+    """The addresses of its program among the weights, and of that one's scratch."""
     scratch: int = 0
     wall: int = 0
     """The address of ψ for φ, or 0 if there is no wall. For a quadrature it points into the
@@ -60,7 +72,6 @@ class Instruction(NamedTuple):
 
 
 INSTRUCTION = np.dtype([(name, np.int64) for name in Instruction._fields])
-DERIVATIVES_PER_POINT = 4
 
 _POINTS, _WEIGHTS = gauss_rule(1)
 _VALUES = element_basis(_POINTS)
@@ -150,71 +161,45 @@ def _matrix_times(m: Any, vector: Any) -> Any:
     )
 
 
-@inlined
-def _at_point(mode: int, values: Any, walled: bool, rates: Any, kept: np.ndarray, at: int) -> Any:
-    """The reaction at eight points, or in the linear modes its derivative or the transpose."""
-    phi, sigma, psi, psi_sigma = values
-    if walled:
-        phi, sigma = phi / psi, sigma / psi_sigma
-    if mode == FORWARD:
-        f, g = reaction(phi, sigma, rates)
-        return (psi * f, psi * g) if walled else (f, g)
-    if mode == KEEP_DERIVATIVES:
-        f_phi, f_sigma, g_phi, g_sigma = reaction_derivatives(phi, sigma, rates)
-        if walled:
-            f_sigma, g_sigma = f_sigma * (psi / psi_sigma), g_sigma * (psi / psi_sigma)
-        _put(kept, at, LANES, False, f_phi, f_sigma, g_phi, g_sigma)
-        return phi, sigma
-    # The transpose swaps ∂f/∂σ and ∂g/∂φ.
-    swap = LANES if mode == ADJOINT else 0
-    return (
-        load(kept, at) * phi + load(kept, at + LANES + swap) * sigma,
-        load(kept, at + 2 * LANES - swap) * phi + load(kept, at + 3 * LANES) * sigma,
-    )
-
-
-@inlined
-def _rates(weights: np.ndarray, at: int) -> Rates:
-    return Rates(
-        broadcast(weights, at),
-        broadcast(weights, at + 1),
-        broadcast(weights, at + 2),
-        broadcast(weights, at + 3),
-        broadcast(weights, at + 4),
-        broadcast(weights, at + 5),
-        broadcast(weights, at + 6),
-        broadcast(weights, at + 7),
-    )
-
-
 @routine
-def _react(instruction: Instruction, index: int, source: int, target: int, arrays: Any) -> None:
-    """Evaluate f and g from φ and σ at one slice of points."""
+def _react(
+    instruction: Instruction, index: int, source: int, target: int, scratch_offset: int, arrays: Any
+) -> None:
+    """At one slice of points: the remainders, their derivatives, or those times the fields."""
     weights, memory, kept, wall_arrays = arrays
-    columns = instruction.columns
-    size = instruction.rows * instruction.columns
-    constants = _rates(weights, instruction.weights)
-    mode = instruction.mode
-    walled = instruction.wall > 0
-    to_g = instruction.buffer_size
-    for row in range(instruction.rows):
-        first = row * columns
-        wall = (
-            instruction.wall + index * instruction.wall_slice + row * instruction.wall_row - first
-        )
-        for at in range(first, first + columns, LANES):
-            phi = load(memory, source + at)
-            sigma = load(memory, source + size + at)
-            if walled:
-                psi = load(wall_arrays, wall + at)
-                psi_sigma = load(wall_arrays, wall + instruction.wall_size + at)
-            else:
-                psi, psi_sigma = phi, sigma  # Never read, but Numba needs values of this type.
-            point = DERIVATIVES_PER_POINT * (index * size + at)
-            f, g = _at_point(mode, (phi, sigma, psi, psi_sigma), walled, constants, kept, point)
-            if mode != KEEP_DERIVATIVES:
-                store(memory, target + at, f)
-                store(memory, target + to_g + at, g)
+    fields, columns, mode = instruction.fields, instruction.columns, instruction.mode
+    size = instruction.rows * columns
+    slopes = Arrays(fields * fields * index * size, size)
+    if mode in (LINEARISED, ADJOINT):
+        sources, targets = Arrays(source, size), Arrays(target, instruction.buffer_size)
+        apply_derivatives(kept, slopes, memory, sources, targets, fields, size, mode == ADJOINT)
+        return
+    code = instruction.program
+    registers = Arrays(instruction.registers + scratch_offset, instruction.width)
+    set_constants(weights, code, memory, registers)
+    rows_in_block = (registers.stride - LANES) // columns
+    for first_row in range(0, instruction.rows, rows_in_block):
+        rows = min(rows_in_block, instruction.rows - first_row)
+        first, block = first_row * columns, rows * columns
+        for field in range(fields):
+            values = registers.start + field * registers.stride
+            copy(memory, source + field * size + first, memory, values, block)
+            if instruction.wall > 0:
+                psi = values + fields * registers.stride
+                wall = instruction.wall + field * instruction.wall_size
+                wall += index * instruction.wall_slice + first_row * instruction.wall_row
+                for row in range(rows):
+                    line = wall + row * instruction.wall_row
+                    copy(wall_arrays, line, memory, psi + row * columns, columns)
+        run_program(weights, code, memory, registers, block)
+        if mode == FORWARD:
+            for field in range(fields):
+                to = target + field * instruction.buffer_size + first
+                copy(memory, result(weights, code, registers, field), memory, to, block)
+        else:
+            for number in range(fields * fields):
+                to = slopes.start + number * size + first
+                copy(memory, result(weights, code, registers, number), kept, to, block)
 
 
 @routine
@@ -240,76 +225,94 @@ def _scale(instruction: Instruction, index: int, source: int, target: int, array
             store(memory, target + at, scaled)
 
 
-@inlined
-def _scatter(memory: np.ndarray, at: int, values: Any, area: Any, carry: Any) -> Any:
-    """Element i loads functions i, i + 1 and i + 2; `carry` is what spills from the last lanes."""
-    left, middle, right = _matrix_times(_TO_LOADS, values)
-    right = right * area
-    onward = middle * area + shift_in(carry[1], right)
-    store(memory, at, left * area + shift_in(carry[0], onward))
-    return onward, right
+@routine
+def _line_to_points(memory: np.ndarray, line: int, points: int, columns: int) -> None:
+    """From a line of coefficients to the elements' left points, their middle and their right."""
+    for x in range(0, columns, LANES):
+        left, middle, right = _matrix_times(_TO_POINTS, _load_three(memory, line + x, 1))
+        store(memory, points + x, left)
+        store(memory, points + columns + x, middle)
+        store(memory, points + 2 * columns + x, right)
 
 
 @routine
-def _quadrature(
-    instruction: Instruction, weights: np.ndarray, memory: np.ndarray, kept: np.ndarray
+def _line_from_points(
+    weights: np.ndarray, areas: int, memory: np.ndarray, points: int, line: int, columns: int
 ) -> None:
-    """The loads of f and g by 3 × 3 Gauss points, sum-factorised, a row of elements at a time.
+    """Element i loads functions i, i + 1 and i + 2, so the last lanes spill into the next."""
+    last_onward = last_right = zeros(memory)
+    for x in range(0, columns, LANES):
+        left, middle, right = _matrix_times(_TO_LOADS, _load_three(memory, points + x, columns))
+        area = load(weights, areas + x)
+        right = right * area
+        onward = middle * area + shift_in(last_right, right)
+        store(memory, line + x, left * area + shift_in(last_onward, onward))
+        last_onward, last_right = onward, right
 
-    In 2D this is several times as fast as sweeps to the points, `_react` and sweeps back.
-    φ and σ are consecutive buffers of uniform B-spline coefficients, and so are the two loads.
+
+@routine
+def _react_on_line(instruction: Instruction, line: int, number: int, arrays: Any) -> None:
+    """Replace a line of each field's coefficients by its loads. `number` counts the lines."""
+    weights, memory, kept, _ = arrays
+    fields, columns, mode = instruction.fields, instruction.columns, instruction.mode
+    code, size = instruction.program, 3 * columns
+    registers = Arrays(instruction.registers, instruction.width)
+    slopes = Arrays(fields * fields * number * size, size)
+    for each in range(2 * fields if instruction.wall > 0 else fields):
+        points = registers.start + each * registers.stride
+        _line_to_points(memory, line + each * size, points, columns)
+    changes = Arrays(registers.start + fields * registers.stride, registers.stride)
+    is_linear = mode in (LINEARISED, ADJOINT)
+    if is_linear:
+        apply_derivatives(kept, slopes, memory, registers, changes, fields, size, mode == ADJOINT)
+    else:
+        run_program(weights, code, memory, registers, size)
+    if mode == KEEP_DERIVATIVES:
+        for each in range(fields * fields):
+            to = slopes.start + each * size
+            copy(memory, result(weights, code, registers, each), kept, to, size)
+        return
+    for field in range(fields):
+        points = changes.start + field * changes.stride
+        if not is_linear:
+            points = result(weights, code, registers, field)
+        _line_from_points(
+            weights, instruction.weights, memory, points, line + field * size, columns
+        )
+
+
+@routine
+def _quadrature(instruction: Instruction, arrays: Any) -> None:
+    """The loads of the remainders by 3 × 3 Gauss points, sum-factorised, a row at a time.
+
+    In 2D this is several times as fast as sweeps to the points, `_react` and sweeps back. The
+    fields are consecutive buffers of uniform B-spline coefficients, and so are their loads.
     """
-    source = instruction.source
-    target = instruction.target
-    columns = instruction.columns
+    weights, memory, _, _ = arrays
+    target, columns, fields = instruction.target, instruction.columns, instruction.fields
     size = instruction.buffer_size
     lines = instruction.scratch
-    mode = instruction.mode
-    areas = instruction.weights
-    constants = _rates(weights, areas + columns)
-    zero = zeros(memory)
-    walled = instruction.wall > 0
-    for at in range(0, 2 * size, LANES):
-        store(memory, target + at, zero)
-    point = 0
+    registers = Arrays(instruction.registers, instruction.width)
+    set_constants(weights, instruction.program, memory, registers)
+    for at in range(0, fields * size, LANES):
+        store(memory, target + at, zeros(memory))
     for row in range(instruction.rows):
-        # Interpolate φ, σ and, with a wall, their two ψ to this row's three lines of points.
-        for field in range(4 if walled else 2):
-            array, first = (memory, source) if field < 2 else (weights, instruction.wall - 2 * size)
-            coefficients = first + field * size + row * columns
-            line = lines + 3 * field * columns
+        # Interpolate the fields and, with a wall, their ψ to this row's three lines of points.
+        for each in range(2 * fields if instruction.wall > 0 else fields):
+            array, first = memory, instruction.source
+            if each >= fields:
+                array, first = weights, instruction.wall - fields * size
+            coefficients = first + each * size + row * columns
+            line = lines + 3 * each * columns
             for x in range(0, columns, LANES):
                 a, b, c = _matrix_times(_TO_POINTS, _load_three(array, coefficients + x, columns))
                 store(memory, line + x, a)
                 store(memory, line + columns + x, b)
                 store(memory, line + 2 * columns + x, c)
-        # Along each line, evaluate the reaction and integrate it in place.
-        for phi_line in range(lines, lines + 3 * columns, columns):
-            sigma_line = phi_line + 3 * columns
-            psi_line = phi_line + 6 * columns
-            psi_sigma_line = phi_line + 9 * columns
-            f_carry = g_carry = (zero, zero)
-            for x in range(0, columns, LANES):
-                phi = _matrix_times(_TO_POINTS, _load_three(memory, phi_line + x, 1))
-                sigma = _matrix_times(_TO_POINTS, _load_three(memory, sigma_line + x, 1))
-                psi, psi_sigma = phi, sigma  # Not read without a wall.
-                if walled:
-                    psi = _matrix_times(_TO_POINTS, _load_three(memory, psi_line + x, 1))
-                    psi_sigma = _matrix_times(
-                        _TO_POINTS, _load_three(memory, psi_sigma_line + x, 1)
-                    )
-                left = phi[0], sigma[0], psi[0], psi_sigma[0]
-                middle = phi[1], sigma[1], psi[1], psi_sigma[1]
-                right = phi[2], sigma[2], psi[2], psi_sigma[2]
-                f0, g0 = _at_point(mode, left, walled, constants, kept, point)
-                f1, g1 = _at_point(mode, middle, walled, constants, kept, point + 4 * LANES)
-                f2, g2 = _at_point(mode, right, walled, constants, kept, point + 8 * LANES)
-                point += 12 * LANES
-                area = load(weights, areas + x)
-                f_carry = _scatter(memory, phi_line + x, (f0, f1, f2), area, f_carry)
-                g_carry = _scatter(memory, sigma_line + x, (g0, g1, g2), area, g_carry)
+        for line in range(3):
+            _react_on_line(instruction, lines + line * columns, 3 * row + line, arrays)
         # Integrate across the lines, and add the result to the loads.
-        for field in range(2):
+        for field in range(fields):
             loads = target + field * size + row * columns
             line = lines + 3 * field * columns
             for x in range(0, columns, LANES):
@@ -323,7 +326,7 @@ def _quadrature(
 @routine
 def run_slice(plan: np.ndarray, first: int, index: int, scratch_offset: int, arrays: Any) -> None:
     """Run one slice of the pass that starts at `first`. `scratch_offset` is this thread's own."""
-    weights, memory, kept, _ = arrays
+    weights, memory, _, _ = arrays
     for position in range(first, first + plan[first].rest_of_pass + 1):
         instruction = plan[position]
         source_step, target_step = instruction.source_step, instruction.target_step
@@ -334,8 +337,8 @@ def run_slice(plan: np.ndarray, first: int, index: int, scratch_offset: int, arr
         elif instruction.kind == STACK:
             _stack(instruction, index, target, weights, memory)
         elif instruction.kind == REACT:
-            _react(instruction, index, source, target, arrays)
+            _react(instruction, index, source, target, scratch_offset, arrays)
         elif instruction.kind == QUADRATURE:
-            _quadrature(instruction, weights, memory, kept)
+            _quadrature(instruction, arrays)
         else:
             _scale(instruction, index, source, target, arrays)

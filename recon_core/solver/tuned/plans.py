@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.model.reactions import Rates
 from recon_core.simd.lanes import LANES
 from recon_core.solver.layout import padded
 from recon_core.solver.tuned.kernels import (
     INSTRUCTION,
+    KEEP_DERIVATIVES,
     QUADRATURE,
     REACT,
     SCALE,
@@ -20,6 +20,10 @@ from recon_core.solver.tuned.kernels import (
     SWEEP,
     Instruction,
 )
+from recon_core.solver.tuned.programs import Programs
+
+_BLOCK = 320
+"""About this many points go through a program together, so that its registers stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,13 +180,27 @@ class Planner:
         self._write(SCALE, source, target, source.shape[-2], address, add=bool(onto), **details)
 
     def react(
-        self, source: Buffer, target: Buffer, rates: Rates, mode: int, psi: WallView | None
+        self, source: Buffer, target: Buffer, programs: Programs, mode: int, psi: WallView | None
     ) -> None:
-        """σ follows φ in `source` and in `psi`, and g follows f in `target`."""
-        details = {"mode": mode, "buffer_size": target.size}
-        if psi:
-            details |= psi.instruction_fields
-        self._write(REACT, source, target, source.shape[-2], self._keep(np.array(rates)), **details)
+        """The other fields follow the tumour in `source`, in `target` and in `psi`."""
+        rows, columns = source.shape[-2:]
+        program = programs.derivatives if mode == KEEP_DERIVATIVES else programs.reaction
+        block = columns * min(max(_BLOCK // columns, 1), rows)
+        registers = self._scratch_buffer((program.registers, block + LANES))
+        self._write(
+            REACT,
+            source,
+            target,
+            rows,
+            weights=0,
+            mode=mode,
+            fields=programs.fields,
+            program=self._keep(program.code),
+            registers=registers.start,
+            width=registers.shape[1],
+            buffer_size=target.size,
+            **(psi.instruction_fields if psi else {}),
+        )
 
     def quadrature(
         self,
@@ -190,21 +208,29 @@ class Planner:
         target: Buffer,
         elements: Sequence[int],
         area: float,
-        rates: Rates,
+        programs: Programs,
         mode: int,
         psi: np.ndarray | None,
     ) -> None:
-        areas = np.where(np.arange(source.shape[1]) < elements[1], area, 0.0)  # 0 in the padding.
-        constants = self._keep(np.concatenate([areas, rates]))
-        # Three lines each for φ, σ and their two ψ, and one more that reads may run into.
-        lines = self._scratch_buffer((13, source.shape[1]))
+        columns = source.shape[1]
+        areas = np.where(np.arange(columns) < elements[1], area, 0.0)  # 0 in the padding.
+        program = programs.derivatives if mode == KEEP_DERIVATIVES else programs.reaction
+        # Three lines for each field and each ψ, and one more that reads may run into.
+        lines = self._scratch_buffer((6 * programs.fields + 1, columns))
+        # The linear modes need a register for each field and for each result.
+        count = max(program.registers, 2 * programs.fields)
+        registers = self._scratch_buffer((count, 3 * columns + LANES), lines.size)
         self._write(
             QUADRATURE,
             source,
             target,
             rows=elements[0],
-            weights=constants,
+            weights=self._keep(areas),
             mode=mode,
+            fields=programs.fields,
+            program=self._keep(program.code),
+            registers=registers.start,
+            width=registers.shape[1],
             buffer_size=source.size,
             scratch=lines.start,
             wall=0 if psi is None else self._keep(psi),

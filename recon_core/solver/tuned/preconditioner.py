@@ -36,15 +36,19 @@ def plan_preconditioner(
     shift: float,
     residual: Buffer,
     correction: Buffer,
-    amplitudes: Buffer,
+    amplitudes: Buffer | None,
 ) -> None:
-    """Plan residual → correction. `amplitudes` is room for those of the smoothest modes."""
+    """Plan residual → correction.
+
+    `amplitudes` is room for those of the smoothest modes, if they may be used.
+    """
     slowest = shift + transport.slowest
     fastest = shift + transport.fastest
-    stiffest = _ROUGHEST * transport.diffusivity / space.spacing**2
-    # Modes exist only for a whole axis, so φ goes without.
-    use_modes = not space.axes[0].pinned and stiffest > 8 * slowest
-    lowest = slowest + stiffest / 20 if use_modes else slowest
+    # A field may not diffuse at all.
+    stiffest = max(_ROUGHEST * transport.diffusivity / space.spacing**2, 1e-6 * slowest)
+    if stiffest <= 8 * slowest:
+        amplitudes = None
+    lowest = slowest + stiffest / 20 if amplitudes else slowest
     axes = len(window)
     triple = space.wall.triple / space.spacing**4 if space.wall else 0
     roughest = (axes + _ROUGHEST**2 * triple) * stiffest
@@ -57,7 +61,7 @@ def plan_preconditioner(
         line_inverse(axis, indices, tau * transport.diffusivity, _NEGLIGIBLE)
         for axis, indices in zip(space.axes, window, strict=True)
     )
-    if use_modes:
+    if amplitudes:
         rates = np.ix_(*(transport.diffusivity * a.modes[0][: mode_count(a)] for a in space.axes))
         missing = 1 / sum(rates, (slowest + fastest) / 2)
         missing -= gain / math.prod(1 + tau * rate for rate in rates)
@@ -67,5 +71,5 @@ def plan_preconditioner(
         planner.scale(amplitudes, padded_array(np.asarray(missing)))
     planner.new_pass(correction.slices)
     planner.tensor([*others, gain * across], residual, correction, add=False)
-    if use_modes:
+    if amplitudes:
         planner.tensor([each.band for each in modes], amplitudes, correction, add=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from recon_core.solver.cores import in_background, spare_cores
 from recon_core.solver.layout import Layout, Window
-from recon_core.solver.stepping import ADJOINT, STAGES_KEPT, State, Step, Stepper, negligible_size
+from recon_core.solver.modes import ADJOINT
+from recon_core.solver.stepping import STAGES_KEPT, State, Step, Stepper, negligible_size
 from recon_core.solver.tuned.step_kernel import advance, execute
 from recon_core.solver.tuned.system import System
 from recon_core.solver.tuned.work_queue import CHUNK, CLOSED, DEPTH, QUEUE_SIZE, WORK_VECTORS, Work

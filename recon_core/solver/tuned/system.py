@@ -6,15 +6,15 @@ Memory starts with three vectors of the layout: the input, the residual and the 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
-from recon_core.model import Parameters
-from recon_core.model.reactions import rates, transports
+from recon_core.model.reactions import Reactions
 from recon_core.solver.layout import Layout, Window, padded_shape
+from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.space import Space
-from recon_core.solver.stepping import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.tuned import bands
 from recon_core.solver.tuned.kernels import KEEP_DERIVATIVES
 from recon_core.solver.tuned.plans import Band, Buffer, Planner, WallView
 from recon_core.solver.tuned.preconditioner import mode_count, plan_preconditioner
+from recon_core.solver.tuned.programs import programs_for
 from recon_core.solver.tuned.reaction import is_fused, reaction_on
 from recon_core.solver.tuned.wall_arrays import WallArrays
 
@@ -35,7 +35,7 @@ class System:
     def __init__(
         self,
         spaces: Sequence[Space],
-        parameters: Parameters,
+        reactions: Reactions,
         coupling: float,
         points: int,
         wall: WallArrays,
@@ -44,15 +44,23 @@ class System:
     ) -> None:
         self.layout = layout = Layout(spaces, window)
         self._shift = shift
-        self._transports = transports(parameters)[: len(spaces)]
+        self._transports = reactions.transports
+        self._nonlinear_fields = len(reactions.remainders)
         self._inputs = [
             Buffer(start, shape) for start, shape in zip(layout.starts, layout.shapes, strict=False)
         ]
         self._residuals = [buffer.moved(layout.size) for buffer in self._inputs]
-        self._amplitudes = Buffer(3 * layout.size, padded_shape(map(mode_count, spaces[1].axes)))
-        self._reaction = reaction = reaction_on(
-            layout, points, rates(parameters, coupling), self._amplitudes.end, wall.psi
-        )
+        # The fields take turns with one stretch of memory for the amplitudes of their modes. The
+        # tumour goes without: it is solved on windows, and modes would spread rounding errors
+        # into its tail.
+        amplitudes = [
+            Buffer(3 * layout.size, padded_shape(map(mode_count, space.axes)))
+            for space in spaces[1:]
+        ]
+        self._amplitudes = [None, *amplitudes]
+        end = max((each.end for each in amplitudes), default=3 * layout.size)
+        programs = programs_for(reactions.remainders, coupling, walled=spaces[0].wall is not None)
+        self._reaction = reaction = reaction_on(layout, points, programs, end, wall.psi)
         self._planner = planner = Planner(scratch=reaction.end)
         self._potentials = self._in_windows(wall.potentials)
         self._dampings = self._in_windows(wall.dampings if shift else wall.masks)
@@ -118,18 +126,19 @@ class System:
                 planner.tensor(term, inputs[field], residual, add=index > 0)
             if self._potentials:
                 planner.scale(inputs[field], self._potentials[field], residual)
-            if field < 2:
+            if field < self._nonlinear_fields:
                 self._reaction.add_load(planner, field, residual, mode)
-            # φ is a source of p, so in the adjoint p is a source of φ.
-            receiver = 0 if mode == ADJOINT else 2
-            if len(inputs) == 3 and field == receiver:
-                self._plan_psa_source(inputs[2 - receiver], residual, transposed=mode == ADJOINT)
+            # The tumour is a source of the linear fields, so in the adjoint they are sources of it.
+            for follower in range(self._nonlinear_fields, len(inputs)):
+                if field == (0 if mode == ADJOINT else follower):
+                    self._plan_source(follower, residual, transposed=mode == ADJOINT)
 
-    def _plan_psa_source(self, source: Buffer, residual: Buffer, transposed: bool) -> None:
+    def _plan_source(self, follower: int, residual: Buffer, transposed: bool) -> None:
         spaces = self.layout.spaces
-        pairs = map(bands.mixed_mass, spaces[0].axes, spaces[2].axes, self.layout.window)
+        pairs = map(bands.mixed_mass, spaces[0].axes, spaces[follower].axes, self.layout.window)
         *others, last = (pair.transposed if transposed else pair.band for pair in pairs)
-        last = self._transports[2].source_from_phi * last
+        last = self._transports[follower].source * last
+        source = self._inputs[follower if transposed else 0]
         self._planner.tensor([*others, last], source, residual, add=True)
 
     def _plan_inverse(self) -> None:
@@ -151,7 +160,7 @@ class System:
                     self._shift,
                     residual,
                     correction,
-                    self._amplitudes,
+                    self._amplitudes[field],
                 )
             else:
                 pairs = zip(space.axes, window, strict=True)
@@ -166,9 +175,9 @@ class System:
 
 
 def systems_of(
-    spaces: Sequence[Space], parameters: Parameters, coupling: float, points: int, dtype: type
+    spaces: Sequence[Space], reactions: Reactions, coupling: float, points: int, dtype: type
 ) -> Callable[[Window, float], System]:
     """A cached function that gives the `System` for a window and a shift."""
     fused = is_fused(points, len(spaces[0].axes))
-    wall = WallArrays(spaces, parameters, None if fused else points, dtype)
-    return lru_cache(_CACHED_SYSTEMS)(partial(System, spaces, parameters, coupling, points, wall))
+    wall = WallArrays(spaces, reactions, None if fused else points, dtype)
+    return lru_cache(_CACHED_SYSTEMS)(partial(System, spaces, reactions, coupling, points, wall))

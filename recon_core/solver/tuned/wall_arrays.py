@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.model import Parameters
-from recon_core.model.reactions import transports
+from recon_core.model.reactions import Reactions
 from recon_core.simd.lanes import LANES
 from recon_core.solver.axis import along_axes
 from recon_core.solver.quadrature import quadrature_rule
@@ -25,21 +24,21 @@ class WallArrays:
     """
 
     def __init__(
-        self, spaces: Sequence[Space], parameters: Parameters, points: int | None, dtype: type
+        self, spaces: Sequence[Space], reactions: Reactions, points: int | None, dtype: type
     ) -> None:
         self._arrays: list[np.ndarray] = [np.zeros(0, dtype)]
         walls = [space.wall for space in spaces if space.wall]
         fine = tuple(spaces[0].axes)
-        pairs = zip(walls, transports(parameters), strict=False)
+        pairs = zip(walls, reactions.transports, strict=False)
         self.potentials = [self._add(-t.diffusivity * wall.potential) for wall, t in pairs]
         # Where ψ is small, a control variable has little effect on the equations.
         self.dampings = [self._add(wall.weights**_DAMPING) for wall in walls]
         self.masks = [self._add(wall.weights > 0) for wall in walls]
         self.psi: list[WallView] = []
-        """ψ at the quadrature points, for φ and for σ."""
+        """ψ at the quadrature points, for each field that has a remainder."""
         if walls and points is not None:
             rules = [quadrature_rule(axis.elements, axis.length, points) for axis in fine]
-            for wall in walls[:2]:
+            for wall in walls[: len(reactions.remainders)]:
                 psi = along_axes((rule.values.dot for rule in rules), uniform_psi(wall, fine))
                 self.psi.append(self._add(psi, TINY))
         self.values = np.concatenate(self._arrays, axis=None)

@@ -13,6 +13,7 @@ from recon_core.simd.atomics import claim, increase, read, yield_core
 from recon_core.simd.compiling import routine
 from recon_core.simd.lanes import LANES, load, store, total, zeros
 from recon_core.solver.tuned.kernels import run_slice
+from recon_core.solver.tuned.pointwise import copy
 
 DEPTH = 6
 """How many iterates Anderson mixing combines."""
@@ -54,12 +55,6 @@ class Work(NamedTuple):
 
 
 @routine
-def _copy(source: np.ndarray, start: int, target: np.ndarray, to: int, size: int) -> None:
-    for at in range(0, size, LANES):
-        store(target, to + at, load(source, start + at))
-
-
-@routine
 def _dot(array: np.ndarray, first: int, second: int, size: int) -> float:
     # Two sums, so that one need not wait for the other. A size is a multiple of 64.
     even = odd = zeros(array)
@@ -86,12 +81,12 @@ def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
     loaded = 0 if work.transposed else size
     onward = size if work.transposed else 0
     if kind == ABOUT:
-        _copy(work.about, start, memory, start, stop - start)
+        copy(work.about, start, memory, start, stop - start)
     elif kind == HISTORY:
         for at in range(start, stop, LANES):
             store(memory, at, r[2, 0] * load(value, at) + r[2, 1] * load(rate, at))
     elif kind == GUESS:
-        _copy(memory, loaded + start, vectors, start, stop - start)
+        copy(memory, loaded + start, vectors, start, stop - start)
         a, b, c, d = work.past
         e = work.extrapolation
         for at in range(start, stop, LANES):
@@ -124,7 +119,7 @@ def _on_chunk(work: Work, kind: int, slot: int, count: int, chunk: int) -> None:
             store(memory, at + LANES, odd)
     else:
         new_value, new_rate, stage = work.results
-        _copy(memory, start, stage, start, stop - start)
+        copy(memory, start, stage, start, stop - start)
         for at in range(start, stop, LANES):
             u, v, w = load(value, at), load(rate, at), load(memory, onward + at)
             store(new_value, at, r[0, 0] * u + r[0, 1] * v + r[0, 2] * w)

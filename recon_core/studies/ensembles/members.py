@@ -29,7 +29,7 @@ from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.inverse.trust_region import TrustRegion
 from recon_core.inverse.tuning import ENSEMBLE, UNCERTAINTY
-from recon_core.model import interface_width, profile
+from recon_core.model import profile
 from recon_core.progress import Progress, silent
 from recon_core.studies.ensembles.perturbation import CORRELATION, DataErrors, smooth_noise
 
@@ -102,7 +102,8 @@ def _jacobian_at(forward: ForwardMap, grown: GrownOutline) -> Jacobian:
 
 def _as_outline(fitter: Fitter, picture: np.ndarray) -> GrownOutline | None:
     """The outline of this origin, fitted afresh if it does not explain the measurement as drawn."""
-    outline = None if fitter.problem.free else _traced(fitter, picture)
+    is_field = fitter.problem.free or any(scan.is_density for scan in fitter.problem.scans)
+    outline = None if is_field else _traced(fitter, picture)
     if outline is None:
         return None
     grown = fitter.grow(outline)
@@ -160,13 +161,16 @@ def _refine(fitter: Fitter, start: GrownOutline, jacobian: Jacobian) -> tuple[Gr
 def _fit_field(
     task: Task, phi_0: np.ndarray, edge: float, random: np.random.Generator
 ) -> Evaluation:
-    """L-BFGS from the result with a perturbed outline, which keeps what the data cannot see."""
+    """L-BFGS from the result with a random change, which keeps what the data cannot see."""
     space = task.problem.space
-    width = interface_width(task.problem.solver.parameters) / space.spacing
-    distance = signed_distance(space.domain.continued(space.picture(phi_0)), 16 * width)
-    noise = smooth_noise(random, distance.shape, CORRELATION * width)
-    distance += ENSEMBLE.field_shift * width * noise
-    guess = space.project(profile(distance, edge * width))
+    width, picture = task.problem.solver.edge_width / space.spacing, space.picture(phi_0)
+    noise = smooth_noise(random, picture.shape, CORRELATION * width)
+    if task.problem.solver.parameters.has_sharp_front:
+        distance = signed_distance(space.domain.continued(picture), 16 * width)
+        picture = profile(distance + ENSEMBLE.field_shift * width * noise, edge * width)
+    else:
+        picture *= np.exp(ENSEMBLE.field_spread * noise)
+    guess = space.project(picture)
     task = replace(task, method=on_field, guess=guess, max_iterations=ENSEMBLE.field_iterations)
     end, _ = solve(task)
     return end

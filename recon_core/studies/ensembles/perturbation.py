@@ -9,7 +9,6 @@ from scipy import ndimage, special
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.observations import PHI, Observation, SerumPsa
 from recon_core.inverse.problem import Problem
-from recon_core.model import interface_width
 from recon_core.progress import labelled
 from recon_core.solver.space import Space
 
@@ -39,7 +38,7 @@ class DataErrors:
         """
         spaces = problem.solver.spaces
         mesh_factor = random.standard_normal()
-        share = CORRELATION * interface_width(problem.solver.parameters) / problem.domain.longest
+        share = CORRELATION * problem.solver.edge_width / problem.domain.longest
         weights = [smooth_noise(random, space.shape, share * max(space.shape)) for space in spaces]
         parts = zip(problem.observations, self.differences, self.mesh_errors, strict=True)
         for each, difference, mesh_error in parts:
@@ -70,7 +69,7 @@ def _with_noise_again(psa: SerumPsa, space: Space, random: np.random.Generator) 
 
 def _outline_change(scan: Observation, problem: Problem, random: np.random.Generator) -> np.ndarray:
     """What moving the measured outline by its own error does to φ."""
-    space, width = problem.space, interface_width(problem.solver.parameters)
+    space, width = problem.space, problem.solver.edge_width
     width_in_elements = width / space.spacing
     drawing = smooth_noise(random, space.shape, _OUTLINE_CORRELATION * width_in_elements)
     moved = scan.outline_error * drawing
@@ -95,7 +94,7 @@ def _mesh_errors(at: Evaluation) -> list[np.ndarray]:
     for day, fine_fields in zip(problem.days, grown, strict=True):
         on_own_mesh = map(_transferred, fine_fields, finer.spaces, solver.spaces)
         changes[day] = tuple(map(np.subtract, on_own_mesh, at.trajectory.fields[day]))
-    return problem.seen(changes)
+    return at.seen(changes)
 
 
 def _transferred(controls: np.ndarray, source: Space, target: Space) -> np.ndarray:

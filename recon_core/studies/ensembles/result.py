@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ENOUGH_FOR_QUANTILES = 19
+_OF_DENSITY = (
+    "Each is outlined at half its peak. For a density their spread shows how the fit moves, and is "
+    "not known to hold the truth nine times in ten."
+)
 _REACH, _SOFT = 12.0, 2.0
 """In pixels: how far from an outline its distance is kept, and the edge of the band's pictures."""
 
@@ -81,6 +85,7 @@ class Ensemble:
     members: tuple[Member, ...]
     _domain: Domain = field(repr=False)
     _depths: tuple[Depth, ...] = field(default=(), repr=False)
+    _is_density: bool = field(default=False, repr=False)
 
     @cached_property
     def probability(self) -> np.ndarray | None:
@@ -148,13 +153,15 @@ class Ensemble:
             return text
         low, high = self.area_interval
         # A place is given in µm on the model's own patch, and in mm on a patient's.
-        per_mm, digits = (1000, 0) if self._domain.scale == 1 else (1, 1)
         _, unit = self._domain.unit
+        per_mm, digits = (1000, 0) if unit == "µm" else (1, 1)
         place = ", ".join(f"{per_mm * x:.{digits}f}" for x in self.centre)
         size = f"{self._domain.size_name} was {size_text(self.area_median, self._domain, 4)}"
         radius = per_mm * (self.centre_radius or 0.0)
         varied = ", ".join(name.rstrip("_") for name in self.members[0].parameters)
         given = f"every parameter but {varied}" if varied else "the parameters"
+        if self._is_density:
+            text += f" {_OF_DENSITY}"
         return (
             f"{text} The initial {size} "
             f"(90% interval {rounded(low, 4)} to {rounded(high, 4)}), "

@@ -11,7 +11,7 @@ from recon_core.errors import InputError, SolverError, WorkerLost, check_whole
 from recon_core.inverse.experiment import Experiment, domain_of
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import Domain, Tumour, coverage, tumour_picture
-from recon_core.model.parameters import parameter_name
+from recon_core.model.growth_model import name_in
 from recon_core.progress import Progress, labelled, silent
 from recon_core.studies.ensembles.members import CentralFit, central_fit, fit_member
 from recon_core.studies.ensembles.result import Depth, Ensemble, Member
@@ -29,7 +29,8 @@ def checked_ranges(count: int, ranges: Ranges | None, experiment: Experiment) ->
     if domain_of(experiment).dimensions == 3:
         check_whole("The number of members in 3D", count, 2, MAX_MEMBERS_3D)
     check_whole("The number of members", count, 2, MAX_MEMBERS)
-    named = {parameter_name(name): limits for name, limits in (ranges or {}).items()}
+    model = type(experiment.parameters)
+    named = {name_in(model, name): limits for name, limits in (ranges or {}).items()}
     for name, (low, high) in named.items():
         for value in (low, high):
             experiment.parameters.updated({name: value})
@@ -56,7 +57,11 @@ def fit_members(
         reconstruction, start = reconstruction.solved(progress)
     domain = reconstruction.domain
     exact = reconstruction.changed(coupling=1.0)
-    picture = tumour_picture(start, "reconstruction", domain, max(exact.problem.space.elements))
+    is_density, pixels = (
+        not experiment.parameters.has_sharp_front,
+        max(exact.problem.space.elements),
+    )
+    picture = tumour_picture(start, "reconstruction", domain, pixels, is_density)
     # The members keep the result's speed.
     problem = replace(exact.problem, model_doubling=None)
     task = replace(
@@ -75,7 +80,8 @@ def fit_members(
         if depth is not None and member.fits:
             depths[number] = depth
         finished = tuple(members[each] for each in sorted(members))
-        yield Ensemble(count, finished, domain, tuple(depths[each] for each in sorted(depths)))
+        kept = tuple(depths[each] for each in sorted(depths))
+        yield Ensemble(count, finished, domain, kept, is_density)
 
 
 def _draw(ranges: Ranges, seed: int, number: int, dimensions: int) -> Member:
@@ -93,7 +99,11 @@ def _member(
         misfit, _ = problem.misfit(end.trajectory.fields)
     except SolverError:
         return drawn, None
-    inside = coverage(problem.space.picture(end.phi_0))
+    origin = end.phi_0
+    if not problem.solver.parameters.has_sharp_front:
+        # The members' peaks differ too much for one level to outline them all.
+        origin = origin / max(problem.space.picture(origin).max(), 1e-300)
+    inside = coverage(problem.space.picture(origin))
     if not inside.any():
         return drawn, None
     # A drawn volume's own error can take a member's copy of it further off than a match is.
@@ -106,5 +116,5 @@ def _member(
         excess=problem.excess(misfit),
         fits=problem.explains(misfit) or fits_own_copy,
     )
-    picture = domain.continued(problem.space.picture(end.phi_0, pixels))
+    picture = domain.continued(problem.space.picture(origin, pixels))
     return member, Depth.of(picture, domain.inside(picture))

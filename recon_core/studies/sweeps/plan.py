@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,8 @@ from recon_core.errors import InputError, about
 from recon_core.inverse.experiment import Experiment, main_role
 from recon_core.inverse.paper_cases import paper_tumour
 from recon_core.model import Shape
-from recon_core.model.parameters import parameter_name
+from recon_core.model.catalogue import MODELS
+from recon_core.model.growth_model import name_in
 from recon_core.progress import Progress
 from recon_core.results.records import encode
 from recon_core.results.run import Run
@@ -32,7 +34,7 @@ from recon_core.studies.sweeps.subjects import Subject, digest, read_subject
 MAX_CASES = 20_000
 
 _SUBJECTS = {"tumours": "truth", "files": "measurement"}
-_PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset"}
+_PLURALS = {"seeds": "seed", "methods": "method", "presets": "preset", "models": "model"}
 _TABLES = {"parameters": "set", "truth_parameters": "truth_set", "numerics": ""}
 """A plan's tables, and the key of a case that each of the first two fills."""
 _NUMERICS = {key.field: key.name for key in (keys.SIDE, *keys.MESH)}
@@ -129,9 +131,17 @@ def _table_key(table: str, name: str) -> str:
     if not is_numerical and name in (*_SUBJECTS, *_PLURALS, *_SETTINGS):
         raise InputError(f"{name} stands under [{table}]. Move it above the first table.")
     if table != "numerics":
-        return parameter_name(name).rstrip("_")
+        return _parameter(name)
     values.check_key(name, _NUMERICS, "a setting of [numerics]")
     return name
+
+
+def _parameter(key: str) -> str:
+    """Its name in the first model that has it. Each case then checks it against its own."""
+    for model in MODELS.values():
+        with suppress(InputError):
+            return name_in(model, key).rstrip("_")
+    return key
 
 
 def _values(name: str, value: Any) -> list[Any]:

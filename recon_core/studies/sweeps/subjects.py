@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from recon_core.cases.case import Case
+from recon_core.cases.defaults import chosen_model
 from recon_core.cases.files import in_folder
 from recon_core.cases.inputs import Inputs, main_input
 from recon_core.cases.toml_files import is_case_file, read_case_file
 from recon_core.errors import InputError, about, check_whole
 from recon_core.inverse.concerns import Earlier
-from recon_core.inverse.paper_cases import paper_tumour, random_tumour
+from recon_core.inverse.paper_cases import random_tumour, usual_tumour
 from recon_core.model import SIDE, Domain, Shape, recentred
+from recon_core.model.shapes import magnified
 from recon_core.results.run import Run
 
 
@@ -67,9 +69,12 @@ def read_subject(role: str, entry: Any, folder: Path) -> Subject:
 
 
 def _built_in(which: str | int, case: Case) -> Shape:
-    side = case.get("side", SIDE)
+    model = chosen_model(case)()
+    side = case.get("side", model.default_side)
     if isinstance(which, str):
-        return paper_tumour(side, 3 if case.get("3d") else 2)
+        return usual_tumour(model, side, 3 if case.get("3d") else 2)
+    if not model.has_sharp_front:
+        return magnified(random_tumour(which), side / SIDE)
     return recentred(random_tumour(which), Domain.square(), Domain.square(side))
 
 

@@ -20,6 +20,7 @@ from recon_core.studies.validation.cohort import CohortScan, Subject
 OF_THE_FIT = (
     *keys.SEARCH,
     keys.OUTLINE_ERROR,
+    keys.MASK_THRESHOLD,
     *(key for key in keys.SERIES if key.name != "forecast"),
 )
 _SETTINGS = (
