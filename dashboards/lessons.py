@@ -12,7 +12,7 @@ from dashboards.settings import Settings, parameter_settings
 from recon_core import FisherKPP, Numerics, Run, paper_case
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.paper_cases import CASES, PAPER_NOISE, PaperCase
-from recon_core.model import Ellipse, Parameters, Shape
+from recon_core.model import SIDE, Ellipse, Parameters, Shape
 
 
 class Lesson(NamedTuple):
@@ -140,7 +140,7 @@ _PAPER_YEAR = _paper_settings("paper-365", coupling=1, numerics=Numerics())
 _NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
 _LOBED = {"days": 90, "tumour": Shape((Ellipse(1500, 1500, 200, 180, 20, ((3, 0.2, 0.0),)),))}
 _AS_FISHER_KPP = {
-    **{"model": FisherKPP.model_name, "other_truth": True, "mask_threshold": 0.5},
+    **{"model": FisherKPP.model_name, "other_truth": True, "mask_threshold": 0.5, "side": SIDE},
     **parameter_settings(FisherKPP(D=4e-5, rho=0.05)),
 }
 _COARSE = {"days": 45, "elements": 64}

@@ -16,7 +16,7 @@ from recon_core.inverse.paper_cases import paper_tumour, usual_tumour
 from recon_core.model import MAX_SIDE, SIDE, GrowthModel, Parameters, Shape, parameter_info
 from recon_core.model.catalogue import DEFAULT_MODEL, MODELS
 from recon_core.model.growth_model import usual_size
-from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS, MAX_STEP
+from recon_core.solver.numerics import MAX_DAYS, MAX_ELEMENTS, MAX_PATIENT_DAYS
 
 NO_SHAPE = Shape(())
 TRUE = "true_"

@@ -107,9 +107,9 @@ class Controls:
         else:
             # The widget has no bounds of its own: it would drop a wrong value without a word.
             kind = pn.widgets.IntInput if type(declared) is param.Integer else NumberInput
-            low, high = declared.bounds
+            (low, high), help_text = declared.bounds, escape(str(declared.doc), quote=False)
             options = {
-                "description": f"{escape(str(declared.doc), quote=False)} From {low:g} to {high:g}.",
+                "description": f"{help_text} From {low:g} to {high:g}.",
                 "placeholder": "automatic" if declared.default is None else "",
                 "step": declared.step or 1,
             } | options

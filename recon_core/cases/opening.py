@@ -18,10 +18,10 @@ from recon_core.cases.toml_files import is_case_file, read_case_file
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, check_choice, check_number
 from recon_core.inverse.concerns import Speed, Weights, assumed_doubling, series_span
+from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.paper_cases import paper_case
 from recon_core.model import GrowthModel, Mri, Parameters, Shape, parameter_info
-from recon_core.model.growth_model import name_in
 from recon_core.results.run import Run
 from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import Numerics
@@ -73,7 +73,10 @@ def build_run(case: Case, known: Inputs | None = None) -> Run:
         notes.append(note)
     if "repeat" not in inputs:
         model = defaults.chosen_model(case)
-        if "fit_speed" not in case and _calibrates_all(model, fields):
+        with naming(case.spell("calibrate")):
+            calibrated = parameter_names(fields.get("calibrated", ()), model())
+        # Beside all the parameters, a factor on all rates would only mimic them.
+        if "fit_speed" not in case and 0 < len(calibrated) == len(parameter_info(model)):
             fields["fit_speed"] = False
         fields |= _lesion_defaults(fields, patch, model)
     fields |= _model_fields(case, fields, patch)
@@ -167,12 +170,6 @@ def _default_days(case: Case, fields: dict[str, Any]) -> tuple[float, str]:
         return days, f"{missing}, so T = {days:g} days."
     span = series_span(fields["earlier"], fields.get("psa_series", ()))
     return span, f"{missing}, so T reaches back to the series' start: {span:g} days."
-
-
-def _calibrates_all(model: type[GrowthModel], fields: dict[str, Any]) -> bool:
-    """Then a factor on all rates would only mimic them."""
-    named = {name_in(model, key) for key in fields.get("calibrated", ())}
-    return bool(named) and named == set(parameter_info(model))
 
 
 def _lesion_defaults(

@@ -15,6 +15,9 @@ from typing import NamedTuple
 from recon_core.model.formulas import Factor, Formula
 from recon_core.model.growth_model import GrowthModel, diffusivities, reactions_at
 
+FLOOR = -0.01
+"""A remainder sees no density below this. Splines dip below 0, above all behind a thin wall, and
+from there logistic growth would run away to minus infinity."""
 _TUMOUR = Factor("field", 0)
 
 
@@ -34,6 +37,8 @@ class Reactions:
     transports: tuple[Transport, ...]
     remainders: tuple[Formula, ...]
     """Of the first fields, and in those alone. The others are linear."""
+    floored: tuple[int, ...]
+    """The fields that are densities, and so have the `FLOOR`."""
 
     @property
     def driving_fields(self) -> int:
@@ -55,7 +60,7 @@ class Reactions:
         return math.sqrt(min(squares, default=math.inf))
 
     def of_first(self, count: int) -> "Reactions":
-        return Reactions(self.transports[:count], self.remainders[:count])
+        return Reactions(self.transports[:count], self.remainders[:count], self.floored)
 
 
 @lru_cache(maxsize=128)
@@ -77,7 +82,9 @@ def reactions_of(model: GrowthModel) -> Reactions:
         decay = -total.coefficient(index)
         transports.append(Transport(diffusivity, decay, source, slowest, fastest))
         remainders.append(total.without((Factor("field", index),)))
-    return Reactions(tuple(transports), tuple(remainders[:count]))
+    densities = (index for index, each in enumerate(model.fields) if not each.at_rest)
+    floored = () if model.has_sharp_front else tuple(densities)
+    return Reactions(tuple(transports), tuple(remainders[:count]), floored)
 
 
 def _is_linear(total: Formula, index: int) -> bool:

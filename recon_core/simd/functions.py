@@ -1,5 +1,5 @@
-"""arctan, exp and log on `Lanes`, each good to a few rounding errors. LLVM would call libm for one
-lane at a time."""
+"""Functions of `Lanes`, each good to a few rounding errors. LLVM would call libm for one lane at a
+time."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -111,3 +111,9 @@ def log(on: _Vectors, x: Any) -> Any:
     of_mantissa = builder.fmul(on.polynomial(terms, builder.fmul(t, t)), t)
     value = on.multiply_add(builder.sitofp(n, on.floats), on.number(math.log(2)), of_mantissa)
     return on.where(x, ">", 0, value, on.number(math.nan))
+
+
+@_on_lanes
+def is_positive(on: _Vectors, x: Any) -> Any:
+    """1 or 0."""
+    return on.where(x, ">", 0, on.number(1), on.number(0))

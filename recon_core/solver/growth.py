@@ -73,10 +73,8 @@ class Growth:
     _start: np.ndarray = field(repr=False)
     _doubling_days: float | None = field(repr=False)
 
-    def __getattr__(self, name: str) -> np.ndarray:
-        if name not in vars(self).get("others", ()):
-            raise AttributeError(f"This growth has no {name!r}.")
-        return self.others[name]
+    def __post_init__(self) -> None:
+        vars(self).update(self.others)
 
     @property
     def maps(self) -> dict[str, np.ndarray]:

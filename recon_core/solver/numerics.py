@@ -15,7 +15,6 @@ MIN_DAYS, MAX_DAYS = 0.01, 1000.0
 """The limits on a duration, in days of the model. The upper one is in its `time_unit`."""
 MAX_PATIENT_DAYS = 36500.0
 MAX_PIXELS = 2048
-MAX_STEP = 100.0
 
 MAX_VOLUME_ELEMENTS = 8e6
 MAX_VOLUME_WORK = 2e9
@@ -57,8 +56,10 @@ class _DensityResolution(NamedTuple):
     """The same for a model without a sharp front. All its fields share one mesh."""
 
     element_in_widths: float
-    elements: tuple[int, int]
-    """The fewest and the most along the longest side."""
+    fewest_elements: int
+    """Along the longest side."""
+    most_elements: float
+    """In all."""
     step: float
     """In the time that a faint trace takes to grow by a factor e."""
 
@@ -80,9 +81,15 @@ _RESOLUTIONS = {
     ),
 }
 _DENSITY_RESOLUTIONS = {
-    2: _DensityResolution(element_in_widths=0.5, elements=(128, 512), step=0.1),
-    3: _DensityResolution(element_in_widths=1.0, elements=(48, 160), step=0.15),
+    2: _DensityResolution(
+        element_in_widths=0.5, fewest_elements=128, most_elements=512**2, step=0.1
+    ),
+    3: _DensityResolution(
+        element_in_widths=1.0, fewest_elements=48, most_elements=1.3e6, step=0.15
+    ),
 }
+_ELEMENT_AT_WALL = 0.5
+"""In widths. Larger elements would blur the folds of an organ."""
 _DENSITY_TIME_UNIT = 0.2
 """In the time that a faint trace takes to grow by a factor e."""
 
@@ -120,7 +127,7 @@ class Numerics:
         if self.elements is not None:
             check_whole("elements", self.elements, 8, MAX_ELEMENTS)
         if self.step is not None:
-            check_number("step", self.step, 1e-3, MAX_STEP, "days")
+            check_number("step", self.step, 1e-3, 10, "days")
         if self.coarsening is not None:
             check_choice("coarsening", self.coarsening, (1, 2, 3, 4))
             if self.elements is not None and self.elements % self.coarsening:
@@ -182,7 +189,7 @@ def discretise(
     have an organ.
     """
     domain = domain or Domain.square(with_side(numerics, parameters).side)
-    elements = numerics.elements or _default_elements(parameters, domain)
+    elements = numerics.elements or _default_elements(parameters, domain, walled)
     coarsening = numerics.coarsening or _default_coarsening(parameters, domain, elements, walled)
     return Discretisation(
         domain=domain,
@@ -236,11 +243,19 @@ def _has_active_region(model: GrowthModel) -> bool:
     return reactions_of(model).vanish_with_tumour
 
 
-def _default_elements(parameters: GrowthModel, domain: Domain) -> int:
+def _density_elements(model: GrowthModel, domain: Domain, walled: bool) -> int:
+    in_widths, fewest, most, _ = _DENSITY_RESOLUTIONS[domain.dimensions]
+    if walled:
+        in_widths = min(in_widths, _ELEMENT_AT_WALL)
+    element = max(
+        in_widths * interface_width(model), (domain.size / most) ** (1 / domain.dimensions)
+    )
+    return min(max(4 * math.ceil(domain.longest / element / 4 - 1e-9), fewest), MAX_ELEMENTS)
+
+
+def _default_elements(parameters: GrowthModel, domain: Domain, walled: bool) -> int:
     if not parameters.has_sharp_front:
-        in_widths, (fewest, most), _ = _DENSITY_RESOLUTIONS[domain.dimensions]
-        needed = domain.longest / (in_widths * interface_width(parameters))
-        return min(max(4 * math.ceil(needed / 4), fewest), most)
+        return _density_elements(parameters, domain, walled or domain.organ is not None)
     resolution = _RESOLUTIONS[domain.dimensions]
     size = min(resolution.element, resolution.element_in_widths * interface_width(parameters))
     multiple = resolution.multiple

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from recon_core.model import coverage
 from recon_core.model.organ import Organ, depth
@@ -23,6 +24,10 @@ TINY = 1e-6
 """Added to ψ wherever it divides."""
 _LEAST_SHARE = 0.02
 """A basis function with less of itself in the organ is left out, as it would slow the iteration."""
+_FOLD_ELEMENTS, _FOLD_DEPTH = 5, 0.18
+"""A fold of the wall, such as a brain's sulcus, is a dip of ψ that is narrower than so many
+elements. Where it is deeper than this it is closed altogether: a spline reaches across a thin wall,
+and whatever density leaks through soon grows."""
 _BALANCING_STEPS = 12
 _MIXED = 0.1
 """The factor of a term h² ∂ₓᵧχ ∂ₓᵧu, which leaves K no positive entry off its diagonal. Without it
@@ -56,6 +61,8 @@ def wall_on(own_axes: tuple[Axis, ...], organ: Organ) -> Wall:
         covered = coverage(0.5 + depth(organ, tuple(np.maximum(covered.shape, least).tolist())))
     pairs = zip(axes, covered.shape, strict=True)
     share = along_axes((axis.pixel_shares(count).dot for axis, count in pairs), covered)
+    if organ.as_drawn:
+        share[ndimage.black_tophat(share, _FOLD_ELEMENTS, mode="nearest") > _FOLD_DEPTH] = 0
     # The basis is irregular at the box's edge, so there the wall is made to run straight out.
     share = np.pad(share[*[slice(2, -2)] * share.ndim], 2, "edge")
     share = np.where(share > _LEAST_SHARE, share, 0)

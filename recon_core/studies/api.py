@@ -29,6 +29,9 @@ from recon_core.studies.validation.report import VALIDATION, Validation
 
 Result = TypeVar("Result")
 
+_USUAL_NAMES = tuple(list(Parameters.default_calibrated))  # noqa: C414
+"""An object of its own, so that it can stand for any model's."""
+
 
 def _last(results: Iterable[Result]) -> Result:
     return deque(results, maxlen=1)[0]
@@ -90,7 +93,7 @@ def calibrate(
     first: Tumour,
     second: Tumour,
     days: float,
-    names: Sequence[str] | None = None,
+    names: Sequence[str] = _USUAL_NAMES,
     parameters: GrowthModel | None = None,
     numerics: Numerics | None = None,
     *,
@@ -113,7 +116,7 @@ def calibrate(
         organ=organ,
         mask_threshold=mask_threshold,
     )
-    names = usually_calibrated(parameters) if names is None else names
+    names = usually_calibrated(parameters) if names is _USUAL_NAMES else names
     with open_executor(workers, scheduler) as executor:
         return _last(calibration_steps(first, later, names, executor, progress))
 

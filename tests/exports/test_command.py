@@ -141,5 +141,6 @@ def test_every_setting_of_an_experiment_has_its_flag():
         keys.OUTLINE_ERROR.field,
         "slices",  # They follow from the file, or else the command names the run file.
     }
-    spelled = special | {key.field for key in (*keys.EXPERIMENT, *keys.COMPANIONS)} - {"mri"}
+    spelled = special | {key.field for key in (*keys.EXPERIMENT, *keys.COMPANIONS)}
+    spelled -= {"mri", "adc"}  # One is only shown, and the other goes into the measurement.
     assert spelled == {field.name for field in fields(Experiment)}

@@ -11,7 +11,7 @@ from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.method import Task
-from recon_core.inverse.observations import PHI, SIGMA, Observation, P, SerumPsa
+from recon_core.inverse.observations import PHI, Observation, SerumPsa
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.stopping import solve
 from recon_core.model.domain import Domain
@@ -19,6 +19,8 @@ from recon_core.model.shapes import draw
 from recon_core.progress import silent
 from recon_core.solver.numerics import discretise
 from recon_core.solver.solver import Solver
+
+SIGMA, P = 1, 2
 
 
 def solver_on(*lengths, **numerics):

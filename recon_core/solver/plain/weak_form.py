@@ -16,7 +16,7 @@ from scipy import sparse
 
 from recon_core.model import GrowthModel
 from recon_core.model.growth_model import COMPLEX_STEP, reactions_at
-from recon_core.model.reactions import reactions_of
+from recon_core.model.reactions import FLOOR, reactions_of
 from recon_core.solver.axis import Axis, along_axes, gradient_products, refinement
 from recon_core.solver.layout import Fields
 from recon_core.solver.quadrature import GAUSS, quadrature_rule
@@ -38,7 +38,7 @@ class WeakForm:
 
     def __post_init__(self) -> None:
         reactions = reactions_of(self.model).of_first(len(self.spaces))
-        self.transports = reactions.transports
+        self.transports, self._floored = reactions.transports, reactions.floored
         nonlinear = self.spaces[: len(reactions.remainders)]
         # The reactions use the same points in each of the tumour's elements.
         fine = self.spaces[0].axes
@@ -92,6 +92,10 @@ class WeakForm:
     def _remainders(self, values: list[np.ndarray]) -> list[np.ndarray]:
         """The reactions without their decay, which is integrated exactly."""
         fields = self.model.fields
+        values = [
+            np.where(u.real > FLOOR, u, FLOOR) if index in self._floored else u
+            for index, u in enumerate(values)
+        ]
         totals = reactions_at(self.model, [*values, *(f.at_rest for f in fields[len(values) :])])
         terms = zip(values, totals, self.transports, fields, strict=False)
         return [total + linear.decay * (u - field.at_rest) for u, total, linear, field in terms]

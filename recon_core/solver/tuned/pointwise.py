@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon_core.simd.compiling import inlined, routine
-from recon_core.simd.functions import arctan, exp, log
+from recon_core.simd.functions import arctan, exp, is_positive, log
 from recon_core.simd.lanes import LANES, broadcast, load, store
 
-MULTIPLY_ADD, DIVIDE, ARCTAN, EXP, LOG = range(5)
+MULTIPLY_ADD, DIVIDE, ARCTAN, EXP, LOG, IS_POSITIVE = range(6)
 MAX_FIELDS = 3
 _HEADER, _STEP = 3, 4
 """The numbers in a program's header, and in each step."""
@@ -67,9 +67,12 @@ def run_program(
         elif operation == EXP:
             for at in range(0, size, LANES):
                 store(memory, target + at, exp(load(memory, a + at)))
-        else:
+        elif operation == LOG:
             for at in range(0, size, LANES):
                 store(memory, target + at, log(load(memory, a + at)))
+        else:
+            for at in range(0, size, LANES):
+                store(memory, target + at, is_positive(load(memory, a + at)))
 
 
 @inlined

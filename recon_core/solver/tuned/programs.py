@@ -6,14 +6,23 @@ first registers are its inputs: the fields and then, with a wall, their ψ. Its 
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from recon_core.model.formulas import Factor, Formula
-from recon_core.solver.tuned.pointwise import ARCTAN, DIVIDE, EXP, LOG, MAX_FIELDS, MULTIPLY_ADD
+from recon_core.model.reactions import FLOOR, Reactions
+from recon_core.solver.tuned.pointwise import (
+    ARCTAN,
+    DIVIDE,
+    EXP,
+    IS_POSITIVE,
+    LOG,
+    MAX_FIELDS,
+    MULTIPLY_ADD,
+)
 
 _OPERATIONS = {"arctan": ARCTAN, "exp": EXP, "log": LOG}
 
@@ -33,13 +42,13 @@ class Programs(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def programs_for(remainders: tuple[Formula, ...], coupling: float, walled: bool) -> Programs:
+def programs_for(reactions: Reactions, coupling: float, walled: bool) -> Programs:
     """`coupling` multiplies the tumour's derivatives in the other fields, which are exact at 1."""
-    count = len(remainders)
+    remainders, count = reactions.remainders, len(reactions.remainders)
     assert count <= MAX_FIELDS, "the kernels check no index"
-    reaction = _Writer(count, walled)
+    reaction = _Writer(count, walled, reactions.floored)
     values = [reaction.weighted(reaction.formula(remainder)) for remainder in remainders]
-    derivatives = _Writer(count, walled)
+    derivatives = _Writer(count, walled, reactions.floored)
     slopes = []
     for index, remainder in enumerate(remainders):
         for field in range(count):
@@ -64,7 +73,8 @@ _Value = _Input | float | _Step
 class _Writer:
     """Equal values are equal tuples, so each is computed once."""
 
-    def __init__(self, fields: int, walled: bool) -> None:
+    def __init__(self, fields: int, walled: bool, floored: Collection[int]) -> None:
+        self._floored = floored
         self._fields = fields
         self._walled = walled
 
@@ -93,9 +103,18 @@ class _Writer:
             return _Step(_OPERATIONS[function], (self.formula(argument),))
         if function == "reciprocal":
             return _Step(DIVIDE, (1.0, self.formula(argument)))
-        # In an organ a field is its spline over ψ: see wall.py.
-        stored = _Input(argument)
-        return _Step(DIVIDE, (stored, self._psi(argument))) if self._walled else stored
+        if argument not in self._floored:
+            return self._field(argument)
+        is_above = self._is_above_floor(argument)
+        floor_or_zero = _Step(MULTIPLY_ADD, (is_above, -FLOOR, FLOOR))
+        return _Step(MULTIPLY_ADD, (is_above, self._field(argument), floor_or_zero))
+
+    def _field(self, field: int) -> _Value:
+        """In an organ it is its spline over ψ: see wall.py."""
+        return _Step(DIVIDE, (_Input(field), self._psi(field))) if self._walled else _Input(field)
+
+    def _is_above_floor(self, field: int) -> _Value:
+        return _Step(IS_POSITIVE, (_Step(MULTIPLY_ADD, (self._field(field), 1.0, -FLOOR)),))
 
     def _psi(self, field: int) -> _Input:
         return _Input(self._fields + field)
@@ -106,6 +125,8 @@ class _Writer:
 
     def per_stored_value(self, slope: _Value, field: int) -> _Value:
         """The derivative of a `weighted` value in a field's spline."""
+        if field in self._floored:
+            slope = _Step(MULTIPLY_ADD, (slope, self._is_above_floor(field), 0.0))
         if not self._walled or field == 0:
             return slope
         return _Step(MULTIPLY_ADD, (slope, _Step(DIVIDE, (self._psi(0), self._psi(field))), 0.0))

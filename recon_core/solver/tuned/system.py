@@ -59,7 +59,7 @@ class System:
         ]
         self._amplitudes = [None, *amplitudes]
         end = max((each.end for each in amplitudes), default=3 * layout.size)
-        programs = programs_for(reactions.remainders, coupling, walled=spaces[0].wall is not None)
+        programs = programs_for(reactions, coupling, walled=spaces[0].wall is not None)
         self._reaction = reaction = reaction_on(layout, points, programs, end, wall.psi)
         self._planner = planner = Planner(scratch=reaction.end)
         self._potentials = self._in_windows(wall.potentials)
