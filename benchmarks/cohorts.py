@@ -10,6 +10,7 @@ import numpy as np
 
 import recon_core as hindcast
 from benchmarks.common import machine, table
+from recon_core.model.catalogue import DEFAULT_MODEL, MODELS
 from recon_core.studies.validation import wording
 
 
@@ -24,6 +25,7 @@ def parser_for(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path, help="for the cohorts and their reports")
+    parser.add_argument("--model", choices=MODELS, default=DEFAULT_MODEL)
     return parser
 
 
@@ -43,13 +45,13 @@ def _write_cohort(cohort: Iterable[Series], table_file: Path, skipped: Collectio
         csv.writer(file).writerows(lines)
 
 
-def report(cohort: list[Series], out: Path) -> None:
+def report(cohort: list[Series], out: Path, model: str) -> None:
     """With all scans, and without the second, which makes the way back longer."""
     print(machine())
     out.mkdir(parents=True, exist_ok=True)
     for name, skipped in (("all-scans", ()), ("without-the-second", (1,))):
         _write_cohort(cohort, out / f"{name}.csv", skipped)
-        validation = hindcast.validate(out / f"{name}.csv", out / name)
+        validation = hindcast.validate(out / f"{name}.csv", out / name, model=model)
         for which, summary in validation.summary.items():
             print(f"\n{name}. {wording.HEADINGS[which]}. {summary['failed']} failed.\n")
             print(table(wording.COLUMNS, wording.table(summary)))

@@ -1,6 +1,6 @@
 """Real series: tumour organoids on days 0, 1, 3 and 6, beside plain baselines.
 
-python -m benchmarks.organoids FOLDER OUT [--well R2C3] [--half {1,2} | --sample N]
+python -m benchmarks.organoids FOLDER OUT [--well R2C3] [--half {1,2} | --sample N] [--model NAME]
 
 FOLDER is a checkout of github.com/ErasmusMC-Bioinformatics/OrganoTrack.
 """
@@ -70,7 +70,7 @@ def main() -> None:
     if arguments.sample:
         drawn = np.random.default_rng(0).choice(len(cohort), arguments.sample, replace=False)
         cohort = [cohort[index] for index in drawn]
-    report(cohort, arguments.out)
+    report(cohort, arguments.out, arguments.model)
 
 
 if __name__ == "__main__":

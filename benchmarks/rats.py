@@ -42,9 +42,8 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("names", nargs="*", default=["rat01", "rat05", "rat09"])
     arguments = parser.parse_args()
-    report(
-        [Series(name, *read(arguments.folder / name)) for name in arguments.names], arguments.out
-    )
+    cohort = [Series(name, *read(arguments.folder / name)) for name in arguments.names]
+    report(cohort, arguments.out, arguments.model)
 
 
 if __name__ == "__main__":

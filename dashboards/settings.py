@@ -164,7 +164,7 @@ class Settings(param.Parameterized):
     time_step = _number(
         None,
         1e-3,
-        MAX_STEP,
+        10,
         0.1,
         "Time step (days)",
         "Of the model. Empty: follows the parameters.",

@@ -17,6 +17,7 @@ from recon_core.errors import InputError
 from recon_core.inverse.concerns import Earlier
 from recon_core.model import MAX_SIDE, SIDE, Domain, GrowthModel, Mri, Parameters, extents, outlined
 from recon_core.model.domain import BALL
+from recon_core.model.pictures import resized
 
 _CLEARANCE = 150.0
 """In µm of the model, from the tumour to the boundary. The tail of φ has died out by then."""
@@ -133,12 +134,16 @@ def _missing_room(inputs: Inputs, main: _Main, advance: float, clearance: float)
         missing = np.maximum(missing, clearance - _clearances(domain, earlier))
     organ = inputs["organ"].value if "organ" in inputs else None
     # A lesion that lies mostly beside its organ gets no wall.
-    if organ is not None and organ[main.picture > 0.5].mean() > 0.5:
+    if organ is not None and _share_inside(organ, main.picture) > 0.5:
         missing[_clearances(domain, organ) > 0] = 0
     missing = missing.clip(0)
     # For a sharp front, a larger box than the default cube would pass the limit on elements.
     allowed = ((SIDE if is_sharp else 0.95 * MAX_SIDE) - np.array(domain.lengths)).clip(0)
     return missing * np.minimum(allowed / missing.sum(axis=1).clip(1e-9), 1)[:, None]
+
+
+def _share_inside(organ: np.ndarray, tumour: np.ndarray) -> float:
+    return float(resized(1.0 * organ, tumour.shape)[tumour > 0.5].mean())
 
 
 def _clearances(domain: Domain, picture: np.ndarray) -> np.ndarray:

@@ -156,7 +156,8 @@ def _nrrd(values: np.ndarray, affine: np.ndarray, domain: Domain, **fields: str)
 
 def overlay(run: Run, file_format: str, mask: bool = False) -> bytes:
     """The reconstructed φ₀."""
-    return write_overlay(run.maps(-1)["phi_0"], run.domain, file_format, mask)
+    origin = run.maps(-1)["phi_0"]
+    return write_overlay(run.outlined(origin) if mask else origin, run.domain, file_format, mask)
 
 
 def probability(run: Run, name: str) -> bytes:
@@ -207,7 +208,7 @@ def segments(run: Run, is_cropped: bool = True) -> Iterator[Segment]:
         "at the scan": (run.last.scene.measurement, MEASURED),
         **{each.title: (each.phi, each.colour) for each in past.earlier_years(run)},
         **{each.title: (each.phi, each.colour) for each in (*scans, *past.forecast(run))},
-        f"origin, {when}": (run.last.phi_0, "#ffffff"),
+        f"origin, {when}": (run.outlined(run.last.phi_0), "#ffffff"),
         **{f"origin, {each.title}": (each.phi, each.colour) for each in past.other_speeds(run)},
     }
     measured = {each.title for each in scans}

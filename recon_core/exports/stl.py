@@ -11,7 +11,7 @@ _TRIANGLE = np.dtype([("normal", "<f4", 3), ("points", "<f4", (3, 3)), ("unused"
 
 
 def stl(run: Run) -> bytes:
-    phi = run.maps(-1)["phi_0"]
+    phi = run.outlined(run.maps(-1)["phi_0"])
     if phi.ndim == 2:
         raise InputError("Only a 3D run has a surface. Reconstruct the whole volume for one.")
     surface = Surface.of(phi[:, ::-1].T).moved(world_affine(run.domain, phi))

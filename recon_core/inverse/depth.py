@@ -40,13 +40,6 @@ def at_size(domain: Domain, depth: np.ndarray, size: float) -> np.ndarray:
     return depth - np.quantile(in_organ, 1 - pixels / in_organ.size)
 
 
-def resized(depth: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if depth.shape == shape:
-        return depth
-    zoom = np.divide(shape, depth.shape)
-    return ndimage.zoom(depth, zoom, order=1, mode="nearest", grid_mode=True)
-
-
 def picture_of(domain: Domain, depth: np.ndarray, width: float) -> np.ndarray:
     """φ with an interface of this width."""
     return frozen(domain.inside(depth) * profile(-depth, width))

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from recon_core.errors import InputError, SolverError
 from recon_core.inverse import metrics
-from recon_core.inverse.depth import at_size, depth_of, picture_of, probability_of, resized
+from recon_core.inverse.depth import at_size, depth_of, picture_of, probability_of
 from recon_core.inverse.dynamics import PSA_SCALE, parameter_names
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment
@@ -26,6 +26,7 @@ from recon_core.inverse.series import SeriesStart
 from recon_core.inverse.trend import DEVIATIONS, radius_of, size_of
 from recon_core.inverse.tuning import SERIES
 from recon_core.model import Domain, frozen
+from recon_core.model.pictures import resized
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import MIN_DAYS
 from recon_core.solver.speed import model_days, with_front

@@ -9,6 +9,7 @@ from recon_core.inverse.iterate import Stop
 from recon_core.inverse.method import Ending, Proposal, Task
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.seeds import Seeds
+from recon_core.inverse.tuning import RESIDUAL
 
 DISCREPANCY_FACTOR = 1.1
 _LAST_GAIN = 0.02
@@ -34,6 +35,9 @@ def discrepancy_principle(evaluation: Evaluation) -> Ending | None:
         is_close = evaluation.misfit <= DISCREPANCY_FACTOR**2 * problem.noise_misfit
     if is_close:
         return Ending("discrepancy", "The misfit is down to the noise level.")
+    are_maps = all(each.is_density for each in problem.observations)
+    if are_maps and evaluation.misfit < RESIDUAL.density_solver_error**2 * problem.empty_misfit:
+        return Ending("converged", "The misfit is down to the solver's own error.")
     if evaluation.misfit < problem.outline_misfit:
         if problem.follows_roughly:
             return Ending("discrepancy", "The fit is as close as the model follows these scans.")

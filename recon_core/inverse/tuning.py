@@ -114,6 +114,8 @@ class SeedSettings:
     start_offsets: tuple[float, ...] = (0, 1.5, 3, 6)
     """In widths. Starts are aimed this far beyond the scan's outline by linear growth, which a
     tumour that saturates falls behind."""
+    paces: tuple[float, float] = (0.3, 3.0)
+    """The limits of the factor on the model's days by which a fit keeps to a doubling time."""
     field_iterations: int = 100
     """The most that `auto` spends on the field after them."""
 
@@ -149,6 +151,8 @@ class ResidualSettings:
     """However thick the slices, a fit that is further from the data than this is no match."""
     solver_error: float = 1e-3
     """A closer fit than this distance would fit the discretisation."""
+    density_solver_error: float = 5e-4
+    """The same for a density, which is smoother."""
 
 
 @dataclass(frozen=True)

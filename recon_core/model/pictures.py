@@ -98,7 +98,7 @@ def organ_picture(domain: Domain, pixels: int) -> np.ndarray | None:
     return frozen(coverage(0.5 + depth(domain.organ, domain.shape(pixels))))
 
 
-def _resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     from scipy import ndimage
 
     if picture.shape == shape:
@@ -113,7 +113,7 @@ def _lesion(tumour: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
     near, solid = box_around(tumour > 0.3, 2), np.zeros(tumour.shape)
     solid[near] = tumour[near] * (ndimage.uniform_filter(tumour[near], 3) > 0.3)
-    return _resized(solid, shape) > 0.5
+    return resized(solid, shape) > 0.5
 
 
 def with_organ(
@@ -138,7 +138,7 @@ def with_organ(
     if not (given > 0.5).any():
         raise InputError("The organ is empty: it marks no part of the patch.")
     shape = box.shape(min(max(*given.shape, *tumour.shape), (3 if as_drawn else 2) * pixels))
-    found = Organ(_resized(given, shape) if given.size > math.prod(shape) else given, as_drawn)
+    found = Organ(resized(given, shape) if given.size > math.prod(shape) else given, as_drawn)
     if found.mask.all():
         return box, ()
     lesion, depths = _lesion(tumour, shape), depth(found, shape)

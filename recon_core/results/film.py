@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.inverse.depth import at_size, depth_of, picture_of, probability_of, resized
+from recon_core.inverse.depth import at_size, depth_of, picture_of, probability_of
 from recon_core.inverse.iterate import Iterate
 from recon_core.model import Domain, interface_width
+from recon_core.model.pictures import resized
 
 
 class Frame(NamedTuple):

@@ -150,7 +150,7 @@ def model_notes(model: GrowthModel, organ: Tumour | None, domain: Domain) -> lis
     note = f"The model is {model.model_title}, with {values_text(model)}."
     if domain.time_scale == 1:
         width, speed = model.front.width / 1000, model.front.advance * YEAR / 1000
-        note += f" Its front is {width:.2g} mm wide, and advances by up to {speed:.2g} mm a year."
+        note += f" Its front is {width:.2g} mm wide, and advances by up to {speed:.3g} mm a year."
     return [note]
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, sparse
 
-from recon_core.model import Domain, extents
+from recon_core.model import Domain, box_around, extents
 from recon_core.solver.axis import Axis, along_axes, banded_rows, gauss_rule, shared_axis
 from recon_core.solver.wall import TINY, Wall, wall_on
 
@@ -20,9 +20,18 @@ def _at_pixels(axis: Axis, pixels: int) -> sparse.csr_array:
     return axis.values((np.arange(pixels) + 0.5) / pixels)
 
 
-def _values(axes: Sequence[Axis], controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _values(
+    axes: Sequence[Axis],
+    controls: np.ndarray,
+    shape: tuple[int, ...],
+    part: Sequence[slice] | None = None,
+) -> np.ndarray:
+    """At the pixels of a picture of this shape, or of a `part` of it."""
+    matrices = list(map(_at_pixels, axes, shape))
+    if part:
+        matrices = [matrix[rows] for matrix, rows in zip(matrices, part, strict=True)]
     # From the last axis on, so that what must be transposed is not yet as large as the picture.
-    for matrix in reversed(list(map(_at_pixels, axes, shape))):
+    for matrix in reversed(matrices):
         columns = np.moveaxis(controls, -1, 0)
         controls = (matrix @ columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
     return controls
@@ -93,11 +102,26 @@ class Space:
         one pixel for each element."""
         shape = pixels or self.elements
         shape = shape if isinstance(shape, tuple) else self.domain.shape(shape)
+        if controls.ndim == 3 and not outside:
+            return self._picture_where_used(controls, shape)
         values = self.values(controls, shape)
         if self.wall is None:
             return values
         values /= _psi(self.wall, shape)
         return np.where(self.domain.inside(values), values, outside)
+
+    def _picture_where_used(self, controls: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """A tumour may fill only a small part of a volume, and the rest is 0."""
+        picture, part = np.zeros(shape), []
+        for axis, used, count in zip(self.axes, box_around(controls != 0, 3), shape, strict=True):
+            per_element = count / axis.elements
+            part.append(slice(int(used.start * per_element), math.ceil(used.stop * per_element)))
+        values = _values(self.axes, controls, shape, part)
+        if self.wall:
+            values /= _values(self.wall.axes, self.wall.psi + TINY, shape, part)
+            values *= self.domain.inside(picture)[*part]
+        picture[*part] = values
+        return picture
 
     def load(self, controls: np.ndarray, source: "Space | None" = None) -> np.ndarray:
         """The load of a spline of this space, or of the nested space `source`."""

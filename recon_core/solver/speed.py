@@ -42,7 +42,7 @@ _SEED_RADII = 3 * 1.08 ** np.arange(24)
 """Radii to try, in interface widths. In the default model no seed below about 4.4 survives.
 A ball is twice as curved as a disc, so in 3D they are doubled."""
 _DYING = 0.7
-"""A seed that has shrunk to this share of its size does not recover."""
+"""A seed with a sharp front that has shrunk to this share of its size does not recover."""
 _SLACK = {2: 1.0, 3: 30.0}
 """Times the solver's tolerance, by the dimensions. A speed needs three digits, and a volume's first
 iterate waits for it."""
@@ -91,7 +91,7 @@ def grow_to(
         if reached.size >= size:
             day = start + step * max(size - before, 0) / max(reached.size - before, 1e-30)
             return Reached(day, size, fields)
-        if reached.size < _DYING * first:
+        if solver.parameters.has_sharp_front and reached.size < _DYING * first:
             break
     return reached
 
@@ -109,7 +109,7 @@ def model_doubling_days(
     space = solver.spaces[0]
     factor = 2 ** (_DOUBLINGS * phi.ndim / 3)
     phi = phi.clip(0, space.ones)
-    size_of = _measure_for(solver, phi)
+    size_of = size_measure(solver, phi)
     size = size_of(phi)
     trials = [(phi, factor * size)]
     if until_now:
@@ -134,7 +134,7 @@ def with_front(model: GrowthModel, distance: np.ndarray) -> np.ndarray:
     return shape(distance, interface_width(model))
 
 
-def _measure_for(solver: Solver, phi: np.ndarray) -> Callable[[np.ndarray], float]:
+def size_measure(solver: Solver, phi: np.ndarray) -> Callable[[np.ndarray], float]:
     """The size of the region above ½. With a sharp front that is ∫ φ, which also serves for a
     density that hardly has such a region."""
     space, domain = solver.spaces[0], solver.mesh.domain

@@ -180,7 +180,8 @@ def _pack_fit(fit: Fit) -> np.ndarray:
         numbers = np.concatenate([[outline.pace, *depth.shape], depth.ravel(), outline.extras])
     elif isinstance(outline, Seeds):
         order = -2
-        numbers = np.concatenate([[fit.order, outline.front, *outline.rows.shape], outline.vector])
+        sizes = [outline.front, outline.pace, *outline.rows.shape]
+        numbers = np.concatenate([[fit.order, *sizes], outline.vector])
     else:
         order, numbers = fit.order, outline.vector
     head = [order, fit.radius, fit.tries_detail, fit.rounds, fit.converged]
@@ -216,9 +217,9 @@ def _unpack_curves(array: np.ndarray) -> Curves:
 
 
 def _unpack_seeds(array: np.ndarray) -> Seeds:
-    front, shape = float(array[0]), array[1:3].astype(int)
-    rows, extras = np.split(array[3:], [shape.prod()])
-    return Seeds(rows.reshape(shape), front, extras)
+    front, pace, shape = float(array[0]), float(array[1]), array[2:4].astype(int)
+    rows, extras = np.split(array[4:], [shape.prod()])
+    return Seeds(rows.reshape(shape), front, extras, pace)
 
 
 def _unpack_surface(array: np.ndarray, domain: Domain) -> FreeSurface:

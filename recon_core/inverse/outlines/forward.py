@@ -46,7 +46,7 @@ class ForwardMap:
 
     def evaluate(self, outline: Outline) -> Evaluation:
         picture = self.picture(outline)
-        problem = self._at_pace(outline.pace if isinstance(outline, FreeSurface) else 1.0)
+        problem = self._at_pace(outline.pace if isinstance(outline, FreeSurface | Seeds) else 1.0)
         return Evaluation.of_picture(problem, picture, self.progress, outline.extras)
 
     def _at_pace(self, pace: float) -> Problem:

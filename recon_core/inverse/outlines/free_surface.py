@@ -11,12 +11,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from recon_core.inverse.depth import at_size, depth_of, resized
+from recon_core.inverse.depth import at_size, depth_of
 from recon_core.inverse.outlines.surface_waves import SurfaceWaves
 from recon_core.inverse.problem import computed_once
 from recon_core.inverse.tuning import SURFACE
 from recon_core.model import Domain, profile
 from recon_core.model.domain import ball_radius
+from recon_core.model.pictures import resized
 
 
 def grid_of(domain: Domain, width: float) -> tuple[int, ...]:

@@ -52,7 +52,7 @@ class SeedStarts:
         for points in self._regions(picture > peak / 2):
             radius = self._radius(points)
             # A plateau is a seed whose peak is far above the cap.
-            log_peak = math.log(peak) + (radius / (4 * front) if peak > 0.95 else 0)
+            log_peak = math.log(peak) + (radius / (16 * front) if peak > 0.95 else 0)
             width = radius / math.sqrt(2 * (max(log_peak, 0) + math.log(2)))
             row = Seeds.round_ones(points.mean(axis=1)[None], np.array([log_peak]), front).rows[0]
             row[picture.ndim + 1] = math.log(width / usual_width(log_peak, front))

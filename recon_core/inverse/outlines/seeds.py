@@ -4,9 +4,9 @@ A seed's row of coefficients is
 
     the centre, log peak, log of its width over the usual one, the stretch (two numbers, or five)
 
-The usual width is that over which a point spreads while it grows by a factor e. Once the cap makes
-a plateau of the seed, it is the width that gives the plateau's edge the slope of a front. A mask
-hardly tells peak from width, so there the fit keeps to the usual one.
+A faint seed's usual width is that over which a point spreads while it grows by a factor e. A strong
+one stands for a tumour that has been growing, so its usual width gives its edge the slope of a
+front. A mask hardly tells peak from width, so there the fit keeps to the usual one.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,7 @@ def _row_orders(dimensions: int) -> np.ndarray:
 
 def usual_width(log_peak: np.ndarray | float, front: float) -> np.ndarray:
     """The standard deviation, for a model whose front is this wide."""
-    return front * np.sqrt(2 + 8 * np.logaddexp(0, log_peak))
+    return front * np.sqrt(2 + 32 * np.logaddexp(0, log_peak))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,8 @@ class Seeds:
     """The width of the model's front, in µm."""
     extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """Those of the problem's dynamics, which are fitted along."""
+    pace: float = 1.0
+    """The factor on the model's days that keeps them to a doubling time: see `pace.py`."""
 
     highest_order = _STRETCH
 
@@ -100,7 +102,7 @@ class Seeds:
         dimensions = self.dimensions
         scales = np.repeat(self.radii[:, None] / 2**0.5, self.rows.shape[1], axis=1)
         scales[:, :dimensions] = dimensions**-0.5
-        scales[:, dimensions] = self.front * (1 + 3 * special.expit(self.log_peaks))
+        scales[:, dimensions] = self.front * (1 + 7 * special.expit(self.log_peaks))
         scales[:, dimensions + 1] = self.radii + dimensions * self.front
         return np.concatenate([scales.ravel(), np.ones_like(self.extras)])
 
@@ -109,7 +111,9 @@ class Seeds:
         return "one Gaussian seed" if self.count == 1 else f"{self.count} Gaussian seeds"
 
     def same_as(self, other: object) -> bool:
-        return isinstance(other, Seeds) and np.array_equal(self.vector, other.vector)
+        if not isinstance(other, Seeds):
+            return False
+        return self.pace == other.pace and np.array_equal(self.vector, other.vector)
 
     def roughness(self) -> np.ndarray:
         """How far the widths and the stretches are from the usual, each expected to be about 1."""
@@ -121,6 +125,12 @@ class Seeds:
     def moved(self, change: np.ndarray) -> "Seeds":
         rows, extras = np.split(self.vector + change, [self.rows.size])
         return replace(self, rows=rows.reshape(self.rows.shape), extras=extras)
+
+    def weakened(self, exponent: float) -> "Seeds":
+        """As they were before a faint tumour grew by this exponent. A plateau's changes less."""
+        rows = self.rows.copy()
+        rows[:, self.dimensions] -= exponent * self.front / self.scales[self.dimensions]
+        return replace(self, rows=rows)
 
     def picture_derivative(
         self, domain: Domain, shape: tuple[int, ...], width: float
