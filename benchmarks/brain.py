@@ -73,7 +73,10 @@ def forward(labels: np.ndarray) -> str:
 
 
 def seeds_beside_ventricles(labels: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Random voxels of tissue. The ventricles are the thick parts of the fluid deep in the head."""
+    """Random voxels of tissue.
+
+    The ventricles, with the cisterns, are the thick fluid deep in the head.
+    """
     depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(labels > 0))
     ventricles = ndimage.binary_opening((labels == _FLUID) & (depth > 35), iterations=2)
     distance = ndimage.distance_transform_edt(~ventricles)

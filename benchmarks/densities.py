@@ -5,12 +5,16 @@ python -m benchmarks.densities [--tumours N] [--seed N]
 
 import argparse
 import time
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 import recon_core as hindcast
-from benchmarks.common import machine, reference, table, warm_up
+from benchmarks.common import machine, reference, table, timed, warm_up
+from recon_core.inverse.method import Task
+from recon_core.inverse.reconstruction import Reconstruction
 
 _MODEL = hindcast.FisherKPP()
 _SIDE, _PIXELS, _DAYS = 60.0, 256, 365
@@ -63,6 +67,39 @@ def errors(origin: np.ndarray, end: np.ndarray, noise: float, seed: int) -> list
     return [*distances, seconds[0]]
 
 
+class _OwnModel(hindcast.GrowthModel):
+    """Gompertz growth, as a user would write it. A logarithm is the costliest term."""
+
+    D: float = hindcast.parameter(0.01, "D", "mm²/day", 1e-4, 1)
+    a: float = hindcast.parameter(0.0012, "a", "/day", 1e-4, 1)
+
+    @property
+    def fields(self) -> tuple[hindcast.Field, ...]:
+        return (hindcast.Field("N", self.D),)
+
+    def reaction(self, N: Any) -> Any:
+        return -self.a * N * hindcast.log(N)
+
+
+def cost_of_own_model() -> str:
+    """Of a misfit with its gradient, on the same mesh and steps."""
+    hindcast.register_model("gompertz", _OwnModel)
+    numerics, seconds = hindcast.Numerics(elements=256, step=5), []
+    for model in (_MODEL, _OwnModel()):
+        experiment = hindcast.Experiment(
+            days=_DAYS, measurement=reference("phi_365", "kpp"), parameters=model, numerics=numerics
+        )
+        task = Reconstruction(experiment).task
+        start = task.problem.unknowns(task.problem.space.project(reference("phi_0", "kpp")))
+        took, _ = timed(partial(_gradient, task, start), repeats=9)
+        seconds.append(took)
+    return "A gradient takes {:.3f} s for Fisher–KPP, and {:.3f} s for Gompertz.".format(*seconds)
+
+
+def _gradient(task: Task, unknowns: np.ndarray) -> np.ndarray:
+    return task.evaluate(unknowns).derivative
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tumours", type=int, default=12)
@@ -81,7 +118,7 @@ def main() -> None:
             cells = (f"{np.median(each):.3f} ({each.max():.3f})" for each in found.T)
             rows.append([name, f"{noise:.0%}", *cells])
     header = ["origins", "noise", "auto", "lbfgs", "growth undone", "seconds of auto"]
-    print(machine(), "Medians, and the worst.", table(header, rows), sep="\n")
+    print(machine(), "Medians, and the worst.", table(header, rows), cost_of_own_model(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -91,12 +91,12 @@ def _speeds(runs: Sequence[Run]) -> str:
 def _models(runs: Sequence[Run]) -> str:
     from recon_core.inverse.metrics import dice
 
-    between = dice(*(run.maps(-1)["phi_0"] for run in runs))
+    first, second = (run.maps(-1)["phi_0"] for run in runs)
+    between = dice(first, runs[1].outlined(second))
     return (
-        f"Dice with the measurement is never below {min(_last(runs, 'dice_T')):.2f}. But the "
-        "origins cover {:.3f} and {:.3f} mm², ".format(*_last(runs, "area_0"))
-        + "their Dice with the true one is {:.2f} and {:.2f}, ".format(*_last(runs, "dice_0"))
-        + f"and with each other {between:.2f}."
+        f"Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}. Yet the origins have "
+        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines overlap with a Dice "
+        f"of only {between:.2f}."
     )
 
 
@@ -242,10 +242,10 @@ TOPICS = {
     "models": Lesson(
         "One measurement, two models",
         "How much of the origin is the model's doing?",
-        "The paper's model grows this tumour for 90 days. The first run goes back under that "
-        "model. The second sees the same outline, and goes back under Fisher–KPP, with a front of "
-        "about the same width and speed. The paper's tumour sharpens its lobes as it feeds, while "
-        "a Fisher–KPP front only rounds them off. So each needs another origin for the same scan.",
+        "The paper's model grows this tumour for 90 days, and the first run goes back under that "
+        "model. The second sees the same outline, and goes back under Fisher–KPP with a front of "
+        "about the same speed. There a solid tumour is not needed: faint seeds fill up as they "
+        "spread. The scan cannot choose between the two, so the difference is the model's doing.",
         (_LOBED, _LOBED | _AS_FISHER_KPP),
         _models,
         "compare",

@@ -9,6 +9,7 @@ from dashboards.lessons import LESSONS, PAPER_EXPERIMENTS
 from dashboards.settings import Settings
 from dashboards.work.case import run_of
 from dashboards.work.lesson_runner import LessonRunner
+from recon_core.inverse.metrics import dice
 from recon_core.inverse.paper_cases import published_case
 
 pytestmark = pytest.mark.slow
@@ -103,3 +104,13 @@ def test_one_scan_is_explained_at_every_speed_from_origins_of_any_size(teach):
     fast, middling, slow = (run.rows[-1]["area_0"] for run in runs)
     assert all(run.last.stop.explained for run in runs)
     assert 2 * fast < middling < 0.8 * slow
+
+
+def test_two_models_fit_one_scan_from_unlike_origins(teach):
+    solid, faint = teach("models")
+    assert dice(solid.last.scene.measurement, faint.last.scene.measurement) > 0.99
+    assert solid.last.stop.explained and faint.last.stop.explained
+    assert faint.last.seeds and faint.last.phi_0.max() < 0.5 < 0.99 < solid.last.phi_0.max()
+    radii = [np.sqrt(solid.metrics[f"area_{when}"] / np.pi) for when in "0T"]
+    speed = 1000 * (radii[1] - radii[0]) / solid.experiment.days
+    assert faint.experiment.parameters.front.advance == pytest.approx(speed, rel=0.2)
