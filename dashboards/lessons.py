@@ -95,8 +95,8 @@ def _models(runs: Sequence[Run]) -> str:
     between = dice(first, runs[1].outlined(second))
     return (
         f"Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}. Yet the origins have "
-        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines overlap with a Dice "
-        f"of only {between:.2f}."
+        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines overlap with a "
+        f"Dice of only {between:.2f}."
     )
 
 

@@ -13,7 +13,7 @@ PAGE = Path(__file__).with_name("api.md")
 _CONCERNS = "inverse.concerns"
 RETURNED = {
     _CONCERNS: "Search Synthesis Misfit Speed Series",
-    "inverse.iterate": "Iterate Stop Scene Estimate SeriesFit ScanFit",
+    "inverse.iterate": "Iterate Stop Scene Estimate Seed SeriesFit ScanFit",
     "solver.growth": "Growth",
     "inverse.verification": "GradientCheck",
     "scans.selection": "Section",

@@ -12,6 +12,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 SHOWN = {
     "the_papers_experiment": (["image/png"] * 3 + ["text/html"], "33  J ="),
     "your_own_mask": (["image/png"] * 3, "The origin covers 0."),
+    "your_own_model": (["image/png"] * 2 + ["text/html"], "the order 2.0"),
     "your_own_method": (["image/png", "text/html"], "barzilai-borwein: "),
 }
 

@@ -8,7 +8,7 @@ import pytest
 from recon_core.cli import COMMANDS, main
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ("command-line.md", "results.md", "lesions.md", "series.md", "volumes.md")
+PAGES = ("command-line.md", "results.md", "lesions.md", "series.md", "volumes.md", "models.md")
 pytestmark = pytest.mark.slow
 
 
