@@ -95,8 +95,8 @@ def _models(runs: Sequence[Run]) -> str:
     between = dice(first, runs[1].outlined(second))
     return (
         f"Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}. Yet the origins have "
-        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines overlap with a "
-        f"Dice of only {between:.2f}."
+        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines at half the peak "
+        f"overlap with a Dice of only {between:.2f}."
     )
 
 
@@ -249,6 +249,7 @@ TOPICS = {
         (_LOBED, _LOBED | _AS_FISHER_KPP),
         _models,
         "compare",
+        metric="dice_T",
     ),
     "year": Lesson(
         "A year back, unaided",

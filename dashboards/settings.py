@@ -162,12 +162,7 @@ class Settings(param.Parameterized):
     )
     elements = _whole(None, 8, MAX_ELEMENTS, "Elements", "Per side. Empty: enough to be accurate.")
     time_step = _number(
-        None,
-        1e-3,
-        10,
-        0.1,
-        "Time step (days)",
-        "Of the model. Empty: follows the parameters.",
+        None, 1e-3, 10, 0.1, "Time step (days)", "Of the model. Empty: follows the parameters."
     )
     precision = _choice(
         {"Single": "single", "Double": "double"}, "Precision", "Arithmetic of the time steps."

@@ -28,7 +28,7 @@ def seed_sentences(run: Run) -> list[str]:
         return []
 
     def place(point: list[float]) -> str:
-        return f"({', '.join(f'{x:.1f}' for x in point)}) mm"
+        return f"({', '.join(f'{x:z.1f}' for x in point)}) mm"
 
     seeds = "; ".join(
         f"{place(seed['centre_mm'])}, with a peak of {seed['peak']:.2g}"

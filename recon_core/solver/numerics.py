@@ -268,9 +268,8 @@ def _default_coarsening(model: GrowthModel, domain: Domain, elements: int, walle
     resolution = _RESOLUTIONS[domain.dimensions]
     shortest_decay = reactions_of(model).shortest_decay_length
     most = resolution.coarse_element_in_decay_lengths * shortest_decay * elements / domain.longest
-    if (
-        walled or domain.organ
-    ):  # The wall is as wide as those elements, and its error goes with that.
+    # A wall is as wide as those elements, and its error goes with that.
+    if walled or domain.organ:
         most = min(most, 2)
     for coarsening in resolution.coarsenings:
         if elements % coarsening == 0 and coarsening <= most:
