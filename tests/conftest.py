@@ -28,7 +28,7 @@ def program():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="what ends within two minutes")
+    parser.addoption("--quick", action="store_true", help="leave out the page and the slow tests")
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -111,6 +111,9 @@ class SeedSettings:
     max_count: int = 3
     spread: float = 0.4
     """The deviation that the logarithms of a seed's width and stretch are expected to have."""
+    plateau_log_peak: float = 1.5
+    """From about here on, a seed is taken to have a front. Taking weaker ones so would make them
+    too wide, and the speed fitted to a series of masks too low."""
     start_offsets: tuple[float, ...] = (0, 1.5, 3, 6)
     """In widths. Starts are aimed this far beyond the scan's outline by linear growth, which a
     tumour that saturates falls behind."""

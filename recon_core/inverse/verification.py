@@ -14,6 +14,8 @@ from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
 
 _STEPS = (4e-3, 2e-3, 1e-3, 5e-4)
+_DENSITY_SHARE = 0.05
+"""It keeps a density's changes below the floor of a logarithm, whose bend would raise the order."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def check_gradient(experiment: Experiment, progress: Progress | None = None) -> 
     direction *= problem.join(tuple(space.ones for space in problem.unknown_spaces))
     if not solver.parameters.has_sharp_front:
         # A faint trace of a density grows, so a change all over must be as much smaller.
-        direction *= math.exp(min(solver.parameters.front.tail_decay, 0) * problem.days[-1])
+        growth = max(-solver.parameters.front.tail_decay, 0) * problem.days[-1]
+        direction *= _DENSITY_SHARE * math.exp(-growth)
 
     initial = problem.split(direction)
     if not problem.free:

@@ -36,7 +36,7 @@ def _row_orders(dimensions: int) -> np.ndarray:
 
 def usual_width(log_peak: np.ndarray | float, front: float) -> np.ndarray:
     """The standard deviation, for a model whose front is this wide."""
-    return front * np.sqrt(2 + 32 * np.logaddexp(0, log_peak))
+    return front * np.sqrt(2 + 32 * np.logaddexp(0, log_peak - SEEDS.plateau_log_peak))
 
 
 @dataclass(frozen=True, eq=False)
