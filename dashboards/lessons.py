@@ -94,9 +94,8 @@ def _models(runs: Sequence[Run]) -> str:
     first, second = (run.maps(-1)["phi_0"] for run in runs)
     between = dice(first, runs[1].outlined(second))
     return (
-        f"Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}. Yet the origins have "
-        f"peaks of {first.max():.2f} and {second.max():.2f}, and their outlines at half the peak "
-        f"overlap with a Dice of only {between:.2f}."
+        f"Dice with the scan is never below {min(_last(runs, 'dice_T')):.2f}. Yet the outlines of "
+        f"the two origins overlap with a Dice of only {between:.2f}."
     )
 
 
@@ -244,8 +243,8 @@ TOPICS = {
         "How much of the origin is the model's doing?",
         "The paper's model grows this tumour for 90 days, and the first run goes back under that "
         "model. The second sees the same outline, and goes back under Fisher–KPP with a front of "
-        "about the same speed. There a solid tumour is not needed: faint seeds fill up as they "
-        "spread. The scan cannot choose between the two, so the difference is the model's doing.",
+        "about the same speed. It finds separate seeds, which fill up and merge as they spread. "
+        "The scan cannot choose between the two, so the difference is the model's doing.",
         (_LOBED, _LOBED | _AS_FISHER_KPP),
         _models,
         "compare",

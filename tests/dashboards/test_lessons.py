@@ -107,10 +107,12 @@ def test_one_scan_is_explained_at_every_speed_from_origins_of_any_size(teach):
 
 
 def test_two_models_fit_one_scan_from_unlike_origins(teach):
-    solid, faint = teach("models")
-    assert dice(solid.last.scene.measurement, faint.last.scene.measurement) > 0.99
-    assert solid.last.stop.explained and faint.last.stop.explained
-    assert faint.last.seeds and faint.last.phi_0.max() < 0.5 < 0.99 < solid.last.phi_0.max()
+    solid, seeded = teach("models")
+    assert dice(solid.last.scene.measurement, seeded.last.scene.measurement) > 0.99
+    assert solid.last.stop.explained and seeded.last.stop.explained
+    first, second = seeded.last.seeds
+    assert np.hypot(*np.subtract(first.centre, second.centre)) > first.radius + second.radius
+    assert dice(solid.last.phi_0, seeded.last.phi_0) < 0.75 < 0.98 < solid.metrics["dice_0"]
     radii = [np.sqrt(solid.metrics[f"area_{when}"] / np.pi) for when in "0T"]
     speed = 1000 * (radii[1] - radii[0]) / solid.experiment.days
-    assert faint.experiment.parameters.front.advance == pytest.approx(speed, rel=0.2)
+    assert seeded.experiment.parameters.front.advance == pytest.approx(speed, rel=0.2)
