@@ -11,11 +11,11 @@ from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.style import pane
 from dashboards.views import View
 from dashboards.work.case_upload import CaseUpload, OpenedCase
-from dashboards.work.files import ANATOMY, ROLES
+from dashboards.work.files import ROLES
 from dashboards.work.previews import Preview, Request
 from dashboards.work.uploads import Opened, OpenedRun
 from recon_core.cases.files import InputFile
-from recon_core.cases.inputs import MAIN_ROLES
+from recon_core.cases.inputs import ANATOMY, MAIN_ROLES
 from recon_core.cases.placing import saved_placement_for
 from recon_core.model import Domain, Tumour
 from recon_core.model.sections import through

@@ -34,7 +34,6 @@ ROLES = {
     "earlier": "an earlier scan of the measured tumour",
 }
 """What a file can be used as."""
-ANATOMY = ("organ", "mri", "adc")
 
 PsaSeries = tuple[tuple[float, float], ...]
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from dashboards.settings import NO_SHAPE
 from dashboards.work.case_upload import OpenedCase
 from dashboards.work.examples import example_files
-from dashboards.work.files import ANATOMY, OpenFiles
+from dashboards.work.files import OpenFiles
 from dashboards.work.guide import EXAMPLE_SETTINGS, NO_RANGE, Guide
 from dashboards.work.timeline import Timeline
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import Workspace
 from recon_core import InputError
-from recon_core.cases.inputs import MAIN_ROLES, Input, Patch
+from recon_core.cases.inputs import ANATOMY, MAIN_ROLES, Input, Patch
 from recon_core.model import Domain, recentred
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from dashboards.work.files import ANATOMY, with_surface
+from dashboards.work.files import with_surface
 from dashboards.work.jobs import Job
 from recon_core import Earlier, InputError, Selection, describe, place, select
 from recon_core.cases.files import InputFile
-from recon_core.cases.inputs import MAIN_ROLES, Input, Patch
+from recon_core.cases.inputs import ANATOMY, MAIN_ROLES, Input, Patch
 from recon_core.cases.placing import (
     PREFERRED_ARRAYS,
     companion_selection,

@@ -15,6 +15,8 @@ from recon_core.model import Domain, GrowthModel, Parameters
 from recon_core.scans.placement import Placement
 from recon_core.scans.scan import Identity
 
+ANATOMY = ("organ", "mri", "adc")
+"""These are placed by their own position, on any grid."""
 MAIN_ROLES = ("measurement", "truth")
 
 

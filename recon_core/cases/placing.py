@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from recon_core.cases.files import InputFile
-from recon_core.cases.inputs import Input, Patch
+from recon_core.cases.inputs import ANATOMY, Input, Patch
 from recon_core.cases.keys import SHARED_BY_SERIES
 from recon_core.model import SIDE, GrowthModel, Parameters
 from recon_core.model.domain import MAX_SHARP_SIDE
@@ -33,8 +33,6 @@ PREFERRED_ARRAYS = {
     "earlier": "phi_T",
 }
 """For each role, the array that is taken from a file of several, such as one of Hindcast's."""
-ANATOMY = ("organ", "mri", "adc")
-"""These are placed by their own position, on any grid."""
 
 _SHARED_BY_SHAPE = ("pixel_size", "slice_thickness", "slice")
 """A guess or a map that has the main file's shape takes these choices from it."""

@@ -9,7 +9,15 @@ from typing import Any
 from recon_core.cases import keys
 from recon_core.cases.case import Case, EarlierScan
 from recon_core.cases.defaults import chosen_model
-from recon_core.cases.inputs import MAIN_ROLES, Input, Inputs, Patch, earlier_inputs, main_input
+from recon_core.cases.inputs import (
+    ANATOMY,
+    MAIN_ROLES,
+    Input,
+    Inputs,
+    Patch,
+    earlier_inputs,
+    main_input,
+)
 from recon_core.cases.room import fitted_to
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, about
@@ -76,7 +84,7 @@ def _check_choices_have_files(case: Case) -> None:
                 raise InputError(
                     f"{case.spell(key.name)} is about a file, and none was given for it."
                 )
-    for companion in ("organ", "mri", "adc"):
+    for companion in ANATOMY:
         for key in keys.selection_keys(companion):
             if key.name in case and companion not in case:
                 raise InputError(

@@ -16,7 +16,7 @@ from recon_core.cases.inputs import MAIN_ROLES, Input, Inputs, Patch, earlier_in
 from recon_core.errors import InputError
 from recon_core.inverse.concerns import Earlier
 from recon_core.model import MAX_SIDE, SIDE, Domain, GrowthModel, Mri, Parameters, extents, outlined
-from recon_core.model.domain import BALL
+from recon_core.model.domain import ball_radius
 from recon_core.model.pictures import resized
 
 _CLEARANCE = 150.0
@@ -154,7 +154,7 @@ def _clearances(domain: Domain, picture: np.ndarray) -> np.ndarray:
 
 def _radius(domain: Domain, picture: np.ndarray) -> float:
     size = float(np.mean(picture > 0.5)) * domain.size
-    return (size / BALL[domain.dimensions]) ** (1 / domain.dimensions)
+    return ball_radius(size, domain.dimensions)
 
 
 def _placed_again(old: Input, patch: Patch) -> Input:

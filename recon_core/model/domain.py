@@ -197,8 +197,8 @@ class Domain:
         return float(coverage(picture).mean()) * self.size_mm
 
 
-def ball_radius(volume: float) -> float:
-    return (volume / BALL[3]) ** (1 / 3)
+def ball_radius(size: float, dimensions: int = 3) -> float:
+    return (size / BALL[dimensions]) ** (1 / dimensions)
 
 
 def as_volume(size: Size, dimensions: int) -> Size:

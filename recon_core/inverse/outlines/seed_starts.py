@@ -12,7 +12,7 @@ from recon_core.inverse.problem import computed_once
 from recon_core.inverse.reaction_map import before_reaction
 from recon_core.inverse.tuning import OUTLINE, SEEDS
 from recon_core.model import eroded, front_profile, outline_level
-from recon_core.model.domain import BALL
+from recon_core.model.domain import ball_radius
 
 _FAINTEST = -60.0
 """The least log peak. Single precision holds little less."""
@@ -82,7 +82,7 @@ class SeedStarts:
     def _radius(self, points: np.ndarray) -> float:
         dimensions, count = points.shape
         size = count * self._domain.size / self._measured.size
-        return (size / BALL[dimensions]) ** (1 / dimensions)
+        return ball_radius(size, dimensions)
 
     def _seeds_in(self, regions: list[np.ndarray], beyond: float) -> Seeds:
         """`beyond` is in front widths: how much further than their regions they are aimed."""
