@@ -150,20 +150,23 @@ def test_an_unexplained_measurement_and_a_refused_value_are_said_plainly(visit):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="The queue's size is unknown.")
 def test_visitors_share_only_the_queue_and_a_closed_tab_ends_its_work(visit, server):
-    second = visit("method=landweber&max_iterations=4")
-    second.until(lambda: second.fingerprint("phi_T"))
-    first = visit(f"{ENDLESS}&days=60&view=guess")
-    first.says("guess_score", "suggestion")
-    for button in ("Map the misfit", "Reconstruct"):
-        first.press(button)
-    first.reaches("running")
-    second.reaches("idle")
-    second.press("Reconstruct")
-    second.until(lambda: any("Number 1 in the queue" in b.words("status") for b in (first, second)))
-    second.reaches("finished")
-    first.reaches("running")
+    # Three endless runs share two slots, so one of them waits for as long as the test looks.
+    boards = [visit(f"{ENDLESS}&days=60{view}") for view in ("&view=guess", "", "")]
+    *others, last = boards
+    others[0].says("guess_score", "suggestion")
+    for board in boards:
+        board.reaches("idle")
+        board.press("Reconstruct")
+        board.reaches("running")
+    last.until(lambda: any("Number 1 in the queue" in board.words("status") for board in boards))
+    last.until(lambda: len(last.curve("misfit")) > 4)
+    last.press("Stop")
+    last.reaches("stopped")
     *_, process = server
+    others[0].press("Map the misfit")
     threads = process.num_threads()
-    first.page.close()
-    second.until(lambda: process.num_threads() < threads)
-    second.until(lambda: process.cpu_percent(interval=0.5) < 20)
+    for board in others:
+        board.reaches("running")
+        board.page.close()
+    last.until(lambda: process.num_threads() < threads)
+    last.until(lambda: process.cpu_percent(interval=0.5) < 20)
