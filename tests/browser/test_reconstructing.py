@@ -154,6 +154,7 @@ def test_visitors_share_only_the_queue_and_a_closed_tab_ends_its_work(visit, ser
     boards = [visit(f"{ENDLESS}&days=60{view}") for view in ("&view=guess", "", "")]
     *others, last = boards
     others[0].says("guess_score", "suggestion")
+    others[0].press("Map the misfit")
     for board in boards:
         board.reaches("idle")
         board.press("Reconstruct")
@@ -163,7 +164,6 @@ def test_visitors_share_only_the_queue_and_a_closed_tab_ends_its_work(visit, ser
     last.press("Stop")
     last.reaches("stopped")
     *_, process = server
-    others[0].press("Map the misfit")
     threads = process.num_threads()
     for board in others:
         board.reaches("running")
