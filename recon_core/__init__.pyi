@@ -1,3 +1,4 @@
+from .cases.dose_tables import read_treatment as read_treatment
 from .cases.opening import open_case as open_case
 from .cli.notebook import dashboard as dashboard
 from .errors import Cancelled as Cancelled
@@ -25,6 +26,9 @@ from .model.shapes import Ellipse as Ellipse
 from .model.shapes import Ellipsoid as Ellipsoid
 from .model.shapes import Polygon as Polygon
 from .model.shapes import Shape as Shape
+from .model.therapies import Dose as Dose
+from .model.therapies import Drug as Drug
+from .model.therapies import Radiation as Radiation
 from .results.result import summarise as summarise
 from .results.run import Run as Run
 from .results.runfile import load_run as load_run
@@ -45,3 +49,4 @@ from .studies.api import ensemble as ensemble
 from .studies.api import sensitivity as sensitivity
 from .studies.api import sweep as sweep
 from .studies.api import validate as validate
+from .studies.api import what_if as what_if

@@ -82,7 +82,7 @@ class Case:
 
 
 def _checked(key: Key, value: Any, locate: Locate, name: str) -> Any:
-    if key.kind in (values.file, values.file_or_shape):
+    if key.kind in (values.file, values.file_or_shape, values.treatment):
         return key.kind(name, value, locate)
     value = key.kind(name, value)
     if key.owner is not None:

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from recon_core.errors import about
+from recon_core.errors import InputError, about
 from recon_core.results.run import Run
 from recon_core.results.runfile import load_run, saved_placement
 from recon_core.scans.placement import Placement
@@ -26,6 +26,10 @@ class InputFile(ABC):
 
     @abstractmethod
     def exists(self) -> bool: ...
+
+    @abstractmethod
+    def head(self, size: int) -> bytes:
+        """At most this many of its first bytes."""
 
     @property
     @abstractmethod
@@ -55,6 +59,13 @@ class DiskFile(InputFile):
         # Path.exists would raise on an inline shape, which is too long for a file name.
         return os.path.exists(self.name)  # noqa: PTH110
 
+    def head(self, size: int) -> bytes:
+        try:
+            with Path(self.name).open("rb") as file:
+                return file.read(size)
+        except OSError as error:
+            raise InputError(f"It cannot be read: {error.strerror}.") from error
+
     @cached_property
     def scan(self) -> Scan:
         from recon_core.scans.reading import read_scan
@@ -78,6 +89,9 @@ class MemoryFile(InputFile):
 
     def exists(self) -> bool:
         return bool(self.content)
+
+    def head(self, size: int) -> bytes:
+        return self.content[:size]
 
     @cached_property
     def scan(self) -> Scan:

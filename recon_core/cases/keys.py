@@ -116,7 +116,13 @@ SERIES = _of(
 EXPERIMENT = (DAYS, *SEARCH, *MISFIT, MASK_THRESHOLD, *SYNTHESIS, *SPEED, *SERIES, PIXELS)
 """These set a field of the experiment as they are."""
 
-DATE = Key("date", values.when, "of the last scan, if WHEN is a date", "DATE")
+DATE = Key("date", values.when, "of the last scan, at T, if a WHEN or a dose has a date", "DATE")
+TREATMENT = Key(
+    "treatment",
+    values.treatment,
+    "a table of doses: kind, dose, and day (from t = 0), days_before or date",
+    "FILE",
+)
 SERUM_PSA = Key("serum_psa", values.dated_numbers, "once for each, in any unit")
 OUTLINE_ERROR = Key(
     "outline_error",
@@ -265,6 +271,7 @@ _SETTINGS = (
     AS_PUBLISHED,
     PAPER_NUMERICS,
     SERUM_PSA,
+    TREATMENT,
     OUTLINE_ERROR,
     ADC_RANGE,
     WEIGHT,

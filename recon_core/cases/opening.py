@@ -13,7 +13,7 @@ from recon_core.cases.case import Case, Spelling
 from recon_core.cases.defaults import chosen_parameters
 from recon_core.cases.files import DiskFile
 from recon_core.cases.inputs import MAIN_ROLES, Inputs, Patch, earlier_inputs, sources
-from recon_core.cases.reading import days_before_last_scan, patch_of, read_inputs
+from recon_core.cases.reading import days_before_last_scan, patch_of, read_inputs, treatment_of
 from recon_core.cases.toml_files import is_case_file, read_case_file
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, check_choice, check_number
@@ -21,7 +21,9 @@ from recon_core.inverse.concerns import Speed, Weights, assumed_doubling, series
 from recon_core.inverse.dynamics import parameter_names
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.paper_cases import paper_case
-from recon_core.model import GrowthModel, Mri, Parameters, Shape, parameter_info
+from recon_core.model import GrowthModel, Mri, Parameters, Shape
+from recon_core.model.growth_model import parameters_in_use
+from recon_core.model.therapies import shifted
 from recon_core.results.run import Run
 from recon_core.scans.placement import Placement
 from recon_core.solver.numerics import Numerics
@@ -75,12 +77,18 @@ def build_run(case: Case, known: Inputs | None = None) -> Run:
         model = defaults.chosen_model(case)
         with naming(case.spell("calibrate")):
             calibrated = parameter_names(fields.get("calibrated", ()), model())
-        # Beside all the parameters, a factor on all rates would only mimic them.
-        if "fit_speed" not in case and 0 < len(calibrated) == len(parameter_info(model)):
+        # Beside all the parameters of growth, a factor on all rates would only mimic them.
+        if "fit_speed" not in case and set(calibrated) >= set(parameters_in_use(model)):
             fields["fit_speed"] = False
         fields |= _lesion_defaults(fields, patch, model)
     fields |= _model_fields(case, fields, patch)
     fields |= _misfit_fields(case, fields, patch)
+    if "treatment" in case:
+        fields["treatment"] = treatment_of(case, type(fields["parameters"]), fields["days"])
+    elif "repeat" in inputs and fields.get("measurement") is not None:
+        # With another T, the doses keep their days before the scan.
+        own_days = inputs["repeat"].value.experiment.days
+        fields["treatment"] = shifted(fields["treatment"], fields["days"] - own_days)
 
     placement, other_notes = _placement_and_notes(inputs, patch)
     if "adc" in inputs or "adc_range" in case:

@@ -8,7 +8,9 @@ from typing import Any
 
 from recon_core.cases import keys
 from recon_core.cases.case import Case, EarlierScan
+from recon_core.cases.courses import Clock, Course, doses_of
 from recon_core.cases.defaults import chosen_model
+from recon_core.cases.files import InputFile
 from recon_core.cases.inputs import (
     ANATOMY,
     MAIN_ROLES,
@@ -22,7 +24,8 @@ from recon_core.cases.room import fitted_to
 from recon_core.cases.values import naming
 from recon_core.errors import InputError, about
 from recon_core.inverse.concerns import Earlier
-from recon_core.model import Domain, Shape, box_for
+from recon_core.model import Domain, GrowthModel, Shape, box_for
+from recon_core.model.therapies import Doses
 from recon_core.solver.numerics import check_side
 
 
@@ -65,6 +68,38 @@ def days_before_last_scan(case: Case, name: str, when: str) -> float:
 
     with naming(case.spell(name)):
         return days_before(when, case.get("date"))
+
+
+def courses_in(
+    given: InputFile | tuple[Course, ...], model: type[GrowthModel], name: str
+) -> tuple[Course, ...]:
+    """`given` is the value of the key `name`."""
+    if not given:
+        return ()
+    from recon_core.cases.dose_tables import read_courses, therapy_named
+
+    if isinstance(given, InputFile):
+        return read_courses(given, model)
+    with naming(name):
+        return tuple(replace(each, kind=therapy_named(each.kind, model).kind) for each in given)
+
+
+def treatment_of(case: Case, model: type[GrowthModel], days: float) -> Doses:
+    """Its doses, if the last scan is on the day `days`."""
+    key = keys.TREATMENT.name
+    courses, scan_date = courses_in(case.get(key, ()), model, case.spell(key)), None
+    if any(each.clock is Clock.CALENDAR for each in courses):
+        from recon_core.scans.dates import read_date
+
+        if "date" not in case:
+            raise InputError(
+                f"The doses have dates, so give {case.spell('date')} too: that of the last scan, "
+                "at time T."
+            )
+        with naming(case.spell("date")):
+            scan_date = read_date(case.get("date")).toordinal()
+    with naming(case.spell(key)):
+        return doses_of(courses, days, scan_date)
 
 
 def _is_file(case: Case, name: str) -> bool:

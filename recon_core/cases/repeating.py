@@ -5,10 +5,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from recon_core.cases import defaults, keys
+from recon_core.cases.courses import courses_of
 from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.experiment import Experiment, in_patients_time, main_role
 from recon_core.inverse.paper_cases import CASES, paper_case, published_case
 from recon_core.model import GrowthModel, Parameters, Shape
+from recon_core.model.growth_model import parameters_in_use
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
 
@@ -27,7 +29,9 @@ def repeating_case(run: Run) -> dict[str, Any]:
     case |= _series(run)
     settings = [key for key in keys.EXPERIMENT if key is not keys.DAYS]
     case |= _differences(settings, vars(experiment), vars(implied))
-    if len(experiment.calibrated) >= len(asdict(experiment.parameters)):
+    if experiment.treatment:
+        case["treatment"] = [each.as_table() for each in courses_of(experiment.treatment)]
+    if len(experiment.calibrated) >= len(parameters_in_use(type(experiment.parameters))):
         case["fit_speed"] = experiment.fit_speed
     case |= _misfit(run)
     preset = defaults.default_preset(run.domain, assumed_doubling(experiment), experiment.organ)

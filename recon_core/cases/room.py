@@ -25,6 +25,8 @@ _DENSITY_CLEARANCE = 5.0
 """The same for a density, in widths of its front. It is at most as many of the tumour's radii."""
 _UNEVENNESS = 1.5
 """The fastest part of a front is taken to advance this many times as far as its mean."""
+_UNDER_TREATMENT = 0.5
+"""In radii: the room for a tumour that was larger before its treatment, or would be without it."""
 _LEAST_ROOM = 0.2
 """Of the clearance. Less is not worth placing the files again."""
 
@@ -32,7 +34,10 @@ _LEAST_ROOM = 0.2
 def fitted_to(case: Case, inputs: Inputs) -> Inputs:
     """The same inputs if their patch suits the case, or else all placed on one that does."""
     inputs = _for_model(inputs, defaults.chosen_model(case))
-    return with_room(case, inputs, _expected_advance(case, inputs))
+    advance, main = _expected_advance(case, inputs), _main_to_widen(inputs)
+    if main is not None and case.get("treatment"):
+        advance = max(advance, _UNDER_TREATMENT * _radius(main.patch.domain, main.picture))
+    return with_room(case, inputs, advance)
 
 
 def _for_model(inputs: Inputs, model: type[GrowthModel]) -> Inputs:

@@ -19,9 +19,11 @@ from typing import Any
 
 import numpy as np
 
+from recon_core.cases.courses import Clock, Course
 from recon_core.cases.files import InputFile, Locate, MemoryFile
 from recon_core.errors import InputError, check_choice
 from recon_core.model import Shape
+from recon_core.model.therapies import MAX_DOSES, Dose
 
 _LONGEST_QUOTE = 60
 
@@ -188,3 +190,48 @@ def file_or_shape(name: str, value: Any, locate: Locate) -> InputFile | Shape:
         return file(name, value, locate)
     with naming(name):
         return Shape.from_json(value if isinstance(value, list) else [value])
+
+
+def treatment(name: str, value: Any, locate: Locate) -> InputFile | tuple[Course, ...]:
+    """A table's file, or a list of courses or of doses, which may be JSON text."""
+    is_json = isinstance(value, str) and value.lstrip().startswith(("[", "{"))
+    if is_json and not file(name, value, locate).exists():
+        try:
+            value = json.loads(value)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{value[:40]} is neither a file nor courses in JSON.") from error
+    if isinstance(value, Mapping | Dose):
+        value = [value]
+    if not _is_list(value):
+        return file(name, value, locate)
+    with naming(name):
+        if len(value) > MAX_DOSES:
+            raise InputError(f"It has {len(value)} entries, and the limit is {MAX_DOSES} doses.")
+        return tuple(map(_course, value))
+
+
+def _course(entry: Any) -> Course:
+    if isinstance(entry, Course):
+        return entry
+    if isinstance(entry, Dose):
+        return Course(entry.kind, entry.amount, entry.day)
+    clocks = [each for each in Clock if isinstance(entry, Mapping) and each in entry]
+    if len(clocks) != 1 or "kind" not in entry or "dose" not in entry:
+        raise InputError(
+            "A course has a kind, a dose and one of day, days_before and date, as in "
+            f'{{day = 20, kind = "cytotoxic", dose = 75}}, and {quoted(entry)} is none.'
+        )
+    for key in entry:
+        check_key(key, [*Clock, "kind", "dose", "every", "number"], "a key of a course")
+    (clock,) = clocks
+    if clock is Clock.CALENDAR:
+        from recon_core.scans.dates import read_date
+
+        first = float(read_date(when(clock, entry[clock])).toordinal())
+    else:
+        first = number(clock, entry[clock]) * (-1 if clock is Clock.SCAN else 1)
+    if "every" in entry and "number" not in entry:
+        raise InputError("A course with the key every needs its number of doses too.")
+    kind, dose = text("kind", entry["kind"]), number("dose", entry["dose"])
+    every, count = number("every", entry.get("every", 0)), whole("number", entry.get("number", 1))
+    return Course(kind, dose, first, clock, every, count)

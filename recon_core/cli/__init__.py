@@ -30,6 +30,7 @@ COMMANDS = {
     "ages": "Find which ages of the tumour fit the measurement.",
     "sensitivity": "Rank the parameters by how much they matter.",
     "calibrate": "Fit parameters to two measurements, and forecast.",
+    "what-if": "Forecast a run with no treatment and under other schedules.",
     "sweep": "Run a grid of reconstructions from a plan.",
     "validate": "Check the past and the forecast on a cohort of series, beside baselines.",
 }
@@ -62,7 +63,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
             command.add_argument("--json", action="store_true", help="print one JSON object")
             module.add_arguments(command)
             command.set_defaults(run=module.run)

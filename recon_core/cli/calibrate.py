@@ -22,6 +22,7 @@ from recon_core.results.atomic import check_writable
 from recon_core.results.past import rounded, size_text
 from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
+from recon_core.results.treatment import treatment_notes
 from recon_core.solver.numerics import most_days
 from recon_core.studies.calibration import calibration_steps
 from recon_core.studies.executors import open_executor
@@ -89,6 +90,8 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     first, later = both.experiment.guess, replace(both.experiment, guess=None)
     assert first is not None
     names = arguments.parameter or usually_calibrated(model)
+    end = later.days + (arguments.forecast or 0)
+    console.note(*treatment_notes(later.treatment, later.parameters, end, names))
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         for fit in calibration_steps(first, later, names, executor, console.progress, both.domain):
             misfit = fit.misfit * both.domain.square_unit[0]

@@ -64,7 +64,7 @@ def add_patient(parser: _ActionsContainer, speed: Iterable[Key]) -> _ActionsCont
     group = parser.add_argument_group(
         "a patient's lesion", "The organ's file takes --organ-label, --organ-slice and so on."
     )
-    add(group, (keys.ORGAN, *speed, *keys.selection_keys("organ")))
+    add(group, (keys.ORGAN, *speed, keys.TREATMENT, keys.DATE, *keys.selection_keys("organ")))
     return group
 
 

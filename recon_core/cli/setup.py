@@ -77,7 +77,7 @@ def _add_series(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="that scan's gland, to align it on --organ",
     )
-    parsing.add(group, (keys.DATE, keys.SERUM_PSA, *keys.SERIES, *keys.selection_keys("earlier")))
+    parsing.add(group, (keys.SERUM_PSA, *keys.SERIES, *keys.selection_keys("earlier")))
 
 
 def case_of(arguments: Namespace) -> Case:

@@ -12,7 +12,7 @@ from recon_core.cases.case import Case
 from recon_core.cases.defaults import chosen_parameters, default_preset
 from recon_core.cases.files import DiskFile
 from recon_core.cases.opening import chosen_numerics
-from recon_core.cases.reading import patch_of, read_inputs
+from recon_core.cases.reading import patch_of, read_inputs, treatment_of
 from recon_core.cli import parsing
 from recon_core.cli.console import Console
 from recon_core.cli.running import tell_speed, with_released_names
@@ -23,6 +23,7 @@ from recon_core.results.past import rounded, size_text
 from recon_core.results.result import speed_entries
 from recon_core.results.runfile import archive, patch_entries
 from recon_core.results.summary import model_notes
+from recon_core.results.treatment import dose_entries, treatment_notes
 from recon_core.solver.numerics import PIXELS, check_days, checked_pixels
 
 
@@ -59,6 +60,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         initial = inputs["truth"].value
     else:
         initial = usual_tumour(parameters, numerics.side, patch.domain.dimensions)
+    treatment = treatment_of(case, type(parameters), days)
     console.note(*(patch.placement.notes if patch.placement else ()))
 
     growth = hindcast.simulate(
@@ -69,13 +71,16 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         pixels=pixels,
         organ=organ,
         doubling_days=doubling,
+        treatment=treatment,
         progress=console.progress,
     )
     console.headline(f"grown for {days:g} days")
     domain = replace(patch.domain, time_scale=growth.time_scale)
     if domain.assumption:
         domain = replace(domain, doubling_days=growth.doubling_days)
-    console.note(*model_notes(parameters, organ, domain))
+    console.note(
+        *model_notes(parameters, organ, domain), *treatment_notes(treatment, parameters, days)
+    )
     tell_speed(domain, console, with_range=True)
     console.warn(*growth.warnings)
 
@@ -84,6 +89,8 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
         saved["organ"] = growth.organ
     settings = {"days": days, "model": parameters.model_name}
     settings |= {"parameters": asdict(parameters), "numerics": asdict(numerics)}
+    if treatment:
+        settings["treatment"] = dose_entries(treatment)
     saved |= patch_entries(domain, patch.placement) | {"settings": json.dumps(settings)}
     write_atomically(arguments.out, archive(saved))
 

@@ -8,6 +8,7 @@ from recon_core.cli.console import Console
 from recon_core.cli.running import tell_speed
 from recon_core.cli.setup import DATA_USAGE
 from recon_core.inverse.reconstruction import Reconstruction
+from recon_core.results.treatment import notes_on_treatment
 
 
 def _png(text: str) -> Path:
@@ -25,5 +26,5 @@ def prepared(run: Run, console: Console) -> Reconstruction:
     reconstruction = Reconstruction(run.experiment, console.progress, run.domain)
     reconstruction = reconstruction.at_result(run.last)
     tell_speed(reconstruction.domain, console, run.experiment.doubling_range is not None)
-    console.note(*reconstruction.scene.notes)
+    console.note(*reconstruction.scene.notes, *notes_on_treatment(run.experiment))
     return reconstruction

@@ -17,8 +17,8 @@ from recon_core.results.run import Run
 
 RUN_FILE = "hindcast-run.npz"
 _OUT = "hindcast-repeat.npz"
-_LONGEST_SHAPE = 1000
-"""Characters of JSON on a command line."""
+_LONGEST_JSON = 1000
+"""Characters, on a command line."""
 _CHANGED_ON_THE_WAY = "# The settings were changed during the run. This repeats its last part."
 
 
@@ -92,6 +92,8 @@ def _words(name: str, value: Any) -> list[str]:
         return _earlier_words(value)
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
+    if name == "treatment":
+        return [flag(name), _as_json(value)]
     if name == "serum_psa":
         return [word for pair in value for word in (flag(name), *map(_text, pair))]
     if name == "calibrate":
@@ -121,13 +123,17 @@ def _positional(value: object) -> str:
     return f"./{text}" if text.startswith("-") else text
 
 
+def _as_json(value: object) -> str:
+    text = json.dumps(_plain(value), separators=(",", ":"))
+    if len(text) > _LONGEST_JSON:
+        raise NeedsRunFile
+    return text
+
+
 def _text(value: object) -> str:
     """With every digit, so that the repeat is exact."""
     if isinstance(value, Shape):
-        text = json.dumps(_plain(value), separators=(",", ":"))
-        if len(text) > _LONGEST_SHAPE:
-            raise NeedsRunFile
-        return text
+        return _as_json(value)
     if isinstance(value, tuple | list):
         return ":".join(map(_text, value))
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

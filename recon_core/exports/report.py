@@ -7,7 +7,7 @@ from recon_core.exports.command import repeat_command
 from recon_core.exports.figures import ROWS, draw, heading, rows_of
 from recon_core.exports.pages import render
 from recon_core.inverse.experiment import mesh_of
-from recon_core.model import parameter_info
+from recon_core.model.growth_model import parameters_in_use
 from recon_core.results import past, summary
 from recon_core.results.run import Run
 from recon_core.results.version import version
@@ -60,6 +60,6 @@ def report(run: Run) -> bytes:
         with_truth=len(used) == 2,
         parameters=(
             [info.symbol, *(getattr(each, name) for each in used), info.unit, info.help]
-            for name, info in parameter_info(type(own)).items()
+            for name, info in parameters_in_use(type(own), run.experiment.treatment).items()
         ),
     ).encode(errors="replace")

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from recon_core.errors import InputError, SolverError
-from recon_core.inverse.dynamics import SPEED
+from recon_core.inverse.dynamics import SPEED, Dynamics
 from recon_core.inverse.observations import PHI, Observation
 from recon_core.inverse.problem import Problem, dot
 from recon_core.inverse.trust_region import Step, TrustRegion, best_step
@@ -23,6 +23,7 @@ from recon_core.progress import Progress
 from recon_core.solver.cores import side_by_side
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import time_unit
+from recon_core.solver.schedule import UNTREATED
 from recon_core.solver.solver import Solver
 from recon_core.solver.trajectory import ByDay
 
@@ -123,7 +124,7 @@ class Calibrator:
 
     def _grow(self, extras: np.ndarray) -> GrownScan:
         problem = self._problem.at(extras)
-        fields = _grown_fields(problem, self._first, self._progress)
+        fields = grown_fields(problem, self._first, self._progress)
         misfit, _ = problem.misfit(fields)
         return GrownScan(problem, fields, misfit)
 
@@ -145,7 +146,7 @@ class Calibrator:
         problem = self.best.problem
         residual = problem.differences(self.best.fields)
         perturbed = [problem.perturbed(index) for index in range(len(problem.extras))]
-        jobs = [partial(_grown_fields, other, self._first) for other, _ in perturbed]
+        jobs = [partial(grown_fields, other, self._first) for other, _ in perturbed]
         grown = self._run_all(jobs, self._progress)
         columns = []
         for (other, move), fields in zip(perturbed, grown, strict=True):
@@ -156,15 +157,24 @@ class Calibrator:
         return np.array(hessian), np.array(gradient)
 
 
+def between_scans(problem: Problem, dynamics: Dynamics, time_scale: float = 1.0) -> Problem:
+    """The later scans, with days counted in the model from the first."""
+    first, *later = problem.scans
+    shifted = [replace(each, day=(each.day - first.day) / time_scale) for each in later]
+    schedule = problem.solver.schedule.from_day(first.day).sped_up(1 / time_scale)
+    return Problem(problem.solver.under(schedule), shifted, dynamics=dynamics)
+
+
 def settled_fields(solver: Solver, phi: np.ndarray, progress: Progress) -> Fields:
     """A measured tumour has had time to use up any nutrient, which takes about a time step."""
     if len(solver.spaces) == 1:
         return (phi,)
+    solver = solver.under(UNTREATED)
     _, *others = solver.grow(solver.initial_fields(phi), time_unit(solver.parameters), progress)
     return (phi, *others)
 
 
-def _grown_fields(problem: Problem, first: Observation, progress: Progress) -> ByDay:
+def grown_fields(problem: Problem, first: Observation, progress: Progress) -> ByDay:
     initial = settled_fields(problem.solver, first.tumour(problem.solver), progress)
     return problem.solver.forward(initial, problem.days, progress, budget=0).fields
 

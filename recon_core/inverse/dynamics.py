@@ -10,7 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.model.growth_model import GrowthModel, name_in, parameter_info, usual_size
+from recon_core.model.growth_model import (
+    GrowthModel,
+    name_in,
+    parameter_info,
+    parameters_in_use,
+    usual_size,
+)
+from recon_core.model.therapies import Doses
 from recon_core.solver.numerics import Numerics
 
 SPEED, PSA_SCALE = "speed", "psa_scale"
@@ -46,8 +53,17 @@ def parameter_names(keys: Sequence[str], model: GrowthModel) -> tuple[str, ...]:
     return names
 
 
+def check_calibrated(names: Sequence[str], model: GrowthModel, given: Doses) -> None:
+    for name in set(names) - parameters_in_use(type(model), given).keys():
+        kind = next(each.kind for each in model.therapies if name in each.parameters)
+        raise InputError(
+            f"{name} cannot be calibrated, as no {kind} dose comes before the last scan. Give the "
+            "treatment, or leave it out."
+        )
+
+
 def usually_calibrated(model: GrowthModel) -> tuple[str, ...]:
-    return model.default_calibrated or tuple(parameter_info(type(model)))
+    return model.default_calibrated or tuple(parameters_in_use(type(model)))
 
 
 def parameter_slope(parameters: GrowthModel, name: str, logarithm: float) -> float:

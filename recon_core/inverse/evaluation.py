@@ -62,7 +62,9 @@ class Evaluation:
     def _adjoint(self) -> tuple[dict[str, float], Fields]:
         """The derivatives of J in any fitted parameters, and `initial_loads`."""
         solver = self.problem.solver
-        names = [name for name in self.problem.dynamics.names if name not in (SPEED, PSA_SCALE)]
+        # Under treatment a faster tumour is not simply an older one.
+        by_other_means = (PSA_SCALE,) if self.problem.is_treated else (SPEED, PSA_SCALE)
+        names = [name for name in self.problem.dynamics.names if name not in by_other_means]
         if not names:
             return {}, solver.adjoint(self.trajectory, self.loads, self.progress)
         return parameter_gradient(
@@ -89,7 +91,9 @@ class Evaluation:
         return np.multiply(found, problem.dynamics.units)
 
     def _speed_derivative(self) -> float:
-        """In its logarithm. A faster tumour is seen later, in proportion to each day."""
+        """In its logarithm. Untreated, a faster tumour is seen later, in proportion to each day."""
+        if self.problem.is_treated:
+            return self._adjoint[0][SPEED]
         rates = self.trajectory.rates
         return sum(day * sum(map(dot, self.loads[day], rates[day])) for day in rates)
 

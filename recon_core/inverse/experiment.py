@@ -16,11 +16,12 @@ from recon_core.inverse.concerns import (
     assumed_doubling,
     series_span,
 )
-from recon_core.inverse.dynamics import parameter_names
+from recon_core.inverse.dynamics import check_calibrated, parameter_names
 from recon_core.model import Domain, GrowthModel, Parameters, Shape, Tumour, box_for
 from recon_core.model.catalogue import check_registered
-from recon_core.model.growth_model import serum_field
+from recon_core.model.growth_model import check_doses, serum_field
 from recon_core.model.pictures import check_size
+from recon_core.model.therapies import Dose, Doses, given_before, in_order
 from recon_core.solver.numerics import (
     PIXELS,
     Discretisation,
@@ -58,6 +59,8 @@ class Experiment(Search, Synthesis, Misfit, Speed, Series):
     slices: int | None = None
     """If a volume was scanned in thick slices: how many of them its box is deep. The model is then
     compared with the scans through each slice's thickness."""
+    treatment: tuple[Dose, ...] = ()
+    """The doses, in the patient's days from t = 0. Those from T on act only on a forecast."""
     parameters: GrowthModel = field(default_factory=Parameters)
     """Their class is the model, such as `FisherKPP`. By default it is the paper's."""
     numerics: Numerics = field(default_factory=Numerics)
@@ -69,6 +72,7 @@ class Experiment(Search, Synthesis, Misfit, Speed, Series):
             raise InputError("Give either a measurement or a truth to grow one from.")
         for concern in (Search, Synthesis, Misfit, Speed, Series):
             concern.__post_init__(self)
+        object.__setattr__(self, "treatment", in_order(self.treatment))
         _check_models(self)
         check_days(self.days, self.parameters, in_patients_time(self))
         _check_series(self)
@@ -123,6 +127,7 @@ def _check_models(experiment: Experiment) -> None:
     for model in (own, experiment.truth_parameters or own):
         check_registered(model)
         check_side(experiment.numerics.side, model)
+        check_doses(experiment.treatment, model)
         for name, what in _BESIDE_TUMOUR.items():
             is_used = getattr(experiment.weights, name) or _is_measured(experiment, name)
             if is_used and name not in measured_fields(model):
@@ -136,7 +141,7 @@ def _check_models(experiment: Experiment) -> None:
             f"mask_threshold is for a model of a density, such as fisher-kpp. In {own.model_name} "
             "a mask is the tumour itself."
         )
-    parameter_names(experiment.calibrated, own)
+    check_calibrated(parameter_names(experiment.calibrated, own), own, doses_given(experiment))
 
 
 def _is_measured(experiment: Experiment, name: str) -> bool:
@@ -186,6 +191,11 @@ def _check_series(experiment: Experiment) -> None:
             f"T = {experiment.days:g} days does not reach back to the series' start, {span:g} days "
             "before the last scan. Make T at least that."
         )
+
+
+def doses_given(experiment: Experiment) -> Doses:
+    """Those that came before the last scan."""
+    return given_before(experiment.treatment, experiment.days)
 
 
 def main_role(experiment: Experiment) -> str:

@@ -103,7 +103,7 @@ class SeriesFit:
     psa_scale: float | None = None
     """The model's ∫ p dx, in ng/mL/cc × mm² of the patch, for one unit of the serum PSA given."""
     doubling_interval: tuple[float, float] | None = None
-    """90%. Its upper end is infinite if the lesion may not be growing."""
+    """90%. Its upper end is infinite if the lesion may not be growing. None under treatment."""
     days: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """From the last scan: back to the origin, and on to the end of any forecast."""
     area: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -188,6 +188,9 @@ class Iterate:
     no_resolution: str = ""
     seeds: tuple[Seed, ...] = ()
     """If the result is a fit of Gaussian seeds, the strongest first."""
+    erased_radius: float | None = None
+    """In µm on the patch. If doses came before the first scan, the result has the radius of the
+    largest separate focus that they would have erased. It is 0 if there is none."""
     seconds_left: float | None = None
     """A rough estimate of the time to the result, while the run goes on. For a method on the field
     it is the time to the limit on iterations. It is not saved."""

@@ -12,6 +12,7 @@ from recon_core.inverse.concerns import Earlier, Synthesis, Weights, assumed_dou
 from recon_core.inverse.edges import is_mask, is_mask_of_density, noise_variance, with_model_edge
 from recon_core.inverse.experiment import (
     Experiment,
+    doses_given,
     field_names,
     main_role,
     measured_fields,
@@ -42,6 +43,7 @@ from recon_core.progress import Progress, labelled
 from recon_core.solver.cores import both
 from recon_core.solver.growth import boundary_warnings, initial_picture, project_tumour, serum_psa
 from recon_core.solver.numerics import MAX_PIXELS, discretise, edge_width
+from recon_core.solver.schedule import schedule_of
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.space import Space
 from recon_core.solver.speed import model_days, model_doubling_days, time_scale
@@ -133,13 +135,15 @@ def _grow_truth(
     if doubling is not None:
         days = model_days(days, time_scale(doubling, model_doubling), own.parameters, mesh)
     truth_mesh = mesh if experiment.inverse_crime else mesh.refined()
-    solver = shared_solver(own.parameters, truth_mesh, with_all_fields=True)
+    schedule = schedule_of(doses_given(experiment), time_scale=experiment.days / days)
+    solver = shared_solver(own.parameters, truth_mesh, with_all_fields=True, schedule=schedule)
     phi_0 = project_tumour(solver, experiment.truth, "truth")
     final = solver.grow(solver.initial_fields(phi_0), days, labelled(progress, "Ground truth"))
     if final[PHI].max() <= (0.5 if own.parameters.has_sharp_front else 0):
+        remedy = "give lower doses" if schedule else "choose fewer days"
         raise InputError(
             f"The true tumour vanishes before day {experiment.days:g}, so there is nothing to "
-            "measure. Make it larger, or choose fewer days."
+            f"measure. Make it larger, or {remedy}."
         )
     pixels = min(max(mesh.pixels, mesh_of(experiment).pixels), max(mesh.pixels, MAX_PIXELS))
     pictures = solver.pictures(final, pixels)
@@ -229,8 +233,9 @@ def pose(
         for name, index in measured_fields(parameters).items()
         if getattr(experiment.weights, name) or (name == "psa" and experiment.psa_series)
     ]
-    with_all_fields = max(used) >= reactions_of(parameters).driving_fields
-    solver = shared_solver(parameters, mesh, with_all_fields, experiment.coupling)
+    schedule = schedule_of(doses_given(experiment), time_scale=experiment.days / age)
+    with_all_fields = max(used) >= reactions_of(parameters, bool(schedule)).driving_fields
+    solver = shared_solver(parameters, mesh, with_all_fields, experiment.coupling, schedule)
     observations = tuple(_observations(measured, experiment, solver, age))
     return Problem(solver, observations, experiment.free_initial_fields)
 

@@ -2,7 +2,7 @@
 
 In data assimilation's terms the model is a weak constraint: its error is a random walk of the
 outline, whose variance the series itself shows. Outlines are compared at equal sizes, since a wrong
-size is a matter of the speed.
+size is a matter of the speed. Under treatment the speed is steady, and a wrong size counts too.
 """
 
 from collections.abc import Sequence
@@ -36,15 +36,17 @@ class ModelError:
         pixel = max(problem.space.spacing, *(scan.mask_pixel for scan in scans))
         floor = (SERIES.pixel_error * pixel) ** 2
 
-        def variance(phi: np.ndarray, scan: Observation) -> float:
-            return max(_distance(problem, phi, scan) ** 2 - floor, 0.0)
+        def variance(phi: np.ndarray, scan: Observation, as_sized: bool = False) -> float:
+            return max(_distance(problem, phi, scan, as_sized) ** 2 - floor, 0.0)
 
         plain = sum(variance(before.values, after) for before, after in pairwise(scans))
         if grown is None:
             return cls(floor, np.inf, plain)
         shares = [(scan.day - first.day) / (later[-1].day - first.day) for scan in later]
         shown = [scan.shown(problem.space, phi) for scan, phi in zip(later, grown, strict=False)]
-        return cls(floor, sum(map(variance, shown, later)) / sum(shares), plain)
+        pairs = zip(shown, later, strict=True)
+        of_model = sum(variance(phi, scan, problem.is_treated) for phi, scan in pairs)
+        return cls(floor, of_model / sum(shares), plain)
 
     def weight_after(self, share: float) -> float:
         """From 1 to 0: what the model is worth after this share of the series' length."""
@@ -61,13 +63,16 @@ class ModelError:
         return min(self.of_model, self.of_plain_growth)
 
 
-def _distance(problem: Problem, phi: np.ndarray, scan: Observation) -> float:
-    """The mean distance between the scan's outline and that of φ, moved to the scan's size."""
+def _distance(problem: Problem, phi: np.ndarray, scan: Observation, as_sized: bool) -> float:
+    """The mean distance between the scan's outline and that of φ. Unless φ is taken `as_sized`, it
+    is first moved to the scan's size."""
     space, domain = problem.space, problem.domain
     picture, seen = space.picture(phi), coverage(space.picture(scan.values))
     if picture.max() <= 0.5:
         return np.inf
-    depth = at_size(domain, depth_of(domain, picture), domain.size * seen.mean())
+    depth = depth_of(domain, picture)
+    if not as_sized:
+        depth = at_size(domain, depth, domain.size * seen.mean())
     moved = domain.inside(depth) * np.clip(0.5 + depth / domain.pixel(depth), 0, 1)
     width = problem.solver.edge_width
     edge = max(scan.edge(space, width), width ** (domain.dimensions - 1))

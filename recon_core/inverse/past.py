@@ -84,7 +84,7 @@ def at_speed(
     if not MIN_DAYS <= age <= most_days(task.problem.solver.parameters):
         return none_because("T is beyond the model's limits at this speed.")
     progress = labelled(task.progress, f"Doubling in {doubling:g} days")
-    problem = task.problem.at_age(age)
+    problem = task.problem.sped_up(age / task.problem.days[-1])
     try:
         end, stop = solve(
             replace(task, problem=problem, progress=progress, is_shown=False, memory={})

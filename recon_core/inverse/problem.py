@@ -71,6 +71,7 @@ class Problem:
         self.days = sorted({each.day for each in self.observations})
         self.scans = sorted((o for o in self.observations if o.field == PHI), key=lambda o: o.day)
         self.latest = self.scans[-1]
+        self.is_treated = bool(self.solver.schedule)
         self.extras = np.zeros(len(self.dynamics.names))
         """The dynamics' unknowns that this solver and these days belong to."""
         self.start_problem: Problem | None = None
@@ -117,16 +118,24 @@ class Problem:
         parameters = varied(solver.parameters, logarithms)
         if parameters != solver.parameters and start.dynamics.numerics:
             mesh = discretise(start.dynamics.numerics, parameters, start.domain)
-            solver = shared_solver(parameters, mesh, solver.with_all_fields, solver.coupling)
+            solver = shared_solver(
+                parameters, mesh, solver.with_all_fields, solver.coupling, solver.schedule
+            )
         speed = min(math.exp(logarithms.get(SPEED, 0)), 2 * most_days(parameters) / start.days[-1])
         psa_scale = math.exp(logarithms.get(PSA_SCALE, 0))
-        observations = [
-            replace(each.with_psa_scale(psa_scale), day=speed * each.day)
-            for each in start.observations
-        ]
-        other = replace(start, solver=solver, observations=observations)
+        observations = [each.with_psa_scale(psa_scale) for each in start.observations]
+        other = start._sped_up(speed, solver, observations)
         other.extras, other.start_problem = np.array(extras), start
         return other
+
+    def sped_up(self, factor: float) -> "Problem":
+        """The same scans and doses, of a tumour that is this many times as fast."""
+        return self._sped_up(factor, self.solver, self.observations)
+
+    def _sped_up(self, factor: float, solver: Solver, seen: Sequence[Observation]) -> "Problem":
+        later = [replace(each, day=factor * each.day) for each in seen]
+        faster = solver.under(solver.schedule.sped_up(factor))
+        return replace(self, solver=faster, observations=later)
 
     def perturbed(self, index: int) -> tuple["Problem", float]:
         """For a finite difference: with one of its dynamics moved, and that unknown's move."""
@@ -144,12 +153,13 @@ class Problem:
         return replace(self, dynamics=Dynamics())
 
     def at_age(self, age: float) -> "Problem":
-        """The same observations, of a tumour that is this old at the last of them."""
+        """The same scans and doses, of a tumour that is this old at the last scan."""
         shifted = [
             replace(o, day=max(o.day - self.days[-1] + age, MIN_DAYS / 2))
             for o in self.observations
         ]
-        return replace(self, observations=shifted)
+        solver = self.solver.under(self.solver.schedule.from_day(self.days[-1] - age))
+        return replace(self, solver=solver, observations=shifted)
 
     def seen(self, changes: ByDay, about: ByDay) -> list[np.ndarray]:
         """What each observation would show of these small changes of the fields `about`."""
@@ -295,7 +305,7 @@ class Problem:
             return self.element_sizes
         smooth = ndimage.gaussian_filter(first.tumour(self.solver), 2)
         density = smooth / np.maximum(ndimage.gaussian_filter(np.array(space.ones), 2), 1e-9)
-        freedom = forgetting(model, density, first.day, LBFGS.max_freedom)
+        freedom = forgetting(self.solver, density, first.day, LBFGS.max_freedom)
         others = [np.ones(each.shape) for each in self.unknown_spaces[1:]]
         return self.element_sizes * self.join((freedom.max() / freedom, *others), 1.0)
 

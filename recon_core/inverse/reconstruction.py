@@ -16,12 +16,19 @@ from recon_core.inverse.catalogue import load_method
 from recon_core.inverse.concerns import assumed_doubling
 from recon_core.inverse.dynamics import Dynamics
 from recon_core.inverse.evaluation import Evaluation
-from recon_core.inverse.experiment import Experiment, domain_of, mesh_of, setting_warnings
+from recon_core.inverse.experiment import (
+    Experiment,
+    domain_of,
+    doses_given,
+    mesh_of,
+    setting_warnings,
+)
 from recon_core.inverse.iterate import Iterate, Seed, Stop, Trial
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.method import Proposal, Task
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.outlines.forward import ForwardMap
+from recon_core.inverse.outlines.regression import largest_erased
 from recon_core.inverse.outlines.resolution import resolution
 from recon_core.inverse.outlines.seeds import Seeds
 from recon_core.inverse.past import AgeLimit, age_limit, at_speed, earlier_years
@@ -31,7 +38,7 @@ from recon_core.inverse.series import SeriesStart, in_model_days, start_series, 
 from recon_core.inverse.series_result import with_series
 from recon_core.inverse.stopping import iterates_left, solve, until_stop, why_no_resolution
 from recon_core.inverse.tuning import SERIES
-from recon_core.model import Domain, Tumour, frozen
+from recon_core.model import Domain, Tumour, frozen, outlined
 from recon_core.progress import Progress, labelled, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.layout import Fields
@@ -44,6 +51,7 @@ _DATA_FIELDS = {
     "measurement",
     "truth",
     "organ",
+    "treatment",
     "truth_parameters",
     "mask_threshold",
     "inverse_crime",
@@ -90,7 +98,8 @@ class Reconstruction:
             problem = pose(self._measured, experiment, experiment.parameters, experiment.days)
             self._series = start_series(problem, experiment, progress)
             self._age_limit = self._series.age_limit
-        elif with_speed and experiment.truth is None:
+        elif with_speed and experiment.truth is None and not doses_given(experiment):
+            # Under treatment a tumour's size does not bound its age.
             self._age_limit = self._find_age_limit(experiment, progress)
         self._set_up(experiment)
 
@@ -124,7 +133,9 @@ class Reconstruction:
                 experiment.days, self.domain.time_scale, experiment.parameters, mesh_of(experiment)
             )
             self.problem = pose(measured, experiment, experiment.parameters, days)
-            if assumed_doubling(experiment) is not None and experiment.truth is None:
+            # The doubling time is that without treatment, which a treated fit cannot check.
+            is_checked = experiment.truth is None and not self.problem.is_treated
+            if assumed_doubling(experiment) is not None and is_checked:
                 self.problem.model_doubling = measured.model_doubling
         self._guess = None
         if experiment.guess is not None:
@@ -168,6 +179,11 @@ class Reconstruction:
         if pace == 1:
             return self.domain
         return replace(self.domain, time_scale=self.domain.time_scale / pace)
+
+    @property
+    def series_start(self) -> SeriesStart | None:
+        """For studies: what growing its first scan through the others has shown."""
+        return self._series
 
     @property
     def task(self) -> Task:
@@ -296,6 +312,10 @@ class Reconstruction:
         experiment, at, series = self.experiment, proposal.evaluation, self._series
         if series is None or series.error.weight >= SERIES.min_weight_for_detail:
             iterate = self._with_resolution(iterate, proposal, task.progress)
+        if at.problem.solver.schedule.acts_before(at.problem.scans[0].day) and not at.vanished:
+            origin = outlined(at.problem.space.picture(at.phi_0))
+            radius = largest_erased(at.problem, origin, task.progress)
+            iterate = replace(iterate, erased_radius=radius)
         domain = self._domain_at(at)
         if series:
             return with_series(iterate, at, series, domain, experiment)

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.inverse.calibrating import Calibrator, GrownScan, confounded, settled_fields
+from recon_core.inverse.calibrating import (
+    Calibrator,
+    GrownScan,
+    between_scans,
+    confounded,
+    settled_fields,
+)
 from recon_core.inverse.dynamics import PSA_SCALE, SPEED, Dynamics, parameter_names
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.measurements import with_mesh_held
@@ -19,12 +25,14 @@ from recon_core.inverse.model_error import ModelError
 from recon_core.inverse.observations import PHI, Observation, ScaledPsa
 from recon_core.inverse.past import AgeLimit, age_limit
 from recon_core.inverse.problem import Problem
+from recon_core.inverse.treated_series import fit_sizes, less_treatment
 from recon_core.inverse.trend import Trend
 from recon_core.inverse.tuning import CALIBRATION, SERIES
 from recon_core.model import GrowthModel
 from recon_core.model.phase_field import against_wall, threshold_change
 from recon_core.progress import Progress, labelled
 from recon_core.solver.numerics import MIN_DAYS, Discretisation, check_work, most_days
+from recon_core.solver.schedule import UNTREATED
 from recon_core.solver.space import Space
 from recon_core.solver.speed import grow_to, model_doubling_days
 
@@ -72,9 +80,16 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
     progress = labelled(progress, "From scan to scan")
     notes: tuple[str, ...] = ()
     time_scale, min_step = 1.0, CALIBRATION.min_step_for_series
-    if trend.direction <= 0:
+    dynamics = unit_dynamics(experiment)
+    if problem.is_treated:
+        trend = replace(trend, is_treated=True)
+        sized = fit_sizes(problem, dynamics.names, progress)
+        if sized is None:
+            return _without_model(problem, trend)
+        problem, time_scale, notes = sized
+    elif trend.direction <= 0:
         return _without_model(problem, trend)
-    if experiment.fit_speed:
+    elif experiment.fit_speed:
         followed, notes = _choose_threshold(problem, progress)
         if followed is None:
             return _without_model(problem, trend)
@@ -85,12 +100,13 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
             # The sizes have given the speed. Outlines improve on it only as far as the model holds.
             min_step /= followed.error.weight
 
-    dynamics = unit_dynamics(experiment)
     first = replace(problem.scans[0], values=problem.scans[0].values.clip(0, problem.space.ones))
     calibrator = Calibrator(between_scans(problem, dynamics, time_scale), first, progress)
     *_, best = calibrator.steps(min_step)
     assert best.hessian is not None
     error = ModelError.of(problem, [best.fields[scan.day][PHI] for scan in best.problem.scans])
+    if problem.is_treated:
+        trend = less_treatment(trend, best, error.weight)
     psa_scale = _first_psa_scale(problem)
     solver, model_span = best.problem.solver, best.problem.days[-1]
     last = problem.latest.tumour(solver)
@@ -106,6 +122,8 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
         model_doubling=model_doubling_days(solver, last, progress, until_now=True),
         notes=notes + _weight_notes(error),
     )
+    if problem.solver.schedule.acts_before(first.day):
+        return start  # Under treatment a tumour's size does not bound its age.
     before_first_scan = start.steady_age(experiment.days) / start.time_scale - model_span
     picture = problem.space.picture(first.values)
     limit = age_limit(solver, picture, max(before_first_scan, MIN_DAYS), progress)
@@ -129,7 +147,7 @@ def _check_overlap(problem: Problem) -> None:
 
 
 def _without_model(problem: Problem, trend: Trend) -> SeriesStart:
-    """The model only grows. Where it cannot, it has no weight, and the trend is all there is."""
+    """Where the model cannot follow the sizes, it has no weight, and the trend is all there is."""
     error = ModelError.of(problem, grown=None)
     return SeriesStart(
         trend=trend.with_model_error(error.variance, error.weight),
@@ -171,13 +189,6 @@ def _on_steady_days(problem: Problem, trend: Trend, error: ModelError) -> Proble
         for each, day in zip(problem.observations, steady.tolist(), strict=True)
     ]
     return replace(problem, observations=moved)
-
-
-def between_scans(problem: Problem, dynamics: Dynamics, time_scale: float = 1.0) -> Problem:
-    """The later scans, with days counted in the model from the first."""
-    first, *later = problem.scans
-    shifted = [replace(each, day=(each.day - first.day) / time_scale) for each in later]
-    return Problem(problem.solver, shifted, dynamics=dynamics)
 
 
 def unit_dynamics(experiment: Experiment) -> Dynamics:
@@ -280,7 +291,10 @@ def in_model_days(problem: Problem, start: SeriesStart, experiment: Experiment) 
     if start.grows:
         model_days_before = -start.trend.steady_days(days) / start.time_scale
         age = _model_age(start, experiment, model_days_before.max(), problem.solver.mesh)
+        schedule = problem.solver.schedule.from_day(last - age * start.time_scale)
+        schedule = schedule.sped_up(1 / start.time_scale)
     else:
+        schedule = UNTREATED
         # The scans only keep their order.
         model_days_before, age = -days / experiment.days * MIN_DAYS, 2 * MIN_DAYS
     observations = []
@@ -294,6 +308,7 @@ def in_model_days(problem: Problem, start: SeriesStart, experiment: Experiment) 
     share = (1 - start.error.weight) * scan_weights / experiment.weights.phi
     return replace(
         problem,
+        solver=problem.solver.under(schedule),
         observations=observations,
         dynamics=start.dynamics,
         model_weight=start.error.weight,
@@ -318,9 +333,19 @@ def without_growth(start: SeriesStart, task: Task) -> Iterator[Proposal]:
     trend = start.trend
     found = f"From the first scan to the last the volume changes by {round(100 * trend.change)}%"
     instead = "The past and any forecast move the nearest scan's edge along the trend of the sizes."
-    if trend.direction < 0:
+    if trend.is_treated:
+        reason = "unexplained"
+        strengths = " or ".join(each.strength for each in start.parameters.therapies)
+        message = (
+            f"{found}, which the model does not give under this treatment at any speed. Check the "
+            f"doses' days, or calibrate their strength: {strengths}."
+        )
+    elif trend.direction < 0:
         reason = "shrinking"
-        message = f"The series shrinks. {found}. The model only grows, so it has no doubling time."
+        message = (
+            f"The series shrinks. {found}. Untreated, the model only grows, so it has no doubling "
+            "time. If the tumour was treated, give the doses."
+        )
     elif trend.direction == 0:
         reason = "no_growth"
         message = (

@@ -7,7 +7,6 @@ moved to the size that the trend gives. The model's share is `ModelError.weight`
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,18 +17,19 @@ from recon_core.inverse.depth import at_size, depth_of, picture_of, probability_
 from recon_core.inverse.dynamics import PSA_SCALE, parameter_names
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment
+from recon_core.inverse.forecast import Band, Forecaster, Grown, doses_planned, grown_on
 from recon_core.inverse.iterate import Estimate, Iterate, ScanFit, SeriesFit
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.outlines.resolution import uniform_resolution
 from recon_core.inverse.past import whole_years
 from recon_core.inverse.series import SeriesStart
 from recon_core.inverse.trend import DEVIATIONS, radius_of, size_of
-from recon_core.inverse.tuning import SERIES
+from recon_core.inverse.tuning import SERIES, TREATMENT
 from recon_core.model import Domain, frozen
 from recon_core.model.pictures import resized
-from recon_core.solver.layout import Fields
+from recon_core.model.therapies import Doses
 from recon_core.solver.numerics import MIN_DAYS
-from recon_core.solver.speed import model_days, with_front
+from recon_core.solver.speed import with_front
 
 _CURVE_POINTS = 41
 
@@ -51,20 +51,24 @@ def _mixed_depth(
     return at_size(domain, depth, size)
 
 
-class _Grown(NamedTuple):
-    """The model's tumour on some days."""
-
-    sizes: np.ndarray
-    """In µm² or µm³, and 0 where the model gives none."""
-    pictures: dict[float, np.ndarray]
-    """Only on the days that are to be drawn."""
+def forecast_days(days: float) -> np.ndarray:
+    return np.linspace(0, days, _CURVE_POINTS)
 
 
-class _Course:
+def _nothing(days: np.ndarray) -> Grown:
+    return Grown(np.zeros(len(days)), {}, np.full(len(days), np.nan))
+
+
+class Course:
     """The tumour from its origin to the end of the forecast. Days count from the last scan."""
 
     def __init__(
-        self, at: Evaluation, start: SeriesStart, domain: Domain, experiment: Experiment
+        self,
+        at: Evaluation,
+        start: SeriesStart,
+        domain: Domain,
+        experiment: Experiment,
+        with_psa: bool = False,
     ) -> None:
         self._at, self._start, self._domain = at, start, domain
         self._shape = domain.shape(experiment.pixels)
@@ -72,61 +76,67 @@ class _Course:
         self.years = [-days for days in whole_years(experiment.days)]
         curve = np.linspace(-experiment.days, 0, _CURVE_POINTS)
         past = np.union1d(curve, self.years)
-        self.days, self._grown = past, self._grow_past(past)
-        if experiment.forecast_days:
-            future = np.linspace(0, experiment.forecast_days, _CURVE_POINTS)
-            ahead = self._grow_future(future)
-            self.days = np.concatenate([past, future])
-            self._grown = _Grown(
-                np.concatenate([self._grown.sizes, ahead.sizes]),
-                self._grown.pictures | ahead.pictures,
-            )
+        future = forecast_days(experiment.forecast_days) if experiment.forecast_days else past[:0]
+        self.days = np.concatenate([past, future])
         self.on_curve = np.isin(self.days, curve) | (self.days > 0)
         """The days that are evenly spaced, and not there only for one of the `years`."""
-        self._weights = np.where(self._grown.sizes > 0, start.error.weight, 0.0)
+        self._ahead = slice(len(past), None)
+        self.forecaster: Forecaster | None = None
+        if start.grows and future.size:
+            weight = start.error.weight
+            self.forecaster = Forecaster(at, domain, experiment, future, weight, with_psa)
+
+        # A trend holds any treatment so far. One that has yet to begin is added to it below.
+        planned = doses_planned(experiment)
+        self._in_trend = planned if at.problem.is_treated else ()
+        parts = self._grow_past(past), self._grow_future(future)
+        self._pictures = parts[0].pictures | parts[1].pictures
+        # A size of 0 says that the model has lost the tumour, unless a treatment has removed it.
+        has_model = [(g.radii > 0) | (at.problem.is_treated and bool(g.pictures)) for g in parts]
+        self._weights = np.where(np.concatenate(has_model), start.error.weight, 0.0)
         self._predicted = start.trend.predict(self.days)
-        by_model = radius_of(self._grown.sizes, domain.dimensions)
-        radii = self._predicted.estimate + self._weights * (by_model - self._predicted.estimate)
-        room = domain.size * domain.inside(at.problem.last_picture).mean()
-        self.sizes = np.minimum(size_of(radii, domain.dimensions), room)
+        estimate, by_model = self._predicted.estimate, np.concatenate([g.radii for g in parts])
+        self._room = domain.size * domain.inside(at.problem.last_picture).mean()
+        self.sizes = self.as_sizes(estimate + self._weights * (by_model - estimate))
+        self.low, self.high = start.trend.band(self.days, self.sizes)
+        ahead = np.array([self.sizes, self.low, self.high])[:, self._ahead]
+        self._by_trend = Band(*radius_of(ahead, domain.dimensions))
+        self._of_treatment = np.zeros(len(self.days))
+        if experiment.treatment and self.forecaster and parts[1].pictures:
+            self._treat(self.forecaster, planned)
 
-    def _grow_past(self, days: np.ndarray) -> _Grown:
+    def as_sizes(self, radii: np.ndarray) -> np.ndarray:
+        return np.minimum(size_of(radii, self._domain.dimensions), self._room)
+
+    def forecast_under(self, further: Doses) -> Band:
+        """With these doses in place of those that are planned."""
+        assert self.forecaster is not None
+        doubt = (1 - self._start.error.weight) * SERIES.speed_error
+        speed_error = math.hypot(TREATMENT.fitted_speed_error, doubt)
+        of_trend = self.forecaster.grow(self._in_trend).radii
+        return self.forecaster.under(further, self._by_trend, of_trend, speed_error)
+
+    def _treat(self, forecaster: Forecaster, planned: Doses) -> None:
+        band, ahead = self.forecast_under(planned), self._ahead
+        self.sizes[ahead], self.low[ahead], self.high[ahead] = map(self.as_sizes, band)
+        widening = (band.high - band.low) ** 2 - (self._by_trend.high - self._by_trend.low) ** 2
+        self._of_treatment[ahead] = np.sqrt(widening.clip(0)) / (2 * DEVIATIONS)
+        self._pictures |= forecaster.grow(planned).pictures
+
+    def _grow_past(self, days: np.ndarray) -> Grown:
         if not self._start.grows:
-            return _Grown(np.zeros(len(days)), {})
-        age = self._at.problem.days[-1]
+            return _nothing(days)
+        at, age = self._at, self._at.problem.days[-1]
         times = age + self._start.trend.steady_days(days) / self._domain.time_scale
-        return self._grow(self._at.initial, times.clip(0, age), days, [days[0], *self.years])
+        drawn = [days[0], *self.years]
+        return grown_on(days, times.clip(0, age), drawn, at, at.problem.solver, at.initial)
 
-    def _grow_future(self, days: np.ndarray) -> _Grown:
-        """It grows the last scan itself, which holds all that the model has missed of it."""
-        problem, nothing = self._at.problem, _Grown(np.zeros(len(days)), {})
-        if not self._start.grows:
-            return nothing
-        solver = problem.solver
+    def _grow_future(self, days: np.ndarray) -> Grown:
         # Beyond the model's limits, the trend goes on alone.
         with suppress(InputError, SolverError):
-            steady, scale = self._start.trend.steady_days(days), self._domain.time_scale
-            model_days(max(steady[-1], MIN_DAYS * scale), scale, solver.parameters, solver.mesh)
-            _, *other_fields = self._at.trajectory.fields[problem.latest.day]
-            now = (problem.latest.tumour(solver).clip(0, problem.space.ones), *other_fields)
-            return self._grow(now, steady / scale, days, [days[-1]])
-        return nothing
-
-    def _grow(
-        self, initial: Fields, times: np.ndarray, days: np.ndarray, drawn: list[float]
-    ) -> _Grown:
-        problem, domain = self._at.problem, self._domain
-        times = np.maximum.accumulate(times)
-        states = problem.solver.at_times(
-            initial, max(times[-1], MIN_DAYS), times, self._at.progress
-        )
-        sizes, pictures = [], {}
-        for day, fields in zip(days.tolist(), states, strict=True):
-            picture = problem.space.picture(problem.latest.shown(problem.space, fields[PHI]))
-            sizes.append(domain.measure(picture) * domain.size / domain.size_mm)
-            if day in drawn:
-                pictures[day] = picture
-        return _Grown(np.array(sizes), pictures)
+            if self.forecaster:
+                return self.forecaster.grow(self._in_trend, self._start.trend.steady_days(days))
+        return _nothing(days)
 
     def depth(self, day: float) -> np.ndarray:
         """The outline on the first day, the last, or one of the `years`."""
@@ -135,7 +145,7 @@ class _Course:
         depth = _mixed_depth(
             self._domain,
             problem.space.picture(nearest.values),
-            self._grown.pictures.get(day),
+            self._pictures.get(day),
             self._weights[index],
             self.sizes[index],
         )
@@ -158,7 +168,7 @@ class _Course:
         deviation at the origin is `of_origin`.
         """
         trend, error = self._start.trend, self._start.error
-        of_size = self._predicted.deviation / trend.to_radius
+        of_size = np.hypot(self._predicted.deviation, self._of_treatment) / trend.to_radius
         away = np.abs(trend.days - self.days[:, None]).min(axis=1)
         of_shape = error.of_scans + SERIES.shape_error**2 * error.variance * away / trend.span
         is_unseen = self.days < trend.days[0] + MIN_DAYS
@@ -176,11 +186,11 @@ def with_series(
 
     `result` has the fit's own resolution, if the model's weight makes that matter.
     """
-    course = _Course(at, start, domain, experiment)
+    course = Course(at, start, domain, experiment)
     first, last = -experiment.days, experiment.forecast_days
     series = _fit_to_scans(at, start, domain, experiment)
     to_mm = domain.size_mm / domain.size
-    low, high = to_mm * start.trend.band(course.days, course.sizes)
+    low, high = to_mm * course.low, to_mm * course.high
     deviations = course.deviations(_deviation_of_fit(result))
     series = replace(
         series,
@@ -244,7 +254,7 @@ def _fit_to_scans(
         )
     calibrated = parameter_names(experiment.calibrated, parameters) if start.grows else ()
     interval = None
-    if start.grows and domain.doubling_days and experiment.fit_speed:
+    if start.grows and domain.doubling_days and experiment.fit_speed and not problem.is_treated:
         interval = start.trend.interval(domain.doubling_days)
     return SeriesFit(
         scans=tuple(scans),

@@ -67,6 +67,8 @@ class Trend:
     """The variance that the random walk gains from the first scan to the last."""
     model_weight: float = 1.0
     """As in `ModelError`."""
+    is_treated: bool = False
+    """Doses tie the model to the calendar, so its speed is then steady."""
 
     @classmethod
     def of(cls, scans: Sequence[Observation], space: Space, width: float) -> "Trend":
@@ -168,7 +170,7 @@ class Trend:
         The first scan's day and the last's stay as they are, and so do all if the speed is steady.
         """
         first, last = self._krige(np.array([self.days[0], 0.0])).law
-        if last <= first:
+        if last <= first or self.is_treated:
             return days
         within = days.clip(self.days[0], 0)
         beyond = self.predict(days).estimate - self.predict(within).estimate

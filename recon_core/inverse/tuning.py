@@ -357,6 +357,37 @@ class SeriesSettings:
 
 
 @dataclass(frozen=True)
+class TreatmentSettings:
+    """What a fit and a forecast do under treatment."""
+
+    size_trials: int = 5
+    size_tolerance: float = 0.08
+    """Trial tumours are grown until one ends within this share of the first scan's radius."""
+    enlarging: float = 1.4
+    """The factor on the radius of a trial that vanishes."""
+    max_room: float = 0.7
+    """The share of the box, or of the organ, that a trial may fill."""
+    start_factors: tuple[float, ...] = (0.92, 1.0, 1.08)
+    """On the radius that the trials give, for the starts."""
+    erased_trials: int = 4
+    """Bisections for the largest focus that is erased. Four find its radius to a fifth."""
+    faintest_trace: float = 0.1
+    """In a map of density, less than this share of the peak does not count as a focus."""
+    speed_trials: int = 4
+    """For the speed that a treated series' fit starts from."""
+    first_span: float = 100.0
+    """In time units: the most that the first of those trials takes."""
+    given_strength: float = 2.0
+    """A forecast's band allows for a strength this many times as high or as low as is given."""
+    fitted_strength: float = 1.1
+    """The same once it is calibrated, if the model follows the scans exactly."""
+    speed_error: float = 0.15
+    """The deviation of a single scan's assumed speed, as a share."""
+    fitted_speed_error: float = 0.05
+    """The same for a series that the model follows exactly."""
+
+
+@dataclass(frozen=True)
 class UncertaintySettings:
     """What the resolution and an ensemble assume of all that no measurement shows."""
 
@@ -416,5 +447,6 @@ AUTO = AutoSettings()
 LBFGS = LbfgsSettings()
 CALIBRATION = CalibrationSettings()
 SERIES = SeriesSettings()
+TREATMENT = TreatmentSettings()
 UNCERTAINTY = UncertaintySettings()
 ENSEMBLE = EnsembleSettings()

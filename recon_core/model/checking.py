@@ -17,9 +17,11 @@ from recon_core.model.growth_model import (
     Field,
     GrowthModel,
     along_tumour,
+    drugs_of,
     parameter_info,
     reactions_at,
 )
+from recon_core.model.therapies import Therapy
 
 MAX_FIELDS = 3
 _PACKAGE = Path(__file__).parents[1]
@@ -38,10 +40,12 @@ def check_model(kind: type[GrowthModel]) -> None:
             raise InputError(f"{kind.__name__}.{name} cannot be a parameter. Choose another name.")
     with _blaming(kind, kind):
         model = kind()
+        _check_therapies(model)
     with _blaming(kind, inspect.getattr_static(kind, "fields")):
         _check_fields(model.fields)
     with _blaming(kind, kind.reaction), np.errstate(all="ignore"):
         _check_reaction(model)
+        _check_drugs(model)
 
 
 def _check_fields(fields: Any) -> None:
@@ -71,7 +75,8 @@ def _check_reaction(model: GrowthModel) -> None:
     try:
         inspect.signature(model.reaction).bind(*names)
     except TypeError:
-        wanted = f"reaction(self, {', '.join(names)})"
+        levels = [f"{drug.level}=0" for drug in drugs_of(model)]
+        wanted = f"reaction(self, {', '.join(names + levels)})"
         raise InputError(f"`reaction` takes one argument for each field: {wanted}.") from None
     formulas = reactions_at(model, [Formula.field(index) for index in range(len(names))])
     if len(formulas) != len(names) or not all(isinstance(f, Formula | Real) for f in formulas):
@@ -92,6 +97,37 @@ def _check_reaction(model: GrowthModel) -> None:
                 f"The reaction of {name} is {found:.3g} in tissue with no tumour, and must be 0. "
                 "Give each Field the level `at_rest` that it has there."
             )
+
+
+def _check_therapies(model: GrowthModel) -> None:
+    therapies: Any = model.therapies
+    if not isinstance(therapies, tuple | list) or not all(
+        isinstance(t, Therapy) for t in therapies
+    ):
+        raise InputError("`therapies` must be a tuple of Drug and Radiation, in the class's body.")
+    declared = parameter_info(type(model))
+    for index, each in enumerate(therapies):
+        is_taken = any(other.kind == each.kind for other in therapies[:index])
+        if is_taken or not re.fullmatch(r"[a-z][a-z0-9]{0,29}", str(each.kind)):
+            raise InputError(f"The kind {each.kind!r} is taken, or is no word in lower case.")
+        for name in each.parameters:
+            if name not in declared:
+                raise InputError(f"The kind {each.kind} names {name!r}, which is no parameter.")
+        _, divisor = each.parameters
+        if declared[divisor].low <= 0:
+            raise InputError(f"The kind {each.kind} divides by {divisor}. Bound that above 0.")
+
+
+def _check_drugs(model: GrowthModel) -> None:
+    drugs, accepted = drugs_of(model), inspect.signature(model.reaction).parameters
+    for drug in drugs:
+        if drug.level not in accepted or accepted[drug.level].default != 0:
+            raise InputError(
+                f"`reaction` must take the level of the {drug.kind} drug as {drug.level}=0."
+            )
+    if drugs:
+        fields = [Formula.field(index) for index in range(len(model.fields))]
+        reactions_at(model, fields, [Formula.level(index) for index in range(len(drugs))])
 
 
 @contextmanager

@@ -50,9 +50,9 @@ def log(value: Any, floor: float = 1e-3) -> Any:
 
 class Factor(NamedTuple):
     function: str
-    """Either "field", or one of `_FUNCTIONS`."""
+    """Either "field", "level" for that of a drug, or one of `_FUNCTIONS`."""
     argument: Any
-    """The field's index, or a `Formula`."""
+    """The field's or the drug's index, or a `Formula`."""
 
 
 Product = tuple[Factor, ...]
@@ -72,6 +72,10 @@ class Formula:
     @classmethod
     def field(cls, index: int) -> "Formula":
         return cls._of_factor("field", index)
+
+    @classmethod
+    def level(cls, index: int) -> "Formula":
+        return cls._of_factor("level", index)
 
     @classmethod
     def _of_factor(cls, function: str, argument: Any) -> "Formula":
@@ -152,7 +156,10 @@ class Formula:
         found: set[int] = set()
         for product, _ in self.terms:
             for function, argument in product:
-                found |= {argument} if function == "field" else argument.fields
+                if function == "field":
+                    found.add(argument)
+                elif function != "level":
+                    found |= argument.fields
         return found
 
     def derivative(self, field: int) -> "Formula":
@@ -164,7 +171,7 @@ class Formula:
         return total
 
     def at(self, values: Sequence[float]) -> float:
-        """Its value for these values of the fields."""
+        """Its value for these values of the fields, with no drug."""
         return sum(
             coefficient * math.prod(_value(factor, values) for factor in product)
             for product, coefficient in self.terms
@@ -175,6 +182,8 @@ def _derivative(factor: Factor, field: int) -> Formula:
     function, argument = factor
     if function == "field":
         return Formula.of(1) if argument == field else Formula()
+    if function == "level":
+        return Formula()
     if function == "arctan":
         return argument.derivative(field) / (1 + argument**2)
     if function == "exp":
@@ -188,6 +197,8 @@ def _value(factor: Factor, values: Sequence[float]) -> float:
     function, argument = factor
     if function == "field":
         return values[argument]
+    if function == "level":
+        return 0.0
     return _FUNCTIONS[function](argument.at(values))
 
 

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 import numpy as np
 
 from recon_core.errors import InputError, check_choice, check_number
+from recon_core.model.therapies import Doses, Drug, Therapy, check_amount, therapy_for
 
 _MICROMETRES = {"µm": 1.0, "mm": 1000.0}
 COMPLEX_STEP = 1e-30
@@ -114,10 +115,12 @@ class GrowthModel:
     has_sharp_front: ClassVar[bool] = False
     """Whether the tumour is a phase, 0 or 1 but for a thin interface, and not a density."""
     presets: ClassVar[Mapping[str, Mapping[str, float]]] = {}
+    therapies: ClassVar[tuple[Therapy, ...]] = ()
+    """Its kinds of treatment, each a `Drug` or `Radiation`."""
     default_calibrated: ClassVar[tuple[str, ...]] = ()
-    """What `calibrate` fits unless it is told. If this is empty, every parameter."""
+    """What `calibrate` fits unless it is told. If this is empty, every parameter of growth."""
     default_varied: ClassVar[tuple[str, ...]] = ()
-    """What the page's ensemble can draw at random. If this is empty, every parameter."""
+    """What the page's ensemble can draw at random. If this is empty, the same."""
     not_calibrated: ClassVar[tuple[str, ...]] = ()
     """The parameters that have no effect on how a measured tumour grows."""
     provenance: ClassVar[str] = ""
@@ -141,7 +144,8 @@ class GrowthModel:
         """The terms without Δ in each field's equation, per day, from one argument for each field.
 
         It is called with arrays and with symbols. So it may use arithmetic, `np.exp`, `np.tanh`,
-        `np.arctan` and `recon_core.log`, but no `if` on a field.
+        `np.arctan` and `recon_core.log`, but no `if` on a field. The level of each `Drug` comes as
+        a keyword, and only under treatment.
         """
         raise NotImplementedError("it has no method `reaction`")
 
@@ -177,6 +181,23 @@ def parameter_info(model: type[GrowthModel]) -> dict[str, ParameterInfo]:
     return {each.name: each.metadata["info"] for each in declared_fields(model)}
 
 
+def drugs_of(model: GrowthModel) -> list[Drug]:
+    return [each for each in model.therapies if isinstance(each, Drug)]
+
+
+def parameters_in_use(model: type[GrowthModel], doses: Doses = ()) -> dict[str, ParameterInfo]:
+    """Those of growth, and of the kinds of treatment that are among these doses."""
+    given = {dose.kind for dose in doses}
+    idle = {name for each in model.therapies if each.kind not in given for name in each.parameters}
+    used = {name for each in model.therapies if each.kind in given for name in each.parameters}
+    return {name: info for name, info in parameter_info(model).items() if name not in idle - used}
+
+
+def check_doses(doses: Doses, model: GrowthModel) -> None:
+    for dose in doses:
+        check_amount(dose.amount, therapy_for(dose.kind, model.therapies, model.model_name))
+
+
 def usual_size(model: type[GrowthModel], name: str) -> float:
     """A parameter's default or, if that is zero, a tenth of its range."""
     info = parameter_info(model)[name]
@@ -201,9 +222,12 @@ def diffusivities(model: GrowthModel) -> tuple[float, ...]:
     return tuple(each.diffusivity * _MICROMETRES[model.length_unit] ** 2 for each in model.fields)
 
 
-def reactions_at(model: GrowthModel, values: Sequence[Any]) -> tuple[Any, ...]:
-    """One for each field. A model with one field need not return a tuple."""
-    found = model.reaction(*values)
+def reactions_at(
+    model: GrowthModel, values: Sequence[Any], levels: Sequence[Any] = ()
+) -> tuple[Any, ...]:
+    """One for each field, under any levels of its drugs. One field needs no tuple."""
+    of_drugs = {drug.level: level for drug, level in zip(drugs_of(model), levels, strict=False)}
+    found = model.reaction(*values, **of_drugs)
     return tuple(found) if isinstance(found, tuple | list) else (found,)
 
 
@@ -227,6 +251,16 @@ def _jacobians(model: GrowthModel, values: list[np.ndarray]) -> np.ndarray:
         nudged = [*values[:index], own + 1j * COMPLEX_STEP, *values[index + 1 :]]
         columns.append([np.imag(each + 0 * own) for each in reactions_at(model, nudged)])
     return np.transpose(columns) / COMPLEX_STEP
+
+
+def rate_of_drugs(model: GrowthModel, levels: Sequence[float]) -> float:
+    """The most that they change a field's own rate of growth, per day."""
+    values, rates = along_tumour(model, np.array([0.0, 1.0])), [0.0]
+    for index, own in enumerate(values if any(levels) else ()):
+        nudged = [*values[:index], own + 1j * COMPLEX_STEP, *values[index + 1 :]]
+        change = reactions_at(model, nudged, levels)[index] - reactions_at(model, nudged)[index]
+        rates.append(float(np.abs(np.imag(change)).max()) / COMPLEX_STEP)
+    return max(rates)
 
 
 @lru_cache(maxsize=256)

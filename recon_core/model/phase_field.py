@@ -3,6 +3,9 @@
 ∂φ/∂t = λ Δφ − F′(φ) + m(σ) h′(φ)                              φ = 0 on the boundary
 ∂σ/∂t = η Δσ + S_h (1 − φ) + S_c φ − (γ_h (1 − φ) + γ_c φ) σ   no flux
 ∂p/∂t = D Δp + α_h (1 − φ) + α_c φ − γ_p p                     no flux
+
+Under treatment m(σ) becomes m(σ) − m_ref u, and S_c becomes S_c − s. The paper leaves these two
+terms out. Their form and values are recalled from the model that it cites, and are unchecked.
 """
 
 import math
@@ -17,6 +20,7 @@ from recon_core.model.growth_model import (
     GrowthModel,
     parameter,
 )
+from recon_core.model.therapies import Drug
 from recon_core.model.typesetting import named
 
 
@@ -34,6 +38,10 @@ class Parameters(GrowthModel):
         "mild": {"K_rho": 0.8e-2, "K_A": 0.7e-2},
         "gland": {"sigma_l": 0.25},
     }
+    therapies = (
+        Drug("cytotoxic", level="u", unit="mg/m²", strength="beta_c", lifetime="tau_c"),
+        Drug("antiangiogenic", level="s", unit="mg/kg", strength="beta_a", lifetime="tau_a"),
+    )
     default_calibrated = ("K_rho",)
     default_varied = ("K_rho", "K_A")
     not_calibrated = ("D", "alpha_h", "alpha_c", "gamma_p", "c0_sigma", "c1_sigma", "c0_p", "c1_p")
@@ -41,7 +49,8 @@ class Parameters(GrowthModel):
         "The paper prints no parameter values. These are attributed to the works that it cites, "
         "and could not be checked against them. Those of φ and σ reproduce its figures, which say "
         "nothing about those of PSA. Their µm and days are the model's: a large lesion scales the "
-        "lengths, and a doubling time the days."
+        "lengths, and a doubling time the days. The drugs' terms and values are recalled from "
+        "Colli et al., and could not be checked either."
     )
 
     lambda_: float = parameter(640.0, "λ", "µm²/day", 10, 1e6, "Diffusivity of tumour cells.")
@@ -70,6 +79,12 @@ class Parameters(GrowthModel):
     )
     c0_p: float = parameter(0.0625, "c₀p", "ng/mL/cc", 0, 10, "Initial PSA in healthy tissue.")
     c1_p: float = parameter(0.7975, "c₁p", "ng/mL/cc", -10, 10, "What the tumour adds to that PSA.")
+    beta_c: float = parameter(0.0159, "β_c", "per mg/m²", 0, 1, "Strength of the cytotoxic drug.")
+    tau_c: float = parameter(5.0, "τ_c", "days", 0.05, 1000, "Mean lifetime of its effect.")
+    beta_a: float = parameter(
+        0.04, "β_a", "g/L/day per mg/kg", 0, 2, "Strength of the antiangiogenic drug."
+    )
+    tau_a: float = parameter(30.0, "τ_a", "days", 0.05, 1000, "Mean lifetime of its effect.")
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -96,18 +111,18 @@ class Parameters(GrowthModel):
             ),
         )
 
-    def reaction(self, phi: Any, sigma: Any, p: Any) -> Any:
-        """The terms without Δ in the equations of φ, σ and p."""
+    def reaction(self, phi: Any, sigma: Any, p: Any, u: Any = 0, s: Any = 0) -> Any:
+        """The terms without Δ in the equations of φ, σ and p, under the drugs' levels u and s."""
         # The derivatives of the double well F = M φ² (1 − φ)², and of h = M φ² (3 − 2 φ).
         dF = named("F′(φ)", 2 * self.M * phi * (1 - phi) * (1 - 2 * phi))
         dh = named("h′(φ)", 6 * self.M * phi * (1 - phi))
         rho, A = _proliferation_and_death(self)
         turn = np.arctan((sigma - self.sigma_l) / self.sigma_r)
         m = named("m(σ)", self.m_ref * ((rho + A) / 2 + (rho - A) / np.pi * turn))
-        supply = self.S_h * (1 - phi) + self.S_c * phi
+        supply = self.S_h * (1 - phi) + (self.S_c - s) * phi
         uptake = self.gamma_h * (1 - phi) + self.gamma_c * phi
         made = self.alpha_h * (1 - phi) + self.alpha_c * phi
-        return -dF + m * dh, supply - uptake * sigma, made - self.gamma_p * p
+        return -dF + (m - self.m_ref * u) * dh, supply - uptake * sigma, made - self.gamma_p * p
 
     @property
     def front(self) -> Front:

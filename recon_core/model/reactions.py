@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from recon_core.model.formulas import Factor, Formula
-from recon_core.model.growth_model import GrowthModel, diffusivities, reactions_at
+from recon_core.model.growth_model import GrowthModel, diffusivities, drugs_of, reactions_at
 
 FLOOR = -0.01
 """A remainder sees no density below this. Splines dip below 0, above all behind a thin wall, and
@@ -64,9 +64,11 @@ class Reactions:
 
 
 @lru_cache(maxsize=128)
-def reactions_of(model: GrowthModel) -> Reactions:
+def reactions_of(model: GrowthModel, is_treated: bool = False) -> Reactions:
+    """Under treatment the terms with a drug's level are among the remainders."""
     values = [each.at_rest + Formula.field(index) for index, each in enumerate(model.fields)]
-    totals = list(map(Formula.of, reactions_at(model, values)))
+    levels = [Formula.level(index) for index in range(len(drugs_of(model)) if is_treated else 0)]
+    totals = list(map(Formula.of, reactions_at(model, values, levels)))
     last_nonlinear = max(i for i, total in enumerate(totals) if i == 0 or not _is_linear(total, i))
     count = last_nonlinear + 1
     while (needed := _count_used(totals[:count])) > count:

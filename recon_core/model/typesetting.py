@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from recon_core.model.growth_model import GrowthModel, parameter_info, reactions_at
+from recon_core.model.growth_model import GrowthModel, drugs_of, parameter_info, reactions_at
+from recon_core.model.therapies import Drug, Therapy
 
 _SUM, _PRODUCT, _ATOM = range(3)
 """How tightly a term holds together, which decides where brackets go."""
@@ -116,16 +117,18 @@ def named(name: str, value: Any) -> Any:
 
 
 def equations(model: GrowthModel) -> list[str]:
-    """As <math> elements: each field's equation with its named terms, and then the starts."""
+    """As <math> elements: each field's equation with its named terms, the starts, and what a dose
+    d on day tᵢ does."""
+    levels = [Term(symbol(drug.level)) for drug in drugs_of(model)]
     values = [Term(symbol(each.symbol or each.name)) for each in model.fields]
     symbolic = object.__new__(type(model))
     for name, info in parameter_info(type(model)).items():
         object.__setattr__(symbolic, name, Term(symbol(info.symbol)))
     try:
-        fields, reactions = symbolic.fields, reactions_at(symbolic, values)
+        fields, reactions = symbolic.fields, reactions_at(symbolic, values, levels)
     except (TypeError, AttributeError):
         # It does more with a parameter than a symbol allows, so its numbers are shown.
-        fields, reactions = model.fields, reactions_at(model, values)
+        fields, reactions = model.fields, reactions_at(model, values, levels)
     lines: list[str] = []
     starts = []
     for value, field, reaction in zip(values, fields, reactions, strict=True):
@@ -138,7 +141,20 @@ def equations(model: GrowthModel) -> list[str]:
         if field.initial and value is not values[0]:
             start = Term.of(field.initial[0]) + Term.of(field.initial[1]) * _at_start(values[0])
             starts.append(f"{_at_start(value).markup}<mo>=</mo>{start.markup}")
-    return [f'<math display="block">{line}</math>' for line in dict.fromkeys(lines + starts)]
+    lines += [*starts, *(_of_dose(model, each, values[0]) for each in model.therapies)]
+    return [f'<math display="block">{line}</math>' for line in dict.fromkeys(lines)]
+
+
+def _of_dose(model: GrowthModel, therapy: Therapy, tumour: Term) -> str:
+    declared, dose = parameter_info(type(model)), Term(symbol("d_i"))
+    strength, second = (Term(symbol(declared[name].symbol)) for name in therapy.parameters)
+    if isinstance(therapy, Drug):
+        left = ((Term(symbol("t_i")) - Term(symbol("t"))) / second).applied("exp")
+        effect = f"{symbol(therapy.level)}<mo>=</mo><mo>∑</mo>{(strength * dose * left).markup}"
+    else:
+        surviving = (-(strength * dose * (1 + dose / second))).applied("exp")
+        effect = f"{tumour.markup}<mo>←</mo>{(tumour * surviving).markup}"
+    return f'{effect}<mspace width="1em"/><mtext>({escape(therapy.kind)})</mtext>'
 
 
 def _at_start(field: Term) -> Term:

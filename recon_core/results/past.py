@@ -10,6 +10,7 @@ from recon_core.inverse.iterate import Estimate
 from recon_core.model import YEAR, Domain, duration, parameter_info
 from recon_core.results.run import Run
 from recon_core.results.seeds import seed_sentences
+from recon_core.results.treatment import erased_sentences
 
 _YEAR_COLOURS = ("#ff8f6b", "#ff7ac8", "#c58cff", "#8f9bff")
 RESOLUTION_COLOUR = "#f06ec0"
@@ -152,6 +153,8 @@ def series_sentences(run: Run) -> list[str]:
         found.append(
             f"The volume doubles in {duration(domain.doubling_days)}; 90% interval {interval} days."
         )
+    elif domain.fitted_speed and domain.doubling_days:
+        found.append(f"Untreated, the volume would double in {duration(domain.doubling_days)}.")
     for name, value in series.values.items():
         info = parameter_info(type(series.parameters))[name]
         found.append(f"Calibrated: {info.symbol} = {value:.4g} {info.unit}".strip() + ".")
@@ -159,8 +162,9 @@ def series_sentences(run: Run) -> list[str]:
         size, low, high = (
             domain.size_factor * each[-1] for each in (series.area, series.low, series.high)
         )
+        how = "Under this treatment" if run.experiment.treatment else "If it goes on so,"
         found.append(
-            f"If it goes on so, it covers {size_text(size, domain)} in {series.days[-1]:g} more "
+            f"{how} it covers {size_text(size, domain)} in {series.days[-1]:g} more "
             f"days (90% band {rounded(low)} to {rounded(high)})."
         )
     known = run.experiment.outline_error * domain.scale / 1000
@@ -197,6 +201,7 @@ def sentences(run: Run) -> list[str]:
         seed_sentences(run)
         + faintness_sentences(run)
         + resolution_sentences(run)
+        + erased_sentences(run)
         + series_sentences(run)
     )
     years = [f"{each.title}, {size_text(each.size, run.domain)}" for each in earlier_years(run)]

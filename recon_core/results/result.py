@@ -11,6 +11,7 @@ from recon_core.model import Domain
 from recon_core.results import summary
 from recon_core.results.run import Run
 from recon_core.results.seeds import seed_entries
+from recon_core.results.treatment import treatment_entries
 
 
 def summarise(run: Run) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def summarise(run: Run) -> dict[str, Any]:
         **speed_entries(domain),
         **(_series(last.series, domain) if last and last.series else {}),
         **seed_entries(run),
+        **treatment_entries(run),
         "earlier_years": _estimates(last.earlier_years if last else (), domain),
         "at_other_speeds": _estimates(last.at_other_speeds if last else (), domain),
         "resolution": _resolution(last.resolution, domain) if last and last.resolution else None,

@@ -14,8 +14,10 @@ from recon_core.inverse.iterate import OUTLINE_STAGES, Iterate, Scene
 from recon_core.inverse.metrics import ConvergenceFit, fit_convergence
 from recon_core.inverse.paper_cases import published_case
 from recon_core.model import YEAR, Domain, GrowthModel, Tumour, parameter_info
+from recon_core.model.growth_model import parameters_in_use
 from recon_core.model.phase_field import threshold_change
 from recon_core.results.run import Run
+from recon_core.results.treatment import notes_on_treatment
 
 METRIC_TITLES = {
     "dice": "Dice",
@@ -155,11 +157,11 @@ def model_notes(model: GrowthModel, organ: Tumour | None, domain: Domain) -> lis
 
 
 def values_text(model: GrowthModel, names: Iterable[str] | None = None) -> str:
-    """Such as "D = 0.01 mm²/day, ρ = 0.008 /day"."""
+    """Such as "D = 0.01 mm²/day, ρ = 0.008 /day". By default, of the parameters of growth."""
     declared = parameter_info(type(model))
     return ", ".join(
         f"{declared[name].symbol} = {getattr(model, name):.4g} {declared[name].unit}".strip()
-        for name in (declared if names is None else names)
+        for name in (parameters_in_use(type(model)) if names is None else names)
     )
 
 
@@ -171,6 +173,7 @@ def cautions(experiment: Experiment, scene: Scene | None, domain: Domain) -> lis
         found.insert(0, speed)
     if experiment.parameters.has_sharp_front or not experiment.calibrated:
         found += model_notes(experiment.parameters, experiment.organ, domain)
+    found += notes_on_treatment(experiment)
     if published_case(experiment):
         found.append(
             f"As published: a coupling of {experiment.coupling:g} gives the paper's figures, but "

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from datetime import date, datetime
 
 from dateutil import parser
@@ -25,19 +26,27 @@ _LONGEST_SERIES = 50
 _EXAMPLE = "Write it as 2024-03-31."
 
 
-def _day_first_options(text: str) -> list[bool]:
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    """Whether it does in a column of dates such as 25/03/2024. None if they do not show it."""
+    pairs = (re.match(r"\s*(\d\d?)[/-](\d\d?)[/-]\d{4}", text) for text in texts)
+    shown = {int(pair[1]) > 12 for pair in pairs if pair and max(map(int, pair.groups())) > 12}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _day_first_options(text: str, day_first: bool | None) -> list[bool]:
     if _YEAR_FIRST.match(text):
         return [False]
     if _DOTTED.match(text):
         return [True]
-    return [True, False]
+    return [True, False] if day_first is None else [day_first]
 
 
 def _partial(text: str, remedy: str = _EXAMPLE) -> InputError:
     return InputError(f"The date {text!r} lacks its day or its month. {remedy}")
 
 
-def read_date(text: str) -> date:
+def read_date(text: str, day_first: bool | None = None) -> date:
+    """`day_first` decides a date such as 03/04/2024, which is otherwise refused."""
     text = " ".join(text.split())
     if len(text) > 80 or not re.search(r"\d{4}", text):
         raise InputError(f"{text[:80]!r} is not a date with its year in full. {_EXAMPLE}")
@@ -49,10 +58,10 @@ def read_date(text: str) -> date:
             return date(*map(int, dicom.groups()[:3]))
         readings = [
             {
-                parser.parse(text, default=default, dayfirst=day_first, ignoretz=True).date()
+                parser.parse(text, default=default, dayfirst=option, ignoretz=True).date()
                 for default in _DEFAULT_DATES
             }
-            for day_first in _day_first_options(text)
+            for option in _day_first_options(text, day_first)
         ]
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{text!r} is not a date. {_EXAMPLE}") from error

@@ -6,7 +6,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from recon_core.errors import InputError
@@ -16,6 +15,8 @@ MAX_BYTES = 10**7
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADING = 30
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MISSING = ("na", "n/a", "nan", "none", "null", "#n/a", "-")
+"""What statistics programs write for an empty cell."""
 
 
 class TableRow(NamedTuple):
@@ -23,6 +24,13 @@ class TableRow(NamedTuple):
     cells: dict[str, str]
     """By column. An empty cell is left out."""
     separator: str
+
+    def without_missing(self, *kept: str) -> "TableRow":
+        """Without the cells that say that they are empty, but for those of the `kept` columns."""
+        cells = self.cells.items()
+        return self._replace(
+            cells={k: v for k, v in cells if k in kept or v.lower() not in _MISSING}
+        )
 
     def number(self, name: str) -> float:
         """The cell of this column, with a decimal point or comma."""
@@ -44,15 +52,15 @@ class TableRow(NamedTuple):
         return number
 
 
-def read_table(
-    path: Path, names: Mapping[str, Sequence[str]], required: Sequence[str]
+def parse_table(
+    content: bytes, names: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> list[TableRow]:
     """The rows under the first line that names the `required` columns.
 
     `names` has the headings that each column may go by, in lower case and without spaces or
-    punctuation. Other columns are ignored.
+    punctuation. Other columns are ignored. `content` need be no longer than `MAX_BYTES` + 1.
     """
-    text = _text(path)
+    text = _text(content)
     columns = {heading: name for name, headings in names.items() for heading in headings}
 
     def named(cells: list[str]) -> list[str | None]:
@@ -66,16 +74,11 @@ def read_table(
                 return [TableRow(*row, separator) for row in _body(rows, heading, named)]
     raise InputError(
         f"No line names the columns {' and '.join(required)}. Start the table with a line such "
-        f"as: {', '.join(names)}"
+        f"as: {', '.join(list(names)[: len(required) + 1])}"
     )
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"It cannot be read: {error.strerror}.") from error
+def _text(content: bytes) -> str:
     if content.startswith(_WORKBOOKS):
         raise InputError("This is a workbook. Save its sheet as CSV.")
     if len(content) > MAX_BYTES:

@@ -1,7 +1,7 @@
 """Grow a tumour forward in time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -22,7 +22,8 @@ from recon_core.model import (
 from recon_core.model.catalogue import check_registered
 from recon_core.model.domain import as_volume
 from recon_core.model.drawing import maps_png
-from recon_core.model.growth_model import serum_field
+from recon_core.model.growth_model import check_doses, serum_field
+from recon_core.model.therapies import Dose, in_order
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields
 from recon_core.solver.numerics import (
@@ -38,6 +39,7 @@ from recon_core.solver.numerics import (
     mesh_warnings,
     with_side,
 )
+from recon_core.solver.schedule import UNTREATED, Schedule
 from recon_core.solver.solver import Solver, shared_solver
 from recon_core.solver.speed import model_days, model_doubling_days, time_scale
 
@@ -94,7 +96,7 @@ class Growth:
 
     @cached_property
     def doubling_days(self) -> float | None:
-        """The doubling time of the volume at the start, or None if the tumour does not grow."""
+        """The doubling time of the volume at the start, untreated, or None if it does not grow."""
         return self._doubling_days or model_doubling_days(self._solver, self._start, silent)
 
     def _repr_png_(self) -> bytes:
@@ -149,6 +151,8 @@ def _growth_warnings(solver: Solver, phi_T: np.ndarray) -> tuple[str, ...]:
     if phi_T.max() > 0.5:
         return warnings
     if solver.parameters.has_sharp_front:
+        if solver.schedule:
+            return (*warnings, "The tumour has vanished under the treatment.")
         return (*warnings, "The tumour has vanished: it was too small or too starved to survive.")
     return (*warnings, "At the end the density is nowhere above 0.5, so the tumour's size is 0.")
 
@@ -172,6 +176,7 @@ def simulate(
     frames: int = 0,
     organ: Tumour | None = None,
     doubling_days: float | None = None,
+    treatment: Iterable[Dose] = (),
     progress: Progress | None = None,
 ) -> Growth:
     """Grow `initial` for `days`, and keep `frames` pictures on the way.
@@ -180,12 +185,40 @@ def simulate(
     A volume, as [slice, row, column], or a shape of ellipsoids grows in 3D; `pixels` is then 96
     unless it is given.
     The edge of `organ` is a wall. `doubling_days` slows or speeds all rates together, so that the
-    volume of `initial` grows at the rate that doubles it in as many days.
+    volume of `initial` grows at the rate that doubles it in as many days, if it is not treated.
+    `treatment` has the doses, on the patient's days.
     """
-    parameters = parameters or Parameters()
+    return simulate_under(
+        Schedule(in_order(treatment)),
+        initial,
+        days,
+        parameters or Parameters(),
+        numerics or Numerics(),
+        pixels=pixels,
+        frames=frames,
+        organ=organ,
+        doubling_days=doubling_days,
+        progress=progress or silent,
+    )
+
+
+def simulate_under(
+    schedule: Schedule,
+    initial: Tumour,
+    days: float,
+    parameters: GrowthModel,
+    numerics: Numerics,
+    *,
+    pixels: int,
+    frames: int,
+    organ: Tumour | None,
+    doubling_days: float | None = None,
+    progress: Progress,
+) -> Growth:
+    """`simulate` for the model's `days`, with doses that may be on another clock."""
     check_registered(parameters)
-    numerics = with_side(numerics or Numerics(), parameters)
-    progress = progress or silent
+    check_doses(schedule.doses, parameters)
+    numerics = with_side(numerics, parameters)
     if doubling_days is not None:
         check_doubling(doubling_days)
     check_days(days, parameters, patients=doubling_days is not None)
@@ -203,6 +236,7 @@ def simulate(
     scale = 1.0
     if doubling_days is not None:
         scale = time_scale(doubling_days, model_doubling_days(solver, start[0], progress))
+    solver = solver.under(schedule.sped_up(1 / scale) if schedule else UNTREATED)
 
     def pictures(fields: Fields) -> list[np.ndarray]:
         phi, *others = solver.pictures(fields, pixels)

@@ -8,15 +8,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache, partial
-from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
 
 from recon_core.errors import SolverError
-from recon_core.model import GrowthModel
-from recon_core.model.growth_model import Field
+from recon_core.model import Domain, GrowthModel
 from recon_core.model.reactions import reactions_of
 from recon_core.progress import Progress, silent
 from recon_core.solver.layout import Fields, Layout, Window, whole
@@ -24,14 +22,15 @@ from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
 from recon_core.solver.numerics import Discretisation, edge_width
 from recon_core.solver.plain.newton import NewtonStepper
 from recon_core.solver.plain.weak_form import WeakForm
+from recon_core.solver.schedule import UNTREATED, Schedule, log_survival
 from recon_core.solver.space import Space
+from recon_core.solver.step_sizes import planned_steps
 from recon_core.solver.stepping import State, Step, Stepper
 from recon_core.solver.trajectory import MEMORY_BUDGET, ByDay, Trajectory
 from recon_core.solver.tuned.stepper import TunedStepper
 from recon_core.solver.tuned.system import systems_of
 
 _MAX_HALVINGS = 5
-_FIRST_STEP = 1 / 16
 # The most that φ may change in one step. Steady growth stays below it, unlike a collapse or merger.
 _LARGEST_CHANGE = 0.15
 # φ below this many tolerances does not count as tumour when the window is chosen.
@@ -47,18 +46,9 @@ _LARGEST_SCALE = 1e30
 
 AdjointWatcher = Callable[[Step, np.ndarray, Fields], None]
 """Sees each step, its forward stage as a vector, and its multiplier, about Δt × (q, z, r)."""
-
-
-def step_sizes(days: float, largest: float, ramp: bool) -> list[float]:
-    """Steps that double while the initial data settle, then equal ones."""
-    sizes: list[float] = []
-    size = largest * _FIRST_STEP if ramp else largest
-    while size < largest and sum(sizes) + 2 * size < days:
-        sizes.append(size)
-        size = min(sum(sizes), largest)
-    remaining = days - sum(sizes)
-    count = math.ceil(remaining / size - 1e-9)
-    return sizes + [remaining / count] * count
+RadiationWatcher = Callable[[Step, float], None]
+"""Sees each step that starts with radiation, and the derivative in the logarithm of the share of
+the tumour that survives."""
 
 
 @dataclass(eq=False)
@@ -72,19 +62,24 @@ class Solver:
     coupling: float = 1.0
     plain: bool = False
     """Use the plain operator, as happens anyway with the compiler off."""
+    schedule: Schedule = UNTREATED
 
     def __post_init__(self) -> None:
         parameters = self.parameters
         mesh = self.mesh
-        reactions = reactions_of(parameters)
+        is_treated = bool(self.schedule)
+        reactions = reactions_of(parameters, is_treated)
+        self._has_windows = mesh.active_region and reactions.vanish_with_tumour
         if not self.with_all_fields:
             reactions = reactions.of_first(reactions.driving_fields)
         self._declared = parameters.fields[: len(reactions.transports)]
-        self.spaces = _spaces(mesh, self._declared)
+        self.spaces = _spaces(
+            mesh.domain, mesh.elements, mesh.coarsening, tuple(f.is_pinned for f in self._declared)
+        )
         self._new_stepper: Callable[[float], Stepper]
         if self.plain or numba.config.DISABLE_JIT:
             self.dtype: type = np.float64
-            form = WeakForm(self.spaces, parameters, self.coupling, mesh.points)
+            form = WeakForm(self.spaces, parameters, self.coupling, mesh.points, is_treated)
             self._new_stepper = partial(NewtonStepper, form)
         else:
             self.dtype = np.float32 if mesh.precision == "single" else np.float64
@@ -103,6 +98,9 @@ class Solver:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the settings. A worker finds or makes the solver from them."""
         return _recent_solver, tuple(getattr(self, each.name) for each in fields(self))
+
+    def under(self, schedule: Schedule) -> "Solver":
+        return self if schedule == self.schedule else replace(self, schedule=schedule)
 
     def stepper(self, slack: float = 1.0) -> Stepper:
         """A new stepper, for one solve. `slack` multiplies the tolerance."""
@@ -145,33 +143,32 @@ class Solver:
         progress: Progress = silent,
         slack: float = 1.0,
     ) -> Iterator[State]:
-        """The state at time 0 and after each step. A step ends on each of the rising `days`."""
+        """The state at time 0 and after each step. Steps end on the rising `days` and on doses."""
         stepper = self.stepper(slack)
-        mesh = self.mesh
         if stepper.needs_compiling:
             progress("Compiling the solver (only the first start takes long)", 0.0)
-        sizes = []
-        for start, end in pairwise([0, *days]):
-            sizes += step_sizes(end - start, mesh.step, ramp=mesh.ramp and start < mesh.step)
-        # A stack of the steps to come: each one's size, and how often a failure has halved it.
-        pending = [(size, 0) for size in reversed(sizes)]
-        state = self._initial_state(stepper, initial, sizes[0], days[-1])
+        # A stack of the steps to come.
+        pending = list(planned_steps(tuple(days), self.mesh, self.parameters, self.schedule)[::-1])
+        state = self._initial_state(stepper, initial, pending[-1].size, days[-1])
         time = 0.0
         yield state
         while pending:
             progress("Growing", time / days[-1])
-            size, halvings = pending.pop()
+            planned = pending.pop()
+            size = planned.size
             if self._too_fast(state, size):
-                pending += [(size / 2, halvings)] * 2
+                pending += planned.halves()[::-1]
                 continue
-            step = Step(time, size, self._window(state, size, days[-1] - time))
-            advanced = stepper.step(state.on(step.window), step, FORWARD, None)
+            window = self._window(state, size, days[-1] - time)
+            step = Step(time, size, window, planned.restarts, planned.doses, planned.meets_dose)
+            step = step._replace(levels=self.schedule.levels(self.parameters, step.time_of_levels))
+            advanced = self._try_step(stepper, state, step, FORWARD, None)
             if advanced is not None:
                 state = advanced
                 time += size
                 yield state
-            elif halvings < _MAX_HALVINGS:
-                pending += [(size / 2, halvings + 1)] * 2
+            elif planned.failures < _MAX_HALVINGS:
+                pending += planned._replace(failures=planned.failures + 1).halves()[::-1]
             else:
                 raise _failure(step, f"even after being halved {_MAX_HALVINGS} times")
 
@@ -185,9 +182,10 @@ class Solver:
         for time in times:
             while after.steps[0].end < time - 1e-9 * days:
                 before, after = after, next(states)
-            start, size, _ = after.steps[0]
-            share = (time - start) / size
-            pairs = zip(self.fields(before), self.fields(after), strict=True)
+            step = after.steps[0]
+            share = (time - step.start) / step.size
+            begun = self._irradiated(before, step) if time > step.start else before
+            pairs = zip(self.fields(begun), self.fields(after), strict=True)
             yield tuple((1 - share) * old + share * new for old, new in pairs)
 
     def grow(self, initial: Fields, days: float, progress: Progress = silent) -> Fields:
@@ -207,6 +205,8 @@ class Solver:
         trajectory = Trajectory(state, days, budget)
         for after in states:
             trajectory.record(state, after)
+            if budget and log_survival(self.parameters, after.steps[0].doses):
+                trajectory.record_irradiated(state, after.steps[0])
             state = after
             day = trajectory.day_after(state.steps[0])
             if day is not None:
@@ -250,6 +250,7 @@ class Solver:
         local: bool = False,
         slack: float = _LINEAR_SLACK,
         watch: AdjointWatcher | None = None,
+        watch_radiation: RadiationWatcher | None = None,
     ) -> Fields:
         """The transpose of `linearised`: from loads on the trajectory's days to loads at the start.
 
@@ -275,6 +276,10 @@ class Solver:
             state, scale = self._in_range(state, scale, "adjoint")
             if watch:
                 watch(step, stage, rescaled(state.layout, state.stages[0]))
+            if watch_radiation and step.start in trajectory.irradiated:
+                load, *_ = rescaled(state.layout, state.value)
+                before = trajectory.irradiated[step.start]
+                watch_radiation(step, float(np.sum(load * before.layout.unpack(before.value)[0])))
         state = state.on(start.layout.window)
         multiplier = stepper.solve_mass(start.layout, state.rate)
         if watch:
@@ -316,7 +321,7 @@ class Solver:
         return can_split and step_size * state.layout.largest_phi(state.rate) > _LARGEST_CHANGE
 
     def _window(self, state: State, step_size: float, days_left: float) -> Window:
-        if not self.mesh.active_region:
+        if not self._has_windows:
             return self._everywhere.window
         front = self.parameters.front
         reach = (1.5 + front.crossing_rate * step_size) * front.width
@@ -333,10 +338,26 @@ class Solver:
     def _start(self, trajectory: Trajectory, local: bool) -> State:
         return trajectory.initial if local else trajectory.initial.on(self._everywhere.window)
 
+    def _irradiated(self, state: State, step: Step) -> State:
+        exponent = log_survival(self.parameters, step.doses) if step.doses else 0.0
+        return state.with_tumour_times(math.exp(exponent)) if exponent else state
+
+    def _try_step(
+        self, stepper: Stepper, state: State, step: Step, mode: int, about: np.ndarray | None
+    ) -> State | None:
+        """With any radiation that it starts with. The stages beyond a dose predict nothing."""
+        if mode != ADJOINT:
+            state = self._irradiated(state.without_history(), step) if step.restarts else state
+            return stepper.step(state.on(step.window), step, mode, about)
+        if state.steps and state.steps[0].restarts:
+            state = state.without_history()
+        advanced = stepper.step(state.on(step.window), step, mode, about)
+        return advanced and self._irradiated(advanced, step)
+
     def _advance(
         self, stepper: Stepper, state: State, step: Step, mode: int, about: np.ndarray | None
     ) -> State:
-        advanced = stepper.step(state.on(step.window), step, mode, about)
+        advanced = self._try_step(stepper, state, step, mode, about)
         if advanced is None:
             raise _failure(step, "in the linearised or adjoint problem")
         return advanced
@@ -357,20 +378,21 @@ class Solver:
 
         for index, (step, stage) in enumerate(trajectory.replay(repeat, backwards)):
             share = index / len(trajectory.steps)
-            if self.mesh.active_region and not local and step.start * healthy_decay < lifetimes:
+            if self._has_windows and not local and step.start * healthy_decay < lifetimes:
                 stage = self._everywhere.convert(stage, Layout(self.spaces, step.window))
                 step = step._replace(window=self._everywhere.window)
             yield step, stage, share
 
 
-def _spaces(mesh: Discretisation, declared: Sequence[Field]) -> tuple[Space, ...]:
+@lru_cache(maxsize=4)
+def _spaces(
+    domain: Domain, elements: tuple[int, ...], coarsening: int, are_pinned: tuple[bool, ...]
+) -> tuple[Space, ...]:
     """The fields beside the tumour live on the coarser mesh, and share a space where they can."""
-    tumour, *others = declared
-    elements = [count // mesh.coarsening for count in mesh.elements]
-    kinds = {each.is_pinned for each in others}
-    coarse = {is_pinned: Space(mesh.domain, elements, is_pinned) for is_pinned in kinds}
-    fine = Space(mesh.domain, mesh.elements, tumour.is_pinned)
-    return fine, *(coarse[each.is_pinned] for each in others)
+    of_tumour, *of_others = are_pinned
+    fewer = [count // coarsening for count in elements]
+    coarse = {is_pinned: Space(domain, fewer, is_pinned) for is_pinned in set(of_others)}
+    return Space(domain, elements, of_tumour), *(coarse[is_pinned] for is_pinned in of_others)
 
 
 @lru_cache(maxsize=8)
@@ -379,11 +401,15 @@ def _recent_solver(*settings: Any) -> Solver:
 
 
 def shared_solver(
-    parameters: GrowthModel, mesh: Discretisation, with_all_fields: bool, coupling: float = 1.0
+    parameters: GrowthModel,
+    mesh: Discretisation,
+    with_all_fields: bool,
+    coupling: float = 1.0,
+    schedule: Schedule = UNTREATED,
 ) -> Solver:
     """Equal settings get the same solver, and so find its plans already written."""
     plain = False  # The cache's key must list every field, as `Solver.__reduce__` does.
-    return _recent_solver(parameters, mesh, with_all_fields, coupling, plain)
+    return _recent_solver(parameters, mesh, with_all_fields, coupling, plain, schedule)
 
 
 def _largest(arrays: Iterable[np.ndarray]) -> float:

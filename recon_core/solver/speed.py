@@ -29,6 +29,7 @@ from recon_core.solver.numerics import (
     time_unit,
 )
 from recon_core.solver.solver import Solver, shared_solver
+from recon_core.solver.space import Space
 
 _DOUBLINGS = 0.75
 """The speed is measured over this many doublings of the volume. An outline from a scan is not a
@@ -49,7 +50,7 @@ iterate waits for it."""
 
 
 def _fast_solver(solver: Solver) -> Solver:
-    """A solver on the same mesh with every shortcut, whatever steps the user chose."""
+    """A solver on the same mesh with every shortcut, whatever steps the user chose, and no dose."""
     mesh = solver.mesh
     numerics = Numerics(
         elements=max(mesh.elements), coarsening=mesh.coarsening, precision=mesh.precision
@@ -85,7 +86,7 @@ def grow_to(
     for state in solver.states(initial, [days], progress, _SLACK[space.domain.dimensions]):
         if not state.steps:
             continue
-        start, step, _ = state.steps[0]
+        start, step = state.steps[0].start, state.steps[0].size
         before, fields = reached.size, state.layout.unpack(state.value)
         reached = Reached(start + step, size_of(fields[0]), fields)
         if reached.size >= size:
@@ -99,7 +100,7 @@ def grow_to(
 def model_doubling_days(
     solver: Solver, phi: np.ndarray, progress: Progress, *, until_now: bool = False
 ) -> float | None:
-    """The doubling time of this tumour's volume from now on, or None if it does not grow.
+    """The doubling time of this tumour's volume from now on, untreated. None if it does not grow.
 
     `until_now` gives the doubling time up to now instead, by growing an eroded copy to this size.
     The volume goes as the cube of a radius, so for a slice as its area^1.5.
@@ -165,6 +166,14 @@ def model_days(days: float, scale: float, model: GrowthModel, mesh: Discretisati
     return days / scale
 
 
+def around_deepest_point(space: Space, picture: np.ndarray) -> np.ndarray:
+    """The distance in µm of each element from the point furthest inside the picture's tumour."""
+    depth = ndimage.distance_transform_edt(np.pad(picture > 0.5, 1))[*[slice(1, -1)] * picture.ndim]
+    centre = space.domain.centroid(np.arange(depth.size).reshape(depth.shape) == depth.argmax())
+    points = space.domain.centres(space.elements)
+    return np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
+
+
 def greatest_age(
     solver: Solver, picture: np.ndarray, days: float, progress: Progress
 ) -> tuple[float, float] | None:
@@ -180,13 +189,9 @@ def greatest_age(
     solver = _fast_solver(solver)
     report = labelled(progress, "Growing the smallest seed")
     space = solver.spaces[0]
-    domain = solver.mesh.domain
     width = interface_width(solver.parameters)
     target = space.integral(space.project(picture))
-    depth = ndimage.distance_transform_edt(np.pad(picture > 0.5, 1))[*[slice(1, -1)] * picture.ndim]
-    centre = domain.centroid(np.arange(depth.size).reshape(depth.shape) == depth.argmax())
-    points = domain.centres(space.elements)
-    distance = np.sqrt(sum((x - at) ** 2 for x, at in zip(points, centre, strict=True)))
+    distance = around_deepest_point(space, picture)
     for radius in (picture.ndim - 1) * width * _SEED_RADII:
         seed = space.project(profile(distance - radius, width))
         initial = solver.initial_fields(seed)

@@ -26,6 +26,8 @@ class Trajectory:
         self.rates: dict[float, Fields] = {}
         """The fields' change per day on each of `days`, to first order in the step."""
         self.steps: list[Step] = []
+        self.irradiated: dict[float, State] = {}
+        """The state just before each dose of radiation, by the start of its step."""
         self._budget = budget
         self._stages: list[np.ndarray] = []
         self._checkpoints: dict[int, State] = {}
@@ -45,6 +47,10 @@ class Trajectory:
             self._stages.append(stage)
         elif (index - len(self._stages)) % self._interval == 0:
             self._checkpoints[index] = before
+
+    def record_irradiated(self, before: State, step: Step) -> None:
+        self.irradiated[step.start] = State(before.layout, before.value, rate=before.value)
+        self._budget -= before.value.nbytes
 
     def replay(
         self, advance: Callable[[State, Step], State], backwards: bool

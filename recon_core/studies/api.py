@@ -10,6 +10,7 @@ from recon_core.inverse.dynamics import usually_calibrated
 from recon_core.inverse.experiment import Experiment
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.model import GrowthModel, Parameters, Tumour
+from recon_core.model.therapies import Dose, in_order
 from recon_core.progress import Progress, silent
 from recon_core.results.run import Run
 from recon_core.solver.numerics import Numerics
@@ -18,6 +19,7 @@ from recon_core.studies.calibration import Calibration, calibration_steps
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
+from recon_core.studies.scenarios import WhatIf, checked_schedules, compare_schedules
 from recon_core.studies.sensitivity import Sensitivities, sensitivities
 from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.outcomes import SWEEP, Sweep
@@ -89,6 +91,25 @@ def sensitivity(subject: Run | Experiment, *, progress: Progress | None = None) 
     return sensitivities(_prepared(subject, progress), _result(subject), progress)
 
 
+def what_if(
+    subject: Run | Experiment,
+    days: float,
+    schedules: Mapping[str, Iterable[Dose]] | None = None,
+    *,
+    progress: Progress | None = None,
+) -> WhatIf:
+    """Forecast `days` on from the last scan: with no further dose, as the run's own treatment
+    plans, and under each of the named `schedules`, whose days count from that scan.
+
+    A finished run is used as it is, and anything else is reconstructed first.
+    """
+    compared = checked_schedules(_experiment(subject), days, schedules or {})
+    run = (subject.copy() if isinstance(subject, Run) else Run(subject)).finish(progress)
+    assert run.last is not None
+    held = _prepared(run, progress)
+    return _last(compare_schedules(held, run.last, float(days), compared, progress or silent))
+
+
 def calibrate(
     first: Tumour,
     second: Tumour,
@@ -99,13 +120,15 @@ def calibrate(
     *,
     organ: Tumour | None = None,
     mask_threshold: float | None = None,
+    treatment: Iterable[Dose] = (),
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
     """Fit `names`, starting from `parameters`, so that `first` grows into `second` in `days`.
 
-    By default that is K_rho of the paper's model, and every parameter of another.
+    By default that is K_rho of the paper's model, and every parameter of growth of another.
+    The days of any `treatment` count from `first`.
     """
     parameters, numerics = parameters or Parameters(), numerics or Numerics()
     later = Experiment(
@@ -115,6 +138,7 @@ def calibrate(
         numerics=numerics,
         organ=organ,
         mask_threshold=mask_threshold,
+        treatment=in_order(treatment),
     )
     names = usually_calibrated(parameters) if names is _USUAL_NAMES else names
     with open_executor(workers, scheduler) as executor:

@@ -9,7 +9,7 @@ import numpy as np
 
 from recon_core.errors import InputError, WorkerLost
 from recon_core.inverse import metrics
-from recon_core.inverse.calibrating import Calibrator, GrownScan, Job, confounded
+from recon_core.inverse.calibrating import Calibrator, GrownScan, Job, between_scans, confounded
 from recon_core.inverse.concerns import Earlier
 from recon_core.inverse.dynamics import parameter_names, usually_calibrated
 from recon_core.inverse.experiment import Experiment
@@ -17,7 +17,7 @@ from recon_core.inverse.iterate import Stop
 from recon_core.inverse.measurements import measure, pose, with_mesh_held
 from recon_core.inverse.model_error import ModelError
 from recon_core.inverse.problem import Problem
-from recon_core.inverse.series import between_scans, unit_dynamics
+from recon_core.inverse.series import unit_dynamics
 from recon_core.inverse.trend import Trend
 from recon_core.inverse.tuning import CALIBRATION
 from recon_core.model import (
@@ -27,6 +27,7 @@ from recon_core.model import (
     frozen,
 )
 from recon_core.model.drawing import maps_png
+from recon_core.model.therapies import Doses, shifted
 from recon_core.progress import Progress, silent
 from recon_core.results.summary import values_text
 from recon_core.solver.growth import Growth, simulate
@@ -60,6 +61,8 @@ class Calibration:
     _numerics: Numerics = field(repr=False)
     _domain: Domain = field(repr=False)
     _trend: Trend = field(repr=False)
+    _doses: Doses = field(repr=False)
+    """Counted from the second measurement."""
 
     def describe(self) -> str:
         found = values_text(self.parameters, self.values)
@@ -76,7 +79,7 @@ class Calibration:
     def forecast(
         self, days: float, *, frames: int = 13, progress: Progress | None = None
     ) -> Growth:
-        """Grow the second measurement on. Times count from it."""
+        """Grow the second measurement on. Times count from it, and any later doses are given."""
         organ = self._domain.organ
         return simulate(
             self._latest,
@@ -86,6 +89,7 @@ class Calibration:
             organ=organ.mask if organ else None,
             pixels=len(self.phi_T),
             frames=frames,
+            treatment=self._doses,
             progress=progress,
         )
 
@@ -173,6 +177,7 @@ def _steps(
             _numerics=experiment.numerics,
             _domain=replace(domain, doubling_days=doubling),
             _trend=trend.with_model_error(ModelError.of(both, [grown.phi_T]).of_model, 1.0),
+            _doses=shifted(experiment.treatment, -experiment.days),
         )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.observations import PHI
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.model import Domain, Tumour, parameter_info
+from recon_core.model import Domain, Tumour
 from recon_core.model.drawing import BLUE, ORANGE, saved_figure
+from recon_core.model.growth_model import parameters_in_use
 from recon_core.progress import Progress, silent
 from recon_core.solver.growth import project_tumour
 from recon_core.solver.sensitivity import parameter_gradient
@@ -39,7 +40,7 @@ class Sensitivity:
 
 
 class Sensitivities(tuple[Sensitivity, ...]):
-    """A `Sensitivity` for every parameter, the largest effect first."""
+    """A `Sensitivity` for every parameter in use, the largest effect first."""
 
     _domain = Domain.square()
 
@@ -82,15 +83,16 @@ def sensitivities(
     if problem.has_vanished(phi_T):
         raise InputError("This tumour vanishes before time T. Start from a larger one.")
 
+    in_use = parameters_in_use(type(solver.parameters), solver.schedule.doses)
     _, misfit_loads = problem.misfit(trajectory.fields)
-    of_misfit, _ = parameter_gradient(solver, phi_0, trajectory, misfit_loads, progress)
+    of_misfit, _ = parameter_gradient(solver, phi_0, trajectory, misfit_loads, progress, in_use)
     # The derivative of log ∫ φ(T) dx in the fields.
     size_loads = {day: tuple(map(np.zeros_like, each)) for day, each in trajectory.fields.items()}
     size_loads[last_day][PHI][:] = space.load(space.ones) / space.integral(phi_T)
-    of_log_size, _ = parameter_gradient(solver, phi_0, trajectory, size_loads, progress)
+    of_log_size, _ = parameter_gradient(solver, phi_0, trajectory, size_loads, progress, in_use)
 
     rows = []
-    for name, info in parameter_info(type(solver.parameters)).items():
+    for name, info in in_use.items():
         value = float(getattr(solver.parameters, name))
         effect = value * of_log_size[name]
         rows.append(Sensitivity(name, info.symbol, value, of_misfit[name], effect))

@@ -225,4 +225,6 @@ def _unexplained(result: Evaluation) -> Ending:
         )
     else:
         cause = "T or the parameters are probably wrong, or the model cannot grow this shape."
+    if result.problem.is_treated:
+        cause += " The treatment's strength or its days may be wrong too."
     return Ending("unexplained", f"No start that was tried explains the measurement. {cause}")

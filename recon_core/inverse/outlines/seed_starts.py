@@ -9,7 +9,7 @@ from recon_core.inverse.outlines.foci import points_of
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.outlines.seeds import Seeds, usual_width
 from recon_core.inverse.problem import computed_once
-from recon_core.inverse.reaction_map import before_reaction
+from recon_core.inverse.reaction_map import before_reaction, log_loss
 from recon_core.inverse.tuning import OUTLINE, SEEDS
 from recon_core.model import eroded, front_profile, outline_level
 from recon_core.model.domain import ball_radius
@@ -65,10 +65,12 @@ class SeedStarts:
         space, scan = self._problem.space, self._scan
         if scan.threshold is None:
             density = ndimage.gaussian_filter(self._domain.continued(space.picture(scan.values)), 1)
-            return before_reaction(self._model, density, scan.day)
+            return before_reaction(self._problem.solver, density, scan.day)
         size = self._domain.size * float(self._measured.mean())
         distance = eroded(self._domain, self._problem.first_picture, size)
-        distance += self._model.front.advance * scan.day
+        # The front is a width behind for each factor e that the treatment takes.
+        behind = self._model.front.width * log_loss(self._problem.solver, scan.day)
+        distance += self._model.front.advance * scan.day - behind
         return front_profile(distance, self._model.front.width, scan.threshold.level)
 
     def _regions(self, marked: np.ndarray) -> list[np.ndarray]:
@@ -105,10 +107,12 @@ class SeedStarts:
         else:
             level = outline_level(self._problem.space.picture(scan.values))
 
+        lost = log_loss(self._problem.solver, scan.day)
+
         def above_outline(log_peak: float) -> float:
             own = float(usual_width(log_peak, self._forward.width)) ** 2
             thinned = dimensions / 2 * math.log1p(spreading / own)
-            grown = log_peak - front.tail_decay * scan.day - thinned
+            grown = log_peak - front.tail_decay * scan.day - thinned - lost
             return grown - radius**2 / (2 * (own + spreading)) - math.log(level / (1 - level))
 
         if above_outline(_FAINTEST) > 0:

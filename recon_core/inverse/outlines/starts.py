@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from recon_core.inverse.depth import at_size, depth_of, picture_of
 from recon_core.inverse.observations import PHI, SerumPsa
 from recon_core.inverse.outlines.curves import Curves
 from recon_core.inverse.outlines.foci import Foci
 from recon_core.inverse.outlines.forward import ForwardMap, Outline
 from recon_core.inverse.outlines.free_surface import FreeSurface
 from recon_core.inverse.outlines.jacobian import is_long
+from recon_core.inverse.outlines.regression import origin_share
 from recon_core.inverse.problem import Problem, computed_once
-from recon_core.inverse.tuning import STARTS, SURFACE
+from recon_core.inverse.tuning import STARTS, SURFACE, TREATMENT
 from recon_core.model import eroded, profile
 
 
@@ -43,13 +45,24 @@ class Starts:
         if measured is None:
             return []
         shares = _surface_shares(problem, measured.radii[0])
+        if self._treated_share:
+            shares = [self._treated_share]
         if min(shares) < SURFACE.min_share:
             return []
         return [measured.at_size(share**3 * measured.size) for share in shares]
 
+    @computed_once
+    def _treated_share(self) -> float | None:
+        """Under treatment neither the speed nor a series' trend says how large the origin was."""
+        if not self._problem.is_treated:
+            return None
+        return origin_share(self._problem, self.eroded, self._forward.progress)
+
     def _shrunk_foci(self) -> list[Outline]:
         measured = Foci.of_picture(self._measured, self._domain, order=3)
         shares = _radius_shares(self._problem)
+        if self._treated_share:
+            shares = [self._treated_share * factor for factor in TREATMENT.start_factors]
         scaled = [self._scaled(measured, share) for share in shares]
         starts: list[Outline] = [*scaled]
         if measured.count > 1:
@@ -57,7 +70,7 @@ class Starts:
         if self._problem.at_wall:
             # The plain starts stay, for an origin that had not yet reached the wall.
             return [*map(self._through_wall, shares), *starts[1:]]
-        if is_long(self._problem):
+        if is_long(self._problem) and not self._treated_share:
             starts = self._like_the_core() + starts
         # Foci cannot have holes.
         if self._curves and self._curves.holes.any():
@@ -118,8 +131,12 @@ class Starts:
         return [Foci.of_balls(centres + approach * inwards, radii) for approach in approaches]
 
     def eroded(self, size: float) -> np.ndarray:
-        """The measurement with its free edge moved in, until it has this size."""
-        return profile(eroded(self._domain, self._measured, size), self._width)
+        """The measurement with its free edge moved in, or under treatment out, to this size."""
+        domain = self._domain
+        if self._problem.is_treated and size > self.measured_size:
+            depth = at_size(domain, depth_of(domain, self._measured), size)
+            return picture_of(domain, depth, self._width)
+        return profile(eroded(domain, self._measured, size), self._width)
 
     def as_field(self, fitted: Outline) -> np.ndarray:
         """An origin of this outline's size, with all the measurement's detail."""
@@ -140,7 +157,7 @@ class Starts:
     def _scaled(self, foci: Foci, share: float) -> Foci:
         """Smaller and rounder by `share`: growth adds features of its own."""
         radii = np.maximum(share * foci.radii, np.minimum(foci.radii, self._min_radius))
-        return foci.with_log_radii(np.log(radii)).rounder(share)
+        return foci.with_log_radii(np.log(radii)).rounder(min(share, 1))
 
     def _like_the_core(self) -> list[Outline]:
         """Foci shaped like the measurement's middle, where fingers that branched began."""
@@ -176,7 +193,10 @@ class Starts:
         """The measurement's own outlines at several sizes, whatever their shape."""
         if self._curves is None:
             return []
-        scaled = map(self._curves.scaled, STARTS.curve_shares)
+        shares = STARTS.curve_shares
+        if self._treated_share:
+            shares = tuple(self._treated_share * factor for factor in TREATMENT.start_factors)
+        scaled = map(self._curves.scaled, shares)
         return [curves.resampled(STARTS.curve_detail) for curves in scaled]
 
     def _as_foci(self, outline: Outline) -> Foci:

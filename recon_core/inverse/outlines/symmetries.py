@@ -2,6 +2,7 @@
 
 Away from walls the model is the same everywhere, in every direction and on every day. So a tumour
 that is shifted, turned or a little older on one day is shifted, turned or older on any later one.
+A treatment makes the days differ, which leaves only the shifts and the turn.
 """
 
 import math
@@ -31,13 +32,16 @@ class Symmetries:
     centre: tuple[float, float]
     """Of the turn, in elements."""
     angle: float
-    days: float
+    days: float | None
+    """None under treatment."""
 
     @classmethod
     def about(cls, problem: Problem, phi: np.ndarray) -> "Symmetries":
         radius = math.sqrt(max(phi.sum(), 1) / math.pi)
         days = problem.space.spacing / problem.solver.parameters.front.advance
-        return cls(ndimage.center_of_mass(phi + 1e-12), 1 / radius, days)
+        return cls(
+            ndimage.center_of_mass(phi + 1e-12), 1 / radius, None if problem.is_treated else days
+        )
 
     def changes(self, trajectory: Trajectory) -> list[ByDay]:
         """For each symmetry, the change of φ on the trajectory's days."""
@@ -45,11 +49,12 @@ class Symmetries:
             day: self._of(fields[PHI].astype(float), trajectory.rates[day][PHI])
             for day, fields in trajectory.fields.items()
         }
-        return [{day: (each[n],) for day, each in by_day.items()} for n in range(4)]
+        count = 3 if self.days is None else 4
+        return [{day: (each[n],) for day, each in by_day.items()} for n in range(count)]
 
     def _of(self, phi: np.ndarray, rate: np.ndarray) -> list[np.ndarray]:
         down = ndimage.convolve1d(phi, _DERIVATIVE, axis=0, mode="nearest")
         across = ndimage.convolve1d(phi, _DERIVATIVE, axis=1, mode="nearest")
         rows, columns = np.indices(phi.shape)
         turned = (columns - self.centre[1]) * down - (rows - self.centre[0]) * across
-        return [down, across, self.angle * turned, self.days * rate]
+        return [down, across, self.angle * turned, (self.days or 0) * rate]

@@ -32,6 +32,7 @@ class NewtonStepper(Stepper):
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
         """Solve Res(U′(n + α_m), U(n + α_f)) = M (shift W − H) + B(W) = 0 for the stage W."""
         layout = state.layout
+        self._form = self._form.under(step.levels)
         recurrence = step.recurrence(mode)
         mass = _on_vectors(layout, self._mass)
         history = recurrence[2, 0] * state.value + recurrence[2, 1] * state.rate
@@ -54,8 +55,14 @@ class NewtonStepper(Stepper):
         return None
 
     def force(
-        self, layout: Layout, vector: np.ndarray, mode: int, about: np.ndarray | None = None
+        self,
+        layout: Layout,
+        vector: np.ndarray,
+        mode: int,
+        about: np.ndarray | None = None,
+        levels: tuple[float, ...] = (),
     ) -> np.ndarray:
+        self._form = self._form.under(levels)
         return -self._vector_form(layout, mode, about)(vector)
 
     def solve_mass(self, layout: Layout, load: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ The reactions are the model's own, called with arrays, and their derivatives com
 step. So neither owes anything to the programs that the kernels run.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -35,9 +36,12 @@ class WeakForm:
     """Multiplies the tumour's derivatives in the other fields, which in the paper's model is
     m′(σ) h′(φ). The paper prints 1."""
     points: int = GAUSS
+    is_treated: bool = False
+    levels: tuple[float, ...] = ()
+    """Of the model's drugs."""
 
     def __post_init__(self) -> None:
-        reactions = reactions_of(self.model).of_first(len(self.spaces))
+        reactions = reactions_of(self.model, self.is_treated).of_first(len(self.spaces))
         self.transports, self._floored = reactions.transports, reactions.floored
         nonlinear = self.spaces[: len(reactions.remainders)]
         # The reactions use the same points in each of the tumour's elements.
@@ -58,6 +62,11 @@ class WeakForm:
         self._weights = [on(space.axes, (rule.weights for rule in rules)) for space in nonlinear]
         # In an organ a field is its spline over ψ: see wall.py. Without one, ψ is 1.
         self._psi = [psi_at_points(space) for space in nonlinear]
+
+    def under(self, levels: tuple[float, ...]) -> "WeakForm":
+        other = copy.copy(self)
+        other.levels = levels
+        return other
 
     def forward(self, fields: Fields) -> Fields:
         """B = ∫ diffusivity ∇χ·∇u − ∫ χ reaction, for each field u."""
@@ -96,7 +105,8 @@ class WeakForm:
             np.where(u.real > FLOOR, u, FLOOR) if index in self._floored else u
             for index, u in enumerate(values)
         ]
-        totals = reactions_at(self.model, [*values, *(f.at_rest for f in fields[len(values) :])])
+        followers = [each.at_rest for each in fields[len(values) :]]
+        totals = reactions_at(self.model, values + followers, self.levels)
         terms = zip(values, totals, self.transports, fields, strict=False)
         return [total + linear.decay * (u - field.at_rest) for u, total, linear, field in terms]
 

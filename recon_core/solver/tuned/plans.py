@@ -20,7 +20,7 @@ from recon_core.solver.tuned.kernels import (
     SWEEP,
     Instruction,
 )
-from recon_core.solver.tuned.programs import Programs
+from recon_core.solver.tuned.programs import Program, Programs
 
 _BLOCK = 320
 """About this many points go through a program together, so that its registers stay in the cache."""
@@ -133,6 +133,8 @@ class Planner:
         self._held = 0
         self._weights: list[np.ndarray] = []
         self._addresses: dict[int, int] = {}
+        self.levels: dict[int, int] = {}
+        """The places among the weights that hold a drug's level, each with its drug's index."""
         self._passes: list[list[Instruction]] = []
         self.new_pass(1)
 
@@ -195,7 +197,7 @@ class Planner:
             weights=0,
             mode=mode,
             fields=programs.fields,
-            program=self._keep(program.code),
+            program=self._keep_program(program),
             registers=registers.start,
             width=registers.shape[1],
             buffer_size=target.size,
@@ -228,7 +230,7 @@ class Planner:
             weights=self._keep(areas),
             mode=mode,
             fields=programs.fields,
-            program=self._keep(program.code),
+            program=self._keep_program(program),
             registers=registers.start,
             width=registers.shape[1],
             buffer_size=source.size,
@@ -278,6 +280,11 @@ class Planner:
         buffer = Buffer(self._scratch + self._held + offset, shape)
         self.scratch_size = max(self.scratch_size, buffer.end - self._scratch)
         return buffer
+
+    def _keep_program(self, program: Program) -> int:
+        address = self._keep(program.code)
+        self.levels |= {address + place: drug for place, drug in program.levels.items()}
+        return address
 
     def _keep(self, *arrays: np.ndarray) -> int:
         """Store these arrays in a row among the weights, once only, and return their address."""

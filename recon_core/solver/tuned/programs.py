@@ -2,11 +2,12 @@
 
 A program is a list of steps on *registers*, each of which holds a block of quadrature points. The
 first registers are its inputs: the fields and then, with a wall, their ψ. Its constants follow.
-`pointwise.py` runs it.
+The drugs' levels are among those, and each time step fills them in. `pointwise.py` runs it.
 """
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ class Program(NamedTuple):
     code: np.ndarray
     """As `pointwise.py` reads it."""
     registers: int
+    levels: dict[int, int]
+    """The places in `code` that hold a drug's level, each with the index of its drug."""
 
 
 class Programs(NamedTuple):
@@ -62,12 +65,17 @@ class _Input(NamedTuple):
     number: int
 
 
+@dataclass(frozen=True)
+class _Level:
+    drug: int
+
+
 class _Step(NamedTuple):
     operation: int
     operands: tuple["_Value", ...]
 
 
-_Value = _Input | float | _Step
+_Value = _Input | float | _Level | _Step
 
 
 class _Writer:
@@ -103,6 +111,8 @@ class _Writer:
             return _Step(_OPERATIONS[function], (self.formula(argument),))
         if function == "reciprocal":
             return _Step(DIVIDE, (1.0, self.formula(argument)))
+        if function == "level":
+            return _Level(argument)
         if argument not in self._floored:
             return self._field(argument)
         is_above = self._is_above_floor(argument)
@@ -143,12 +153,17 @@ class _Writer:
         for result in results:
             visit(result)
         inputs = [_Input(number) for number in range(self._fields * (2 if self._walled else 1))]
-        constants = [value for value in used if isinstance(value, float)]
+        constants = [value for value in used if isinstance(value, float | _Level)]
         steps = [value for value in used if isinstance(value, _Step)]
         register = {value: n for n, value in enumerate([*inputs, *constants, *steps])}
-        code: list[float] = [len(inputs), len(constants), len(steps), *constants]
+        code: list[float] = [len(inputs), len(constants), len(steps)]
+        levels = {}
+        for constant in constants:
+            if isinstance(constant, _Level):
+                levels[len(code)] = constant.drug
+            code.append(0.0 if isinstance(constant, _Level) else constant)
         for step in steps:
             operands = [register[operand] for operand in step.operands]
             code += [step.operation, *operands, *[0] * (3 - len(operands))]
         code += [register[result] for result in results]
-        return Program(np.array(code), len(register))
+        return Program(np.array(code), len(register), levels)

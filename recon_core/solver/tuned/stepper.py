@@ -8,7 +8,7 @@ import numpy as np
 
 from recon_core.solver.cores import in_background, spare_cores
 from recon_core.solver.layout import Layout, Window
-from recon_core.solver.modes import ADJOINT
+from recon_core.solver.modes import ADJOINT, FORWARD
 from recon_core.solver.stepping import STAGES_KEPT, State, Step, Stepper, negligible_size
 from recon_core.solver.tuned.step_kernel import advance, execute
 from recon_core.solver.tuned.system import System
@@ -18,6 +18,8 @@ _ITERATIONS_PER_DIGIT = 12
 _WALL_ITERATION_FACTOR = 10
 """A wall multiplies the limit on iterations by this. The preconditioner ignores walls, which slows
 convergence where two of them lie close together."""
+_SLACK_AFTER_DOSE = 10.0
+"""Times the tolerance. In these few steps the scheme's own error is far larger than that."""
 _MOST_HELPERS = 3
 """More helper threads would only wait for memory."""
 _CACHE_LINE_BYTES = 64
@@ -71,7 +73,9 @@ class TunedStepper(Stepper):
         self._memory = self._kept = self._vectors = self._nothing
         self.needs_compiling = not _is_compiled(dtype)
 
-    def arrays(self, system: System, threads: int = 1) -> tuple[np.ndarray, ...]:
+    def arrays(
+        self, system: System, threads: int = 1, levels: tuple[float, ...] = ()
+    ) -> tuple[np.ndarray, ...]:
         """The four arrays that kernels work on, large enough for this system."""
 
         def at_least(array: np.ndarray, size: int) -> np.ndarray:
@@ -80,19 +84,21 @@ class TunedStepper(Stepper):
         self._memory = at_least(self._memory, system.shared_size + threads * system.scratch_size)
         self._kept = at_least(self._kept, system.kept_size)
         self._vectors = at_least(self._vectors, WORK_VECTORS * system.layout.size)
-        return system.weights, self._memory, self._kept, system.wall_values
+        return system.weights_under(levels), self._memory, self._kept, system.wall_values
 
     def step(self, state: State, step: Step, mode: int, about: np.ndarray | None) -> State | None:
         system = self.systems(step.window, step.shift)
         weights = _extrapolation(state.steps, step, mode == ADJOINT)
         limit = self._limit * (_WALL_ITERATION_FACTOR if state.layout.spaces[0].wall else 1)
-        stopping = self._tolerance, negligible_size(mode), limit
+        is_after_dose = mode == FORWARD and any(each.restarts for each in (step, *state.steps))
+        tolerance = self._tolerance * (_SLACK_AFTER_DOSE if is_after_dose else 1)
+        stopping = tolerance, negligible_size(mode), limit
         value, rate, stage = (np.empty_like(state.value) for _ in range(3))
         plans = system.mass, system.linearise, system.operators[mode], system.preconditioner
         # A 2D field is one slice, and its iteration too short to share.
         wanted = _MOST_HELPERS if len(step.window) == 3 else 0
         with spare_cores(wanted) as helpers:
-            arrays = self.arrays(system, threads=1 + helpers)  # This may replace `_vectors`.
+            arrays = self.arrays(system, 1 + helpers, step.levels)  # This may replace `_vectors`.
             work = Work(
                 plans=plans,
                 arrays=arrays,
@@ -120,19 +126,31 @@ class TunedStepper(Stepper):
         return state.after(step, value, rate, stage)
 
     def force(
-        self, layout: Layout, vector: np.ndarray, mode: int, about: np.ndarray | None = None
+        self,
+        layout: Layout,
+        vector: np.ndarray,
+        mode: int,
+        about: np.ndarray | None = None,
+        levels: tuple[float, ...] = (),
     ) -> np.ndarray:
         system = self.systems(layout.window, 0.0)
         if about is not None:
-            self._run(system, system.linearise, about, _INPUT)
-        return self._run(system, system.operators[mode], vector, _INPUT)
+            self._run(system, system.linearise, about, _INPUT, levels)
+        return self._run(system, system.operators[mode], vector, _INPUT, levels)
 
     def solve_mass(self, layout: Layout, load: np.ndarray) -> np.ndarray:
         system = self.systems(layout.window, 0.0)
         return self._run(system, system.preconditioner, load, _RESIDUAL)
 
-    def _run(self, system: System, plan: np.ndarray, vector: np.ndarray, slot: int) -> np.ndarray:
-        arrays = self.arrays(system)
+    def _run(
+        self,
+        system: System,
+        plan: np.ndarray,
+        vector: np.ndarray,
+        slot: int,
+        levels: tuple[float, ...] = (),
+    ) -> np.ndarray:
+        arrays = self.arrays(system, levels=levels)
         size = len(vector)
         self._memory[slot * size : (slot + 1) * size] = vector
         execute(plan, arrays)

@@ -6,6 +6,8 @@ Memory starts with three vectors of the layout: the input, the residual and the 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
+import numpy as np
+
 from recon_core.model.reactions import Reactions
 from recon_core.solver.layout import Layout, Window, padded_shape
 from recon_core.solver.modes import ADJOINT, FORWARD, LINEARISED
@@ -79,10 +81,20 @@ class System:
         self.preconditioner = planner.finish()
 
         self.weights = planner.weights(wall.values.dtype.type)
+        self._levels = planner.levels
         self.kept_size = reaction.kept_size
         self.shared_size = reaction.end
         self.scratch_size = planner.scratch_size
         del self._planner, self._transport_terms, self._reaction
+
+    def weights_under(self, levels: tuple[float, ...]) -> np.ndarray:
+        """With these levels of the drugs. Threads share a system, so its own stay at 0."""
+        if not any(levels):
+            return self.weights
+        weights = self.weights.copy()
+        for place, drug in self._levels.items():
+            weights[place] = levels[drug]
+        return weights
 
     def _in_windows(self, views: Sequence[WallView]) -> list[WallView]:
         pairs = zip(views, self.layout.windows, strict=False)
@@ -174,10 +186,14 @@ class System:
                 planner.scale(correction, self._dampings[field])
 
 
+@lru_cache(maxsize=4)
 def systems_of(
-    spaces: Sequence[Space], reactions: Reactions, coupling: float, points: int, dtype: type
+    spaces: tuple[Space, ...], reactions: Reactions, coupling: float, points: int, dtype: type
 ) -> Callable[[Window, float], System]:
-    """A cached function that gives the `System` for a window and a shift."""
+    """A cached function that gives the `System` for a window and a shift.
+
+    Solvers that differ only in their doses share it.
+    """
     fused = is_fused(points, len(spaces[0].axes))
     wall = WallArrays(spaces, reactions, None if fused else points, dtype)
     return lru_cache(_CACHED_SYSTEMS)(partial(System, spaces, reactions, coupling, points, wall))

@@ -9,6 +9,7 @@ import numpy as np
 from recon_core.errors import InputError
 from recon_core.inverse.concerns import Earlier
 from recon_core.model import Tumour, coverage, tumour_picture
+from recon_core.model.therapies import shifted
 from recon_core.progress import Progress
 from recon_core.results.result import summarise
 from recon_core.results.run import Run
@@ -136,6 +137,7 @@ def hiding(run: Run, which: str) -> Check:
     masks_only = replace(
         experiment,
         **changes,
+        treatment=shifted(experiment.treatment, first.days_before - experiment.days),
         guess=None,
         psa_series=(),
         sigma_measurement=None,

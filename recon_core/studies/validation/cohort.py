@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from recon_core.cases.files import InputFile, Locate, in_folder
+from recon_core.cases.files import DiskFile, InputFile, Locate, in_folder
 from recon_core.errors import InputError, about
 from recon_core.scans.dates import read_date
-from recon_core.scans.tables import TableRow, read_table
+from recon_core.scans.tables import MAX_BYTES, TableRow, parse_table
 
 MAX_SUBJECTS = 2000
 _LATEST_DAY = 10**6
@@ -21,9 +21,8 @@ _HEADINGS = {
     "date": ("date",),
     "organ": ("organ", "gland"),
     "label": ("label",),
+    "treatment": ("treatmentfile", "doses", "dosesfile"),
 }
-_MISSING = ("na", "n/a", "nan", "none", "null", "#n/a", "-")
-"""What statistics programs write for an empty cell."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,18 @@ class Subject:
             raise InputError("Two of its scans are of the same day. Leave one out.")
         return scans
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether its scans' days are the ordinals of dates."""
+        return not any("day" in row.cells for row in self.rows)
+
+    def doses(self) -> InputFile | None:
+        """Its own table of doses, which any of its rows may name."""
+        names = {row.cells["treatment"] for row in self.rows if "treatment" in row.cells}
+        if len(names) > 1:
+            raise InputError("Its rows name several tables of doses. Give one.")
+        return self.locate(names.pop()) if names else None
+
     def _scan(self, row: TableRow, organ: InputFile | None) -> CohortScan:
         cells = row.cells
         with about(f"Line {row.line}"):
@@ -67,8 +78,8 @@ class Subject:
 def read_cohort(path: Path) -> list[Subject]:
     """In the table's order. Files are relative to it."""
     with about(path.name):
-        rows = read_table(path, _HEADINGS, required=("subject", "file"))
-        rows = [_without_missing(row) for row in rows if _is_scan(row)]
+        rows = parse_table(DiskFile(str(path)).head(MAX_BYTES + 1), _HEADINGS, ("subject", "file"))
+        rows = [row.without_missing("subject") for row in rows if _is_scan(row)]
         by_subject: dict[str, list[TableRow]] = {}
         for row in rows:
             name = row.cells.get("subject", f"line {row.line}")
@@ -89,15 +100,6 @@ def _is_scan(row: TableRow) -> bool:
     """Not a line of units, of totals or of remarks."""
     is_named = row.cells.get("subject", "total").lower() != "total"
     return "file" in row.cells or (is_named and len(row.cells) > 1)
-
-
-def _without_missing(row: TableRow) -> TableRow:
-    given = {
-        name: cell
-        for name, cell in row.cells.items()
-        if name == "subject" or cell.lower() not in _MISSING
-    }
-    return row._replace(cells=given)
 
 
 def _day(row: TableRow) -> float:
