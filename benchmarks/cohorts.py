@@ -4,7 +4,7 @@ import argparse
 import csv
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,13 +45,13 @@ def _write_cohort(cohort: Iterable[Series], table_file: Path, skipped: Collectio
         csv.writer(file).writerows(lines)
 
 
-def report(cohort: list[Series], out: Path, model: str) -> None:
+def report(cohort: list[Series], out: Path, model: str, **settings: Any) -> None:
     """With all scans, and without the second, which makes the way back longer."""
     print(machine())
     out.mkdir(parents=True, exist_ok=True)
     for name, skipped in (("all-scans", ()), ("without-the-second", (1,))):
         _write_cohort(cohort, out / f"{name}.csv", skipped)
-        validation = hindcast.validate(out / f"{name}.csv", out / name, model=model)
+        validation = hindcast.validate(out / f"{name}.csv", out / name, model=model, **settings)
         for which, summary in validation.summary.items():
             print(f"\n{name}. {wording.HEADINGS[which]}. {summary['failed']} failed.\n")
             print(table(wording.COLUMNS, wording.table(summary)))

@@ -1,6 +1,7 @@
 """Real series: tumour organoids on days 0, 1, 3 and 6, beside plain baselines.
 
 python -m benchmarks.organoids FOLDER OUT [--well R2C3] [--half {1,2} | --sample N] [--model NAME]
+    [--dosed-on DAY [--calibrate NAME]]
 
 FOLDER is a checkout of github.com/ErasmusMC-Bioinformatics/OrganoTrack.
 """
@@ -62,6 +63,8 @@ def main() -> None:
     part = parser.add_mutually_exclusive_group()
     part.add_argument("--half", type=int, choices=(1, 2), help="every second series, from this one")
     part.add_argument("--sample", type=int, metavar="N", help="this many, drawn at random")
+    parser.add_argument("--dosed-on", type=float, metavar="DAY", help="assume one cytotoxic dose")
+    parser.add_argument("--calibrate", action="append", metavar="NAME", help="such as beta_c")
     arguments = parser.parse_args()
     folder, well = arguments.folder, arguments.well
     cohort = [series for field in _FIELDS for series in read(folder, well, field)]
@@ -70,7 +73,13 @@ def main() -> None:
     if arguments.sample:
         drawn = np.random.default_rng(0).choice(len(cohort), arguments.sample, replace=False)
         cohort = [cohort[index] for index in drawn]
-    report(cohort, arguments.out, arguments.model)
+    treatment = None
+    if arguments.dosed_on is not None:
+        # The amount is nominal: only its product with the strength matters.
+        treatment = [{"day": arguments.dosed_on, "kind": "cytotoxic", "dose": 75}]
+    report(
+        cohort, arguments.out, arguments.model, treatment=treatment, calibrate=arguments.calibrate
+    )
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """The settings that describe an experiment."""
 
+from dataclasses import replace
 from typing import Any
 
 from dashboards.settings import NO_SHAPE, TRUE, is_drawn, parameter_settings
 from recon_core import Experiment
+from recon_core.cases.courses import Clock, Course, courses_of
 from recon_core.cases.defaults import default_outline_error
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.experiment import domain_of, in_patients_time
@@ -16,6 +18,14 @@ SAME_NAME = (
 )
 """These are named alike as settings, as keys of a case and as fields of an experiment."""
 WEIGHTS = ("phi", "sigma", "p", "psa")
+
+
+def _courses(experiment: Experiment) -> tuple[Course, ...]:
+    """The doses before a real scan keep their distance from it when T changes."""
+    courses = courses_of(experiment.treatment)
+    if experiment.truth is not None:
+        return courses
+    return tuple(replace(c, first=c.first - experiment.days, clock=Clock.SCAN) for c in courses)
 
 
 def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[str, Any]:
@@ -43,6 +53,7 @@ def settings_of(experiment: Experiment, domain: Domain | None = None) -> dict[st
         "guess": experiment.guess if is_drawn(experiment.guess) else NO_SHAPE,
         "organ": experiment.organ if is_drawn(experiment.organ) else NO_SHAPE,
         "calibrated": " ".join(experiment.calibrated),
+        "treatment": _courses(experiment),
         "doubling_low": shortest,
         "doubling_high": longest,
         "outline_error": outline_error,

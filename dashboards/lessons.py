@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 from dashboards.describing import settings_of
 from dashboards.settings import Settings, parameter_settings
 from recon_core import FisherKPP, Numerics, Run, paper_case
+from recon_core.cases.courses import Course
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.paper_cases import CASES, PAPER_NOISE, PaperCase
 from recon_core.model import SIDE, Ellipse, Parameters, Shape
+from recon_core.results.treatment import erased_sentences
 
 
 class Lesson(NamedTuple):
@@ -99,6 +101,15 @@ def _models(runs: Sequence[Run]) -> str:
     )
 
 
+def _treatment(runs: Sequence[Run]) -> str:
+    known, ignored = (run.metrics["area_0"] for run in runs)
+    return (
+        f"The origin covers {known:.2f} mm² with the drug and {ignored:.2f} without, although Dice "
+        f"with the scan is never below {min(_last(runs, 'dice_T')):.2f}. "
+        + " ".join(erased_sentences(runs[0]))
+    )
+
+
 def _unbroken(step: float) -> str:
     """With a minus sign, since a line may break at a hyphen."""
     return f"{step:.2e}".replace("-", "−")
@@ -141,6 +152,11 @@ _LOBED = {"days": 90, "tumour": Shape((Ellipse(1500, 1500, 200, 180, 20, ((3, 0.
 _AS_FISHER_KPP = {
     **{"model": FisherKPP.model_name, "other_truth": True, "mask_threshold": 0.5, "side": SIDE},
     **parameter_settings(FisherKPP(D=4e-5, rho=0.05)),
+}
+_TREATED = {
+    "days": 18,
+    "tumour": Shape((Ellipse(1400, 1500, 330, 270, 25), Ellipse(2050, 1750, 95, 95))),
+    "treatment": (Course("cytotoxic", 75, 1, every=8, number=2),),
 }
 _COARSE = {"days": 45, "elements": 64}
 
@@ -249,6 +265,17 @@ TOPICS = {
         _models,
         "compare",
         metric="dice_T",
+    ),
+    "treatment": Lesson(
+        "A treated tumour",
+        "What does a treatment hide of the origin?",
+        "A tumour and a small focus beside it get two doses of a drug. The first run knows of the "
+        "doses, and finds an origin that is larger than the scan. The second takes the drug to "
+        "have no effect, fits the same scan, and finds a smaller one. Neither finds the small "
+        "focus, which the drug has erased. This is not for clinical decisions.",
+        (_TREATED, _TREATED | {"other_truth": True, "beta_c": 0}),
+        _treatment,
+        "compare",
     ),
     "year": Lesson(
         "A year back, unaided",

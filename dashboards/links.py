@@ -8,6 +8,7 @@ import param
 
 from dashboards.settings import Settings
 from recon_core import InputError
+from recon_core.cases.courses import Clock, Course
 from recon_core.model import Ellipse, Polygon, Shape
 from recon_core.model.catalogue import DEFAULT_MODEL, MODELS
 from recon_core.solver.numerics import check_days, check_side
@@ -52,12 +53,16 @@ def from_query(settings: Settings, query: Mapping[str, str]) -> tuple[dict[str, 
 def _to_text(value: Any) -> str:
     if isinstance(value, Shape):
         return "~".join(map(_focus_to_text, value.foci)) or "none"
+    if isinstance(value, tuple):
+        return "~".join(map(_course_to_text, value))
     return str(value).lower().removesuffix(".0")
 
 
 def _from_text(declared: param.Parameter, text: str) -> Any:
     if isinstance(declared.default, Shape):
         return Shape(() if text == "none" else tuple(map(_focus_from_text, text.split("~"))))
+    if isinstance(declared.default, tuple):
+        return tuple(map(_course_from_text, filter(None, text.split("~"))))
     if isinstance(declared, param.Number):
         try:
             number = float(text)
@@ -67,6 +72,25 @@ def _from_text(declared: param.Parameter, text: str) -> Any:
     if isinstance(declared, param.Boolean) and text not in _WORDS:
         raise InputError(f"It must be true or false, not {text!r}.")
     return _WORDS.get(text, text)
+
+
+def _course_to_text(course: Course) -> str:
+    """kind_dose_first_every_number, with an s before a first day that counts from the last scan."""
+    first = ("s" if course.clock is Clock.SCAN else "") + _to_text(course.first)
+    numbers = _to_text(course.dose), first, _to_text(course.every), _to_text(course.number)
+    return "_".join([course.kind, *numbers])
+
+
+def _course_from_text(text: str) -> Course:
+    try:
+        kind, dose, first, every, number = text.split("_")
+        clock = Clock.SCAN if first.startswith("s") else Clock.START
+        day = float(first.removeprefix("s"))
+        return Course(kind[:40], float(dose), day, clock, float(every), int(number))
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("It does not describe doses. Copy the whole link again.") from None
 
 
 def _focus_to_text(focus: Any) -> str:

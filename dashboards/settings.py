@@ -7,6 +7,7 @@ from typing import Any
 
 import param
 
+from recon_core.cases.courses import doses_of
 from recon_core.errors import check_choice, check_number, check_whole
 from recon_core.inverse.catalogue import METHODS
 from recon_core.inverse.concerns import MAX_COUPLING, MAX_ITERATIONS, Search
@@ -23,12 +24,16 @@ TRUE = "true_"
 """Prefix of the parameters with which the truth alone is grown."""
 SEARCH = field_names(Search)
 """The settings that change how the origin is sought, and leave the data as they are."""
-STUDY = ("members", "spread_percent")
-"""The settings of the ensemble, which are no part of an experiment."""
+TREATMENT = "treatment"
+SCHEDULES = {f"what_if_{number}": f"schedule {number}" for number in (1, 2, 3)}
+"""The settings that hold the courses of each forecast to compare, and what it is called."""
+STUDY = ("members", "spread_percent", "what_if_days", *SCHEDULES)
+"""The settings of the ensemble and of those forecasts, which are no part of an experiment."""
 
 PATIENT = (
     *("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error"),
     *("forecast_days", "fit_speed", "calibrated", "adc_low", "adc_high"),
+    *(TREATMENT, *SCHEDULES, "what_if_days"),
 )
 """The settings that belong to one lesion, and go when it does."""
 
@@ -97,6 +102,14 @@ class Settings(param.Parameterized):
     )
     forecast_days = _number(
         0, 0, MAX_PATIENT_DAYS, 50, "Forecast (days)", "How far a series runs on."
+    )
+    treatment = param.Parameter((), doc="Each `Course` of doses that is given or planned.")
+    what_if_1, what_if_2, what_if_3 = (
+        param.Parameter((), doc="Courses after the last scan, to forecast under.")
+        for _ in SCHEDULES
+    )
+    what_if_days = _number(
+        None, 0.01, MAX_PATIENT_DAYS, 10, "Days ahead", "Empty: the series' forecast, or else T."
     )
     fit_speed = param.Boolean(True, label="Fit the speed")
     calibrated = param.String("", doc="The parameters to fit to a series, with spaces between.")
@@ -197,6 +210,8 @@ class Settings(param.Parameterized):
             check(declared.label, value, *(declared.bounds or ()))
         elif isinstance(declared, param.Selector):
             check_choice(str(declared.label), value, list(declared.objects))
+        elif name in (TREATMENT, *SCHEDULES):
+            doses_of(value, 0)
         elif name == "calibrated":
             parameter_names(str(value).split(), MODELS[model or self.model]())
         return value

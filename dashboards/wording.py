@@ -11,6 +11,12 @@ from recon_core.model import Shape
 
 def data_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -> str:
     """The file's name, or which synthetic tumour it is. `source` is as in a `Run`."""
+    count = len(experiment.treatment)
+    doses = f" + {count} {'dose' if count == 1 else 'doses'}" if count else ""
+    return _tumour_name(experiment, source) + doses
+
+
+def _tumour_name(experiment: Experiment, source: Mapping[str, Mapping[str, Any]]) -> str:
     role = "measurement" if experiment.truth is None else "truth"
     if isinstance(experiment.truth, Shape):
         presets = preset_tumours(

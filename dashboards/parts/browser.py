@@ -92,6 +92,21 @@ class Editor(JSComponent):
     _stylesheets = [WIDGET_STYLE]  # noqa: RUF012
 
 
+class DoseTimeline(JSComponent):
+    """Courses of doses to drag and to edit. A change comes back as a message with all of them."""
+
+    courses = param.List([], doc="The fields of each `Course`, with its lane, on the axis' days.")
+    lanes = param.List([], doc="The name, title and colour of each schedule. The first is given.")
+    units = param.Dict({}, doc="Of a dose of each kind.")
+    axis = param.Dict({"start": 0, "scan": 1, "end": 1})
+    scans = param.List([], doc="The days of the earlier scans.")
+    pace = param.Integer(50, doc="Milliseconds between the reports during a drag.")
+    refused = param.Integer(0, doc="Counts the changes that were not taken, to have them undone.")
+
+    _esm = STATIC / "doses.js"
+    _stylesheets = [WIDGET_STYLE]  # noqa: RUF012
+
+
 class Slider(JSComponent):
     """A labelled slider from 0 to `end`, with a button that plays it."""
 

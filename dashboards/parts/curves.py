@@ -12,9 +12,9 @@ from bokeh.models import (
     MultiLine,
     Range1d,
     Scatter,
-    VArea,
     VSpan,
 )
+from bokeh.models.glyphs import Patches
 
 from dashboards.parts.style import BLUE, GREY, ORANGE, new_plot
 from recon_core import Run
@@ -41,6 +41,13 @@ class Curve(NamedTuple):
     dashed: bool = False
 
 
+class Band(NamedTuple):
+    x: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    colour: str = BLUE
+
+
 class Curves:
     """With `log`, the y axis holds log₁₀ of the values, so any range has readable ticks."""
 
@@ -62,7 +69,8 @@ class Curves:
         plot.add_glyph(self._dots, Scatter(fill_color="colour", line_color=None, size=5))
         self._mark = ColumnDataSource({"x": []}, name=f"{name}.mark")
         plot.add_glyph(self._mark, VSpan(line_color=GREY, line_width=1.5))
-        self._measured: tuple[ColumnDataSource, ColumnDataSource] | None = None
+        self._scans: ColumnDataSource | None = None
+        self._bands: ColumnDataSource | None = None
         self.scale_y(log=log)
         self.label_x(x_label, whole=whole)
 
@@ -117,22 +125,26 @@ class Curves:
         heights = np.concatenate([including, *(np.asarray(curve.y) for curve in drawn)])
         self._frame(heights[np.isfinite(heights)])
 
-    def show_measured(
-        self, points: Sequence[tuple[float, float]], x: np.ndarray, band: np.ndarray
-    ) -> None:
-        """Dots for what was measured, and a band of lows and highs under the curves."""
-        if self._measured is None and points:
-            names = (f"{self.figure.name}.{part}" for part in ("scans", "band"))
-            dots, area = (ColumnDataSource(name=name) for name in names)
-            self._measured = dots, area
-            self.show_measured(points, x, band)
-            self.figure.add_glyph(
-                area, VArea(x="x", y1="low", y2="high", fill_color=BLUE, fill_alpha=0.22)
-            )
-            self.figure.add_glyph(dots, Scatter(fill_color=ORANGE, line_color=None, size=9))
-        elif self._measured:
-            self._measured[0].data = {"x": [p[0] for p in points], "y": [p[1] for p in points]}
-            self._measured[1].data = {"x": x, "low": band[0], "high": band[1]}
+    def show_measured(self, points: Sequence[tuple[float, float]]) -> None:
+        """Dots for what was measured."""
+        if self._scans is None and points:
+            self._scans = ColumnDataSource({"x": [], "y": []}, name=f"{self.figure.name}.scans")
+            self.figure.add_glyph(self._scans, Scatter(fill_color=ORANGE, line_color=None, size=9))
+        if self._scans:
+            self._scans.data = {"x": [x for x, _ in points], "y": [y for _, y in points]}
+
+    def show_bands(self, bands: Sequence[Band]) -> None:
+        if self._bands is None and bands:
+            empty: dict[str, Any] = {"xs": [], "ys": [], "colour": []}
+            self._bands = ColumnDataSource(empty, name=f"{self.figure.name}.bands")
+            patches = Patches(fill_color="colour", fill_alpha=0.2, line_color=None)
+            self.figure.add_glyph(self._bands, patches, level="underlay")
+        if self._bands:
+            self._bands.data = {
+                "xs": [np.r_[band.x, band.x[::-1]] for band in bands],
+                "ys": [np.r_[band.low, band.high[::-1]] for band in bands],
+                "colour": [band.colour for band in bands],
+            }
 
     def _heights(self, values: Any) -> np.ndarray:
         heights = np.array(values, float)

@@ -10,6 +10,7 @@ BLUE, ORANGE, GREY = "#2f8fd0", "#e08600", "#8a93a0"
 LABEL = "#737d8c"
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#d55e00", "#56b4e9", GREY)
 REFERENCE, FOUND, GUESS = "#ffb833", "#ffffff", "#ff7ac8"
+TREATED, SCENARIOS = "#009e73", ("#cc79a7", "#d55e00", "#7b68d9")
 FIT = "#d6219b"
 
 # static/page.css adds these to the size of a map, so that its frame is square.

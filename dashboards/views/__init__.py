@@ -1,6 +1,6 @@
 """The page's views. Each fills some slots of static/page.html, and is built when first shown."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from dashboards.parts.browser import Bridge
 from dashboards.parts.controls import Controls
@@ -20,6 +20,7 @@ VIEWS = {
 }
 """The tabs. The view "guess" is the class `GuessView` in the module `guess`."""
 
+Part = TypeVar("Part", bound="View")
 _COMPARED_BY_VALUE = (str, int, float, tuple)
 
 
@@ -30,6 +31,7 @@ class View:
     def __init__(
         self, visit: Visit, bridge: Bridge, controls: Controls, viewport: Viewport
     ) -> None:
+        self._visit = visit
         self.workspace, self.lessons, self.opening = visit.workspace, visit.lessons, visit.opening
         self.bridge, self.controls, self.viewport = bridge, controls, viewport
         self.settings, self.jobs = visit.workspace.settings, visit.workspace.jobs
@@ -40,6 +42,12 @@ class View:
 
     def refresh(self) -> None:
         """Draw the latest state. Called while on show, after an action or status from a job."""
+
+    def part(self, kind: type[Part]) -> Part:
+        """A view within this one, which is to refresh it and to hand on its slots."""
+        view = kind(self._visit, self.bridge, self.controls, self.viewport)
+        view.build()
+        return view
 
     def write(self, **texts: str) -> None:
         """Put HTML into the template's elements of these ids."""

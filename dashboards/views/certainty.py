@@ -16,7 +16,7 @@ from dashboards.views import View
 from dashboards.work.jobs import Job
 from dashboards.work.solves import with_search_settings
 from recon_core import InputError
-from recon_core.model import parameter_info
+from recon_core.model.growth_model import parameters_in_use
 from recon_core.solver.cores import limit_threads
 from recon_core.studies.ages import AgeFit, AgeScan, scan_ages
 from recon_core.studies.ensembles.result import Ensemble
@@ -112,7 +112,9 @@ class CertaintyView(View):
         start = run.last.phi_0 if run and run.last and run.finished else None
         count, spread = settings.members, settings.spread_percent / 100
         model = settings.parameters()
-        names = model.default_varied or parameter_info(type(model))
+        names = model.default_varied or parameters_in_use(
+            type(model), self.workspace.data.next_experiment().treatment
+        )
         rates = {name: getattr(model, name) for name in names if spread}
         ranges = {name: (rate * (1 - spread), rate * (1 + spread)) for name, rate in rates.items()}
         self._start("ensemble", partial(_ready_to_draw, count=count, start=start, ranges=ranges))

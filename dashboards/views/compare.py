@@ -47,6 +47,7 @@ def describe(run: Run) -> str:
         f"doubling in {run.domain.doubling_days or 0:.0f} days": run.domain.assumption
         and run.domain.doubling_days,
         f"{len(e.earlier) + 1} scans": e.earlier,
+        f"{len(e.treatment)} doses": e.treatment,
         "in its organ": e.organ is not None,
         "own guess": e.guess is not None,
         "inverse crime": e.inverse_crime,

@@ -12,7 +12,7 @@ from dashboards.parts.misfit_plot import MisfitPlot
 from dashboards.parts.style import pane
 from dashboards.settings import NO_SHAPE
 from dashboards.views import View
-from dashboards.work.guess_preview import GuessPreview
+from dashboards.work.live_preview import guess_preview
 from dashboards.work.misfit_map import PAIRS, POINTS, MisfitMap, map_misfit
 from recon_core import InputError
 from recon_core.model import Ellipse, Shape
@@ -30,7 +30,7 @@ class GuessView(View):
         self._drawing = Drawing(
             self._map, "guess_map", controls, self._store, subject="guess", live=True
         )
-        self._preview, self._suggestion = GuessPreview(self.workspace), NO_SHAPE
+        self._preview, self._suggestion = guess_preview(self.workspace), NO_SHAPE
         self._pair = widget(pn.widgets.Select, label="Vary", options=PAIRS, css_classes=["compact"])
         self._misfit_plot = MisfitPlot("misfit_map", self.viewport, controls.guarded(self._store))
         controls.on_press("map_misfit", self._map_misfit)
@@ -73,9 +73,9 @@ class GuessView(View):
         drawn = isinstance(guess, Shape)
         ready = workspace.scene is not None and (not isinstance(guess, Shape) or bool(guess.foci))
         self._preview.follow(guess if ready else None)
-        grown = self._preview.grown
-        lagging = ready and (grown is None or grown.guess is not guess)
-        trial = grown.trial if grown else None
+        grown = self._preview.latest
+        lagging = ready and (grown is None or grown.subject is not guess)
+        trial = grown.outcome if grown else None
         if self.changed("grown", trial):
             self._map.outline("found", trial.phi_T if trial else None)
         if self.changed("grown from", trial, lagging):

@@ -13,7 +13,8 @@ from dashboards.views import View
 from dashboards.work.case_upload import CaseUpload, OpenedCase
 from dashboards.work.files import ROLES
 from dashboards.work.previews import Preview, Request
-from dashboards.work.uploads import Opened, OpenedRun
+from dashboards.work.uploads import DoseTable, Opened, OpenedRun
+from recon_core.cases.dose_tables import read_courses
 from recon_core.cases.files import InputFile
 from recon_core.cases.inputs import ANATOMY, MAIN_ROLES
 from recon_core.cases.placing import saved_placement_for
@@ -98,6 +99,10 @@ class OpenView(View):
             opening.use_case(opened)
             bridge.view = "reconstruct"
             bridge.tell(f"{opened.name} is open. Press Reconstruct.", error=False)
+        elif isinstance(opened, DoseTable):
+            courses = read_courses(opened.file, type(self.settings.parameters()))
+            opening.treatment.use_table(courses, opening.timeline.last_date)
+            bridge.view = "time"
         elif isinstance(opened, CaseUpload):
             opening.set_aside()
             opening.upload.waiting_case = opened

@@ -12,6 +12,7 @@ from recon_core import InputError, Run
 from recon_core.inverse.iterate import SeriesFit, Stop
 from recon_core.results import past, summary
 from recon_core.results.seeds import seed_sentences
+from recon_core.results.treatment import erased_sentences
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
@@ -33,6 +34,7 @@ class RunbarView(View):
             "discard": self.opening.set_aside,
             "example": self._example,
             "example_3d": partial(self._example, True),
+            "example_treated": self._treated_example,
         }
         for name, action in actions.items():
             self.controls.on_press(name, action)
@@ -148,7 +150,8 @@ class RunbarView(View):
             raise
         stays = (
             bridge.view == "compare"
-            or (bridge.view == "time" and self.workspace.files.earlier)
+            or (bridge.view == "time" and (self.workspace.files.earlier or self.settings.treatment))
+            or (bridge.view == "time" and opening.treatment.compares)
             or (single_step and bridge.view != "open")
         )
         if not (stays or opening.pending):
@@ -156,6 +159,11 @@ class RunbarView(View):
 
     def _example(self, in_3d: bool = False) -> None:
         self.opening.use_example(in_3d)
+        self._reconstruct()
+
+    def _treated_example(self) -> None:
+        self.opening.use_treated_example()
+        self.bridge.view = "time"
         self._reconstruct()
 
     def _step(self) -> None:
@@ -205,7 +213,8 @@ def _resolution(run: Run) -> str:
     key = f'<i class="key" style="color:{past.RESOLUTION_COLOUR}"></i>'
     if run.last is None or run.last.resolution is None:
         key = ""
-    return "".join(key + escape(sentence) for sentence in past.resolution_sentences(run))
+    band = "".join(key + escape(sentence) for sentence in past.resolution_sentences(run))
+    return " ".join([band, *map(escape, erased_sentences(run))])
 
 
 def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:

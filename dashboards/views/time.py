@@ -8,10 +8,11 @@ import panel as pn
 
 from dashboards.parts.browser import Slider
 from dashboards.parts.controls import widget
-from dashboards.parts.curves import Curve, Curves
+from dashboards.parts.curves import Band, Curve, Curves
 from dashboards.parts.maps import Map
 from dashboards.parts.style import BLUE, ORANGE, pane
 from dashboards.views import View
+from dashboards.views.treatment import TreatmentView
 from dashboards.work.solves import FRAMES, TimeCourse, compute_time_course
 from recon_core.inverse.iterate import SeriesFit
 from recon_core.model import tumour_picture
@@ -39,7 +40,9 @@ class TimeView(View):
         self._found = Map("found_growth", self.viewport)
         self._curves = {name: Curves(name, "day", whole=False) for name in ("area", "psa")}
         self._iterate_shown: int | None = None
+        self._treatment = self.part(TreatmentView)
         self.slots = {
+            **self._treatment.slots,
             "time_field": self._field,
             "time_tools": self._time,
             "true_growth": pane(self._true.figure),
@@ -54,7 +57,10 @@ class TimeView(View):
         subject = workspace.data.experiment, workspace.runner.run, workspace.runner.shown
         if not (kept and workspace.runner.phase == "running") and self.changed("subject", *subject):
             self._compute()
-        course = self.jobs.result(_JOB) or TimeCourse()
+        course, doses = self.jobs.result(_JOB) or TimeCourse(), self.opening.treatment
+        doses.follow()
+        self._treatment.origin = self._origin
+        self._treatment.refresh()
         if self.changed("fields", bool(workspace.files.earlier), self.settings.model):
             self._field.options = self._fields
         series = (
@@ -69,6 +75,10 @@ class TimeView(View):
             course.future,
             course.film,
             series,
+            doses.sizes,
+            doses.what_if,
+            doses.days_ahead,
+            self._treatment.is_previewed,
             workspace.scene,
             workspace.data.experiment,
         ):
@@ -96,13 +106,20 @@ class TimeView(View):
         last_frame = 2 * (FRAMES - 1) if ahead else FRAMES - 1
         self._time.param.update(end=last_frame, value=min(self._time.value, last_frame))
         scans = [
-            (-days, factor * workspace.domain.measure(phi))
+            (origin + self.settings.days - days, factor * workspace.domain.measure(phi))
             for days, phi in self._scans()
-            if workspace.files.earlier
+            if workspace.files.earlier or self.settings.treatment
         ]
-        band = factor * np.array([series.low, series.high]) if series else np.zeros((2, 0))
-        areas = np.r_[band.ravel(), [area for _, area in scans]]
-        if scans and not band.size:  # an axis from 0 keeps noise from looking like growth
+        bands = self._treatment.bands()
+        if series and series.days.size:
+            # The forecasts side by side have the series' own among them.
+            shown = series.days <= (0 if bands else np.inf)
+            low, high = factor * series.low[shown], factor * series.high[shown]
+            bands.append(Band(series.days[shown], low, high))
+        areas = np.concatenate(
+            [[area for _, area in scans], *(np.r_[b.low, b.high] for b in bands)]
+        )
+        if scans and not bands:  # an axis from 0 keeps noise from looking like growth
             areas = np.r_[0, areas]
         stretches: Any = (
             (course.found, origin, BLUE, False),
@@ -122,10 +139,11 @@ class TimeView(View):
                 ]
             heights = areas if name == "area" else ()
             curves.label_x("days from the last scan" if origin else "day", whole=False)
-            curves.show(
-                lines, x_start=origin, x_end=origin + self.settings.days + ahead, including=heights
-            )
-        self._curves["area"].show_measured(scans, series.days if series else np.zeros(0), band)
+            lines += self._treatment.curves(name)
+            end = origin + self.settings.days + self.opening.treatment.days_ahead
+            curves.show(lines, x_start=origin, x_end=end, including=heights)
+        self._curves["area"].show_measured(scans)
+        self._curves["area"].show_bands(bands)
 
     def _scans(self) -> list[tuple[float, np.ndarray]]:
         """The measured pictures, by their days before the last."""

@@ -39,6 +39,7 @@ def _case_of(settings: Settings, files: OpenFiles, with_threshold: bool) -> Case
         "noise": settings.noise_percent / 100,
         "outline_error": settings.outline_error,
         "weight": {name: getattr(settings, f"weight_{name}") for name in WEIGHTS},
+        "treatment": settings.treatment or None,
         "model": settings.model,
         "set": asdict(settings.parameters()),
     }

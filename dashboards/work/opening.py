@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from dashboards.presets import UNDER_TREATMENT
 from dashboards.settings import NO_SHAPE
 from dashboards.work.case_upload import OpenedCase
 from dashboards.work.examples import example_files
-from dashboards.work.files import OpenFiles
+from dashboards.work.files import NO_FILES, OpenFiles
 from dashboards.work.guide import EXAMPLE_SETTINGS, NO_RANGE, Guide
 from dashboards.work.timeline import Timeline
+from dashboards.work.treatment import Treatment
 from dashboards.work.uploads import Upload
 from dashboards.work.workspace import Workspace
 from recon_core import InputError
@@ -28,6 +30,7 @@ class Opening:
         self.upload = Upload(workspace.jobs)
         self.guide = Guide(workspace)
         self.timeline = Timeline(workspace)
+        self.treatment = Treatment(workspace)
         self.expected = ""
         """What the next file is for, if a button asked for it."""
         self.request: Request | None = None
@@ -129,6 +132,11 @@ class Opening:
         settings = self._workspace.settings
         values = {**settings.defaults(settings.model), **EXAMPLE_SETTINGS}
         self._workspace.use(example_files(in_3d), **values | (NO_RANGE if in_3d else {}))
+
+    def use_treated_example(self) -> None:
+        self.set_aside()
+        self.guide.end()
+        self._workspace.use(NO_FILES, **{**self._workspace.settings.defaults(), **UNDER_TREATMENT})
 
     def use(self) -> None:
         workspace, request, found = self._workspace, self.request, self.preview

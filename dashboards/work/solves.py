@@ -106,7 +106,8 @@ def compute_time_course(
 
     `is_result` says that `initial` is the origin of `last`.
     """
-    from recon_core import simulate
+    from recon_core.solver.growth import simulate_under
+    from recon_core.solver.schedule import Schedule
 
     assert problem.result is not None
     pixels = PIXELS if problem.result.domain.dimensions == 2 else _VOLUME_PIXELS
@@ -117,9 +118,12 @@ def compute_time_course(
     held, course = problem.result.at_result(last), TimeCourse()
     experiment, domain, own = held.experiment, held.domain, held.problem.solver.parameters
 
-    def grow(tumour: Tumour, parameters: Any, days: float = experiment.days) -> Growth:
+    def grow(
+        tumour: Tumour, parameters: Any, days: float = experiment.days, start: float = 0
+    ) -> Growth:
         """At the run's own speed, which a doubling time would measure anew on this tumour."""
-        growth = simulate(
+        growth = simulate_under(
+            Schedule(experiment.treatment, start, domain.time_scale),
             tumour,
             min(days / domain.time_scale, most_days(parameters)),
             parameters,
@@ -139,7 +143,7 @@ def compute_time_course(
         if experiment.forecast_days:
             solver = held.problem.solver
             now = held.problem.space.picture(held.problem.latest.tumour(solver), experiment.pixels)
-            future = grow(now, own, experiment.forecast_days)
+            future = grow(now, own, experiment.forecast_days, start=experiment.days)
             course = job.result = course._replace(future=future)
         course = job.result = _with_film(job, course, held, result, pixels)
         reconstruction = held.changed(

@@ -23,8 +23,12 @@ class OpenedRun(NamedTuple):
     run: Run
 
 
-Opened = MemoryFile | OpenedRun | OpenedCase | CaseUpload
-"""A scan, a run, a case, or a case that still waits for files."""
+class DoseTable(NamedTuple):
+    file: MemoryFile
+
+
+Opened = MemoryFile | OpenedRun | DoseTable | OpenedCase | CaseUpload
+"""A scan, a run, a table of doses, a case, or a case that still waits for files."""
 
 
 class Upload:
@@ -89,6 +93,8 @@ def _read(job: Job[Opened], spool: IO[bytes], name: str, waiting: CaseUpload | N
         return case if case.missing else case.opened()
     if _is_run(file.content):
         return OpenedRun(name, file.run())
+    if _is_dose_table(file):
+        return DoseTable(file)
     file.scan  # noqa: B018 (decoded here, off the event loop)
     return file
 
@@ -114,6 +120,14 @@ def _members(file: MemoryFile) -> list[MemoryFile]:
         members = in_archive(Source(file.content, file.name, None)) or []
         return [MemoryFile(member.name, member.stored) for member in members]
     return []
+
+
+def _is_dose_table(file: MemoryFile) -> bool:
+    """A mask in a spreadsheet holds numbers, and has no such heading."""
+    from recon_core.scans.text import decoded
+
+    is_text = file.name.lower().endswith((".csv", ".tsv", ".txt", ".tab"))
+    return is_text and bool(re.search(r"(?i)dos(e|age)|amount", decoded(file.head(4096))))
 
 
 def _is_run(data: bytes) -> bool:

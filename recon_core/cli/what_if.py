@@ -11,7 +11,7 @@ from recon_core.cli.studying import add_chart, prepared
 from recon_core.results.atomic import check_writable
 from recon_core.results.result import speed_entries
 from recon_core.results.treatment import dose_entries
-from recon_core.studies.scenarios import checked_schedules, compare_schedules
+from recon_core.studies.scenarios import Forecasts, checked_schedules
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,7 +55,7 @@ def run(arguments: Namespace, console: Console) -> dict[str, Any]:
     }
     schedules = checked_schedules(experiment, days, others)
     held = prepared(fitted, console)
-    for found in compare_schedules(held, fitted.last, days, schedules, console.progress):
+    for found in Forecasts(held, fitted.last, days).compare(schedules, console.progress):
         console.headline(f"{len(found.scenarios)} of {len(schedules)} schedules")
     console.warn(*found.warnings)
     for line in (*found.sentences(), *found.assumptions):

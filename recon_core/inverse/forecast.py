@@ -5,6 +5,7 @@ with every kind of treatment stronger, and weaker, by as much as its strength is
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,22 @@ from recon_core.inverse.dynamics import parameter_names, varied
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, doses_given
 from recon_core.inverse.observations import PHI
-from recon_core.inverse.trend import DEVIATIONS, radius_of
+from recon_core.inverse.problem import Problem
+from recon_core.inverse.trend import DEVIATIONS, radius_of, size_of
 from recon_core.inverse.tuning import TREATMENT
 from recon_core.model import Domain
 from recon_core.model.therapies import Doses, in_order, shifted
+from recon_core.progress import Progress
+from recon_core.solver.cores import side_by_side
 from recon_core.solver.growth import serum_psa
 from recon_core.solver.layout import Fields
-from recon_core.solver.numerics import MIN_DAYS
+from recon_core.solver.numerics import MIN_DAYS, check_work, most_days
 from recon_core.solver.schedule import schedule_of
 from recon_core.solver.solver import Solver
 from recon_core.solver.speed import model_days
+
+_KEPT_SOLVES = 24
+_CURVE_POINTS = 61
 
 
 class Band(NamedTuple):
@@ -65,6 +72,25 @@ def grown_on(
     return Grown(radius_of(np.array(sizes), domain.dimensions), pictures, np.array(psa))
 
 
+def sizes_under(
+    problem: Problem, domain: Domain, phi: np.ndarray, doses: Doses, days: float, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Days from 0, and in the patient's units the sizes of this φ with the doses and without."""
+    at = Evaluation(problem, problem.unknowns(phi), progress)
+    end = min(days / domain.time_scale, most_days(problem.solver.parameters))
+    check_work(problem.solver.mesh, end)
+    times = np.linspace(0, end, _CURVE_POINTS)
+    to_mm = domain.size_factor * domain.size_mm / domain.size
+
+    def sizes(given: Doses) -> np.ndarray:
+        solver = problem.solver.under(schedule_of(given, time_scale=domain.time_scale))
+        radii = grown_on(times, times, [], at, solver, solver.initial_fields(at.phi_0)).radii
+        return to_mm * size_of(radii, domain.dimensions)
+
+    treated, untreated = side_by_side(sizes, [doses, ()])
+    return times * domain.time_scale, treated, untreated
+
+
 def doses_planned(experiment: Experiment) -> Doses:
     """Those from the last scan on, counted from it."""
     later = experiment.treatment[len(doses_given(experiment)) :]
@@ -99,7 +125,7 @@ class Forecaster:
         self.days, self._at, self._time_scale = days, at, domain.time_scale
         self._given = shifted(doses_given(experiment), -experiment.days)
         self._factors = strength_factors(experiment, model_weight)
-        self._grown: dict[tuple[Doses, float], Grown] = {}
+        self._at_strength = lru_cache(_KEPT_SOLVES)(self._solve)
         problem, solver = at.problem, at.problem.solver
         if solver.with_all_fields or not (with_psa or doses_planned(experiment)):
             fitted, *others = at.trajectory.fields[problem.latest.day]
@@ -136,12 +162,9 @@ class Forecaster:
         low, high = radii - np.linalg.norm(below, axis=0), radii + np.linalg.norm(above, axis=0)
         return Band(radii, low.clip(0), high)
 
-    def _at_strength(self, further: Doses, sign: int) -> Grown:
-        if (further, sign) not in self._grown:
-            self._grown[further, sign] = self._solve(further, sign, self.days)
-        return self._grown[further, sign]
-
-    def _solve(self, further: Doses, sign: int, days: np.ndarray) -> Grown:
+    def _solve(self, further: Doses, sign: int, steady_days: np.ndarray | None = None) -> Grown:
+        """`sign` is 1 for the stronger treatment, −1 for the weaker, and else 0."""
+        days = self.days if steady_days is None else steady_days
         model, scale = self._solver.parameters, self._time_scale
         model_days(max(days[-1], MIN_DAYS * scale), scale, model, self._solver.mesh)
         if sign:

@@ -111,12 +111,16 @@ def start_series(problem: Problem, experiment: Experiment, progress: Progress) -
     solver, model_span = best.problem.solver, best.problem.days[-1]
     last = problem.latest.tumour(solver)
     notes += confounded(solver.parameters, dynamics.names, best.hessian)
+    hessian = best.hessian
+    if problem.is_treated and first.threshold:
+        # A fit of seeds would bend the strength to make up for a tail that they lack.
+        dynamics, hessian = Dynamics(), np.zeros((0, 0))
     start = SeriesStart(
         trend=trend.with_model_error(error.variance, error.weight),
         error=error,
         parameters=solver.parameters,
         time_scale=trend.span / model_span if experiment.fit_speed else 1.0,
-        dynamics=_scaled_dynamics(problem, dynamics, best.hessian, psa_scale),
+        dynamics=_scaled_dynamics(problem, dynamics, hessian, psa_scale),
         psa_scale=psa_scale,
         scan_misfit=_misfit_per_scan(best),
         model_doubling=model_doubling_days(solver, last, progress, until_now=True),

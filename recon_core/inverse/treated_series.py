@@ -26,6 +26,10 @@ from recon_core.solver.trajectory import ByDay
 
 _LARGEST_FACTOR = 3.0
 _CLOSE_FACTOR = 1.1
+_SPEED_OR_STRENGTH = (
+    "Masks of a density hardly tell a slow tumour from a strong treatment, so both may be far off. "
+    "If its rates are known, set them and do not fit the speed."
+)
 
 
 class Sized(NamedTuple):
@@ -38,7 +42,7 @@ class Sized(NamedTuple):
 def fit_sizes(problem: Problem, names: Sequence[str], progress: Progress) -> Sized | None:
     """Rough values of the speed and of any strengths among `names`.
 
-    None if the model then still moves the sizes the wrong way, and no other parameter is fitted.
+    None if the model then still moves the sizes the wrong way, and no parameter is to be fitted.
     """
     given = problem.solver.parameters
     found, error = _fit(problem, names, progress)
@@ -49,8 +53,10 @@ def fit_sizes(problem: Problem, names: Sequence[str], progress: Progress) -> Siz
         if error_if_fed < error:
             note = f"{threshold_change(lower)}, which does not explain how these scans grow."
             found, error = fed._replace(notes=(note,)), error_if_fed
-    has_others = set(names) - {SPEED, *(each.strength for each in given.therapies)}
-    return found if error < 1 or (has_others and error < np.inf) else None
+    strengths = {each.strength for each in given.therapies}
+    if SPEED in names and strengths & set(names) and problem.latest.threshold:
+        found = found._replace(notes=(*found.notes, _SPEED_OR_STRENGTH))
+    return found if error < (np.inf if set(names) - {SPEED} else 1) else None
 
 
 def _fit(problem: Problem, names: Sequence[str], progress: Progress) -> tuple[Sized, float]:

@@ -75,8 +75,9 @@ def erased_sentences(run: Run) -> list[str]:
     if run.last is None or not radius:
         return []
     domain, (factor, unit) = run.domain, run.domain.unit
+    across = float(f"{2 * radius * factor:.2g}")
     found = [
-        f"The treatment has erased any separate focus up to {2 * radius * factor:.2g} {unit} "
+        f"The treatment has erased any separate focus up to {across:g} {unit} "
         "across. The origin may have had such foci anywhere, outside its band too."
     ]
     own_size = domain.size * float((run.outlined(run.last.phi_0) > 0.5).mean())

@@ -19,7 +19,7 @@ from recon_core.studies.calibration import Calibration, calibration_steps
 from recon_core.studies.ensembles.result import Ensemble
 from recon_core.studies.ensembles.running import checked_ranges, fit_members
 from recon_core.studies.executors import open_executor
-from recon_core.studies.scenarios import WhatIf, checked_schedules, compare_schedules
+from recon_core.studies.scenarios import Forecasts, WhatIf, checked_schedules
 from recon_core.studies.sensitivity import Sensitivities, sensitivities
 from recon_core.studies.sweeps.folder import Folder
 from recon_core.studies.sweeps.outcomes import SWEEP, Sweep
@@ -106,8 +106,8 @@ def what_if(
     compared = checked_schedules(_experiment(subject), days, schedules or {})
     run = (subject.copy() if isinstance(subject, Run) else Run(subject)).finish(progress)
     assert run.last is not None
-    held = _prepared(run, progress)
-    return _last(compare_schedules(held, run.last, float(days), compared, progress or silent))
+    forecasts = Forecasts(_prepared(run, progress), run.last, days)
+    return _last(forecasts.compare(compared, progress or silent))
 
 
 def calibrate(

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.experiment import Experiment, doses_given
 from recon_core.inverse.forecast import Band, Forecaster, doses_planned, strength_factors
 from recon_core.inverse.iterate import Iterate
+from recon_core.inverse.problem import computed_once
 from recon_core.inverse.reconstruction import Reconstruction
 from recon_core.inverse.series_result import Course, forecast_days
 from recon_core.inverse.trend import DEVIATIONS, size_of
@@ -22,7 +24,7 @@ from recon_core.model.drawing import saved_figure
 from recon_core.model.growth_model import check_doses, serum_field
 from recon_core.model.pictures import resized
 from recon_core.model.therapies import Dose, Doses, in_order
-from recon_core.progress import Progress, labelled
+from recon_core.progress import Progress, silent
 from recon_core.results.past import rounded, size_text
 from recon_core.results.treatment import NOT_CLINICAL, effect_sentences
 from recon_core.solver.growth import boundary_warnings
@@ -127,59 +129,80 @@ def checked_schedules(
     return schedules
 
 
-def compare_schedules(
-    held: Reconstruction,
-    result: Iterate,
-    days: float,
-    schedules: Mapping[str, Doses],
-    progress: Progress,
-) -> Iterator[WhatIf]:
-    """Yield after each schedule. `held` is at the speed and the parameters of `result`."""
-    experiment, domain, problem = held.experiment, held.domain, held.problem
-    model, times = problem.solver.parameters, forecast_days(days)
-    at = Evaluation.of_picture(problem, result.phi_0, labelled(progress, "What if"))
-    if held.series_start:
-        ahead = replace(experiment, forecast_days=days)
-        course = Course(at, held.series_start, domain, ahead, with_psa=True)
-        forecaster, band_under = course.forecaster, course.forecast_under
-        assert forecaster is not None
-    else:
-        forecaster = single = Forecaster(at, domain, experiment, times, with_psa=True)
+class Forecasts:
+    """Of one result, for `days`. It keeps its solves, so a changed schedule costs only its own.
 
-        def band_under(further: Doses) -> Band:
-            now = np.full(len(times), single.grow(()).radii[0])
-            error = DEVIATIONS * problem.latest.edge_error(problem.space)
-            base = Band(now, now - error, now + error)
-            return single.under(further, base, now, _speed_error(experiment))
+    `held` is at the speed and the parameters of `result`.
+    """
 
-    weight = result.series.model_weight if result.series else 1.0
-    psa_scale = result.series.psa_scale if result.series else None
-    to_mm = domain.size_factor * domain.size_mm / domain.size
-    room = domain.size * domain.inside(problem.last_picture).mean()
-    found = WhatIf(
-        days=times,
-        scenarios=(),
-        psa_unit="in the unit given" if psa_scale else f"ng/mL/cc × {domain.size_unit}",
-        assumptions=_assumptions(experiment, domain, schedules, weight),
-        warnings=_warnings(result, weight),
-        _domain=domain,
-    )
-    for name, further in schedules.items():
+    def __init__(self, held: Reconstruction, result: Iterate, days: float) -> None:
+        self._held, self._result, self._days = held, result, forecast_days(days)
+        self._progress: Progress = silent
+        self._at = Evaluation.of_picture(
+            held.problem, result.phi_0, lambda _, share: self._progress("What if", share)
+        )
+
+    def compare(self, schedules: Mapping[str, Doses], progress: Progress) -> Iterator[WhatIf]:
+        """Yield after each schedule."""
+        self._progress = progress
+        domain, series = self._held.domain, self._result.series
+        weight = series.model_weight if series else 1.0
+        has_scale = series is not None and series.psa_scale is not None
+        found = WhatIf(
+            days=self._days,
+            scenarios=(),
+            psa_unit="in the unit given" if has_scale else f"ng/mL/cc × {domain.size_unit}",
+            assumptions=_assumptions(self._held.experiment, domain, schedules, weight),
+            warnings=_warnings(self._result, weight),
+            _domain=domain,
+        )
+        for name, further in schedules.items():
+            scenario, model = self._scenario(name, further), self._held.problem.solver.parameters
+            warnings = boundary_warnings(scenario.phi, f"with {name}", domain, model)
+            scenarios = (*found.scenarios, scenario)
+            found = replace(found, scenarios=scenarios, warnings=found.warnings + warnings)
+            yield found
+
+    def _scenario(self, name: str, further: Doses) -> Scenario:
+        domain, problem, series = self._held.domain, self._held.problem, self._result.series
+        room = domain.size * domain.inside(problem.last_picture).mean()
+        to_mm = domain.size_factor * domain.size_mm / domain.size
         size, low, high = (
             to_mm * np.minimum(size_of(radii.clip(0), domain.dimensions), room)
-            for radii in band_under(further)
+            for radii in self._band(further)
         )
-        grown = forecaster.grow(further)
-        psa = grown.psa / psa_scale if psa_scale else grown.psa * domain.size_factor
-        phi = frozen(resized(grown.pictures[days], result.phi_0.shape).clip(0, 1))
-        scenario = Scenario(
-            name, further, size, low, high, None if serum_field(model) is None else psa, phi
+        grown, psa = self._forecaster.grow(further), None
+        if serum_field(problem.solver.parameters) is not None:
+            own_unit = series.psa_scale if series else None
+            psa = grown.psa / own_unit if own_unit else grown.psa * domain.size_factor
+        phi = resized(grown.pictures[self._days[-1]], self._result.phi_0.shape)
+        return Scenario(name, further, size, low, high, psa, frozen(phi.clip(0, 1)))
+
+    def _band(self, further: Doses) -> Band:
+        """A series moves its own forecast, and a single scan its own size."""
+        if self._course:
+            return self._course.forecast_under(further)
+        problem, speed_error = self._held.problem, _speed_error(self._held.experiment)
+        now = np.full(len(self._days), self._forecaster.grow(()).radii[0])
+        error = DEVIATIONS * problem.latest.edge_error(problem.space)
+        return self._forecaster.under(
+            further, Band(now, now - error, now + error), now, speed_error
         )
-        warnings = boundary_warnings(phi, f"in the forecast with {name!r}", domain, model)
-        found = replace(
-            found, scenarios=(*found.scenarios, scenario), warnings=found.warnings + warnings
-        )
-        yield found
+
+    @computed_once
+    def _course(self) -> Course | None:
+        held, start = self._held, self._held.series_start
+        if start is None:
+            return None
+        ahead = replace(held.experiment, forecast_days=self._days[-1])
+        return Course(self._at, start, held.domain, ahead, with_psa=True)
+
+    @computed_once
+    def _forecaster(self) -> Forecaster:
+        if self._course and self._course.forecaster:
+            return self._course.forecaster
+        held = self._held
+        return Forecaster(self._at, held.domain, held.experiment, self._days, with_psa=True)
 
 
 def _speed_error(experiment: Experiment) -> float:
@@ -207,7 +230,11 @@ def _assumptions(
     doses = [*experiment.treatment, *(dose for each in schedules.values() for dose in each)]
     factors = strength_factors(experiment, model_weight)
     kinds = dict.fromkeys(dose.kind for dose in doses)
-    allowed = [f"a {kind} effect {factors[kind]:.2g} times as strong or as weak" for kind in kinds]
+    by_factor = groupby(sorted(kinds, key=factors.__getitem__), factors.__getitem__)
+    allowed = [
+        f"the {' and '.join(alike)} effect being {factor:.2g} times as strong or as weak"
+        for factor, alike in by_factor
+    ]
     if experiment.earlier:
         allowed.append("the error of the series' own forecast")
     else:

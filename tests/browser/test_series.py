@@ -38,7 +38,7 @@ def test_a_dated_scan_gives_the_speed_a_forecast_and_a_calibration(visit, tmp_pa
     board.says("verdict", re.compile("doubles in .* 90% interval .* in 10 more days"))
     assert board.until(lambda: board.model("area.scans", "model.data.x")) == [-10, 0]
     board.until(
-        lambda: board.model("area.band", "model.data.x.length") and board.lines("area.dashed")
+        lambda: board.model("area.bands", "model.data.xs.length") and board.lines("area.dashed")
     )
     board.page.locator("#time_tools input").fill("60")
     board.says("found_title", "Forecast")

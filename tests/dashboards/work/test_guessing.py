@@ -5,28 +5,28 @@ from itertools import count
 
 import numpy as np
 
-from dashboards.work.guess_preview import GuessPreview
+from dashboards.work.live_preview import guess_preview
 from dashboards.work.misfit_map import POINTS, MisfitMap, map_misfit
 from recon_core.model.shapes import Ellipse, Shape
 
 
 def test_no_solve_is_cancelled_and_the_last_position_is_grown(make_bench, until):
     workspace, moves, jobs = make_bench(), count(), set()
-    preview, guesses, grown = GuessPreview(workspace), [], []
+    preview, guesses, grown = guess_preview(workspace), [], []
 
     def drag():
         guesses.append(Shape((Ellipse(700 + next(moves) % 100, 750, 120, 120),)))
         preview.follow(guesses[-1])
         jobs.add(workspace.jobs.get("trial"))
-        grown.append(preview.grown and preview.grown.started)
+        grown.append(preview.latest and preview.latest.started)
         return len(set(grown)) > 4
 
     until(drag)
-    until(lambda: preview.follow(guesses[-1]) or preview.grown.guess is guesses[-1])
+    until(lambda: preview.follow(guesses[-1]) or preview.latest.subject is guesses[-1])
     assert not any(job.cancelled for job in jobs)
     workspace.settings.days = 2
     preview.follow(guesses[-1])
-    assert preview.grown is None
+    assert preview.latest is None
 
 
 def test_the_map_finds_its_valley_long_before_it_is_whole(make_bench, until):
