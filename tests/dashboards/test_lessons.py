@@ -116,3 +116,14 @@ def test_two_models_fit_one_scan_from_unlike_origins(teach):
     radii = [np.sqrt(solid.metrics[f"area_{when}"] / np.pi) for when in "0T"]
     speed = 1000 * (radii[1] - radii[0]) / solid.experiment.days
     assert seeded.experiment.parameters.front.advance == pytest.approx(speed, rel=0.2)
+
+
+def test_a_drug_hides_a_larger_origin_and_erases_a_focus(teach):
+    known, ignored = teach("treatment")
+    assert known.last.stop.explained and ignored.last.stop.explained
+    assert known.metrics["area_0"] > known.metrics["area_T"] > ignored.metrics["area_0"]
+    truth = known.last.scene.truth_0
+    _, small = known.experiment.truth.foci
+    assert known.last.erased_radius > small.a
+    beside = truth[:, round(256 * (small.x - small.a) / 3000) :]
+    assert beside.max() > 0.9 > 0.1 > known.last.phi_0[:, -beside.shape[1] :].max()
