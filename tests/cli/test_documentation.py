@@ -9,12 +9,16 @@ from recon_core.cli import COMMANDS, main
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ("command-line.md", "results.md", "lesions.md", "series.md", "volumes.md", "models.md")
+PAGES += ("treatment.md",)
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run(hindcast, page):
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)
+    text = (DOCS / page).read_text("utf-8")
+    for name, table in re.findall(r"```csv (\S+)\n(.*?)```", text, re.S):
+        Path(name).write_text(table)
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", text, re.S)
     assert blocks
     for language, code in blocks:
         if language == "python":
