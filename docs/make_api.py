@@ -13,7 +13,7 @@ PAGE = Path(__file__).with_name("api.md")
 _CONCERNS = "inverse.concerns"
 RETURNED = {
     _CONCERNS: "Search Synthesis Misfit Speed Series",
-    "inverse.iterate": "Iterate Stop Scene Estimate Seed SeriesFit ScanFit",
+    "inverse.iterate": "Iterate Stop Scene Estimate Seed Resolution SeriesFit ScanFit",
     "solver.growth": "Growth",
     "inverse.verification": "GradientCheck",
     "scans.selection": "Section",
@@ -24,13 +24,16 @@ RETURNED = {
     "studies.ages": "AgeScan AgeFit",
     "studies.sensitivity": "Sensitivities Sensitivity",
     "studies.calibration": "Calibration",
+    "studies.scenarios": "WhatIf Scenario",
     "studies.sweeps.outcomes": "Sweep",
     "studies.validation.report": "Validation",
     "cli.notebook": "Dashboard",
 }
+_STARS = {griffe.ParameterKind.var_positional: "*", griffe.ParameterKind.var_keyword: "**"}
 _INTRODUCTION = """# API reference
 
-Made from the docstrings by `python docs/make_api.py`. [The Python API](python.md) has examples.
+Made from the docstrings by `python docs/make_api.py`. [Use Hindcast from Python](python.md) has
+examples, and says [which units](python.md#units) apply where.
 A `Tumour` is a `Shape` or a picture. `progress(activity, share)` is called at every time step.
 """
 
@@ -40,7 +43,9 @@ def _call(name: str, function: Any) -> str:
     for each in function.parameters:
         if each.kind is griffe.ParameterKind.keyword_only and "*" not in words:
             words.append("*")
-        if each.name not in ("self", "cls"):
+        if each.kind in _STARS:
+            words.append(f"{_STARS[each.kind]}{each.name}: {each.annotation}")
+        elif each.name not in ("self", "cls"):
             default = f" = {each.default}" if each.default else ""
             words.append(f"{each.name}: {each.annotation}{default}")
     returns = f" -> {function.returns}" if function.name != "__init__" else ""
