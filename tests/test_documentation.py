@@ -1,4 +1,4 @@
-"""The API's examples run, and the manual's links lead somewhere."""
+"""The API's examples run, and the README's links lead somewhere. Sphinx checks those in docs/."""
 
 import re
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 import recon_core
-from docs import make_api
+from docs import check_site, make_api
 from recon_core.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md"]
 API = (ROOT / "docs" / "python.md").read_text("utf-8")
 
 
@@ -42,6 +42,25 @@ def test_the_case_files_in_the_manual_open(tmp_path, monkeypatch):
 
 def test_the_reference_is_that_of_the_docstrings():
     assert make_api.PAGE.read_text("utf-8") == make_api.reference(), "Run python docs/make_api.py"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text("utf-8"))
+    assert set(listed) == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
+def test_the_check_of_the_site_finds_what_it_should(tmp_path):
+    assert len(list(check_site.problems(tmp_path))) == 2
+    (tmp_path / "searchindex.js").write_text("fisher")
+    page = '<math ></math><a href="https://example.org">a link</a><img src="_images/own.png">'
+    (tmp_path / "model.html").write_text(page)
+    assert not list(check_site.problems(tmp_path))
+    (tmp_path / "other.html").write_text(
+        '<script defer src="https://example.org/a.js"></script><mi>\\unknown</mi>'
+        '<link rel="stylesheet" href="//example.org/b.css"><img src="http://example.org/c.png">'
+    )
+    (tmp_path / "theme.css").write_text("@font-face { src: url('https://example.org/d.woff') }")
+    assert len(list(check_site.problems(tmp_path))) == 5
 
 
 def anchors(page):

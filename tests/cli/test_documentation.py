@@ -9,7 +9,10 @@ from recon_core.cli import COMMANDS, main
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ("command-line.md", "results.md", "lesions.md", "series.md", "volumes.md", "models.md")
-PAGES += ("treatment.md",)
+PAGES += ("treatment.md", "tutorial.md")
+NOT_RUN = ("cases.md", "cohorts.md", "density-fit.md", "files.md", "glossary.md", "lesion-model.md")
+NOT_RUN += ("methods.md", "model.md", "series-fit.md", "studies.md")
+"""These name flags too, but have no examples, or only slow ones."""
 pytestmark = pytest.mark.slow
 
 
@@ -35,5 +38,5 @@ def test_every_flag_in_the_manual_is_in_the_help(capsys):
             main([command, "--help"])
     flag = re.compile(r"--[a-z][a-z-]*")
     known = set(flag.findall(re.sub(r"-\n +", "-", capsys.readouterr().out)))
-    for page in (*PAGES, "cohorts.md"):
+    for page in (*PAGES, *NOT_RUN):
         assert set(flag.findall((DOCS / page).read_text("utf-8"))) <= known
