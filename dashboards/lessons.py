@@ -34,6 +34,10 @@ class Lesson(NamedTuple):
     """The Compare tab's maps."""
     on_example: bool = False
     """Use the made-up patient's files."""
+    names: tuple[str, ...] = ()
+    """For each of several runs, what it differs in."""
+    columns: tuple[str, ...] = ("dice_0", "dice_T")
+    """Of the Compare tab's table."""
 
 
 def _last(runs: Sequence[Run], name: str) -> list[float]:
@@ -158,6 +162,7 @@ _TREATED = {
     "tumour": Shape((Ellipse(1400, 1500, 330, 270, 25), Ellipse(2050, 1750, 95, 95))),
     "treatment": (Course("cytotoxic", 75, 1, every=8, number=2),),
 }
+_DOUBLINGS = (500, 1100, 3000)
 _COARSE = {"days": 45, "elements": 64}
 
 TOPICS = {
@@ -184,6 +189,7 @@ TOPICS = {
         ),
         _horizons,
         "compare",
+        names=("15 days back", "90 days back", "365 days back"),
     ),
     "step": Lesson(
         "Too large a fixed step",
@@ -194,17 +200,21 @@ TOPICS = {
         tuple({"method": "fixed", "fixed_step": step, "max_iterations": 12} for step in (1, 6)),
         _steps,
         "compare",
+        names=("Step µ = 1", "Step µ = 6"),
+        columns=("index", "misfit"),
     ),
     "noise": Lesson(
         "Noise, and when to stop",
         "Is a closer fit always a better answer?",
         "The measurement has 20% noise. Once J reaches the noise level, more iterations "
         "fit the noise: J hardly moves, and the error of the origin climbs again. The second run "
-        "stops at the noise level: the discrepancy principle.",
+        "stops as soon as J is down to the noise level.",
         (_NOISY | {"max_iterations": 40}, _NOISY | {"discrepancy": True}),
         _noise,
         "compare",
         metric="l2_error_0",
+        names=("Goes on", "Stops at the noise"),
+        columns=("index", "misfit", "l2_error_0"),
     ),
     "crime": Lesson(
         "The inverse crime",
@@ -215,6 +225,7 @@ TOPICS = {
         (_COARSE | {"inverse_crime": True}, _COARSE),
         _crime,
         "compare",
+        names=("Data from the same mesh", "Data from a finer mesh"),
     ),
     "origin": Lesson(
         "A good fit with the wrong origin",
@@ -238,6 +249,8 @@ TOPICS = {
         "compare",
         metric="gradient",
         picture="q_0",
+        names=("Exact adjoint", "Weakened adjoint"),
+        columns=("misfit", "dice_0"),
     ),
     "scan": Lesson(
         "What one scan can and cannot tell",
@@ -247,12 +260,14 @@ TOPICS = {
         "lesion was. How large it was rests on the speed, and that takes a second scan.",
         tuple(
             {"days": 1095, "doubling_days": days, **Parameters.presets["gland"]}
-            for days in (500, 1100, 3000)
+            for days in _DOUBLINGS
         ),
         _speeds,
         "compare",
         metric="dice_T",
         on_example=True,
+        names=tuple(f"Doubles in {days} days" for days in _DOUBLINGS),
+        columns=("area_0", "dice_T"),
     ),
     "models": Lesson(
         "One measurement, two models",
@@ -265,6 +280,8 @@ TOPICS = {
         _models,
         "compare",
         metric="dice_T",
+        names=("Phase field", "Fisher–KPP"),
+        columns=("area_0", "dice_T"),
     ),
     "treatment": Lesson(
         "A treated tumour",
@@ -276,6 +293,8 @@ TOPICS = {
         (_TREATED, _TREATED | {"other_truth": True, "beta_c": 0}),
         _treatment,
         "compare",
+        names=("Knows of the drug", "Ignores the drug"),
+        columns=("area_0", "dice_0", "dice_T"),
     ),
     "year": Lesson(
         "A year back, unaided",

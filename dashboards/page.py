@@ -22,6 +22,7 @@ from dashboards.pacing import Scheduler
 from dashboards.parts.browser import STATIC, TEXT_STYLE, Bridge
 from dashboards.parts.controls import Controls
 from dashboards.parts.curves import VISIBLE_NOISE
+from dashboards.parts.defaults import remember_defaults
 from dashboards.parts.drawing import sketch
 from dashboards.parts.maps import Viewport
 from dashboards.parts.slots import fill_slots, page_template
@@ -37,6 +38,7 @@ from recon_core.model.growth_model import serum_field
 
 _IN_3D = {"reconstruct": ("volume",), "guess": ()}
 """What these tabs build instead. The template says why nothing can be drawn."""
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
 _LOST = (
     "The server no longer has your run or your files, so this page starts from the settings in "
     "its address. Open the files again before you reconstruct."
@@ -282,7 +284,10 @@ def _set_up_process() -> None:
     threadpool_limits(1)
     # The modules' objects stay for good. Looking through them again would stall every visitor.
     gc.freeze()
+    # A page is tens of thousands of objects that live long, so collecting often finds little.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     share_one_heap()
+    remember_defaults()
 
 
 @cache

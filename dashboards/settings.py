@@ -27,8 +27,8 @@ SEARCH = field_names(Search)
 TREATMENT = "treatment"
 SCHEDULES = {f"what_if_{number}": f"schedule {number}" for number in (1, 2, 3)}
 """The settings that hold the courses of each forecast to compare, and what it is called."""
-STUDY = ("members", "spread_percent", "what_if_days", *SCHEDULES)
-"""The settings of the ensemble and of those forecasts, which are no part of an experiment."""
+STUDY = ("pace", "members", "spread_percent", "what_if_days", *SCHEDULES)
+"""The settings that are no part of an experiment."""
 
 PATIENT = (
     *("organ", "doubling_days", "doubling_low", "doubling_high", "outline_error"),
@@ -121,7 +121,7 @@ class Settings(param.Parameterized):
         "Mask threshold",
         "The density on a mask's outline. Empty: 0.5 for a mask, and a density is seen whole.",
     )
-    adc_low = _number(None, 0, 5000, 0.1, "ADC at N = 1", "Empty: the lowest in the mask.")
+    adc_low = _number(None, 0, 5000, 0.1, "ADC at N = 1", "Empty: nearly the lowest in the mask.")
     adc_high = _number(None, 0, 5000, 0.1, "ADC at N = 0", "Empty: that of free water.")
     noise_percent = _number(0, 0, 100, 5, "Noise (%)", "Gaussian noise added to the measurement.")
     method = _choice(
@@ -142,7 +142,7 @@ class Settings(param.Parameterized):
     discrepancy = _choice(
         {"As the method does": None, "Yes": True, "No": False},
         "Stop at the noise level",
-        "The discrepancy principle. The paper's three methods do without it; the others use it.",
+        "Ends the run once a closer fit would only fit the noise. The paper's three methods go on.",
     )
     noise_level = _number(
         None, 0, 1, 0.01, "Noise level", "‖noise‖ / ‖measurement‖. Empty: it is estimated."
@@ -190,6 +190,7 @@ class Settings(param.Parameterized):
     other_truth = param.Boolean(False, label="Grow the truth with other parameters")
     true_model = _model_choice("Model of the truth", "It may differ from the reconstruction's.")
 
+    pace = _number(0, 0, 10, 0.5, "Pace", "The least seconds that each iteration is on show.")
     members = _whole(20, 2, 200, "Members", "Reconstructions in the ensemble.")
     spread_percent = _number(
         0,
@@ -227,6 +228,10 @@ class Settings(param.Parameterized):
             "days": usual.default_days,
             "tumour": usual_tumour(usual, usual.default_side),
         }
+
+    def afresh(self, model: str = DEFAULT_MODEL) -> dict[str, Any]:
+        """The defaults that an example or a lesson starts from. The pace stays the visitor's."""
+        return {name: value for name, value in self.defaults(model).items() if name != "pace"}
 
     def parameters(self, prefix: str = "") -> GrowthModel:
         """The reconstruction's model with its values, or with `TRUE` the truth's."""

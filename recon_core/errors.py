@@ -56,3 +56,7 @@ def about(file: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(str(error) if file in str(error) else f"{file}: {error}") from error
+
+
+class Doubt(str):
+    """A note that is a reason to doubt a result, and not a choice that was made for the user."""

@@ -36,6 +36,7 @@ class Bridge(JSComponent):
 
         texts     HTML, by the id of its element
         enabled   whether a button can be pressed, by its data-action
+        values    what a menu shows, by its id
         flags     data attributes of <body>, for the stylesheet
         address   the query, and what the tab remembers of its visit
         """

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from bokeh.core.properties import field
 from bokeh.models import (
     ColumnDataSource,
     CustomJSTickFormatter,
@@ -39,6 +40,9 @@ class Curve(NamedTuple):
     y: Sequence[float | None] | np.ndarray
     colour: str = BLUE
     dashed: bool = False
+    """For what a curve is to be read beside, such as a truth."""
+    dash: Sequence[int] = ()
+    """In widths, to tell the other curves apart without colour."""
 
 
 class Band(NamedTuple):
@@ -60,9 +64,9 @@ class Curves:
         plot.add_layout(Grid(dimension=1, axis=self._up))
         self._lines = {}
         for dashed in (False, True):
-            source = ColumnDataSource({"xs": [], "ys": [], "colour": []})
+            source = ColumnDataSource({"xs": [], "ys": [], "colour": [], "dash": []})
             source.name = f"{name}.{'dashed' if dashed else 'lines'}"
-            dash = [7, 7] if dashed else []
+            dash: Any = [7, 7] if dashed else field("dash")
             plot.add_glyph(source, MultiLine(line_color="colour", line_width=2, line_dash=dash))
             self._lines[dashed] = source
         self._dots = ColumnDataSource({"x": [], "y": [], "colour": []})
@@ -108,6 +112,7 @@ class Curves:
                 "xs": [curve.x for curve in chosen],
                 "ys": [curve.y for curve in chosen],
                 "colour": [curve.colour for curve in chosen],
+                "dash": [[2 * part for part in curve.dash] for curve in chosen],
             }
         dotted = [c for c in drawn if not c.dashed and len(c.x) <= _MOST_DOTS and x_end is None]
         self._dots.data = {

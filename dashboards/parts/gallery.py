@@ -7,7 +7,7 @@ import panel as pn
 
 from dashboards.parts.controls import text, widget
 from dashboards.parts.maps import Map, Viewport
-from dashboards.parts.style import BORDERS, pane
+from dashboards.parts.style import BORDERS
 from recon_core import Run
 
 PICTURES = {"Origin φ₀": "phi_0", "First adjoint q₀": "q_0"}
@@ -16,13 +16,17 @@ _NARROWEST = 500.0
 
 class _Tile:
     def __init__(self, name: str, touch: bool) -> None:
-        self.viewport, self.caption = Viewport(touch), text(height=20)
+        self.viewport, self.caption = (
+            Viewport(touch),
+            text(height=20, styles={"overflow": "visible"}),
+        )
         self.map = Map(name, self.viewport)
         self.map.figure.axis.visible = False
         self.map.figure.update(min_border_left=0, min_border_top=6, min_border_bottom=6)
         width = f"calc(var(--tile) + {BORDERS['min_border_right']}px)"
         size = {"flex": "none", "width": width, "height": "calc(var(--tile) + 32px)"}
-        self.pane = pn.Column(self.caption, pane(self.map.figure), margin=0, styles=size)
+        plot = pn.pane.Bokeh(self.map.figure, sizing_mode="stretch_both", margin=0)
+        self.pane = pn.Column(self.caption, plot, margin=0, styles=size)
 
 
 class Gallery:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import palettes
+from bokeh.core.properties import field, validate
 from bokeh.models import (
     ColumnDataSource,
     CustomJSTickFormatter,
@@ -138,8 +139,10 @@ class Image:
     def __init__(self, name: str, x: Range1d, y: Range1d) -> None:
         self._palette = _SEQUENTIAL
         self._image = ColumnDataSource(dict.fromkeys(_PLACE, ()), name=f"{name}.image")
-        self._levels = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=254)
-        self._values = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=1, name=f"{name}.colours")
+        with validate(False):  # Checking each colour of a palette takes a tenth of a page's time.
+            self._levels = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=254)
+            self._values = LinearColorMapper(palette=_SEQUENTIAL, low=0, high=1)
+        self._values.name = f"{name}.colours"
         self._ticks = FixedTicker(ticks=[0, 0.5, 1])
         self.figure = plot = new_plot(name, x, y, **BORDERS)
         glyph = glyphs.Image(
@@ -178,7 +181,8 @@ class Image:
 
     def _colour(self, palette: Any) -> None:
         if palette is not self._palette:
-            self._palette = self._levels.palette = self._values.palette = palette
+            with validate(False):
+                self._palette = self._levels.palette = self._values.palette = palette
 
     def mark(self, points: Any, size: float = 5, colour: str = GUESS) -> None:
         """Dots at points (x, y) on the axes."""
@@ -246,13 +250,15 @@ class Map(Image):
         data = line_data([line for line, _ in drawn], self._viewport.unit)
         data["colour"] = [each.colour for _, each in drawn]
         data["width"] = [each.width for _, each in drawn]
+        data["dash"] = [[round(each.width * part) for part in each.dash] for _, each in drawn]
         data["halo"] = [1.9 * width for width in data["width"]]
         if self._past is not None:
             self._past.data = data
         elif drawn:
             self._past = ColumnDataSource(data, name=f"{plot.name}.past")
             for ink, width in ((_HALO, "halo"), ("colour", "width")):
-                plot.add_glyph(self._past, glyphs.MultiLine(line_color=ink, line_width=width))
+                line = glyphs.MultiLine(line_color=ink, line_width=width, line_dash=field("dash"))
+                plot.add_glyph(self._past, line)
 
     def cut_again(self) -> None:
         """Show the same volumes in the viewport's new plane."""

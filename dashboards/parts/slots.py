@@ -9,11 +9,12 @@ from typing import Any
 
 import panel as pn
 from bokeh.document import Document
-from panel.io.resources import LOCAL_DIST
+from bokeh.models import Column, Plot
+from panel.io.resources import LOCAL_DIST, get_env
 
 from dashboards.parts.browser import STATIC, Bridge
 
-_LAYOUT = (STATIC / "page.html").read_text(encoding="utf-8")
+_LAYOUT = get_env().from_string((STATIC / "page.html").read_text(encoding="utf-8"))
 
 
 def page_template(bridge: Bridge, variables: Mapping[str, Any]) -> pn.Template:
@@ -32,10 +33,14 @@ def fill_slots(document: Document, slots: Mapping[str, Any]) -> None:
     """The browser moves each root to the element that has its slot's name as id."""
     with document.models.freeze(), pn.config.set(browser_info=False):
         for name, content in slots.items():
-            root = pn.Column(
-                content, margin=0, sizing_mode="stretch_both", css_classes=[f"for-{name}"]
-            )
-            root.server_doc(document, title=document.title, location=False)
+            look: Any = {"margin": 0, "sizing_mode": "stretch_both", "css_classes": [f"for-{name}"]}
+            if isinstance(content, Plot):
+                # It needs nothing of Panel's, which would double its cost.
+                document.add_root(Column(children=[content], **look))
+            else:
+                pn.Column(content, **look).server_doc(
+                    document, title=document.title, location=False
+                )
     # Panel has detached the models that a new root shares with older ones, such as a map's ranges.
     for model in document.models:
         if model.document is None:

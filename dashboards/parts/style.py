@@ -1,14 +1,16 @@
 """What all plots share. Colours that follow the theme are CSS variables, in static/page.css."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import panel as pn
 from bokeh.models import BasicTicker, LinearAxis, Plot, Range1d
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes and on both backgrounds.
 BLUE, ORANGE, GREY = "#2f8fd0", "#e08600", "#8a93a0"
 LABEL = "#737d8c"
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#d55e00", "#56b4e9", GREY)
+DASHES = ((), (4, 2), (1, 1), (5, 1, 1, 1), (8, 2), (5, 1, 1, 1, 1, 1), (2, 3))
+"""One for each of the `SERIES`, in widths of the line."""
 REFERENCE, FOUND, GUESS = "#ffb833", "#ffffff", "#ff7ac8"
 TREATED, SCENARIOS = "#009e73", ("#cc79a7", "#d55e00", "#7b68d9")
 FIT = "#d6219b"
@@ -73,5 +75,9 @@ def restyle(plot: Any) -> None:
         axis.update(**_AXIS)
 
 
-def pane(plot: Any) -> pn.pane.Bokeh:
-    return pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0)
+def line_key(colour: str, dash: Sequence[int] = (), is_edged: bool = False) -> str:
+    """A piece of a line for a legend. `dash` is in its widths, and an edge shows a pale colour."""
+    line = f'd="M0 3h26" stroke-dasharray="{" ".join(str(2 * part) for part in dash) or "none"}"'
+    edge = f'<path {line} stroke="#10141c" stroke-width="3.6"/>' if is_edged else ""
+    ink = f'<path {line} stroke="{colour}" stroke-width="2.2"/>'
+    return f'<svg class="key" aria-hidden="true">{edge}{ink}</svg>'

@@ -197,15 +197,32 @@ function connectAddress() {
   }
 }
 
+// A link may hold a value that the menu does not offer.
+function choose(menu, value) {
+  if (![...menu.options].some((option) => option.value == value)) menu.add(new Option(`${value} s each`, value))
+  menu.value = value
+}
+
+// On a phone the page scrolls, and the settings lie over it.
+function showFirstMap() {
+  if (document.body.matches(".drawer")) one("#drawer").click()
+  const map = one(document.body.dataset.volume == "true" ? "#phi_0_0" : "#phi_0")
+  const {top, bottom, height} = map.getBoundingClientRect()
+  if (!height || document.body.dataset.view != "reconstruct") return
+  if (top < one("#runbar").getBoundingClientRect().bottom || bottom > innerHeight) map.scrollIntoView({block: "end"})
+}
+
 function connectUpdates() {
   const setAddress = connectAddress()
-  return ({texts = {}, enabled = {}, flags = {}, address}) => {
+  return ({texts = {}, enabled = {}, values = {}, flags = {}, address}) => {
     for (const [id, html] of Object.entries(texts)) {
       const place = one(`#${id}`)
       place.innerHTML = place.matches(".slot") ? `<div>${html}</div>` : html
     }
     for (const [action, possible] of Object.entries(enabled)) one(`[data-action=${action}]`).disabled = !possible
+    for (const [id, value] of Object.entries(values)) choose(one(`#${id}`), value)
     Object.assign(document.body.dataset, flags)
+    if (flags.phase == "finished") requestAnimationFrame(showFirstMap)
     if (address) setAddress(address)
   }
 }
@@ -222,6 +239,7 @@ function connectButtons(model) {
   for (const button of all("[data-action]")) {
     button.onclick = () => model.send_msg({kind: button.dataset.action})
   }
+  one("#pace").onchange = ({target}) => model.send_msg({kind: "pace", value: target.value})
   one("#convergence").onkeydown = (event) => {
     const steps = {ArrowLeft: -1, ArrowRight: 1}[event.key]
     if (steps) model.send_msg({kind: "nudge", end: !event.shiftKey, steps})

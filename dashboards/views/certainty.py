@@ -11,7 +11,7 @@ import numpy as np
 from dashboards.parts.charts import Chart
 from dashboards.parts.controls import row
 from dashboards.parts.maps import Map, Viewport
-from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE, pane
+from dashboards.parts.style import BLUE, GREY, LABEL, ORANGE
 from dashboards.views import View
 from dashboards.work.jobs import Job
 from dashboards.work.solves import with_search_settings
@@ -62,7 +62,7 @@ class CertaintyView(View):
                 controls.setting("members"),
                 controls.setting("spread_percent"),
             ),
-            "probability": pane(self._map.figure),
+            "probability": self._map.figure,
             **{name: chart.pane for name, chart in self._charts.items()},
         }
 

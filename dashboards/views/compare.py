@@ -2,7 +2,8 @@
 
 from functools import partial
 from html import escape
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 import panel as pn
@@ -10,7 +11,7 @@ import panel as pn
 from dashboards.parts.controls import number, row, table, widget
 from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.gallery import PICTURES, Gallery
-from dashboards.parts.style import SERIES, pane
+from dashboards.parts.style import DASHES, SERIES, line_key
 from dashboards.views import View
 from dashboards.wording import data_name
 from dashboards.work.solves import CHECKED_DAYS, check_gradients
@@ -18,6 +19,8 @@ from recon_core import Run
 from recon_core.inverse.catalogue import method_info
 from recon_core.model.catalogue import DEFAULT_MODEL
 from recon_core.results import summary
+from recon_core.results.past import size_text
+from recon_core.results.verdict import ENDINGS
 
 _METRICS = {
     f"{title} at t = {time}": f"{name}_{time}"
@@ -25,11 +28,16 @@ _METRICS = {
     for time in "0T"
 } | {"Gradient check": "gradient"}
 _COLUMNS = {
-    "Dice₀": "dice_0",
-    "Dice at T": "dice_T",
-    "L² error₀": "l2_error_0",
-    "Volume error₀": "volume_error_0",
-    "CCC₀": "ccc_0",
+    "index": "Iterations",
+    "seconds": "Seconds",
+    "misfit": "Misfit J",
+    "area_0": "Origin's size",
+    "dice_0": "Dice with the origin",
+    "dice_T": "Dice at T",
+    "l2_error_0": "L² error",
+    "volume_error_0": "Volume error",
+    "ccc_0": "CCC",
+    "end": "Why it ended",
 }
 _ABOUT_THE_CHECK = f"<small>J less its tangent, T ≤ {CHECKED_DAYS:g}. Order (2 is exact):</small>"
 _AGAINST = {"Against iteration": "index", "Against seconds": "seconds"}
@@ -79,17 +87,20 @@ class CompareView(View):
             "compare_metric": self._metric,
             "compare_picture": self._picture,
             "compared_maps": self._gallery.pane,
-            "compared_misfits": pane(self._misfits.figure),
-            "compared_metrics": pane(self._metrics.figure),
+            "compared_misfits": self._misfits.figure,
+            "compared_metrics": self._metrics.figure,
             "compare_tools": row(self._chosen, self._reopen, self._unpin),
         }
 
     def _runs(self) -> dict[str, Run]:
         workspace = self.workspace
-        runs = {f"Lesson {number}": run for number, run in enumerate(workspace.kept.of_lesson, 1)}
-        runs |= {f"Pin {number}": run for number, run in enumerate(workspace.kept.pins, 1)}
-        for name, run in (("Present", workspace.runner.run), ("Previous", workspace.kept.previous)):
-            if run and run not in runs.values() and (name == "Present" or not self.lessons.key):
+        lesson, present = self.lessons.lesson, workspace.runner.run
+        if lesson:
+            so_far = dict.fromkeys(filter(None, (*workspace.kept.of_lesson, present)))
+            return dict(zip(lesson.names or (lesson.title,), so_far, strict=False))
+        runs = {f"Pin {number}": run for number, run in enumerate(workspace.kept.pins, 1)}
+        for name, run in (("Present", present), ("Previous", workspace.kept.previous)):
+            if run and run not in runs.values():
                 runs[name] = run
         return runs
 
@@ -97,15 +108,21 @@ class CompareView(View):
         lesson, theme = self.lessons.lesson, self.bridge.theme
         if self.changed("lesson", lesson) and lesson:
             self._metric.value, self._picture.value = lesson.metric, lesson.picture
+            self._against.value = "index"
+            self.write(
+                metric_title=next(t for t, name in _METRICS.items() if name == lesson.metric),
+                picture_title=next(t for t, name in PICTURES.items() if name == lesson.picture),
+            )
         runs, against, metric = self._runs(), self._against.value, self._metric.value
-        listed, colours = tuple(runs.items()), dict(zip(runs, SERIES * 2, strict=False))
+        listed = tuple(runs.items())
+        styles = dict(zip(runs, cycle(map(_Style, SERIES, DASHES)), strict=False))
         if self.changed("axes", against, metric):
             whole = against == "index"
             for curves in (self._misfits, self._metrics):
                 curves.label_x("iteration" if whole else "seconds", whole=whole)
             self._metrics.scale_y(log=metric.startswith(("l2_error", "gradient")))
         if self.changed("runs", listed, against):
-            misfits = [_curve(run, against, "misfit", colours[name]) for name, run in listed]
+            misfits = [_curve(run, against, "misfit", styles[name]) for name, run in listed]
             floors = noise_levels(runs.values(), max((c.x[-1] for c in misfits), default=0))
             self._misfits.show(misfits + floors)
             self.write(
@@ -115,10 +132,8 @@ class CompareView(View):
                 or "µm²"
             )
             self.write(compare_noise='<i class="key dashed"></i>noise level' if floors else "")
-            header = ["Run", "Iterations", "Seconds", "Misfit J", *_COLUMNS, "End"]
-            rows = [_cells(name, run, colours[name]) for name, run in listed]
-            hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
-            self.write(compare_table=table(header, rows) + (hint if len(rows) < 2 else ""))
+            keys = "".join(_named(name, styles[name]) for name in runs)
+            self.write(misfit_keys=keys, metric_keys=keys, compare_table=self._table(runs, styles))
             names = [name for name in runs if name != "Present"]
             kept = self._chosen.value if self._chosen.value in names else next(iter(names), None)
             self._chosen.param.update(options=names, value=kept)
@@ -129,17 +144,30 @@ class CompareView(View):
                 self.jobs.start("checks", partial(check_gradients, experiments=wanted))
         if self.changed("metric", listed, against, metric, self.jobs.result("checks")):
             if metric == "gradient":
-                self._show_checks(runs, colours)
+                self._show_checks(runs, styles)
             else:
                 self.write(compare_hint="")
-                self._metrics.show([_curve(run, against, metric, colours[n]) for n, run in listed])
+                self._metrics.show([_curve(run, against, metric, styles[n]) for n, run in listed])
         if self.changed("maps", listed, self._picture.value, theme):
-            captioned = {_named(name, colours[name]): run for name, run in listed}
+            captioned = {_named(name, styles[name]): run for name, run in listed}
             self._gallery.show(captioned, self._picture.value, theme)
         self._reopen.disabled = self._chosen.disabled = self._chosen.value is None
         self._unpin.disabled = runs.get(self._chosen.value) not in self.workspace.kept.pins
 
-    def _show_checks(self, runs: dict[str, Run], colours: dict[str, str]) -> None:
+    def _table(self, runs: dict[str, Run], styles: dict[str, "_Style"]) -> str:
+        lesson, rows = self.lessons.lesson, []
+        columns = lesson.columns if lesson else tuple(_COLUMNS)
+        for name, run in runs.items():
+            title = _named(name, styles[name])
+            if not lesson:
+                data = escape(data_name(run.experiment, run.source))
+                title += f" {escape(describe(run))} · <small>{data}</small>"
+            rows.append([title, *(_cell(run, column) for column in columns)])
+        hint = "<p><small>Run, press Pin, change a setting and run again.</small></p>"
+        header = ["Run", *(_COLUMNS[column] for column in columns)]
+        return table(header, rows) + (hint if len(rows) < 2 and not lesson else "")
+
+    def _show_checks(self, runs: dict[str, Run], styles: dict[str, "_Style"]) -> None:
         """If the gradient is right, the error of J's tangent falls fourfold as ε halves."""
         done = self.jobs.result("checks") or {}
         checks = {
@@ -148,11 +176,16 @@ class CompareView(View):
         self._metrics.label_x("halvings of the step ε", whole=True)
         self._metrics.show(
             [
-                Curve(range(len(c.steps)), np.divide(c.remainders, c.remainders[0]), colours[name])
+                Curve(
+                    range(len(c.steps)),
+                    np.divide(c.remainders, c.remainders[0]),
+                    styles[name].colour,
+                    dash=styles[name].dash,
+                )
                 for name, c in checks.items()
             ]
         )
-        orders = [_named(f"{check.order:.2f}", colours[name]) for name, check in checks.items()]
+        orders = [_named(f"{check.order:.2f}", styles[name]) for name, check in checks.items()]
         if len(checks) < len(runs):
             orders.append("…")
         self.write(compare_hint=" ".join([_ABOUT_THE_CHECK, *orders]))
@@ -168,29 +201,31 @@ class CompareView(View):
         self.workspace.kept.unpin(self._runs().get(self._chosen.value))
 
 
-def _curve(run: Run, against: str, column: str, colour: str) -> Curve:
-    return Curve([row[against] for row in run.rows], summary.column(run, column), colour)
+class _Style(NamedTuple):
+    colour: str
+    dash: tuple[int, ...]
 
 
-def _named(name: str, colour: str) -> str:
-    return f'<b class="line"><i class="key" style="color:{colour}"></i>{name}</b>'
+def _curve(run: Run, against: str, column: str, style: _Style) -> Curve:
+    heights = summary.column(run, column)
+    return Curve([row[against] for row in run.rows], heights, style.colour, dash=style.dash)
 
 
-def _cells(name: str, run: Run, colour: str) -> list[str]:
+def _named(name: str, style: _Style) -> str:
+    return f'<b class="line">{line_key(*style)}{name}</b>'
+
+
+def _cell(run: Run, column: str) -> str:
     last: dict[str, Any] = run.rows[-1]
-    factor, unit = run.domain.square_unit
-    data = escape(data_name(run.experiment, run.source))
     stop = run.last.stop if run.last and run.finished else None
-    end = stop.reason.replace("_", " ") if stop else "unfinished"
-    if stop and not stop.explained:
-        end = '<span class="warning">not explained</span>'
-    else:
-        end = escape(end)
-    return [
-        f"{_named(name, colour)} {escape(describe(run))} · <small>{data}</small>",
-        f"{last['index']:.0f}",
-        f"{last['seconds']:.1f}",
-        number(last["misfit"] * factor) + ("" if factor == 1 else f" {unit}"),
-        *(f"{last[column]:.3f}" if column in last else "–" for column in _COLUMNS.values()),
-        end,
-    ]
+    factor, unit = run.domain.square_unit
+    if column == "end" and stop and not stop.explained:
+        return '<span class="warning">does not fit the scan</span>'
+    if column == "end":
+        return escape(ENDINGS.get(stop.reason, stop.reason)) if stop else "unfinished"
+    if column == "misfit":
+        return number(last["misfit"] * factor) + ("" if factor == 1 else f" {unit}")
+    if column == "area_0":
+        return size_text(last["area_0"] * run.domain.size_factor, run.domain)
+    decimals = {"index": 0, "seconds": 1}.get(column, 3)
+    return f"{last[column]:.{decimals}f}" if column in last else "–"

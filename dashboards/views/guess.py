@@ -9,7 +9,6 @@ from dashboards.parts.controls import figures, number, widget
 from dashboards.parts.drawing import Drawing, circle_within
 from dashboards.parts.maps import Map
 from dashboards.parts.misfit_plot import MisfitPlot
-from dashboards.parts.style import pane
 from dashboards.settings import NO_SHAPE
 from dashboards.views import View
 from dashboards.work.live_preview import guess_preview
@@ -36,10 +35,10 @@ class GuessView(View):
         controls.on_press("map_misfit", self._map_misfit)
         controls.on_press("best", self._take_best)
         self.slots = {
-            "guess_map": pane(self._map.figure),
+            "guess_map": self._map.figure,
             "guess_tools": self._drawing.editor,
             "misfit_map_tools": self._pair,
-            "misfit_map": pane(self._misfit_plot.figure),
+            "misfit_map": self._misfit_plot.figure,
         }
 
     @property

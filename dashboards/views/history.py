@@ -10,12 +10,13 @@ from dashboards.parts.controls import widget
 from dashboards.parts.curves import Curve, Curves, noise_levels
 from dashboards.parts.drawing import traced
 from dashboards.parts.fit import Ends, FitChart
-from dashboards.parts.style import BLUE, ORANGE, pane
+from dashboards.parts.style import BLUE, ORANGE, line_key
 from dashboards.views import View
 from recon_core import Run
 from recon_core.results import summary
 
 _TIMES = {"0": BLUE, "T": ORANGE}
+_DASHES = {"0": (), "T": (3, 2)}
 _METRICS = {title: name for name, title in summary.METRIC_TITLES.items()}
 
 
@@ -40,7 +41,7 @@ class HistoryView(View):
         controls.on_press("refit", lambda: self._choose_ends(None))
         controls.on("nudge", lambda key: self._fit.nudge(int(bool(key["end"])), int(key["steps"])))
         self.slots = {
-            **{name: pane(curves.figure) for name, curves in self._curves.items()},
+            **{name: curves.figure for name, curves in self._curves.items()},
             "replay": self._replay,
             "metric_choice": self._metric,
         }
@@ -80,10 +81,12 @@ class HistoryView(View):
 
         metric = self._metric.value
         scores = {t: series(f"{metric}_{t}") for t in _TIMES if f"{metric}_{t}" in known}
-        self._curves["metric"].show([Curve(x, y, _TIMES[time]) for time, y in scores.items()])
+        self._curves["metric"].show(
+            [Curve(x, y, _TIMES[time], dash=_DASHES[time]) for time, y in scores.items()]
+        )
         self.write(
             scores="".join(
-                f'<span><i class="key" style="color:{_TIMES[time]}"></i>'
+                f"<span>{line_key(_TIMES[time], _DASHES[time])}"
                 f"t = {time}: <b>{y[shown]:.{3 if y[shown] < 1000 else 0}f}</b></span>"
                 for time, y in scores.items()
             )

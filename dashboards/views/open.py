@@ -8,7 +8,6 @@ import panel as pn
 
 from dashboards.parts.controls import UNSET, NumberInput, chosen, column, figures, row, text, widget
 from dashboards.parts.maps import Map, Viewport
-from dashboards.parts.style import pane
 from dashboards.views import View
 from dashboards.work.case_upload import CaseUpload, OpenedCase
 from dashboards.work.files import ROLES
@@ -82,8 +81,8 @@ class OpenView(View):
                 self._side,
             ),
             "facts": column(self._facts, widget(pn.FlexBox, objects=buttons, gap="8px")),
-            "slice": pane(self._slice.figure),
-            "placed": pane(self._patch.figure),
+            "slice": self._slice.figure,
+            "placed": self._patch.figure,
         }
 
     def receive(self, opened: Opened) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from dashboards.parts.drawing import Drawing
 from dashboards.parts.maps import Map
-from dashboards.parts.style import FOUND, pane
+from dashboards.parts.style import FOUND, line_key
 from dashboards.views import View
 from recon_core.inverse.iterate import MAPS
 from recon_core.model import Shape, draw
 from recon_core.model.drawing import WALL
 from recon_core.results import past
+from recon_core.results.past import Dash
 
 
 class ReconstructView(View):
@@ -22,7 +23,7 @@ class ReconstructView(View):
         self._drawing = Drawing(
             maps["phi_0"], "phi_0", self.controls, self._store, subject="tumour"
         )
-        self.slots = {name: pane(each.figure) for name, each in maps.items()}
+        self.slots = {name: each.figure for name, each in maps.items()}
         self.slots["tumour_tools"] = self._drawing.editor
 
     def refresh(self) -> None:
@@ -87,10 +88,10 @@ class ReconstructView(View):
         keys = [_key(WALL, "wall")] if domain.organ else []
         for speed in speeds:
             title = f"{speed.title}: none" if speed.phi is None else speed.title
-            keys.append(_key(speed.colour, title))
+            keys.append(_key(speed.colour, title, speed.dash))
         if years:
             keys.append("<b>On φ<sub>T</sub></b>")
-            keys += [_key(each.colour, each.title) for each in years]
+            keys += [_key(each.colour, each.title, each.dash) for each in years]
         self.write(map_keys="".join(keys))
 
     def _picture(self, role: str) -> np.ndarray | None:
@@ -107,5 +108,5 @@ class ReconstructView(View):
         setattr(self.settings, "organ" if self.opening.guide.drawing_wall else "tumour", shape)
 
 
-def _key(colour: str, title: str) -> str:
-    return f'<span class="legend"><i class="key edged" style="color:{colour}"></i>{title}</span>'
+def _key(colour: str, title: str, dash: Dash = ()) -> str:
+    return f'<span class="legend">{line_key(colour, dash, is_edged=True)}{title}</span>'

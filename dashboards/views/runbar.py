@@ -1,28 +1,36 @@
 """The run controls, whose data they act on, what is being computed, and what the run has to say."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from html import escape
+from typing import Any
 
+from dashboards.parts.verdict import verdict_html
 from dashboards.views import View
 from dashboards.wording import data_name, start_name
 from dashboards.work.files import ROLES
-from recon_core import InputError, Run
-from recon_core.inverse.iterate import SeriesFit, Stop
-from recon_core.results import past, summary
-from recon_core.results.seeds import seed_sentences
-from recon_core.results.treatment import erased_sentences
+from recon_core import InputError
+from recon_core.results import summary
+from recon_core.results.verdict import Verdict, before_result, verdict_of
 
 _ITERATING = (
     "Each iteration grows φ₀ to day T, compares it with the measurement, runs the error back in "
     "time as the adjoint q, and corrects φ₀."
+)
+_FIRST_STEPS = (
+    '<ol class="steps">'
+    "<li><b>Choose a tumour.</b> Keep this one, draw on the first map, or open your own.</li>"
+    "<li><b>Choose the time T.</b> It is grown that long, and then measured.</li>"
+    "<li><b>Press Reconstruct.</b> Its origin is found again from that picture alone.</li>"
+    "</ol>"
 )
 
 
 class RunbarView(View):
     def build(self) -> None:
         self.slots = {}
+        self.controls.on("pace", self._choose_pace)
         actions: dict[str, Callable[[], None]] = {
             "reconstruct": self._reconstruct,
             "pause": self._pause_or_resume,
@@ -70,6 +78,7 @@ class RunbarView(View):
             f'aria-valuenow="{100 * fraction:.0f}"><div style="width:{fraction:.0%}"></div></div>',
             verdict=self._about_file(escape(awaited)) if awaited else self._verdict(),
         )
+        bridge.update("values", pace=f"{self.settings.pace:g}")
         lesson = self.lessons.lesson
         if lesson:
             self.write(lesson=f"<b>{lesson.title}.</b> {lesson.text} <b>{self.lessons.finding}</b>")
@@ -93,42 +102,44 @@ class RunbarView(View):
         return f"{words} Until then, the other tabs show: {self._data}."
 
     def _verdict(self) -> str:
-        workspace, run, shown = (
-            self.workspace,
-            self.workspace.runner.run,
-            self.workspace.runner.shown,
-        )
+        workspace, runner = self.workspace, self.workspace.runner
+        run, phase, problem = runner.run, runner.phase, self.jobs.get("problem")
         try:
             experiment = workspace.data.next_experiment()
         except InputError as obstacle:
-            return f'<span class="warning">{escape(str(obstacle))}</span>'
-        problem = self.jobs.get("problem")
+            return verdict_html(Verdict(warnings=(str(obstacle),)))
         if problem and problem.error and not run:
-            return f'<span class="warning">{escape(problem.error)}</span>'
-        if self.opening.guide.step and workspace.runner.phase == "idle":
-            found = workspace.scene.notes if workspace.scene else ()
-            return " ".join([self._invitation(), *(f"<i>{escape(note)}</i>" for note in found)])
-        words = [self._invitation() if workspace.runner.phase == "idle" else _ITERATING]
-        if run is not None and not run and workspace.runner.phase == "idle":
-            words.insert(0, "<b>The run ended before its first iterate, with no result.</b>")
-        if run and shown is not None:
-            notes = [escape(entry["note"]) for entry in run.rows[: shown + 1] if entry["note"]]
-            words = notes[-1:] or (words if workspace.runner.phase == "running" else [])
-            if workspace.runner.phase != "running":
-                words.insert(0, _result(run, shown, workspace.runner.phase))
-            if workspace.runner.search_has_changed:
-                first = "After a pause, " if workspace.runner.phase == "running" else ""
-                words.insert(0, f"<b>{first}Resume goes on from here with your changes.</b>")
-        cautions = summary.cautions(
-            run.experiment if run else experiment, workspace.scene, workspace.domain
+            return verdict_html(Verdict(warnings=(problem.error,)))
+        lead = ""
+        if runner.search_has_changed:
+            first = "After a pause, " if phase == "running" else ""
+            lead = f"<p><b>{first}Resume goes on from here with your changes.</b></p>"
+        if not run:
+            verdict = before_result(experiment, workspace.scene, workspace.domain)
+            return verdict_html(verdict, self._first_words(ended=run is not None))
+        verdict = verdict_of(run, runner.shown)
+        if not run.finished:
+            # The status line says that it has not finished, and what to press.
+            warnings = tuple(each for each in verdict.warnings if each != summary.outcome(run))
+            verdict = replace(verdict, warnings=warnings)
+        if phase == "running":
+            step = next(iter(verdict.computation), _ITERATING)
+            return verdict_html(replace(verdict, computation=()), lead, trail=escape(step))
+        return verdict_html(verdict, lead)
+
+    def _first_words(self, ended: bool) -> str:
+        """Before there is an iterate."""
+        if self.workspace.runner.phase != "idle":
+            return f"<p>{_ITERATING}</p>"
+        if ended:
+            fact = "<b>The run ended before its first iterate, with no result.</b>"
+            return f"<p>{fact} {self._invitation()}</p>"
+        is_new = not self._visit.has_work and self.workspace.data.guess is None
+        return (
+            _FIRST_STEPS
+            if is_new and not self.settings.treatment
+            else f"<p>{self._invitation()}</p>"
         )
-        if workspace.domain.fitted_speed:
-            # Until the result gives it with its interval, the figure is only where the fit starts.
-            cautions = [each for each in cautions if each != workspace.domain.assumption]
-        elif workspace.scene and workspace.domain.assumption:
-            tone = "warning" if workspace.domain.time_scale == 1 else ""
-            words.insert(1, f'<span class="{tone}">{escape(cautions.pop(0))}</span>')
-        return " ".join([*words, *(f"<i>{escape(caution)}</i>" for caution in cautions)])
 
     def _invitation(self) -> str:
         days = "1 day" if self.settings.days == 1 else f"{self.settings.days:g} days"
@@ -181,52 +192,9 @@ class RunbarView(View):
             if self.bridge.view in ("guess", "open"):
                 self.bridge.view = "reconstruct"
 
+    def _choose_pace(self, choice: dict[str, Any]) -> None:
+        self.settings.pace = self.settings.checked("pace", float(choice["value"]))
+
     def _pin(self) -> None:
         self.workspace.kept.pin(self.workspace.runner.run)
         self.bridge.tell("Pinned. The Compare tab overlays pinned runs.", error=False)
-
-
-def _result(run: Run, shown: int, phase: str) -> str:
-    """What the iterate on show has found, and whether that is the end of it."""
-    row, stop = run.rows[shown], run.last.stop if run.last and run.finished else None
-    score = f", with a Dice of {row['dice_0']:.3f} against the truth" if "dice_0" in row else ""
-    covers = f"covers {past.size_text(row['area_0'] * run.domain.size_factor, run.domain)}{score}."
-    if shown < len(run) - 1:
-        return f"<b>At iterate {shown} the origin {covers}</b>"
-    if stop is None:
-        return (
-            f"<b>{phase.title()} at iterate {shown}, unfinished. So far the origin {covers}</b> "
-            f"Grown to day T, it has a Dice of {row['dice_T']:.3f}."
-        )
-    if run.last and run.last.series:
-        return _series_result(run, run.last.series, stop, covers)
-    if not stop.explained:
-        return f'<span class="warning">Not explained.</span> {escape(stop.message)}'
-    others = " ".join(past.speed_sentences(run))
-    origin = " ".join([*seed_sentences(run), *past.faintness_sentences(run)])
-    ending = escape(f"{origin} {others or stop.message}".lstrip())
-    return f"<b>The origin {covers}</b> {ending} {_resolution(run)}"
-
-
-def _resolution(run: Run) -> str:
-    """After the key to its lines on the map."""
-    key = f'<i class="key" style="color:{past.RESOLUTION_COLOUR}"></i>'
-    if run.last is None or run.last.resolution is None:
-        key = ""
-    band = "".join(key + escape(sentence) for sentence in past.resolution_sentences(run))
-    return " ".join([band, *map(escape, erased_sentences(run))])
-
-
-def _series_result(run: Run, series: SeriesFit, stop: Stop, covers: str) -> str:
-    if run.domain.time_scale == math.inf:
-        words = [f'<span class="warning">{escape(stop.message)}</span>']
-        if series.days.size:
-            words += [f"<b>The origin {covers}</b>", *map(escape, past.series_sentences(run))]
-        return " ".join([*words, _resolution(run)])
-    first, *others = map(escape, past.series_sentences(run))
-    scores = ", ".join(f"{scan.dice:.2f}" for scan in series.scans)
-    words = [f"<b>The origin {covers} {first}</b>", *others, f"Dice with the scans: {scores}."]
-    words.append(_resolution(run))
-    if not stop.explained:
-        words.insert(1, f'<span class="warning">{summary.doubt(run)}</span>')
-    return " ".join(words)

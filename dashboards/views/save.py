@@ -12,6 +12,8 @@ from recon_core import Run
 from recon_core.exports import EXPORTS, Export, repeat_command
 from recon_core.results import past, summary
 
+_ABOUT_THE_REPORT = "The report has the result above with all its assumptions, and its figures."
+
 
 class SaveView(View):
     def build(self) -> None:
@@ -34,11 +36,11 @@ class SaveView(View):
             button.disabled = not has_content or self.jobs.active("export")
         if self.changed("run", workspace.runner.run, files.mri):
             run = workspace.as_shown()
-            words = ["There is no result yet, so only the case can be saved. Press Reconstruct."]
+            words = "There is no result yet, so only the case can be saved. Press Reconstruct."
             if run:
-                words = [summary.outcome(run), *summary.notes(run), *past.sentences(run)]
+                words = _ABOUT_THE_REPORT if run.finished else summary.outcome(run)
             command = f"<pre>{escape(repeat_command(run))}</pre>" if run else ""
-            self.write(outcome=escape(" ".join(words)), command=command)
+            self.write(outcome=escape(words), command=command)
 
     def _download(self, export: Export) -> None:
         run = self.workspace.as_shown() or self.workspace.data.next_run()

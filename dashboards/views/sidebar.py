@@ -77,7 +77,7 @@ class SidebarView(View):
         self._fixed_step = controls.setting("fixed_step")
         self._forget = controls.button("Forget the guess", self.workspace.use_guess)
         self._advanced, self._unusual = column(), text()
-        self._restore = controls.button("Restore them", self._restore_defaults)
+        self._restore = controls.button("Reset them", self._restore_defaults)
         self._side: Any = None
         self._doubling = controls.setting("doubling_days", placeholder="the model's own")
         self._range, self._window = row(), column()
@@ -147,10 +147,12 @@ class SidebarView(View):
             self._fixed_step.visible = settings.method == "fixed"
             self._forget.visible = workspace.data.guess is not None
             self._start.object = f"Starts from <b>{start_name(workspace.data.guess)}</b>."
-        unusual = tuple(self._out_of_sight())
+        unusual = () if self.lessons.key else tuple(self._out_of_sight())
         if self.changed("unusual", unusual):
             labels = ", ".join(symbol(str(settings.param[name].label)) for name in unusual)
-            self._unusual.object = f"<small>Not at their defaults: {labels}.</small>"
+            self._unusual.object = (
+                f"<small>You changed settings that are out of sight: {labels}.</small>"
+            )
             self._unusual.visible = self._restore.visible = bool(unusual)
 
     @property

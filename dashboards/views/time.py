@@ -10,7 +10,7 @@ from dashboards.parts.browser import Slider
 from dashboards.parts.controls import widget
 from dashboards.parts.curves import Band, Curve, Curves
 from dashboards.parts.maps import Map
-from dashboards.parts.style import BLUE, ORANGE, pane
+from dashboards.parts.style import BLUE, ORANGE
 from dashboards.views import View
 from dashboards.views.treatment import TreatmentView
 from dashboards.work.solves import FRAMES, TimeCourse, compute_time_course
@@ -45,9 +45,9 @@ class TimeView(View):
             **self._treatment.slots,
             "time_field": self._field,
             "time_tools": self._time,
-            "true_growth": pane(self._true.figure),
-            "found_growth": pane(self._found.figure),
-            **{name: pane(curves.figure) for name, curves in self._curves.items()},
+            "true_growth": self._true.figure,
+            "found_growth": self._found.figure,
+            **{name: curves.figure for name, curves in self._curves.items()},
         }
 
     def refresh(self) -> None:

@@ -8,7 +8,7 @@ import panel as pn
 from dashboards.parts.browser import DoseTimeline
 from dashboards.parts.controls import table, widget
 from dashboards.parts.curves import Band, Curve
-from dashboards.parts.style import GREY, SCENARIOS, TREATED
+from dashboards.parts.style import DASHES, GREY, SCENARIOS, TREATED, line_key
 from dashboards.settings import SCHEDULES, TREATMENT
 from dashboards.views import View
 from dashboards.work.treatment import Plan
@@ -83,10 +83,10 @@ class TreatmentView(View):
             found.append(Curve(days[past], work.sizes.untreated[past], GREY, dashed=True))
             if self.is_previewed:
                 found.append(Curve(days, work.sizes.treated, TREATED))
-        for each, colour in self._scenarios():
+        for (each, colour), dash in zip(self._scenarios(), DASHES, strict=False):
             heights = each.size if name == "area" else each.psa
             if heights is not None and work.what_if and not self._has_own_unit(name):
-                found.append(Curve(self._days_ahead(), heights, colour))
+                found.append(Curve(self._days_ahead(), heights, colour, dash=dash))
         return found
 
     def bands(self) -> list[Band]:
@@ -128,12 +128,12 @@ class TreatmentView(View):
         has_psa = what_if.scenarios[0].psa is not None
         rows = [
             [
-                f'<i class="key" style="color:{colour}"></i>{escape(each.name.capitalize())}',
+                line_key(colour, dash) + escape(each.name.capitalize()),
                 f"<b>{rounded(each.size[-1])}</b> ({rounded(each.low[-1], 2)} to "
                 f"{rounded(each.high[-1], 2)})",
                 *([rounded(each.psa[-1])] if has_psa else []),
             ]
-            for each, colour in self._scenarios()
+            for (each, colour), dash in zip(self._scenarios(), DASHES, strict=False)
         ]
         header = [f"After {what_if.days[-1]:g} more days", f"{unit} (90% band)"]
         warnings = "".join(f'<p class="warning">{escape(each)}</p>' for each in what_if.warnings)

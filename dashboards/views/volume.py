@@ -12,7 +12,6 @@ from dashboards.parts.browser import Slider
 from dashboards.parts.controls import widget
 from dashboards.parts.maps import Map, Viewport
 from dashboards.parts.solid import Solid, surface_in_patient
-from dashboards.parts.style import pane
 from dashboards.views.reconstruct import ReconstructView
 from recon_core.inverse.iterate import MAPS
 from recon_core.model.sections import position
@@ -36,7 +35,7 @@ class VolumeView(ReconstructView):
             slider.param.watch(self.controls.guarded(partial(self._slide, axis)), "value")
             self.slots[f"plane_{axis}"] = slider
             for maps in self._maps.values():
-                self.slots[maps[axis].figure.name] = pane(maps[axis].figure)
+                self.slots[maps[axis].figure.name] = maps[axis].figure
 
     def _map(self, name: str, axis: int) -> Map:
         each = Map(f"{name}_{axis}", self.viewports[axis], bare=True, marked=name == MAPS[0])

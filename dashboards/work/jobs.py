@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -85,6 +86,12 @@ class Job(QueueEntry, Generic[Result]):
     def progress(self, text: str, fraction: float) -> None:
         """The solver's progress callback: this is where a job pauses, queues and stops."""
         self._activity = (text, fraction)
+        self.queue.wait_for_slot(self)
+
+    def rest(self, seconds: float) -> None:
+        """Leave the slot to others for this long, which does not count as work."""
+        self.queue.step_aside(self)
+        time.sleep(seconds)
         self.queue.wait_for_slot(self)
 
     def pause(self) -> None:

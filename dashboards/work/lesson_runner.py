@@ -53,7 +53,7 @@ class LessonRunner:
         return ""
 
     def _settings(self, position: int) -> dict[str, Any]:
-        return {**self._workspace.settings.defaults(), **LESSONS[self.key].runs[position]}
+        return {**self._workspace.settings.afresh(), **LESSONS[self.key].runs[position]}
 
     def _start(self, position: int) -> None:
         """Runs on the same data share the truth that was grown for the first."""

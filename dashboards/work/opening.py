@@ -130,13 +130,13 @@ class Opening:
         self.set_aside()
         self.guide.end()
         settings = self._workspace.settings
-        values = {**settings.defaults(settings.model), **EXAMPLE_SETTINGS}
+        values = {**settings.afresh(settings.model), **EXAMPLE_SETTINGS}
         self._workspace.use(example_files(in_3d), **values | (NO_RANGE if in_3d else {}))
 
     def use_treated_example(self) -> None:
         self.set_aside()
         self.guide.end()
-        self._workspace.use(NO_FILES, **{**self._workspace.settings.defaults(), **UNDER_TREATMENT})
+        self._workspace.use(NO_FILES, **{**self._workspace.settings.afresh(), **UNDER_TREATMENT})
 
     def use(self) -> None:
         workspace, request, found = self._workspace, self.request, self.preview

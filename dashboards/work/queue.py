@@ -11,6 +11,9 @@ CAPACITY = 100
 """Solves that may be under way or paused on one server."""
 SLICE = 0.4
 """Seconds that a solve works while others wait."""
+_TO_FINISH_AN_ITERATE = 4
+"""Times the slice. A run that waits between two iterates holds a third of the memory that it does
+within one, so it may work this long to get there."""
 
 
 class QueueFull(HindcastError):
@@ -29,6 +32,7 @@ class QueueEntry:
     visitor: Visitor
     paused: bool = False
     cancelled: bool = False
+    is_within_iterate: bool = False
     worked: float = 0.0
     """Seconds of the time slices that it has completed."""
 
@@ -59,6 +63,10 @@ class FairQueue:
             self._release_slot(entry)
             self._entries.discard(entry)
 
+    def step_aside(self, entry: QueueEntry) -> None:
+        with self._changed:
+            self._release_slot(entry)
+
     def signal(self, entry: QueueEntry, *, paused: bool = False, cancelled: bool = False) -> None:
         with self._changed:
             entry.paused = paused
@@ -73,7 +81,8 @@ class FairQueue:
                 if entry.paused:
                     self._release_slot(entry)
                 elif entry in self._working:
-                    if not self._waiting or now - self._working[entry] < self.time_slice:
+                    slices = _TO_FINISH_AN_ITERATE if entry.is_within_iterate else 1
+                    if not self._waiting or now - self._working[entry] < slices * self.time_slice:
                         return
                     self._release_slot(entry)
                     continue

@@ -1,6 +1,7 @@
 """The present run, and what its controls do: start, pause, step, resume, stop and reset."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,8 +16,9 @@ from recon_core import Run
 
 
 class Runner:
-    def __init__(self, data: Data, jobs: Jobs, kept: KeptRuns) -> None:
-        self._data, self._jobs, self._kept = data, jobs, kept
+    def __init__(self, data: Data, jobs: Jobs, kept: KeptRuns, pace: Callable[[], float]) -> None:
+        """`pace` gives the least seconds between iterates, as they are set just now."""
+        self._data, self._jobs, self._kept, self._pace = data, jobs, kept, pace
         self.replay: int | None = None
         """The iterate on show, or None to follow the latest."""
         self._run: Run | None = None
@@ -109,7 +111,9 @@ class Runner:
     def _launch(self, run: Run, single_step: bool) -> None:
         self._set_single_step(single_step)
         problem = self._data.problem()
-        work = partial(solves.iterate, problem=problem, run=run, single_step=self._single_step)
+        work = partial(
+            solves.iterate, problem=problem, run=run, single_step=self._single_step, pace=self._pace
+        )
         self.adopt(run.copy())
         self.replay = None
         self._jobs.start("run", work, after=problem)

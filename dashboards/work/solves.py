@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from threading import Event
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from recon_core.results.film import Frame
     from recon_core.solver.growth import Growth
 
+_RESTING_SECONDS = 0.05
 FRAMES = 31
 CHECKED_DAYS = 10.0
 _VOLUME_PIXELS = 64
@@ -46,20 +48,30 @@ class TimeCourse(NamedTuple):
 
 def prepare(job: Job[Any], experiment: Experiment, domain: Domain) -> Reconstruction:
     """Grow the truth, if there is one, and measure it. Each use sets its own coupling."""
-    from recon_core.inverse.reconstruction import Reconstruction
+    from dashboards.work.truths import prepared
 
     check_work(experiment)
     with limit_threads(job.queue.threads_each()):
-        return Reconstruction(replace(experiment, coupling=1.0), job.progress, domain)
+        return prepared(replace(experiment, coupling=1.0), job.progress, domain)
 
 
 def with_search_settings(problem: Job[Any], experiment: Experiment) -> Reconstruction:
     """The data that `problem` has prepared, with the method, guess and rules of `experiment`."""
     assert problem.result is not None
-    return problem.result.changed(**{name: getattr(experiment, name) for name in SEARCH})
+    prepared = problem.result.experiment
+    wanted = {name: getattr(experiment, name) for name in SEARCH}
+    # A guess may be a picture, which goes by identity.
+    is_same = wanted["guess"] is prepared.guess
+    if is_same and all(
+        wanted[name] == getattr(prepared, name) for name in wanted.keys() - {"guess"}
+    ):
+        return problem.result
+    return problem.result.changed(**wanted)
 
 
-def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> None:
+def iterate(
+    job: Job[Run], problem: Job[Any], run: Run, single_step: Event, pace: Callable[[], float]
+) -> None:
     """Go on with `run`, and publish a snapshot after each iterate."""
     reconstruction = with_search_settings(problem, run.experiment)
     if run.restarting:
@@ -67,10 +79,16 @@ def iterate(job: Job[Run], problem: Job[Any], run: Run, single_step: Event) -> N
     else:
         iterates = reconstruction.iterates(job.progress, resume=run.last)
     earlier = run.last.seconds if run.last else 0.0
+    shown_at = -math.inf
     while True:
+        job.is_within_iterate = True
         with limit_threads(job.queue.threads_each()):
             latest = next(iterates)
+        job.is_within_iterate = False
         job.progress("Iterating", 1.0)
+        while not single_step.is_set() and time.monotonic() < shown_at + pace():
+            job.rest(_RESTING_SECONDS)
+        shown_at = time.monotonic()
         # The solver's own clock runs on through pauses and waits in the queue.
         run.add(replace(latest, seconds=earlier + job.seconds))
         job.result = run.copy()

@@ -115,7 +115,9 @@ class Treatment:
         for name, courses in plan.items():
             self._settings.checked(name, courses)
         if is_final:
-            self._settings.param.update(**plan)
+            # Param would count equal courses as a change, and so end the run.
+            changes = {name: each for name, each in plan.items() if each != self.plan[name]}
+            self._settings.param.update(**changes)
         else:
             self._draft = plan
 

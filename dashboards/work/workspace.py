@@ -39,7 +39,7 @@ class Workspace:
         self.jobs = Jobs(queue)
         self.kept = KeptRuns()
         self.data = Data(settings, self.jobs)
-        self.runner = Runner(self.data, self.jobs, self.kept)
+        self.runner = Runner(self.data, self.jobs, self.kept, lambda: settings.pace)
         self.crosshair = Crosshair(self.data)
         self._data_changed()
         settings.param.watch(self._settings_changed, list(settings.defaults()))

@@ -57,8 +57,8 @@ DATA = (
 AS_PUBLISHED = Key(
     "as_published",
     boolean,
-    "with --case: the method, guess, tolerance, coupling and precision that give the paper's "
-    "figures",
+    "with --case: the method, guess, tolerance, coupling, quadrature and precision that give "
+    "the paper's figures",
 )
 DAYS = Key(
     "days", number, "default: that of --case, a series' length, or the model's: 15 or 365", "T"
@@ -87,7 +87,7 @@ MISFIT = _of(
 ADC_RANGE = Key(
     "adc_range",
     values.interval,
-    "the ADC at density 1 and at 0 (default: the mask's lowest, and free water's)",
+    "the ADC at density 1 and at 0 (default: the mask's second percentile, and free water's)",
     "LOW:HIGH",
 )
 SYNTHESIS = _of(

@@ -10,10 +10,13 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from recon_core import Cancelled
 from recon_core.results.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from recon_core.results.verdict import Verdict
 
 _QUIET_SECONDS = 1.5
 """Notes and progress wait this long into the work, so that a refusal is the only line."""
@@ -26,6 +29,8 @@ class Console:
     def __init__(self) -> None:
         self.status = 0
         """The exit status: 128 plus the signal's number after an interruption."""
+        self.is_verbose = False
+        self._holds_notes = False
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._stdout = sys.stdout
@@ -78,6 +83,34 @@ class Console:
                     kept.append(text)
                     self._waiting.append(f"{kind}: {text}")
 
+    def hold_notes(self) -> None:
+        """Until `conclude`, which lists them among the assumptions."""
+        self._holds_notes = not self._as_json
+
+    def conclude(self, verdict: "Verdict") -> None:
+        """Say a result. A log of stderr keeps its warnings, but a terminal shows them once."""
+        if not self._as_json:
+            told = {f"note: {text}" for text in self._notes_in(verdict)}
+            if self._stdout.isatty():
+                told |= {f"warning: {text}" for text in verdict.warnings}
+            self._waiting = [line for line in self._waiting if line not in told]
+        self._holds_notes = False
+        width = max(len(answer.label) for answer in verdict.answers) + 1
+        for label, value, spread in verdict.answers:
+            self.say(f"{label + ':':{width}} {value}" + (f"  ({spread})" if spread else ""))
+        parts = {"Warnings": verdict.warnings, "Assumptions": verdict.assumptions}
+        if self.is_verbose:
+            parts["How it was computed"] = verdict.computation
+        for title, sentences in parts.items():
+            for line in ("", title, *(f"  - {each}" for each in sentences)) if sentences else ():
+                self.say(line)
+        self.say("")
+
+    def _notes_in(self, verdict: "Verdict") -> list[str]:
+        """The verdict may have one in shorter words."""
+        said = (*verdict.warnings, *verdict.assumptions, *verdict.computation)
+        return [note for note in self.notes if note.startswith(said)]
+
     def save(self, path: Path, content: bytes) -> None:
         write_atomically(path, content)
         self.say(f"Saved {path}")
@@ -117,7 +150,7 @@ class Console:
     def _draw(self, line: str, fraction: float = 0.0) -> None:
         """A terminal gets a bar that is redrawn, and a log a new line now and then."""
         with self._lock:
-            if self._waiting:
+            if not all(map(self._is_held, self._waiting)):
                 self._flush()
             self._next_draw = time.perf_counter() + (0.1 if sys.stderr.isatty() else 5.0)
             if not sys.stderr.isatty():
@@ -129,12 +162,17 @@ class Console:
             self._bar.n = fraction
             self._bar.set_description_str(_printable(line))
 
+    def _is_held(self, line: str) -> bool:
+        return self._holds_notes and line.startswith("note: ")
+
     def _flush(self) -> None:
         with self._lock:
             if self._bar is not None:
                 self._bar.close()
-            write(sys.stderr, "".join(f"{_printable(text)}\n" for text in self._waiting))
-            self._bar, self._waiting = None, []
+            held = list(filter(self._is_held, self._waiting))
+            due = (text for text in self._waiting if text not in held)
+            write(sys.stderr, "".join(f"{_printable(text)}\n" for text in due))
+            self._bar, self._waiting = None, held
 
     def fail(self, text: str) -> None:
         self._waiting = [f"hindcast: {text}"]
@@ -142,6 +180,7 @@ class Console:
 
     def finish(self, result: Mapping[str, Any]) -> None:
         """Print the JSON object, if it was asked for and is still to come."""
+        self._holds_notes = False
         self._flush()
         if self._as_json and not self._finished:
             seconds = time.perf_counter() - self._started

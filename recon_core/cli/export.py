@@ -14,7 +14,7 @@ from recon_core.results.summary import outcome
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="RUN.npz")
-    endings = ", ".join(map(ending, EXPORTS))
+    endings = ", ".join(dict.fromkeys(map(ending, EXPORTS)))
     parser.add_argument(
         "--out",
         type=Path,
@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         choices=EXPORTS,
-        help="what to put in the folder, once for each (default: all but seg)",
+        help="what to put in the folder, once for each (default: all that apply, but seg)",
     )
     parser.add_argument(
         "--source",

@@ -73,6 +73,10 @@ def add_model(parser: _ActionsContainer) -> None:
     add(parser.add_argument_group("numerics"), (keys.PAPER_NUMERICS, *keys.MESH))
 
 
+def add_verbose(parser: _ActionsContainer) -> None:
+    parser.add_argument("--verbose", action="store_true", help="also say how it was computed")
+
+
 def add_workers(parser: _ActionsContainer) -> None:
     group = parser.add_argument_group("workers")
     group.add_argument("--workers", type=int, metavar="N", help="default: one for each core")

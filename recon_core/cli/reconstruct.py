@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = f"%(prog)s {setup.DATA_USAGE} [options] --out RUN.npz"
     parser.add_argument("--out", type=Path, required=True, metavar="RUN.npz", help="the run file")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write the report")
+    parsing.add_verbose(parser)
     setup.add_arguments(parser)
     group = parser.add_argument_group("how sure the result is")
     group.add_argument("--ensemble", type=int, metavar="N", help="then fit N members; try 20")
@@ -32,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    console.is_verbose = arguments.verbose
     out, report = arguments.out, arguments.report
     setup.check_outputs(arguments, out, report)
     if report and report.resolve() == out.resolve():

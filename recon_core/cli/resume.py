@@ -17,9 +17,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="RUN.npz")
     parser.add_argument("--out", type=Path, metavar="RUN.npz", help="default: the same file")
     parsing.add(parser, [keys.ITERATIONS], help="a new limit, from the run's start")
+    parsing.add_verbose(parser)
 
 
 def run(arguments: Namespace, console: Console) -> dict[str, Any]:
+    console.is_verbose = arguments.verbose
+    console.hold_notes()
     resumed = load_run(arguments.file)
     last, limit = resumed.last, arguments.iterations
     if limit is not None:

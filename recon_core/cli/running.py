@@ -14,9 +14,10 @@ from recon_core import Cancelled, InputError, Run, SolverError, save_run
 from recon_core.cli.console import Console
 from recon_core.inverse.experiment import setting_warnings
 from recon_core.model import Domain
-from recon_core.results import past, summary
+from recon_core.results import summary
 from recon_core.results.atomic import write_atomically
 from recon_core.results.result import summarise
+from recon_core.results.verdict import verdict_of
 
 _VOLUMES = ("volume", "volume_0", "volume_T", "fitted_volume")
 SAVE_SECONDS = 2.0
@@ -26,6 +27,7 @@ _SAVING_SHARE = 0.1
 
 def run_to_end(run: Run, out: Path, console: Console) -> dict[str, Any]:
     """An interruption is an outcome: the run is saved, and `console.status` tells."""
+    console.hold_notes()
     console.warn(*setting_warnings(run.experiment))
     try:
         with _saving(run, out, console):
@@ -94,16 +96,7 @@ def report(run: Run, out: Path, console: Console) -> dict[str, Any]:
     if result["explained"] is False:
         console.warn(summary.doubt(run))
     if run.last:
-        for choice in result["choices"]:
-            console.say(choice)
-        console.say(result["message"])
-        console.say(f"Iterations: {run.last.index}, in {run.last.seconds:.1f} s.")
-        for when in "0T":
-            console.say(f"At t = {when}: {_figures(result['metrics'], when, run.domain)}.")
-        for sentence in (*past.scan_sentences(run), *past.sentences(run)):
-            console.say(sentence)
-        if run.domain.assumption and not run.last.series:
-            console.say(run.domain.assumption)
+        console.conclude(verdict_of(run))
     console.say(f"Saved {out}")
     on_patch = run.last.misfit if run.last else None
     return {"out": out, "misfit": on_patch, **with_released_names(result)}
@@ -140,13 +133,3 @@ def tell_speed(domain: Domain, console: Console, with_range: bool = False) -> No
 
 def _quoted(path: Path) -> str:
     return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
-
-
-def _figures(metrics: dict[str, float], time: str, domain: Domain) -> str:
-    scores = (
-        f"{title} {metrics[f'{name}_{time}']:.4f}"
-        for name, title in summary.METRIC_TITLES.items()
-        if f"{name}_{time}" in metrics
-    )
-    size = past.size_text(metrics[f"{domain.size_name}_{time}"], domain, 4)
-    return ", ".join([f"{domain.size_name} {size}", *scores])

@@ -17,7 +17,7 @@ from recon_core.studies.sweeps.running import Tally, run_cases
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("plan", type=Path, metavar="PLAN.toml", help="see docs/studies.md")
+    parser.add_argument("plan", type=Path, metavar="PLAN.toml", help="see docs/sweeps.md")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FOLDER", help="the same folder again resumes"
     )

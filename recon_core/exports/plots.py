@@ -1,6 +1,7 @@
 """The panels that figures are made of. Each draws on the Matplotlib axes it is given."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def origin_among(
             name += ": none"
         elif each.doubt:
             name += ": no fit"
-        outline(axes, run.domain, each.phi, color=each.colour, linewidth=1.2, label=name)
+        outline(axes, run.domain, each.phi, linewidth=1.2, label=name, **_style(each))
     outline(axes, run.domain, origin, color="white" if run.mri else "0.15", label=label)
     frame(axes, run.domain, [measured, origin, *(each.phi for each in others)])
     axes.set_title(title)
@@ -108,9 +109,13 @@ def resolution_along(axes: Axes, run: Run) -> None:
     axes.set_title("How far it could move")
 
 
+def _style(each: DatedOutline) -> dict[str, Any]:
+    return {"color": each.colour, "linestyle": (0, each.dash) if each.dash else "-"}
+
+
 def _band(axes: Axes, domain: Domain, run: Run) -> None:
     for each in past.resolution_band(run):
-        outline(axes, domain, each.phi, color=each.colour, linewidth=1, label=each.title)
+        outline(axes, domain, each.phi, linewidth=1, label=each.title, **_style(each))
 
 
 def size_against_time(axes: Axes, run: Run) -> None:

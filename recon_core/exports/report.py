@@ -8,9 +8,13 @@ from recon_core.exports.figures import ROWS, draw, heading, rows_of
 from recon_core.exports.pages import render
 from recon_core.inverse.experiment import mesh_of
 from recon_core.model.growth_model import parameters_in_use
-from recon_core.results import past, summary
+from recon_core.results import summary
 from recon_core.results.run import Run
+from recon_core.results.verdict import verdict_of
 from recon_core.results.version import version
+
+_DIAGNOSTICS = ("comparison", "curves", "iterations")
+"""These figures are folded away, unless there is no better picture of the result."""
 
 
 def _settings(run: Run) -> Iterator[tuple[str, object]]:
@@ -33,28 +37,26 @@ def _settings(run: Run) -> Iterator[tuple[str, object]]:
         yield f"numerics: {name}", text
 
 
+def _figure(run: Run, name: str) -> tuple[str, str]:
+    return ROWS[name].caption, b64encode(draw(run, "png", [name])).decode()
+
+
 def report(run: Run) -> bytes:
-    size, metrics, speed = run.domain.size_name, run.metrics, summary.speed_of(run)
-    titles = {size: f"{size.capitalize()} ({run.domain.size_unit})", **summary.METRIC_TITLES}
     own, of_truth = run.experiment.parameters, run.experiment.truth_parameters
     used = [own, of_truth] if type(of_truth) is type(own) else [own]
+    names = rows_of(run)
+    shown = [name for name in names if name not in _DIAGNOSTICS] or ["comparison"]
+    if run.experiment.truth is not None or shown == ["resolution"]:
+        shown = list(dict.fromkeys(["comparison", *shown]))
     return render(
         "report.html",
         run=run,
         heading=heading(run),
         version=version(),
-        outcome=summary.outcome(run),
-        results=([titles[k], *(metrics.get(f"{k}_{t}", "unknown") for t in "0T")] for k in titles),
-        speed=speed,
-        past=[*past.sentences(run), *past.scan_sentences(run)],
-        notes=[
-            *(note for note in summary.notes(run) if note != speed),
-            *summary.choices(run),
-        ],
-        figures={
-            ROWS[name].caption: b64encode(draw(run, "png", [name])).decode()
-            for name in rows_of(run)
-        },
+        verdict=verdict_of(run),
+        is_scaled=bool(summary.speed_of(run)),
+        figures=[_figure(run, name) for name in shown],
+        diagnostics=[_figure(run, name) for name in names if name not in shown],
         command=repeat_command(run),
         settings=_settings(run),
         with_truth=len(used) == 2,

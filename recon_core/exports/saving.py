@@ -24,8 +24,9 @@ def export(
 ) -> dict[str, Path]:
     """Save a run as `hindcast export` does, and return the files by their kind.
 
-    `path` is one file, whose ending gives the kind, or a folder for `kinds`: by default, all but
-    "seg". That is a DICOM SEG, for which `source` names the run's DICOM files if they have moved.
+    `path` is one file, whose ending gives the kind, or a folder for `kinds`: by default, all that
+    apply to the run but "seg". That is a DICOM SEG, for which `source` names the run's DICOM
+    files if they have moved.
     """
     files = export_files(run, Path(path), [kinds] if isinstance(kinds, str) else list(kinds))
     write_exports(run, files, source, progress or silent)
@@ -48,7 +49,8 @@ def export_files(run: Run, path: Path, kinds: Sequence[str]) -> dict[str, Path]:
     if not matching or len(kinds) > 1:
         endings = " or ".join(dict.fromkeys(map(ending, kinds or EXPORTS)))
         raise InputError(f"{path} must be a folder or, for one kind, a file ending in {endings}.")
-    return {matching[0]: path}
+    # The longest ending decides: .seg.nrrd ends in .nrrd too.
+    return {max(matching, key=lambda kind: len(ending(kind))): path}
 
 
 def write_exports(

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from recon_core.errors import InputError, SolverError
+from recon_core.errors import Doubt, InputError, SolverError
 from recon_core.inverse.dynamics import SPEED, Dynamics
 from recon_core.inverse.observations import PHI, Observation
 from recon_core.inverse.problem import Problem, dot
@@ -199,7 +199,5 @@ def confounded(model: GrowthModel, names: Sequence[str], hessian: np.ndarray) ->
     ]
     if not symbols:
         return ()
-    return (
-        f"The measurements do not fix {', '.join(symbols)}: other values fit about as well. "
-        "Calibrate fewer parameters, or start from other values.",
-    )
+    fault = f"The measurements do not fix {', '.join(symbols)}: other values fit about as well."
+    return (Doubt(f"{fault} Calibrate fewer parameters, or start from other values."),)

@@ -55,7 +55,7 @@ class Synthesis:
     truth_parameters: GrowthModel | None = None
     """Grow the truth with other parameters than the reconstruction assumes, or another model."""
     inverse_crime: bool = False
-    """Grow the truth on the reconstruction's own mesh and step, not on ones twice as fine."""
+    """Grow the truth on the reconstruction's own mesh and step, not on finer ones."""
     noise: float = 0.0
     """Gaussian noise added to each measurement, the serum PSA included; 0.1 is the paper's 10%."""
     noise_kind: str = "relative"

@@ -13,6 +13,7 @@ from recon_core.model.sections import through
 MAPS = ("phi_0", "q_0", "phi_T", "q_T")
 OUTLINE_STAGES = ("search", "shape")
 """The stages of a start and of the fit of an outline. All others work on the field."""
+SOFT_EDGE = "The measurement is a mask, so its outline was given the model's soft edge."
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Scene:
     if there is neither, or the tumour does not grow."""
     fitted_speed: bool = False
     """Whether a series gave the speed. `time_scale` is infinite if the series does not grow."""
+    warnings: tuple[str, ...] = ()
+    """Those of the `notes` that are reasons to doubt the result."""
 
 
 def with_scene(domain: Domain, scene: Scene | None) -> Domain:
@@ -167,8 +170,8 @@ class Iterate:
     step: float | None
     """The step that led here: µ on a field, µm on an outline. None at a start."""
     metrics: Mapping[str, float]
-    """area_0 and area_T (mm², or volumes in mm³); volume_error, dice, l2_error and ccc, each with
-    _T and, given a truth, _0. Without a truth, the _T metrics compare with the measurement."""
+    """area_0 and area_T (mm² of the patch, or in 3D mm³); volume_error, dice, l2_error and ccc,
+    each with _T and, given a truth, _0. Without one, the _T metrics are against the scan."""
     stage: str
     """What produced this iterate: "search", or a method's name."""
     note: str

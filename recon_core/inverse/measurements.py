@@ -1,7 +1,7 @@
 """From an experiment's inputs to observations, growing them from the truth if it has one."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from recon_core.inverse.experiment import (
     measured_fields,
     mesh_of,
 )
+from recon_core.inverse.iterate import SOFT_EDGE
 from recon_core.inverse.observations import (
     PHI,
     SPLINE_GRAIN,
@@ -63,7 +64,8 @@ class Measurement(NamedTuple):
     threshold: Threshold | None = None
 
 
-class Truth(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Truth:
     """Control variables of the true φ, kept apart from all that a method is given."""
 
     space: Space
@@ -169,7 +171,7 @@ def _read(
     if threshold:
         notes += (f"A mask is taken as the region where the density is above {threshold.level:g}.",)
     elif found["phi"].mask_pixel:
-        notes += ("The measurement is a mask, so its outline was given the model's soft edge.",)
+        notes += (SOFT_EDGE,)
     scans = tuple(
         _read_scan(experiment, scan.measurement, picture, _scan_name(scan), domain)
         for scan, picture in zip(experiment.earlier, earlier, strict=True)

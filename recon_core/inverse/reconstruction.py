@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from recon_core.errors import InputError, check_whole
+from recon_core.errors import Doubt, InputError, check_whole
 from recon_core.inverse import metrics
 from recon_core.inverse.catalogue import load_method
 from recon_core.inverse.concerns import assumed_doubling
@@ -151,7 +151,7 @@ class Reconstruction:
         message = limit.message(domain)
         if assumed_doubling(self.experiment) is not None:
             raise InputError(f"{message} Choose a shorter T, or a longer doubling time.")
-        return (message,)
+        return (Doubt(message),)
 
     def _domain_doubling_in(self, days: float | None) -> Domain:
         """At the speed that this doubling time gives, or else at the model's own."""

@@ -1,7 +1,11 @@
 """What the user sees beside an iterate: the scene and the metrics. Only these use the truth."""
 
 import math
+from functools import lru_cache
 
+import numpy as np
+
+from recon_core.errors import Doubt
 from recon_core.inverse import metrics
 from recon_core.inverse.evaluation import Evaluation
 from recon_core.inverse.iterate import Scene
@@ -10,13 +14,27 @@ from recon_core.inverse.problem import Problem
 from recon_core.model import Domain, frozen, organ_picture, outline_level
 
 
+# The reconstructions of one truth, such as those of a class, share its pictures.
+@lru_cache(maxsize=2)
+def _to_show(truth: Truth, pixels: int) -> tuple[np.ndarray, ...]:
+    pictures = (truth.space.picture(phi, pixels) for phi in (truth.phi_0, truth.phi_T))
+    return tuple(frozen(each.clip(0, 1)) for each in pictures)
+
+
+@lru_cache(maxsize=2)
+def _to_score(truth: Truth, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    return {
+        "0": truth.space.picture(truth.phi_0, shape).clip(0, 1),
+        "T": truth.space.picture(truth.phi_T, shape),
+    }
+
+
 def scene_of(
     problem: Problem, truth: Truth | None, domain: Domain, notes: tuple[str, ...], pixels: int
 ) -> Scene:
     truth_0 = truth_T = None
     if truth:
-        truth_0 = frozen(truth.space.picture(truth.phi_0, pixels).clip(0, 1))
-        truth_T = frozen(truth.space.picture(truth.phi_T, pixels).clip(0, 1))
+        truth_0, truth_T = _to_show(truth, pixels)
     scan = problem.latest
     return Scene(
         measurement=frozen(problem.space.picture(scan.values, pixels)),
@@ -29,6 +47,7 @@ def scene_of(
         time_scale=domain.time_scale,
         doubling_days=domain.doubling_days,
         fitted_speed=domain.fitted_speed,
+        warnings=tuple(note for note in notes if isinstance(note, Doubt)),
     )
 
 
@@ -43,10 +62,7 @@ class Scorer:
         self._has_truth = truth is not None
         shape = problem.solver.mesh.elements
         if truth:
-            self._references = {
-                "0": truth.space.picture(truth.phi_0, shape).clip(0, 1),
-                "T": truth.space.picture(truth.phi_T, shape),
-            }
+            self._references = _to_score(truth, shape)
         else:
             self._references = {"T": problem.space.picture(problem.latest.values, shape)}
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.errors import SolverError
+from recon_core.errors import Doubt, SolverError
 from recon_core.inverse.calibrating import GrownScan, between_scans, grown_fields
 from recon_core.inverse.dynamics import SPEED, Dynamics, varied
 from recon_core.inverse.observations import PHI
@@ -26,7 +26,7 @@ from recon_core.solver.trajectory import ByDay
 
 _LARGEST_FACTOR = 3.0
 _CLOSE_FACTOR = 1.1
-_SPEED_OR_STRENGTH = (
+_SPEED_OR_STRENGTH = Doubt(
     "Masks of a density hardly tell a slow tumour from a strong treatment, so both may be far off. "
     "If its rates are known, set them and do not fit the speed."
 )

@@ -46,7 +46,7 @@ class Field:
     name: str
     """For files, and for the equations unless it has a `symbol`."""
     diffusivity: float
-    """In mm²/day."""
+    """In the square of the model's `length_unit` per day: by default, mm²/day."""
     at_rest: float = 0.0
     """Its level in tissue with no tumour."""
     initial: tuple[float, float] | None = None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon_core.errors import InputError
+from recon_core.errors import Doubt, InputError
 from recon_core.model.domain import Domain, box_around, coverage, outline_level, outlined
 from recon_core.model.organ import Organ, depth
 from recon_core.model.shapes import Shape, Tumour, draw
@@ -154,7 +154,7 @@ def with_organ(
             f"{share:.0%} of the lesion lies outside the organ, whose edge so cannot have confined "
             "it. The wall was left out. Check that both masks are of one scan."
         )
-        return box, (note,)
+        return box, (Doubt(note),)
     if share == 1:
         raise InputError(
             "The organ misses the lesion: they share no pixel. Check that both are of one scan, "

@@ -19,6 +19,7 @@ from recon_core.model.phase_field import threshold_change
 from recon_core.results.run import Run
 from recon_core.results.treatment import notes_on_treatment
 
+RANGE_ADVICE = " Give a range to see what depends on it."
 METRIC_TITLES = {
     "dice": "Dice",
     "ccc": "CCC",
@@ -42,7 +43,7 @@ def speed_note(domain: Domain, with_range: bool = False) -> str:
     if domain.fitted_speed:
         return domain.assumption
     if domain.time_scale != 1:
-        advice = "" if with_range else " Give a range to see what depends on it."
+        advice = "" if with_range else RANGE_ADVICE
         return f"{domain.assumption} One scan cannot tell the speed.{advice}"
     if not domain.assumption:
         return ""

@@ -46,7 +46,11 @@ def treatment_notes(
             f"{which} on or after day {end:g}, where the result ends, and so without effect."
         )
     effect = effect_sentences({each.kind for each in doses}, model, calibrated)
-    return [*notes, " ".join([*effect, "A doubling time is that without treatment.", NOT_CLINICAL])]
+    return [
+        *notes,
+        " ".join([*effect, NOT_CLINICAL]),
+        "Any doubling time is that without treatment.",
+    ]
 
 
 def notes_on_treatment(experiment: Experiment) -> list[str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recon_core.errors import InputError, check_whole
+from recon_core.errors import Doubt, InputError, check_whole
 from recon_core.model import (
     Domain,
     GrowthModel,
@@ -64,7 +64,7 @@ class Growth:
     others: Mapping[str, np.ndarray]
     """The pictures of the other fields, by those names."""
     area: np.ndarray
-    """The area of φ > 0.5 at `times`, in mm². In 3D it holds the same numbers as `volume`."""
+    """The area of φ > 0.5 at `times`, in mm² of the patch. In 3D it is `volume`."""
     psa: np.ndarray
     """The serum PSA ∫ p dx at `times`, in ng/mL/cc × mm², or × mm³ in 3D. NaN if the model has
     none."""
@@ -139,10 +139,8 @@ def boundary_warnings(
     if (phi > 0.5).sum() == (interior > 0.5).sum():
         return ()
     effect = "where the model holds φ at 0" if is_pinned else "which acts as a wall"
-    return (
-        f"The tumour reaches the boundary {when}, {effect}. "
-        "Raise the side of the patch to give it room.",
-    )
+    remedy = "Raise the side of the patch to give it room."
+    return (Doubt(f"The tumour reaches the boundary {when}, {effect}. {remedy}"),)
 
 
 def _growth_warnings(solver: Solver, phi_T: np.ndarray) -> tuple[str, ...]:

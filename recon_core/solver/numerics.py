@@ -106,7 +106,7 @@ class Numerics:
     coarsening: int | None = None
     """The other fields live on a mesh this many times coarser: 1 to 4."""
     step: float | None = None
-    """The time step in days. If left to follow, it also shortens while φ changes fast."""
+    """The time step in the model's days. If left to follow, it shortens while φ changes fast."""
     ramp: bool = True
     """Start with short steps, while the initial data settle."""
     tolerance: float = 1e-5

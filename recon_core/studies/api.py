@@ -174,8 +174,8 @@ def validate(
 ) -> Validation:
     """Hide each subject's first scan, then its last, and score Hindcast beside plain baselines.
 
-    `cohort` is a table with a row for each scan: subject, file, day or date, and optionally organ
-    and label. `settings` are those of `open_case`. The same folder `out` again resumes.
+    `cohort` is a table with a row for each scan: subject, file, day or date, and optionally organ,
+    label and doses. `settings` are those of `open_case`. The same folder `out` again resumes.
     """
     checks = plan_checks(read_cohort(Path(cohort)), settings, progress=progress or silent)
     with open_executor(workers, scheduler) as executor:

@@ -12,7 +12,7 @@ from recon_core import Dose, Earlier, Ellipse, Experiment, InputError, Numerics,
 from recon_core.cli import main
 from recon_core.inverse.metrics import dice
 from recon_core.inverse.reconstruction import Reconstruction
-from recon_core.results import past
+from recon_core.results.verdict import verdict_of
 from recon_core.studies.validation.check import hiding
 from recon_core.studies.validation.cohort import read_cohort
 from recon_core.studies.validation.planning import plan_checks
@@ -86,7 +86,7 @@ def test_the_result_says_how_large_a_focus_the_treatment_has_erased(fitted):
     assert grown(10, [DOSE], tumour=focus[1]).phi_T.max() < 0.5
     assert grown(10, [], tumour=focus[1]).phi_T.max() > 0.5
     assert grown(10, [DOSE], tumour=focus[1.25]).phi_T.max() > 0.5
-    assert "has erased any separate focus" in " ".join(past.sentences(fitted))
+    assert "has erased any separate focus" in " ".join(verdict_of(fitted).warnings)
     assert hindcast.summarise(fitted)["erased_diameter_mm"] == pytest.approx(radius / 500)
 
 
