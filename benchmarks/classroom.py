@@ -32,13 +32,13 @@ _CLICKING_SECONDS = 10
 _SETTLING_SECONDS = 45
 
 
-def _settings(seed: int) -> Settings:
+def class_settings(seed: int) -> Settings:
     return Settings(method="landweber", noise_percent=10, seed=seed, tolerance=0, max_iterations=10)
 
 
 @cache
 def _misfits_when_alone(seed: int) -> np.ndarray:
-    experiment = run_of(_settings(seed)).experiment
+    experiment = run_of(class_settings(seed)).experiment
     return np.log10([iterate.misfit for iterate in reconstruct(experiment)])
 
 
@@ -61,7 +61,7 @@ async def _one_class(server: Server, browser: Browser) -> None:
     """All arrive at once. Each starts a run with their own noise, pauses it and resumes it."""
     tabs = [Tab(await browser.new_page()) for _ in range(TABS)]
     visitors: list[Visitor] = [*tabs, *(LightClient() for _ in range(VISITORS - TABS))]
-    urls = (f"{server.url}?{to_query(_settings(seed))}" for seed in range(VISITORS))
+    urls = (f"{server.url}?{to_query(class_settings(seed))}" for seed in range(VISITORS))
     start = time.perf_counter()
     await asyncio.gather(
         *(visitor.arrive(url) for visitor, url in zip(visitors, urls, strict=True))
@@ -95,7 +95,7 @@ async def _one_run(server: Server, settings: Settings) -> None:
 async def _measure(classes: int, quick: bool) -> None:
     with serving() as server:
         # One visit first, so that imports and compiled kernels are counted from the start.
-        await _one_run(server, _settings(0))
+        await _one_run(server, class_settings(0))
         async with async_playwright() as playwright:
             browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
             for number in range(1, classes + 1):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, NamedTuple
 
 import psutil
@@ -31,11 +32,12 @@ def serving(
     address: str = "127.0.0.1",
     environment: Mapping[str, str] | None = None,
     log: IO[str] | int = subprocess.DEVNULL,
+    checkout: Path = ROOT,
 ) -> Iterator[Server]:
     """Run `python -m COMMAND`, by default `panel serve app.py`, and yield once it listens."""
     port = free_port("127.0.0.1", 0)
     words = [sys.executable, "-m", *(command or PANEL), "--address", address, "--port", str(port)]
-    with subprocess.Popen(words, cwd=ROOT, env=environment, stdout=log, stderr=log) as process:
+    with subprocess.Popen(words, cwd=checkout, env=environment, stdout=log, stderr=log) as process:
         server = Server(port, psutil.Process(process.pid))
         try:
             wait_for("::1" if ":" in address else "127.0.0.1", port, lambda: process.poll() is None)

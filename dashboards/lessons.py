@@ -141,7 +141,8 @@ def _paper_experiment(name: str, noisy: bool, exact: bool) -> tuple[str, Lesson]
     title = (
         f"{case.days:g} days{', noisy' * noisy}, {'exact gradient' if exact else 'as published'}"
     )
-    gradient = "the exact gradient of its equations" if exact else "one term weakened by 1/M"
+    weakened = "one term weakened by 1/M, which is our inference from its figures"
+    gradient = "the exact gradient of its equations" if exact else weakened
     method = METHODS[case.method].title
     text = f"The paper's ellipse, method ({method}), guess and tolerance, with {gradient}."
     lesson = Lesson(

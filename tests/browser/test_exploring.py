@@ -128,6 +128,8 @@ def test_a_lesson_is_one_click_and_ends_with_its_own_numbers(visit):
     board.shows("compare")
     board.until(lambda: len(board.lines("compared_misfits.lines")) == 2)
     board.link_has("lesson=step")
+    board.says("misfit_keys", "µ = 6")
+    expect(board.page.locator("#verdict")).to_be_hidden()
     board.enter("Time T (days)", 3)
     expect(board.page.locator("#teaching")).to_be_hidden()
 
@@ -136,7 +138,7 @@ def test_the_papers_experiment_is_one_click_and_is_held_against_its_figures(visi
     board = visit("view=lessons")
     board.press("90 days, as published")
     board.says("lesson", re.compile("The paper: 13 iterations.* Here: 1[234], median µ 1.[45]"))
-    board.says("verdict", "our inference")
+    board.says("lesson", "our inference")
     board.link_has("coupling=0.4.*precision=double")
 
 

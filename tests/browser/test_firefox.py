@@ -59,11 +59,11 @@ def test_drag_a_tumour_reconstruct_it_reload_and_open_a_file(firefox, server, tm
     mouse.pointer_move(25, 10, origin="pointer", duration=100).pointer_up().perform()
     says("data", "Your drawing")
     press("[data-action=reconstruct]")
-    says("verdict", "with a Dice of 0.99")
+    says("verdict", "Dice with the true origin0.99")
     says("fit", "log e: slope -")
 
     firefox.refresh()
-    says("verdict", "with a Dice of 0.99")
+    says("verdict", "Dice with the true origin0.99")
     until("document.body.dataset.drawn && document.querySelector('#phi_0 path.outline[d]')")
     picture = firefox.find_element("id", "phi_T")
     (tmp_path / "map.png").write_bytes(firefox.screenshot(picture, format="binary"))

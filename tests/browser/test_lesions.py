@@ -29,7 +29,7 @@ def test_the_guide_leads_from_a_lesion_to_its_past_over_the_mri(visit, tmp_path)
         board.upload(tmp_path / f"example-{name}.nii.gz")
     at_step(board, "speed")
     board.reconstruct()
-    board.says("verdict", re.compile("If doubling in 730 days.*assumes a doubling time of 1095"))
+    board.says("verdict", re.compile("if it doubles in 730 to.*assumes a doubling time of 1095"))
     expect(board.page.locator("#map_keys")).to_contain_text("2 years before")
     # On the origin lie the two limits of its resolution, and the two other speeds.
     board.until(lambda: len(board.lines("phi_T.past")) == 3 and len(board.lines("phi_0.past")) == 4)
@@ -67,7 +67,7 @@ def test_the_example_takes_one_click(visit):
     board = visit("method=landweber&noise_percent=30")
     board.press("Example lesion")
     board.reaches("finished")
-    board.says("verdict", re.compile("The origin covers 1[78]\\d mm²"))
+    board.says("verdict", re.compile("Origin, 3 years before1[78]\\d mm²"))
 
 
 def test_a_wall_is_drawn_and_travels_in_the_link(visit):

@@ -20,7 +20,9 @@ def test_an_open_lesion_goes_back_as_a_density_from_its_mask_and_from_its_adc(vi
     board.enter("Mask threshold", 0.3)
     board.link_has("model=fisher-kpp.*mask_threshold=0.3")
     board.reconstruct()
-    board.says("verdict", re.compile("The seeds? lies? at .* centre of mass"))
+    board.says("verdict", re.compile(r"Seed.*\) mm peak"))
+    board.page.locator("#verdict summary").click()
+    board.says("verdict", "centre of mass")
 
     board.tab("Model")
     board.says("equations", "Density N")

@@ -37,9 +37,9 @@ def test_the_dashboard_runs_a_method_and_a_model_from_the_notebook_inside_a_fram
         frame.get_by_label("Algorithm").and_(frame.locator("select")).select_option("plain-descent")
         expect(frame.get_by_text("A method of your own.")).to_be_visible()
         frame.get_by_role("button", name="Step", exact=True).click()
-        expect(frame.locator("#verdict")).to_contain_text("Paused at iterate 0")
+        expect(frame.locator("#status")).to_contain_text("Paused · iteration 0")
         frame.get_by_role("button", name="Step", exact=True).click()
-        expect(frame.locator("#verdict")).to_contain_text("Paused at iterate 1")
+        expect(frame.locator("#status")).to_contain_text("Paused · iteration 1")
         page.close()
     finally:
         app.close()

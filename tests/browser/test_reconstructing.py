@@ -17,12 +17,21 @@ def test_first_screen_shows_a_tumour_and_one_button_gives_a_good_result(visit):
     board = visit()
     assert board.picture("phi_0").max() == 1
     expect(board.field("Algorithm")).to_have_value("Automatic")
+    expect(board.page.locator("#verdict .steps li")).to_have_count(3)
     board.reconstruct()
     board.until(lambda: board.curve("metric")[-1] > 0.98)
     board.says("verdict", re.compile("outline", re.IGNORECASE))
     assert "Not explained" not in board.words("verdict")
-    board.says("verdict", re.compile(r"could move by [\d.]+ µm"))
+    board.says("verdict", re.compile(r"Its outline± [\d.]+ µm"))
     board.until(lambda: len(board.lines("phi_0.past")) == 2)
+
+
+def test_a_pace_holds_an_iterate_until_it_is_lifted(visit):
+    board = visit("days=1&method=landweber&tolerance=0&max_iterations=30&pace=10")
+    board.press("Reconstruct")
+    board.says("status", "Running · iteration 0")
+    board.choose("Pace", "Full speed")
+    board.says("status", "Finished · iteration 30")
 
 
 def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):
@@ -143,8 +152,8 @@ def test_an_unexplained_measurement_and_a_refused_value_are_said_plainly(visit):
     board.enter("Time step (days)", 0.001)
     board.enter("Elements", 1024)
     board.says("message", "above the dashboard's limit")
-    board.says("method", re.compile("Not at their defaults: .*Elements"))
-    board.press("Restore them")
+    board.says("method", re.compile("You changed settings that are out of sight.*Elements"))
+    board.press("Reset them")
     board.link_has("days=2&noise_percent=10&method=fixed&fixed_step=1e-06$")
 
 

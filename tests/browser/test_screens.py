@@ -54,6 +54,11 @@ WITNESSES = {
 }
 
 
+def is_in_view(board, name):
+    _, top, _, height = board.frame(name)
+    return top >= 0 and top + height <= board.page.viewport_size["height"]
+
+
 @pytest.mark.parametrize(
     "screen",
     [
@@ -66,6 +71,8 @@ WITNESSES = {
 def test_every_tab_fits_the_screen(visit, screen, tmp_path):
     board = visit("method=landweber&days=2&max_iterations=3&noise_percent=10", **screen)
     board.reconstruct()
+    if screen == PHONE:
+        board.until(lambda: is_in_view(board, "phi_0"))
     for view, title in VIEWS.items():
         if view == "open":
             board.upload(mask_file(tmp_path))

@@ -35,7 +35,7 @@ def test_a_dated_scan_gives_the_speed_a_forecast_and_a_calibration(visit, tmp_pa
     board.press("Use this file")
     board.says("scans", "10 days before: <i>first.npy")
     board.reconstruct()
-    board.says("verdict", re.compile("doubles in .* 90% interval .* in 10 more days"))
+    board.says("verdict", re.compile("Doubling time.* days 90%: .*Forecast, 10 days on.* 90%: "))
     assert board.until(lambda: board.model("area.scans", "model.data.x")) == [-10, 0]
     board.until(
         lambda: board.model("area.bands", "model.data.xs.length") and board.lines("area.dashed")
@@ -57,7 +57,7 @@ def test_a_dated_scan_gives_the_speed_a_forecast_and_a_calibration(visit, tmp_pa
     board.page.locator("#scans").get_by_role("button").click()
     expect(board.page.locator("body")).to_have_attribute("data-series", "false")
     board.upload(saved)
-    board.says("verdict", "Calibrated: K_ρ = 0.01")
+    board.says("verdict", re.compile(r"Calibrated K_ρ\W*0\.01"))
 
 
 def test_an_earlier_scan_is_aligned_on_its_gland(visit, tmp_path):
@@ -98,6 +98,6 @@ def test_three_scans_are_checked_in_one_click_and_have_a_map_of_probability(visi
     board.says("series_check", re.compile(r"no change.*first\s*0\.9\d\d.*last\s*0\.9\d\d", re.S))
 
     board.reconstruct()
-    board.says("verdict", re.compile("The series shrinks.* in 20 more days"))
+    board.says("verdict", re.compile("Forecast, 20 days on.*The series shrinks"))
     board.page.locator("#time_field select").select_option(label="Chance of tumour")
     board.says("found_title", "with the model's error")

@@ -70,11 +70,13 @@ def test_an_opened_volume_is_reconstructed_live_and_the_page_turns_flat_again(vi
 
 
 def test_the_example_shows_its_origin_inside_the_lesion_inside_the_gland(visit):
-    board = visit()
+    board = visit(size=(1366, 860))
     board.press("Example in 3D")
     board.until(lambda: board.fingerprint("q_0_2"))
     board.press("Stop")
     assert [board.model(f"phi_0_1.{edge}", "model.text") for edge in ("top", "left")] == ["S", "R"]
     assert board.lines("across_x.wall")
     board.says("surfaces", "gland")
+    fit = board.page.locator("#fit").bounding_box()
+    assert fit["x"] + fit["width"] <= 1366 and fit["y"] + fit["height"] <= 860
     board.until(lambda: board.page.locator("#solid canvas").evaluate(PAINTED)[0] > 300)

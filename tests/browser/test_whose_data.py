@@ -26,8 +26,8 @@ def lesion(tmp_path):
 def assert_ran_on(board, lesion):
     board.reaches("finished")
     board.says("data", f"Data: {lesion.name}")
-    board.says("verdict", re.compile(r"origin covers \d{3} mm²\.|Not explained"))
-    assert "against the truth" not in board.words("verdict")
+    board.says("verdict", re.compile(r"Origin, .* before\d{3} mm²|Not explained"))
+    assert "true origin" not in board.words("verdict")
     board.until(lambda: len(board.lines("metric.lines")) == 1)
 
 
@@ -129,11 +129,10 @@ def test_the_banner_and_the_sidebar_name_the_same_start(visit):
 def test_a_run_that_is_cut_short_says_what_it_has(visit):
     board = visit("method=landweber&tolerance=0&days=5")
     board.press("Step")
-    board.says("verdict", re.compile(r"Paused at iterate 0, unfinished\. So far the origin covers"))
+    board.says("status", "Paused · iteration 0")
     board.press("Stop")
-    board.says(
-        "verdict", re.compile(r"Stopped at iterate 0.* 0\.03\d* mm², with a Dice of 0\.[45]")
-    )
+    board.says("status", "Stopped · iteration 0")
+    board.says("verdict", re.compile(r"Origin at iteration 00\.03\d* mm².*true origin0\.[45]"))
     board.enter("Time T (days)", 600)
     board.reaches("idle")
     board.press("Reconstruct")

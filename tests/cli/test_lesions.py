@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import re
 import shlex
 import shutil
 from itertools import islice
@@ -52,10 +53,20 @@ def test_the_report_states_the_speed_the_threshold_and_the_past(run):
         "One scan cannot tell",
         "σ_l is 0.25",
         "1 year before",
-        "If doubling in 1500 days",
+        "if it doubles in 700 to 1500 days",
     ):
         assert words in page
-    assert "µm²" not in page.split("<h2>")[0]
+    order = ("<img", "<h2>Result", "<h2>Assumptions", "<details>", "<h2>To repeat")
+    assert sorted(order, key=page.index) == list(order)
+    in_view = re.sub("base64,[^>]*", "", page.split("<details>")[0])
+    assert "µm²" not in in_view and len(re.findall(r"\bk = ", in_view)) == 1
+
+
+def test_the_command_leads_with_the_answer_and_keeps_the_rest_for_verbose(run, hindcast):
+    short, long = (hindcast(f"resume run.npz {flag}").out for flag in ("", "--verbose"))
+    assert re.match(r"Origin, 2.2 years before: 1\d\d mm²  \(1\d0 to 2\d0 if it doubles", short)
+    assert short.count("k = ") == 1 and "iterations" not in short
+    assert long.index("Assumptions") < long.index("How it was computed") < long.index("iterations")
 
 
 def test_the_overlays_lie_in_the_lesion_and_have_the_reported_areas(run, hindcast):
@@ -63,6 +74,8 @@ def test_the_overlays_lie_in_the_lesion_and_have_the_reported_areas(run, hindcas
     assert hindcast("export run.npz --out all").status == 0
     lesion = SimpleITK.ReadImage("example-lesion.nii.gz")
     layers = SimpleITK.ReadImage("all/hindcast-years.seg.nrrd")
+    assert hindcast("export run.npz --out one.seg.nrrd").status == 0
+    assert SimpleITK.ReadImage("one.seg.nrrd").GetMetaDataKeys() == layers.GetMetaDataKeys()
     (year,), (fast, slow) = summary["earlier_years"], summary["at_other_speeds"]
     areas = [
         summary["metrics"]["area_T"],

@@ -1,5 +1,6 @@
 """A series of scans on the command line."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -77,5 +78,6 @@ def test_the_example_is_aligned_and_its_report_says_how_far_it_moved(hindcast):
     first, second = (scan["area"] for scan in found["scans"])
     assert found["doubling_days"] == pytest.approx(730 / np.log2((second / first) ** 1.5), rel=0.1)
     page = Path("a.html").read_text("utf-8")
-    assert "moved by 9.5 mm and turned by 6.0°" in page and "90% interval" in page
+    assert "moved by 9.5 mm and turned by 6.0°" in page
+    assert re.search(r"Doubling time</dt><dd>\d+ days <small>90%: \d+ to \d+", page)
     assert earlier in repeat_command(load_run("run.npz"))

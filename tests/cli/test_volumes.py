@@ -109,7 +109,8 @@ def test_a_lesion_goes_back_in_its_gland_and_is_exported_where_it_lies(hindcast)
     np.testing.assert_allclose(
         first + direction.reshape(3, 3) @ (spacing * middle), in_lps, atol=0.6
     )
-    assert "Volume (mm³)" in Path("all/hindcast-report.html").read_text("utf-8")
+    report = Path("all/hindcast-report.html").read_text("utf-8")
+    assert "At t = 0: volume" in report and "mm³" in report and "mm²" not in report
     assert "volume_0_mm3" in Path("all/hindcast-metrics.csv").read_text("utf-8")
 
     run = recon_core.load_run("run.npz")

@@ -128,7 +128,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(run):
     assert "<i>" not in page
     assert "&lt;i&gt;day 1" in page
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 4
-    for text in ("k = 20", "has not finished", f"{400 * run.last.metrics['area_0']:.4g}"):
+    for text in ("k = 20", "has not finished", f"{400 * run.last.metrics['area_0']:.3g} mm²"):
         assert text in page
 
 

@@ -142,7 +142,7 @@ def test_the_resolution_is_saved_and_reported():
     for name, array in vars(run.last.resolution).items():
         np.testing.assert_array_equal(getattr(again.last.resolution, name), array)
     report = EXPORTS["report"].render(again).decode()
-    assert f"could move by {np.median(run.last.resolution.distances):.2g} µm" in report
+    assert f"± {np.median(run.last.resolution.distances):.2g} µm" in report
     assert "without the measurement noticing" in report
 
 

@@ -29,6 +29,27 @@ def test_stepping_stopping_and_sharing_a_slot_leave_the_result_as_it_is(make_ben
     assert other.runner.phase == "running"
 
 
+def test_a_paced_run_waits_without_a_slot_and_ends_as_any_other(make_bench, until):
+    paced, other = make_bench(max_iterations=2, pace=10), make_bench(max_iterations=2)
+    paced.runner.start()
+    until(lambda: paced.runner.run)
+    other.runner.start()
+    until(lambda: other.runner.phase == "finished")
+    assert (paced.runner.phase, len(paced.runner.run)) == ("running", 1)
+    paced.settings.pace = 0
+    until(lambda: paced.runner.phase == "finished")
+    np.testing.assert_array_equal(paced.runner.run.last.phi_0, other.runner.run.last.phi_0)
+
+
+def test_visitors_who_share_a_truth_keep_their_own_noise_and_method(make_bench, until):
+    for own in ({"seed": 1}, {"seed": 2, "noise_percent": 5, "method": "adaptive"}, {"days": 2}):
+        workspace = make_bench(**{"noise_percent": 10, "max_iterations": 2} | own)
+        workspace.runner.start()
+        until(lambda runner=workspace.runner: runner.phase == "finished")
+        *_, alone = reconstruct(workspace.data.next_experiment())
+        np.testing.assert_array_equal(workspace.runner.run.last.phi_0, alone.phi_0)
+
+
 def test_another_method_goes_on_from_the_last_iterate(make_bench, until):
     workspace = make_bench(max_iterations=2)
     workspace.runner.start()
