@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from dashboards.describing import settings_of
-from dashboards.settings import Settings, parameter_settings
+from dashboards.settings import Settings
 from recon_core import FisherKPP, Numerics, Run, paper_case
 from recon_core.cases.courses import Course
 from recon_core.inverse.catalogue import METHODS
@@ -156,7 +156,7 @@ _NOISY = {"days": 2, "method": "landweber", "noise_percent": 20, "tolerance": 0}
 _LOBED = {"days": 90, "tumour": Shape((Ellipse(1500, 1500, 200, 180, 20, ((3, 0.2, 0.0),)),))}
 _AS_FISHER_KPP = {
     **{"model": FisherKPP.model_name, "other_truth": True, "mask_threshold": 0.5, "side": SIDE},
-    **parameter_settings(FisherKPP(D=4e-5, rho=0.05)),
+    **{"fisher_kpp_D": 4e-5, "fisher_kpp_rho": 0.05},
 }
 _TREATED = {
     "days": 18,

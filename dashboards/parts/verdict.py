@@ -7,16 +7,17 @@ from recon_core.results.verdict import Answer, Verdict
 
 _SHOWN_ANSWERS = 5
 _SHOWN_LETTERS = 270
-"""Of the assumptions: about four lines. The rest are folded away with the computation."""
+"""Of the assumptions: about four lines, or half as many beside a warning. The rest are folded."""
 
 
 def verdict_html(verdict: Verdict, lead: str = "", trail: str = "") -> str:
-    """`lead` and `trail` are HTML, to stand above and below any answers."""
+    """`lead` and `trail` are HTML, to stand before and after any answers."""
     answers, more = verdict.answers[:_SHOWN_ANSWERS], verdict.answers[_SHOWN_ANSWERS:]
     tiles = f'<dl class="answers">{"".join(map(_tile, answers))}</dl>' if answers else ""
     warnings = "".join(f'<p class="warning">{escape(each)}</p>' for each in verdict.warnings)
-    below = f"<p>{trail}</p>" if trail else ""
-    return f'<div class="result">{lead}{tiles}{warnings}{below}</div>{_grounds(verdict, more)}'
+    words = warnings + (f"<p>{trail}</p>" if trail else "")
+    beside = f'<div class="remarks">{words}</div>' if words else ""
+    return f'<div class="result">{lead}{tiles}{beside}</div>{_grounds(verdict, more)}'
 
 
 def _tile(answer: Answer) -> str:
@@ -27,7 +28,7 @@ def _tile(answer: Answer) -> str:
 
 
 def _grounds(verdict: Verdict, more_answers: tuple[Answer, ...]) -> str:
-    count, letters = 0, 0
+    count, letters = 0, _SHOWN_LETTERS // 2 if verdict.warnings else 0
     for each in verdict.assumptions:
         letters += max(len(each), _SHOWN_LETTERS // 4)
         if count and letters > _SHOWN_LETTERS:

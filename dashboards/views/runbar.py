@@ -22,7 +22,7 @@ _FIRST_STEPS = (
     '<ol class="steps">'
     "<li><b>Choose a tumour.</b> Keep this one, draw on the first map, or open your own.</li>"
     "<li><b>Choose the time T.</b> It is grown that long, and then measured.</li>"
-    "<li><b>Press Reconstruct.</b> Its origin is found again from that picture alone.</li>"
+    "<li><b>Press Reconstruct.</b> Its origin is found from the measurement alone.</li>"
     "</ol>"
 )
 

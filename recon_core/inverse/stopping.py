@@ -53,7 +53,7 @@ def _final_stop(evaluation: Evaluation, ending: Ending) -> Stop:
     if evaluation.explains:
         return Stop(ending.reason, ending.message, explained=not problem.follows_roughly)
     verdict = (
-        f"The result does not explain the measurement: it grows to differ by "
+        f"The origin does not explain the measurement: it grows to differ by "
         f"{problem.excess(evaluation.misfit):.1%} (relative L², beyond the noise), where a match "
         f"is within {problem.matching_excess:.0%}."
     )

@@ -142,7 +142,7 @@ def doubt(run: Run) -> str:
         return "The model does not match the scans closely. Go by the band, not by the outline."
     if run.last and run.last.series:
         return outcome(run)
-    return "The result does not explain the measurement. Do not rely on it."
+    return f"Do not rely on this result. {outcome(run)}"
 
 
 def model_notes(model: GrowthModel, organ: Tumour | None, domain: Domain) -> list[str]:

@@ -202,8 +202,6 @@ def _doubts(run: Run, last: Iterate) -> Iterator[str]:
         yield f"{last.stop.message} More may change the result."
     elif last.stop.reason == "no_growth":
         yield last.stop.message
-    if not last.stop.explained and not last.series:
-        yield last.stop.message
     yield from erased_sentences(run)
     yield from (f"If {each.title}: {each.doubt}" for each in past.other_speeds(run) if each.doubt)
 
@@ -235,7 +233,7 @@ def _computation(run: Run, last: Iterate) -> Iterator[str]:
     domain, title = run.domain, method_info(run.experiment.method).title
     yield f"{title}: {last.index} iterations in {last.seconds:.1f} s."
     yield from summary.choices(run)
-    if last.stop.message not in _doubts(run, last):
+    if not any(last.stop.message in each for each in _doubts(run, last)):
         yield last.stop.message
     if last.no_resolution and not last.seeds:
         yield last.no_resolution

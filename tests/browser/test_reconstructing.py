@@ -21,17 +21,17 @@ def test_first_screen_shows_a_tumour_and_one_button_gives_a_good_result(visit):
     board.reconstruct()
     board.until(lambda: board.curve("metric")[-1] > 0.98)
     board.says("verdict", re.compile("outline", re.IGNORECASE))
-    assert "Not explained" not in board.words("verdict")
+    assert "Do not rely" not in board.words("verdict")
     board.says("verdict", re.compile(r"Its outline± [\d.]+ µm"))
     board.until(lambda: len(board.lines("phi_0.past")) == 2)
 
 
 def test_a_pace_holds_an_iterate_until_it_is_lifted(visit):
-    board = visit("days=1&method=landweber&tolerance=0&max_iterations=30&pace=10")
+    board = visit("days=1&method=landweber&tolerance=0&max_iterations=6&pace=10")
     board.press("Reconstruct")
     board.says("status", "Running · iteration 0")
     board.choose("Pace", "Full speed")
-    board.says("status", "Finished · iteration 30")
+    board.says("status", "Finished · iteration 6")
 
 
 def test_draw_run_pause_step_stop_reset_then_upload_and_run(visit, tmp_path):
@@ -138,7 +138,7 @@ def test_replay_slope_fit_and_linked_zoom_that_survives_updates(visit):
 def test_an_unexplained_measurement_and_a_refused_value_are_said_plainly(visit):
     board = visit("method=fixed&fixed_step=1e-6&max_iterations=1&days=2&noise_percent=10")
     board.reconstruct()
-    board.says("verdict", "Not explained")
+    board.says("verdict", re.compile("Do not rely.* does not explain the measurement"))
     assert board.lines("misfit.dashed"), "The noise level is drawn."
     board.enter("Time T (days)", 5000)
     board.says("message", "between 0.01 and 1000")

@@ -14,7 +14,7 @@ FAULTS = """() => {
         (node) => [node, ...(node.shadowRoot ? inside(node.shadowRoot) : [])])
     const view = document.querySelector(".view.shown")
     const parts = [document.querySelector("header"), document.querySelector("#runbar"), view]
-    const selector = "button:not(.bk-spin-btn), select, input, figcaption, .caption, .canvas, " +
+    const selector = "button, select, input, figcaption, .caption, .canvas, " +
         "#scores span, #fit small, #fit b"
     const shown = parts.flatMap(inside).filter((node) => node.matches(selector) &&
         node.checkVisibility({visibilityProperty: true}) && !node.closest("#fit_tools"))

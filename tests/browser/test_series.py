@@ -74,8 +74,9 @@ def test_an_earlier_scan_is_aligned_on_its_gland(visit, tmp_path):
     board.says("message", "is not a PSA value")
     board.enter("Serum PSA values", "4,1 at 700; 5.3 at 0")
     board.reconstruct()
+    board.page.locator("#verdict summary").click()
+    board.says("verdict", "moved by 9.5 mm")
     board.tab("Save")
-    board.says("outcome", "moved by 9.5 mm")
     board.says("command", re.compile("--earlier-organ example-earlier-gland.*--serum-psa 4.1 700"))
 
 

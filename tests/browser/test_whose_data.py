@@ -26,7 +26,7 @@ def lesion(tmp_path):
 def assert_ran_on(board, lesion):
     board.reaches("finished")
     board.says("data", f"Data: {lesion.name}")
-    board.says("verdict", re.compile(r"Origin, .* before\d{3} mm²|Not explained"))
+    board.says("verdict", re.compile(r"Origin, .* before\d{3} mm²|Do not rely"))
     assert "true origin" not in board.words("verdict")
     board.until(lambda: len(board.lines("metric.lines")) == 1)
 

@@ -33,6 +33,7 @@ def test_every_flag_of_a_case_is_a_key():
     parser = _parser("reconstruct")._subparsers._group_actions[0].choices["reconstruct"]
     flags = {each.option_strings[0] for each in parser._actions if each.option_strings}
     own = {"-h", "--json", "--out", "--report", "--ensemble", "--vary", "--workers", "--scheduler"}
+    own.add("--verbose")
     assert flags - own == {flag(name) for name in (*KEYS, "earlier", "earlier_organ")} - {
         "--measurement"
     }

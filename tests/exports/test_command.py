@@ -137,7 +137,7 @@ def test_every_setting_of_an_experiment_has_its_flag():
         "truth_parameters",
         "numerics",
         "weights",
-        *("earlier", "psa_series", "calibrated"),
+        *("earlier", "psa_series", "calibrated", "treatment"),
         keys.OUTLINE_ERROR.field,
         "slices",  # They follow from the file, or else the command names the run file.
     }

@@ -127,7 +127,7 @@ def test_a_long_time_gives_a_faint_seed_that_every_export_takes(tmp_path):
     assert run.last.phi_0.max() < 0.01 and run.metrics["dice_T"] > 0.97
     hindcast.export(run, tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text("utf-8")
-    assert "The origin is faint" in report and "The seed lies at (16.0, 16.0) mm" in report
+    assert "The origin is faint" in report and "Seed</dt><dd>(16.0, 16.0) mm" in report
 
 
 @pytest.mark.parametrize("stop_after", [1, 3, -2])

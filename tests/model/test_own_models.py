@@ -115,10 +115,14 @@ def text_of(model):
 
 
 def test_the_equations_follow_from_the_reaction():
-    assert text_of(FisherKPP()) == ["∂tN=DΔN+ρN(1−N)"]
+    assert text_of(FisherKPP()) == [
+        "∂tN=DΔN+ρN(1−N)−uN",
+        "u=∑βcdiexp(ti−tτc)(cytotoxic)",
+        "N←Nexp(−αdi(1+diα/β))(radiation)",
+    ]
     assert text_of(Gompertz()) == ["∂tN=DΔN−aNlog(N)"]
     assert text_of(Parameters())[:2] == [
-        "∂tφ=λΔφ−F′(φ)+m(σ)h′(φ)",
+        "∂tφ=λΔφ−F′(φ)+(m(σ)−mrefu)h′(φ)",
         "F′(φ)=2Mφ(1−φ)(1−2φ)",
     ]
     assert "&lt;i&gt;δ" in equations(Necrosis())[1]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from recon_core import Dose
 from recon_core.errors import InputError
 from recon_core.inverse.concerns import Weights
 from recon_core.inverse.experiment import Experiment
@@ -27,15 +28,22 @@ def grown_on_both_sides(reconstruction, row, share):
         yield reconstruction.changed(parameters=parameters).try_guess(GUESS)
 
 
-def test_the_gradient_of_every_parameter_matches_differences_of_the_misfit():
+@pytest.mark.parametrize(
+    ("doses", "unused"),
+    [
+        ((), {"beta_c", "tau_c", "beta_a", "tau_a"}),
+        ((Dose(1, "cytotoxic", 30), Dose(0.5, "antiangiogenic", 10)), set()),
+    ],
+)
+def test_the_gradient_of_every_parameter_matches_differences_of_the_misfit(doses, unused):
     exact = Numerics(
         side=750, elements=48, coarsening=2, step=1, precision="double", tolerance=1e-12
     )
     # Every field is measured, and σ and p start away from their healthy levels.
     weights, parameters = Weights(sigma=1, p=1, psa=5), Parameters(S_h=2.2, alpha_h=0.02)
-    reconstruction = posed(exact, weights=weights, parameters=parameters)
+    reconstruction = posed(exact, weights=weights, parameters=parameters, treatment=doses)
     rows = sensitivities(reconstruction, GUESS)
-    assert {row.name for row in rows} == set(parameter_info(Parameters))
+    assert {row.name for row in rows} == set(parameter_info(Parameters)) - unused
     for row in rows:
         above, below = grown_on_both_sides(reconstruction, row, 1e-5)
         assert row.gradient != 0
