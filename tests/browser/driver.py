@@ -119,7 +119,9 @@ class Dashboard:
 
     def picture(self, name):
         """A map's colour levels, from 0 to 1, with row 0 at the bottom."""
-        levels = np.array(self.model(f"{name}.image", "[...model.data.image[0]]")) / 254
+        # A map is blank for a moment between two pictures.
+        script = "[...model.data.image[0] ?? []]"
+        levels = np.array(self.until(lambda: self.model(f"{name}.image", script))) / 254
         return levels.reshape(round(levels.size**0.5), -1)
 
     def limits(self, name):
