@@ -180,12 +180,7 @@ def file_or_shape(name: str, value: Any, locate: Locate) -> InputFile | Shape:
     """A shape is a list of foci, or one focus, or either as JSON text."""
     if isinstance(value, Shape):
         return value
-    is_json = isinstance(value, str) and value.lstrip().startswith(("[", "{"))
-    if is_json and not file(name, value, locate).exists():
-        try:
-            value = json.loads(value)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{value[:40]} is neither a file nor a shape in JSON.") from error
+    value = _decoded_if_json(name, value, locate, "a shape")
     if not isinstance(value, list | dict):
         return file(name, value, locate)
     with naming(name):
@@ -194,12 +189,7 @@ def file_or_shape(name: str, value: Any, locate: Locate) -> InputFile | Shape:
 
 def treatment(name: str, value: Any, locate: Locate) -> InputFile | tuple[Course, ...]:
     """A table's file, or a list of courses or of doses, which may be JSON text."""
-    is_json = isinstance(value, str) and value.lstrip().startswith(("[", "{"))
-    if is_json and not file(name, value, locate).exists():
-        try:
-            value = json.loads(value)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{value[:40]} is neither a file nor courses in JSON.") from error
+    value = _decoded_if_json(name, value, locate, "courses")
     if isinstance(value, Mapping | Dose):
         value = [value]
     if not _is_list(value):
@@ -235,3 +225,14 @@ def _course(entry: Any) -> Course:
     kind, dose = text("kind", entry["kind"]), number("dose", entry["dose"])
     every, count = number("every", entry.get("every", 0)), whole("number", entry.get("number", 1))
     return Course(kind, dose, first, clock, every, count)
+
+
+def _decoded_if_json(name: str, value: Any, locate: Locate, expected: str) -> Any:
+    """Text that starts like JSON is decoded, unless a file has that name."""
+    is_json = isinstance(value, str) and value.lstrip().startswith(("[", "{"))
+    if not is_json or file(name, value, locate).exists():
+        return value
+    try:
+        return json.loads(value)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{value[:40]} is neither a file nor {expected} in JSON.") from error
